@@ -1,0 +1,56 @@
+"""Backtest forecasts of commodity prices.
+
+The names below are the whole public interface. Each is imported when first used, so that
+`backtest --help` and worker processes do not pay for pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from backtest.api.evaluator import Metric, Outcome, Sample, Score, Test
+    from backtest.api.exhibit import Description, Exhibit
+    from backtest.api.forecaster import Benchmark, Combination, Fit, Forecast, Forecaster
+    from backtest.api.history import Floats, History, Request
+    from backtest.api.hooks import hookimpl
+    from backtest.api.output import Estimates, Report, Results
+    from backtest.api.plugin import Dataset
+    from backtest.errors import InputError
+    from backtest.store.tables import write_csv
+    from backtest.workflows.conformance import check
+    from backtest.workflows.fitting import fit
+    from backtest.workflows.reporting import report
+    from backtest.workflows.running import run
+
+__all__ = [
+    "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exhibit", "Fit", "Floats",
+    "Forecast", "Forecaster", "History", "InputError", "Metric", "Outcome", "Report", "Request", "Results",
+    "Sample", "Score", "Test", "check", "fit", "hookimpl", "report", "run", "write_csv",
+]  # fmt: skip
+
+_HOMES = {
+    "api.evaluator": ("Metric", "Outcome", "Sample", "Score", "Test"),
+    "api.exhibit": ("Description", "Exhibit"),
+    "api.forecaster": ("Benchmark", "Combination", "Fit", "Forecast", "Forecaster"),
+    "api.history": ("Floats", "History", "Request"),
+    "api.hooks": ("hookimpl",),
+    "api.output": ("Estimates", "Report", "Results"),
+    "api.plugin": ("Dataset",),
+    "errors": ("InputError",),
+    "store.tables": ("write_csv",),
+    "workflows.conformance": ("check",),
+    "workflows.fitting": ("fit",),
+    "workflows.reporting": ("report",),
+    "workflows.running": ("run",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"backtest.{module}"), name)
+    raise AttributeError(f"module 'backtest' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

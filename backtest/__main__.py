@@ -1,0 +1,5 @@
+"""`python -m backtest`."""
+
+from backtest.cli.app import main
+
+main()

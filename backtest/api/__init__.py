@@ -1,0 +1,1 @@
+"""The types that plugins implement and are handed. Import them from `backtest`."""

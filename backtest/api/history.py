@@ -1,0 +1,148 @@
+"""What a forecaster is handed: the past, and the question."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtest.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+Days = NDArray[np.datetime64]
+Frequency = Literal["daily", "weekly", "monthly"]
+Aggregate = Literal["last", "mean"]
+
+BARS_PER_YEAR: Mapping[str, int] = {"daily": 252, "weekly": 52, "monthly": 12}
+QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+
+
+def rank_of(target: str) -> int:
+    """0 for `spot`, n for `Fn`."""
+    return 0 if target == "spot" else int(target[1:])
+
+
+def name_of(rank: int) -> str:
+    """`spot` for 0, `Fn` for n."""
+    return f"F{rank}" if rank else "spot"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The market up to and including the origin, oldest bar first. Arrays are read-only; a gap is NaN."""
+
+    dates: Days
+    """(bars,). The last is the origin."""
+    curve: Floats
+    """(bars, 1 + contracts). Column 0 is spot and column n is `Fn`."""
+    maturities: Floats
+    """Years to expiry of each quote in `curve`; 0 for spot."""
+    closes: Floats
+    """The last daily price of each bar. It differs from `curve` only on mean bars."""
+    series: Mapping[str, Floats]
+    """Further series by name, each as it was published at each bar."""
+    frequency: Frequency
+    aggregate: Aggregate
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    @property
+    def bars_per_year(self) -> int:
+        """252, 52 or 12."""
+        return BARS_PER_YEAR[self.frequency]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each column of `curve`."""
+        return tuple(name_of(rank) for rank in range(self.curve.shape[1]))
+
+    def prices(self, names: Iterable[str | int]) -> Floats:
+        """(bars, names): a copy of the prices of targets, given by name or by rank."""
+        ranks = [rank_of(name) if isinstance(name, str) else name for name in names]
+        beyond = [rank >= self.curve.shape[1] for rank in ranks]
+        prices = self.curve[:, [0 if out else rank for rank, out in zip(ranks, beyond)]]
+        prices[:, beyond] = np.nan
+        return prices
+
+    def require(self, *names: str | int) -> None:
+        """Raise `InputError` unless each target (by name or rank) or series has values in this history."""
+        for name in (n if isinstance(n, str) else name_of(n) for n in names):
+            if name == "spot" or (name[:1] == "F" and name[1:].isdigit()):
+                values = self.prices([name])
+                mend = "Add [data.spot]" if name == "spot" else "Choose contracts that the curve has"
+            elif name in self.series:
+                values, mend = self.series[name], "Supply values for those dates"
+            else:
+                raise InputError(
+                    f"needs the series {name!r}. Add [data.series.{name}]. {suggest(name, self.series)}"
+                )
+            if np.isnan(values).all():
+                raise InputError(
+                    f"needs {name}, which has no value from {self.dates[0]} to {self.dates[-1]}. "
+                    f"{mend}, or move the sample."
+                )
+
+    def frame(self) -> pd.DataFrame:
+        """Spot, the curve and the series as a new DataFrame indexed by date."""
+        import pandas as pd
+
+        columns = dict(zip(self.names, self.curve.T)) | dict(self.series)
+        return pd.DataFrame(columns, index=pd.DatetimeIndex(self.dates, name="date"))
+
+
+class Projection(NamedTuple):
+    """Where the calendar puts each horizon and target. `Request` documents the fields."""
+
+    dates: Days
+    years: Floats
+    ranks: Floats
+    maturities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to forecast. Everything here follows from the origin and the calendar alone."""
+
+    targets: tuple[str, ...]
+    horizons: tuple[int, ...]
+    """In bars, ascending."""
+    columns: tuple[int, ...]
+    """Each target's column in `History.curve`."""
+    _project: Callable[[], Projection] = field(repr=False)
+    quantiles: tuple[float, ...] = QUANTILES
+    """The levels to supply, for a forecaster that has its own intervals."""
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return self._project()
+
+    @property
+    def dates(self) -> Days:
+        """(horizons,): the projected date of each forecast."""
+        return self._projection.dates
+
+    @property
+    def years(self) -> Floats:
+        """(horizons,): the time from the origin to each forecast."""
+        return self._projection.years
+
+    @property
+    def ranks(self) -> Floats:
+        """(targets, horizons): today's rank of the contract that will then be the target; 0 for spot.
+
+        Without expiries it counts months, and may be fractional.
+        """
+        return self._projection.ranks
+
+    @property
+    def maturities(self) -> Floats:
+        """(targets, horizons): the years to expiry that the target will then have; 0 for spot."""
+        return self._projection.maturities

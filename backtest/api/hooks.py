@@ -1,0 +1,49 @@
+"""The hooks. A plugin module implements any of them, and is named in the `backtest` entry-point group."""
+
+from collections.abc import Iterable, Mapping
+
+import pluggy
+
+from backtest.api.evaluator import Metric, Test
+from backtest.api.forecaster import Benchmark, Combination, Forecaster
+from backtest.api.history import History
+from backtest.api.output import Report
+from backtest.api.plugin import Dataset
+
+hookspec = pluggy.HookspecMarker("backtest")
+hookimpl = pluggy.HookimplMarker("backtest")
+
+
+@hookspec
+def backtest_forecasters() -> Mapping[str, type[Forecaster]] | None:
+    """Forecasters by name."""
+
+
+@hookspec
+def backtest_combinations() -> Mapping[str, type[Combination]] | None:
+    """Combinations by name."""
+
+
+@hookspec
+def backtest_metrics() -> Mapping[str, type[Metric]] | None:
+    """Metrics by name. Each is computed in every study."""
+
+
+@hookspec
+def backtest_tests() -> Mapping[str, type[Test]] | None:
+    """Statistical tests by name. Each is computed in every study."""
+
+
+@hookspec
+def backtest_reports() -> Mapping[str, type[Report]] | None:
+    """Report writers by name. Each writes in every study."""
+
+
+@hookspec
+def backtest_datasets() -> Mapping[str, type[Dataset]] | None:
+    """Datasets by name."""
+
+
+@hookspec
+def backtest_benchmarks(history: History) -> Iterable[Benchmark] | None:
+    """Further benchmarks that a study needs, given its first window."""
