@@ -1,0 +1,1 @@
+"""Prices on bars and the calendar of their contracts, as plain arrays."""
