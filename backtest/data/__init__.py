@@ -1,0 +1,1 @@
+"""From the `[data]` table of a study to a `Market`."""

@@ -1,0 +1,1 @@
+"""One reader for every table: a file or frame goes in, dated columns come out."""

@@ -1,0 +1,89 @@
+"""Columns of numbers, with either decimal mark, thousands separators and missing values."""
+
+import re
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.api.history import Floats
+from backtest.errors import InputError
+from backtest.reading.settings import setting
+
+_MISSING = re.compile(
+    r"|[-.?*\u2013\u2014]+|n[./]?\s?[ad]\.?|nan|nat|null|none|nil|missing|<na>|\\n|#n/?a.*|#nv|#[a-z/0]+[!?]"
+)
+_PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
+_SPELLINGS = {
+    ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[+-]?\d+)?"),
+}
+
+
+def is_missing(cell: object) -> bool:
+    """Whether a cell is one of the usual spellings of no value."""
+    return isinstance(cell, str) and _MISSING.fullmatch(cell.strip().lower()) is not None
+
+
+def _bare(cell: str) -> str:
+    """A number's text without currency, unit, grouping by spaces or apostrophes, or an odd minus."""
+    text = _ORNAMENTS.sub("", cell.strip().lower().replace("\u2212", "-").replace("\u2013", "-")).strip()
+    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|(?<=^[+-])\s+|^'", "", text)
+    return re.sub(r"^\((.+)\)$|^([^-]+)-$", lambda match: f"-{(match[1] or match[2]).strip()}", text)
+
+
+def _marks(cell: object) -> set[str]:
+    """The decimal marks under which a cell is a number."""
+    if not isinstance(cell, str):
+        return set(_SPELLINGS) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else set()
+    text = _bare(cell)
+    return {mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)}
+
+
+def looks_like_number(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(_marks(cell))
+
+
+def _evidence(cells: Iterable[object]) -> str | None:
+    """The decimal mark shown by the first cell that is a number under only one."""
+    return next((marks.pop() for marks in map(_marks, cells) if len(marks) == 1), None)
+
+
+def parse_numbers(
+    cells: Any, decimal: str | None, delimiter: str, place: Callable[[int], str], hints: Iterable[object]
+) -> Floats:
+    """A column of cells as floats. `hints` are the file's other cells, in case this column is ambiguous."""
+    codes, distinct = pd.factorize(cells)
+    decimal = decimal or _evidence(distinct) or _evidence(hints)
+    if decimal is None:
+        # A file that is split by semicolons may well use points for thousands; others do not.
+        doubtful = re.compile(r"\d[.,]\d" if delimiter == ";" else r"\d,\d")
+        example = next((c for c in distinct if isinstance(c, str) and doubtful.search(c) and _marks(c)), None)
+        if example:
+            raise InputError(
+                f"{place(int((cells == example).argmax()))}: {example!r} is ambiguous: its mark may be "
+                f"decimal or separate thousands. Set {setting('decimal', '.', ',')}."
+            )
+        decimal = "."
+    values = np.full(len(distinct), np.nan)
+    for code, cell in enumerate(distinct):
+        if isinstance(cell, float) or (decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell)):
+            values[code] = float(cell)
+        elif decimal in (marks := _marks(cell)):
+            grouping = "," if decimal == "." else "."
+            text = _bare(cell).replace(grouping, "").replace(",", ".") if isinstance(cell, str) else cell
+            values[code] = float(text)
+        elif not is_missing(cell):
+            how = f" with the decimal mark {decimal!r} of the other rows" if marks else ""
+            raise InputError(
+                f"{place(int((codes == code).argmax()))}: {cell!r} is not a number{how}. "
+                "Mend it, or leave the cell empty."
+            )
+    if (endless := np.isinf(values)[codes]).any():
+        raise InputError(f"{place(int(endless.argmax()))}: the value is infinite. Mend it or leave it empty.")
+    return np.asarray(values[codes])
