@@ -1,0 +1,1 @@
+"""From a market and forecasters to the forecast table."""

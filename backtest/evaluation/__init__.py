@@ -1,0 +1,1 @@
+"""From the forecast table to combinations, intervals, metrics and tests."""

@@ -1,0 +1,36 @@
+"""The bundled datasets. `files/README.md` credits their sources."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from backtest import Dataset
+
+_FILES = Path(__file__).parent / "files"
+_LAGS = {
+    "rate": "31d",  # a month's T-bill return, dated its first day
+    "sp500": "1d",  # stocks close after oil settles
+    "cpi": "60d",  # dated the month's first day; the latest release, in October 2013, took 59 days
+}
+
+
+def _market(name: str, calendar: str) -> dict[str, Any]:
+    curve, expiries = _FILES / f"{name}.csv.gz", _FILES / f"{name}_expiries.csv.gz"
+    return {
+        "futures": {"path": curve, "expiries": expiries, "calendar": calendar},
+        "series": {key: {"path": _FILES / f"{key}.csv.gz", "lag": lag} for key, lag in _LAGS.items()},
+    }
+
+
+class Wti(Dataset):
+    """NYMEX WTI, contracts 1 to 36, 2007 to October 2023; spot, rate, sp500 and cpi to 2018."""
+
+    def load(self) -> Mapping[str, Any]:
+        return _market("wti", "nymex-cl") | {"spot": {"path": _FILES / "spot.csv.gz"}}
+
+
+class Brent(Dataset):
+    """ICE Brent, contracts 1 to 36, 2007 to October 2023; rate, sp500 and cpi to 2018; no spot."""
+
+    def load(self) -> Mapping[str, Any]:
+        return _market("brent", "ice-brent")

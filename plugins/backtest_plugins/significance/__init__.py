@@ -1,0 +1,1 @@
+"""Test plugins: they feed samples to the functions of `backtest_plugins.statistics`."""
