@@ -17,8 +17,10 @@ class Reveal:
     copy, to which bars are added only as the origin reaches them.
     """
 
-    def __init__(self, market: Market, first: int, last: int) -> None:
+    def __init__(self, market: Market, first: int, last: int, columns: int = 1) -> None:
+        """A history has as many columns as had been quoted by then, but no fewer than `columns`."""
         self._market, self._first, self._last = market, first, last
+        self._widths = np.maximum(market.widths[first : last + 1], columns).tolist()
         self._width = 0
         self._filled = first
         self._arrays: list[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]] = []
@@ -26,8 +28,8 @@ class Reveal:
     def history(self, start: int, origin: int) -> History:
         """The bars from `start` to `origin`, inclusive."""
         market, first = self._market, self._first
-        if market.widths[origin] != self._width:
-            self._allocate(int(market.widths[origin]))
+        if self._widths[origin - first] != self._width:
+            self._allocate(self._widths[origin - first])
         for source, copy, _ in self._arrays:
             copy[self._filled - first : origin + 1 - first] = source[self._filled : origin + 1]
         self._filled = origin + 1
@@ -52,6 +54,6 @@ class Reveal:
             self._arrays.append((source, copy, view))
 
 
-def window(market: Market, start: int, origin: int) -> History:
+def window(market: Market, start: int, origin: int, columns: int = 1) -> History:
     """A single history."""
-    return Reveal(market, start, origin).history(start, origin)
+    return Reveal(market, start, origin, columns).history(start, origin)

@@ -174,7 +174,7 @@ def _names(header: Cells, at: int, blank: NDArray[np.bool_]) -> list[tuple[str, 
     def telling(row: Sequence[str]) -> bool:
         return len({row[n] for n in used} - {""}) == len(used)
 
-    ranked = sorted(reversed(rows), key=lambda row: not _DATE_NAME.fullmatch(key(row[at])))
+    ranked = sorted(rows[::-1], key=lambda row: not _DATE_NAME.fullmatch(key(row[at])))
     best = next(filter(telling, ranked), None)
     if best is None:
         for row in rows[:-1]:  # a merged cell names the columns to its right too

@@ -1,0 +1,30 @@
+"""The `contracts` option, and reading a curve between its quotes."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field, PositiveInt
+
+from backtest import Floats, History
+
+Contracts = Annotated[
+    tuple[PositiveInt, ...], Field(min_length=1), AfterValidator(lambda ranks: tuple(sorted(set(ranks))))
+]
+
+
+def interpolate(wanted: Floats, places: Floats, prices: Floats) -> Floats:
+    """Prices at `wanted`, linear between the quoted ones and NaN beyond them."""
+    quoted = ~np.isnan(prices)
+    if not quoted.any():
+        return np.full(wanted.shape, np.nan)
+    return np.asarray(np.interp(wanted, places[quoted], prices[quoted], np.nan, np.nan))
+
+
+def at_ranks(history: History, ranks: Floats) -> Floats:
+    """The origin's curve at ranks that may be fractional; spot has rank 0."""
+    return interpolate(ranks, np.arange(history.curve.shape[1], dtype=float), history.curve[-1])
+
+
+def logs(prices: Floats) -> Floats:
+    """Log prices; one that is not positive is missing."""
+    return np.log(np.where(prices > 0, prices, np.nan))

@@ -1,0 +1,116 @@
+"""Functional time series (Kearney and Shang, 2019, section 3.1).
+
+Each bar's log returns are a function of maturity, X(m), linear between the contracts. By equation 2,
+
+    X(m) = mean(m) + sum of score(k) component(k, m)
+
+where the components are orthonormal under the integral over maturity. Each score is forecast by
+damped-trend exponential smoothing.
+"""
+
+from functools import cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, InputError, Request
+from backtest_strategies.contracts import Contracts
+from backtest_strategies.curve_returns import damped_trend
+from backtest_strategies.curve_returns.returns import CONTRACTS, in_sample_losses, log_returns, to_prices
+
+_FEWEST_RETURNS = 12
+
+
+@cache
+def _inner_product(months: tuple[int, ...]) -> Floats:
+    """G such that u' G v is the integral of the product of the functions through the points u and v."""
+    widths = np.diff(months) / (months[-1] - months[0])
+    ends = np.append(widths, 0) + np.append(0, widths)
+    return np.asarray(np.diag(ends / 3) + np.diag(widths / 6, 1) + np.diag(widths / 6, -1))
+
+
+class Expansion(NamedTuple):
+    mean: Floats
+    components: Floats
+    """(components, contracts)"""
+    shares: Floats
+    """Of the variance, by component."""
+
+    def scores(self, curves: Floats, months: tuple[int, ...]) -> Floats:
+        """(components, bars)"""
+        return np.ascontiguousarray(self.components @ _inner_product(months) @ (curves - self.mean).T)
+
+
+def expand(curves: Floats, months: tuple[int, ...], variance: float) -> Expansion:
+    """The fewest functional principal components that explain this share of the variance."""
+    mean, root = curves.mean(axis=0), np.linalg.cholesky(_inner_product(months))
+    centred = curves - mean
+    values, vectors = np.linalg.eigh(root.T @ (centred.T @ centred) @ root)
+    if not values[-1] > 0:
+        raise InputError("the curve never moves in the window.")
+    shares = np.maximum(values[::-1], 0) / np.maximum(values, 0).sum()
+    kept = int(np.searchsorted(shares.cumsum(), variance - 1e-12)) + 1
+    components = np.linalg.solve(root.T, vectors[:, ::-1][:, :kept]).T
+    return Expansion(mean, components * np.where(components[:, :1] < 0, -1, 1), shares[:kept])
+
+
+class FunctionalTimeSeries(Forecaster):
+    """The curve's log returns as functions of maturity, whose components follow damped trends."""
+
+    contracts: Annotated[Contracts, Field(min_length=2)] = CONTRACTS
+    """The contracts through which the functions run. Beyond them, spot included, the functions are flat."""
+    variance: Annotated[float, Field(gt=0, le=1)] = 0.99
+    """The share of the variance that the components must explain."""
+
+    def _curves(self, history: History, bars: int | None = None) -> Floats:
+        """Log returns; a function runs straight past a missing one, and a bar with none is left out."""
+        curves, months = log_returns(history.prices(self.contracts)[:bars]), np.array(self.contracts)
+        if (gaps := np.isnan(curves)).any():
+            for bar in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
+                curves[bar] = np.interp(months, months[~gaps[bar]], curves[bar, ~gaps[bar]])
+            curves = curves[~gaps.all(axis=1)]
+        if len(curves) < _FEWEST_RETURNS:
+            raise InputError(f"needs at least {_FEWEST_RETURNS} returns of the curve. Raise `size`.")
+        return curves
+
+    def prepare(self) -> None:
+        damped_trend.fit(np.arange(4.0), None)
+
+    def check(self, history: History, request: Request) -> None:
+        history.require(*self.contracts)
+        self._curves(history)
+
+    def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
+        curves = self._curves(history)
+        expansion = expand(curves, self.contracts, self.variance)
+        starts = dict(enumerate(previous.state[1])) if previous else {}
+        points, parameters = [], {"components": float(len(expansion.shares))}
+        for k, scores in enumerate(expansion.scores(curves, self.contracts)):
+            points.append(damped_trend.fit(scores, starts.get(k)))
+            alpha, beta, phi, *_ = damped_trend.smooth(scores, points[k])
+            named = {"share": float(expansion.shares[k]), "alpha": alpha, "beta": beta, "phi": phi}
+            parameters |= {f"{name}_{k + 1}": value for name, value in named.items()}
+        return Fit((expansion, points, len(history)), parameters)
+
+    def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        expansion, points, _ = fit.state
+        scores, steps = expansion.scores(self._curves(history), self.contracts), request.horizons[-1]
+        ahead = np.array([damped_trend.smooth(y, point).forecast(steps) for y, point in zip(scores, points)])
+        curves = (expansion.mean + ahead.T @ expansion.components).cumsum(axis=0)
+        returns = [np.interp(request.columns, self.contracts, curves[h - 1]) for h in request.horizons]
+        return to_prices(history, request, np.array(returns).T)
+
+    def describe(self, history: History, fit: Fit) -> Description:
+        expansion, points, bars = fit.state
+        curves = self._curves(history, bars)
+        paths = np.array(list(map(damped_trend.predictions, expansion.scores(curves, self.contracts), points)))
+        names = [f"component {k} ({share:.1%})" for k, share in enumerate(expansion.shares, 1)]
+        components = Exhibit(
+            "Functional components",
+            {"months to expiry": self.contracts} | dict(zip(names, expansion.components)),
+            "The shapes in which the curve moves, each with its share of the variance of log returns.",
+            chart=True,
+        )
+        losses = in_sample_losses(self.contracts, curves, expansion.mean + paths.T @ expansion.components)
+        return Description(exhibits=[components, losses])

@@ -1,0 +1,42 @@
+"""Registers the forecasters and combinations."""
+
+from backtest import Benchmark, Combination, Forecaster, History, hookimpl
+from backtest_strategies.combinations import InverseMse, Mean, Median
+from backtest_strategies.convenience.model import ConvenienceYield
+from backtest_strategies.curve_returns.functional import FunctionalTimeSeries
+from backtest_strategies.curve_returns.regressions import Fundamental, LastReturn, PrincipalComponents
+from backtest_strategies.naive import Futures, RandomWalk
+from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
+from backtest_strategies.statespace.unobserved_components import UnobservedComponents
+
+
+@hookimpl
+def backtest_forecasters() -> dict[str, type[Forecaster]]:
+    return {
+        "random_walk": RandomWalk,
+        "futures": Futures,
+        "unobserved_components": UnobservedComponents,
+        "convenience_yield": ConvenienceYield,
+        "functional_time_series": FunctionalTimeSeries,
+        "principal_components": PrincipalComponents,
+        "fundamental": Fundamental,
+        "last_return": LastReturn,
+        "two_factor": TwoFactor,
+        "n_factor": NFactor,
+    }
+
+
+@hookimpl
+def backtest_combinations() -> dict[str, type[Combination]]:
+    return {"mean": Mean, "median": Median, "inverse_mse": InverseMse}
+
+
+@hookimpl
+def backtest_benchmarks(history: History) -> list[Benchmark]:
+    if history.aggregate != "mean":
+        return []
+    reason = (
+        "A bar's average is already out of date at the origin, so the last daily price beats it without any "
+        "skill. That is the true no-change forecast."
+    )
+    return [Benchmark("last_close", RandomWalk(anchor="last_close"), reason)]

@@ -1,0 +1,54 @@
+"""The benchmarks: no change, and today's futures curve."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PositiveFloat
+
+from backtest import Fit, Floats, Forecaster, History, InputError, Request
+from backtest_strategies.contracts import at_ranks, interpolate
+
+
+class RandomWalk(Forecaster):
+    """No change: the last value, at every horizon."""
+
+    anchor: Literal["last_bar", "last_close"] = "last_bar"
+    """On mean bars, `last_close` takes the last daily price instead of the bar's average."""
+
+    def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        prices = history.closes if self.anchor == "last_close" else history.curve
+        return prices[-1].take(request.columns)[:, None]
+
+
+class Futures(Forecaster):
+    """Today's curve, at the maturity that the target will have reached by the forecast date."""
+
+    bars_per_contract: PositiveFloat | None = None
+    """Count contracts instead of days: h bars ahead is h / this many contracts further out (Jin uses 4)."""
+
+    def _places(self, request: Request) -> tuple[Floats, NDArray[np.bool_]]:
+        """The ranks at which to read the curve, and the targets for which it is read by maturity instead."""
+        columns = np.array(request.columns, dtype=float)[:, None]
+        if self.bars_per_contract:
+            return columns + np.array(request.horizons) / self.bars_per_contract, np.zeros(len(columns), bool)
+        return request.ranks, columns[:, 0] == 0
+
+    def check(self, history: History, request: Request) -> None:
+        quoted = np.flatnonzero(~np.isnan(history.curve).all(axis=0))
+        if not quoted.any():
+            raise InputError("needs a futures curve. Add [data.futures].")
+        ranks, by_years = self._places(request)
+        beyond = np.where(by_years[:, None], request.years > np.nanmax(history.maturities), ranks > quoted[-1])
+        for target, horizon in np.argwhere(beyond)[:1]:
+            raise InputError(
+                f"the curve ends at F{quoted[-1]}, too short to forecast {request.targets[target]} "
+                f"{request.horizons[horizon]} bars ahead. Shorten the horizons, or supply more contracts."
+            )
+
+    def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        ranks, by_years = self._places(request)
+        prices = at_ranks(history, ranks)
+        if by_years.any():
+            prices[by_years] = interpolate(request.years, history.maturities[-1], history.curve[-1])
+        return prices

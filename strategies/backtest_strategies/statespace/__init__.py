@@ -1,0 +1,1 @@
+"""Linear Gaussian state-space models: one kernel, and the three forecasters that share it."""

@@ -1,0 +1,53 @@
+"""Cortazar and Naranjo's checks of a factor model's second moments."""
+
+from typing import Any
+
+import numpy as np
+
+from backtest import Exhibit, Floats, History
+from backtest_strategies.contracts import logs
+from backtest_strategies.regression import chi2_tail, newey_west
+from backtest_strategies.statespace.factors import Factors
+
+
+def _held_returns(prices: Floats, maturities: Floats, dt: float) -> Floats:
+    """Log returns of each contract from the bar before, when it may have had a higher rank."""
+    rolls = np.arange(3)
+    before = np.pad(np.stack([logs(prices), maturities])[:, :-1], ((0, 0), (0, 0), (0, 2)), constant_values=np.nan)
+    shifted = np.stack([before[..., roll : roll + prices.shape[1]] for roll in rolls])
+    mismatch = np.ma.masked_invalid(np.abs(shifted[:, 1] - dt - maturities[1:])).mean(axis=2)
+    return np.asarray(logs(prices[1:]) - shifted[mismatch.argmin(axis=0), 0, np.arange(len(prices) - 1)])
+
+
+def volatility_curve(history: History, bars: int, factors: Factors) -> Exhibit:
+    maturities = history.maturities[:bars, 1:]
+    returns = _held_returns(history.curve[:bars, 1:], maturities, 1 / history.bars_per_year)
+    enough = (~np.isnan(returns)).sum(axis=0) >= min(60, bars // 2)
+    years = np.nanmean(maturities[:, enough], axis=0)
+    empirical = np.nanstd(returns[:, enough], axis=0) * np.sqrt(history.bars_per_year)
+    return Exhibit(
+        "Volatility by maturity",
+        {"years to expiry": years, "model": factors.volatility(years), "empirical": empirical},
+        "Annual volatility of log returns. A model with enough factors follows the empirical line.",
+        chart=True,
+    )
+
+
+def covariance_test(dates: Any, shocks: Floats) -> Exhibit:
+    """A Wald test that the factors' `shocks` (bars, factors) have one covariance in both halves."""
+    i, j = np.tril_indices(shocks.shape[1])
+    halves = np.array_split(shocks[:, i] * shocks[:, j], 2)
+    gap = halves[0].mean(axis=0) - halves[1].mean(axis=0)
+    lags = int(4 * (len(halves[0]) / 100) ** (2 / 9))
+    variance = sum(newey_west((half - half.mean(axis=0)) / len(half), lags) for half in halves)
+    statistic = float(gap @ np.linalg.pinv(variance) @ gap)
+    first, second = (f"{part[0]} to {part[-1]}" for part in np.array_split(dates, 2))
+    return Exhibit(
+        "Equal factor covariance in two periods",
+        {
+            "first period": [first], "second period": [second], "Wald statistic": [statistic],
+            "degrees of freedom": [len(gap)], "p-value": [chi2_tail(statistic, len(gap))],
+        },
+        "Compares the covariance of the filtered factors' shocks, with Newey-West errors. "
+        "A small p-value means that it changed, which the model rules out.",
+    )  # fmt: skip
