@@ -34,7 +34,11 @@ class Forecast:
 
 
 class Forecaster(Plugin):
-    """Forecasts prices. Only `forecast` is required."""
+    """Forecasts prices. Only `forecast` is required.
+
+    It runs in a worker process. A class that costs less than that trip, and can neither crash nor hang,
+    may set `__backtest_inline__ = True`; subclasses do not inherit it.
+    """
 
     @abstractmethod
     def forecast(self, history: History, request: Request, fit: Fit) -> ArrayLike | Forecast:

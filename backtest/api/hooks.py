@@ -1,6 +1,7 @@
 """The hooks. A plugin module implements any of them, and is named in the `backtest` entry-point group."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import pluggy
 
@@ -42,6 +43,11 @@ def backtest_reports() -> Mapping[str, type[Report]] | None:
 @hookspec
 def backtest_datasets() -> Mapping[str, type[Dataset]] | None:
     """Datasets by name."""
+
+
+@hookspec
+def backtest_studies() -> Mapping[str, Path] | None:
+    """Study files by name, for `backtest run NAME`."""
 
 
 @hookspec

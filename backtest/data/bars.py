@@ -104,9 +104,9 @@ def build_market(
     maturities[np.isnan(prices)] = np.nan
 
     # A bar without a trading day is placed at its own date.
-    last_days = bins.reduce(days.astype(float), "last")
-    empty = np.isnan(last_days)
-    last_days = np.where(empty, dates.astype(float), last_days).astype("M8[D]")
+    traded = bins.reduce(days.astype(float), "last")
+    empty = np.isnan(traded)
+    last_days = np.where(empty, dates.astype(float), traded).astype("M8[D]")
     times = np.where(empty, dates.astype(float), bins.reduce(days.astype(float), how))
     if calendar.schedule and empty.any():
         fronts[empty] = np.searchsorted(calendar.schedule.expiries(days[-1]), dates[empty])

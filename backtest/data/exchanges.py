@@ -38,7 +38,8 @@ def _wti_expiries(months: Days) -> Days:
     novembers = np.array([f"{year}-11" for year in range(_YEARS[0], 2013)], "M8[M]").astype("M8[D]")
     fridays = np.busday_offset(novembers, 3, roll="forward", weekmask="Thu") + 1
     skipped = np.concatenate([_nymex_closed(), fridays, _days([date(2007, 12, 24)])])
-    return np.busday_offset((months - 1).astype("M8[D]") + 24, -3, roll="backward", holidays=skipped)
+    twenty_fifths: Days = (months - 1).astype("M8[D]") + 24
+    return np.asarray(np.busday_offset(twenty_fifths, -3, roll="backward", holidays=skipped))
 
 
 @cache
@@ -64,7 +65,7 @@ def _brent_expiries(months: Days) -> Days:
     before_new_year = months.astype(np.int64) % 12 == 1
     month_ends = (months - 1).astype("M8[D]") - 1
     new = np.busday_offset(month_ends, -before_new_year.astype(np.int64), roll="backward", holidays=skipped)
-    return np.where(months >= np.datetime64("2016-03"), new, old)
+    return np.asarray(np.where(months >= np.datetime64("2016-03"), new, old))
 
 
 EXCHANGES = {

@@ -70,6 +70,16 @@ class Calendar:
         """The last trading day on or before each date."""
         return np.busday_offset(dates, 0, roll="backward", busdaycal=self._open)
 
+    def digest(self, first: np.datetime64, last: np.datetime64, until: np.datetime64, ranks: int) -> bytes:
+        """All that origins from `first` to `last` can learn of the first `ranks` contracts up to `until`."""
+        parts = [self.holidays[(first <= self.holidays) & (self.holidays <= until)]]
+        if self.schedule:
+            expiries, listed = self.schedule.expiries(last), self.schedule.listed
+            live = slice(np.searchsorted(expiries, first), np.searchsorted(expiries, until) + ranks + 1)
+            known_since = np.where(listed <= last, listed, last)
+            parts += [expiries[live], known_since[live], self.schedule.expiries(first)[live]]
+        return b"|".join(part.tobytes() for part in parts)
+
     def trading_days(self, dates: Days, frequency: Frequency) -> tuple[Days, NDArray[np.bool_]]:
         """(bars, 31): the days up to each bar's date, and which of them are that bar's trading days."""
         days = dates[:, None] - np.arange(31)

@@ -98,7 +98,7 @@ def _date_column(cells: Cells, wanted: str | None) -> tuple[int, Callable[[objec
 def _find_table(grid: Grid, settings: Reading) -> Table:
     notes = list(grid.notes)
     blank = _each(_is_blank, grid.cells)
-    rows, columns = ~blank.all(axis=1), ~blank.all(axis=0)
+    rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
     cells, blank, lines = grid.cells[rows][:, columns], blank[rows][:, columns], grid.lines[rows]
     at, is_date = _date_column(cells, settings.date_column)
     dated = _each(is_date, cells[:, at])
@@ -112,13 +112,13 @@ def _find_table(grid: Grid, settings: Reading) -> Table:
         """A date alone among text is a title or a footer."""
         return has_numbers(row) or (0 <= neighbour < len(dated) and bool(dated[neighbour]))
 
-    candidates = np.flatnonzero(dated)
+    candidates: list[int] = np.flatnonzero(dated).tolist()
     first = next((row for row in candidates if is_data(row, row + 1)), candidates[0])
     last = next((row for row in candidates[::-1] if is_data(row, row - 1)), candidates[-1])
     dated[:first] = dated[last + 1 :] = False
     header = cells[:first]
     unit = "line" if grid.delimiter else "row"
-    for row in np.flatnonzero(~dated):
+    for row in np.flatnonzero(~dated).tolist():
         text = str(cells[row, at]).strip()
         inside = first < row < last
         if not has_numbers(row) or (inside and any((cells[row] == above).all() for above in header)):
@@ -174,7 +174,7 @@ def _names(header: Cells, at: int, blank: NDArray[np.bool_]) -> list[tuple[str, 
     def telling(row: Sequence[str]) -> bool:
         return len({row[n] for n in used} - {""}) == len(used)
 
-    ranked = sorted(rows[::-1], key=lambda row: not _DATE_NAME.fullmatch(key(row[at])))
+    ranked = sorted(rows, key=lambda row: bool(_DATE_NAME.fullmatch(key(row[at]))))[::-1]
     best = next(filter(telling, ranked), None)
     if best is None:
         for row in rows[:-1]:  # a merged cell names the columns to its right too

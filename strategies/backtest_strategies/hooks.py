@@ -1,5 +1,7 @@
 """Registers the forecasters and combinations."""
 
+from pathlib import Path
+
 from backtest import Benchmark, Combination, Forecaster, History, hookimpl
 from backtest_strategies.combinations import InverseMse, Mean, Median
 from backtest_strategies.convenience.model import ConvenienceYield
@@ -29,6 +31,11 @@ def backtest_forecasters() -> dict[str, type[Forecaster]]:
 @hookimpl
 def backtest_combinations() -> dict[str, type[Combination]]:
     return {"mean": Mean, "median": Median, "inverse_mse": InverseMse}
+
+
+@hookimpl
+def backtest_studies() -> dict[str, Path]:
+    return {name: Path(__file__).parent / "studies" / f"{name}.toml" for name in ("demo", "starter")}
 
 
 @hookimpl

@@ -13,12 +13,14 @@ from backtest_strategies.contracts import at_ranks, interpolate
 class RandomWalk(Forecaster):
     """No change: the last value, at every horizon."""
 
+    __backtest_inline__ = True
+
     anchor: Literal["last_bar", "last_close"] = "last_bar"
     """On mean bars, `last_close` takes the last daily price instead of the bar's average."""
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         prices = history.closes if self.anchor == "last_close" else history.curve
-        return prices[-1].take(request.columns)[:, None]
+        return np.asarray(prices[-1].take(request.columns)[:, None])
 
 
 class Futures(Forecaster):
@@ -39,7 +41,9 @@ class Futures(Forecaster):
         if not quoted.any():
             raise InputError("needs a futures curve. Add [data.futures].")
         ranks, by_years = self._places(request)
-        beyond = np.where(by_years[:, None], request.years > np.nanmax(history.maturities), ranks > quoted[-1])
+        beyond = np.where(
+            by_years[:, None], request.years > np.nanmax(history.maturities), ranks > quoted[-1]
+        )
         for target, horizon in np.argwhere(beyond)[:1]:
             raise InputError(
                 f"the curve ends at F{quoted[-1]}, too short to forecast {request.targets[target]} "

@@ -16,7 +16,7 @@ def least_squares(regressors: Floats, outcome: Floats) -> Floats:
     table = complete(np.ones(len(outcome)), regressors, outcome)
     if len(table) < table.shape[1] + 2:
         raise InputError(f"the window has only {len(table)} complete rows for a regression. Raise `size`.")
-    return np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
+    return np.asarray(np.linalg.lstsq(table[:, :-1], table[:, -1])[0], dtype=float)
 
 
 def newey_west(scores: Floats, lags: int) -> Floats:

@@ -18,7 +18,7 @@ from backtest_strategies.convenience.yields import Months, Premium, by_month, ri
 
 
 def _months_ahead(history: History, request: Request) -> Floats:
-    return 12 * np.array(request.horizons) / history.bars_per_year
+    return np.asarray(12 * np.array(request.horizons) / history.bars_per_year)
 
 
 class ConvenienceYield(Forecaster):
@@ -51,7 +51,11 @@ class ConvenienceYield(Forecaster):
             select(psi, j, criterion, self.max_lag, market[:, j - 1] if kind == "C" else None)
             for j in {"M": (), "P": (1,)}.get(kind, steps)
         ]
-        named = {"risk_premium": premium.value, "risk_premium_std_error": premium.std_error, "bdm": premium.bdm}
+        named = {
+            "risk_premium": premium.value,
+            "risk_premium_std_error": premium.std_error,
+            "bdm": premium.bdm,
+        }
         for j, equation in enumerate(equations, 1):
             named[f"lag_order_{j}"] = len(equation.lags)
             if criterion == "bic":
@@ -82,9 +86,11 @@ class ConvenienceYield(Forecaster):
 
         def for_target(rank: int) -> Floats:
             if rank == 0:  # growth from a price that is not positive has no meaning
-                return spot * path / path[0] if path[0] > 0 else spot + path - path[0]
+                return np.asarray(spot * path / path[0] if path[0] > 0 else spot + path - path[0])
             # A later contract departs from today's curve by as much as the first does.
-            return path if rank == 1 else path + at_ranks(history, rank + steps) - at_ranks(history, 1 + steps)
+            return (
+                path if rank == 1 else path + at_ranks(history, rank + steps) - at_ranks(history, 1 + steps)
+            )
 
         ahead = _months_ahead(history, request)
         return np.array([np.interp(ahead, steps, for_target(rank)) for rank in request.columns])
@@ -104,7 +110,7 @@ class ConvenienceYield(Forecaster):
             Exhibit(
                 "Marginal convenience yield",
                 {"date": months.dates, "yield": psi},
-                "The benefit of holding a unit for a month, in the price's currency. Negative in steep contango.",
+                "The benefit of holding a unit for a month, as a price. It is negative in steep contango.",
                 chart=True,
             ),
             Exhibit(
@@ -114,8 +120,8 @@ class ConvenienceYield(Forecaster):
                     "standard error": [1200 * premium.std_error],
                     "BDM statistic": [premium.bdm],
                 },
-                "The premium means little unless F1 and F2 are cointegrated, which a BDM statistic well below "
-                "-3 supports.",
+                "The premium means little unless F1 and F2 are cointegrated, which a BDM statistic well "
+                "below -3 supports.",
             ),
             Exhibit(
                 "Diebold-Kilian predictability",

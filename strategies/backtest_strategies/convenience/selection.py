@@ -24,7 +24,9 @@ class Equation(NamedTuple):
 
     def predict(self, y: Floats, other: float = 0.0) -> float:
         """From the values up to now, oldest first."""
-        return float(self.constant + self.lags @ y[::-1][: len(self.lags)] + (self.weight and self.weight * other))
+        return float(
+            self.constant + self.lags @ y[::-1][: len(self.lags)] + (self.weight and self.weight * other)
+        )
 
 
 def _penalty(criterion: Criterion, n: int) -> float:
@@ -59,7 +61,9 @@ def is_autocorrelated(x: Floats, errors: Floats, steps: int) -> bool:
     return bool(total @ np.linalg.pinv(spread, hermitian=True) @ total > _CHI2_4)
 
 
-def select(y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Floats | None = None) -> Equation:
+def select(
+    y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Floats | None = None
+) -> Equation:
     """Choose the order, then eliminate regressors. BIC gives way to HQ if it leaves autocorrelation."""
     if other is not None and len(_table(y, other, steps, 1)) < 12:
         other = None  # footnote 9: no weight where the curve is too short to give an expectation
@@ -71,7 +75,7 @@ def select(y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Flo
         raise InputError(f"the window is too short to forecast the yield {steps} months ahead. Raise `size`.")
     # On a common sample, one QR decomposition gives the sum of squares of every order.
     n, orders = len(table), np.arange(1, most + 1)
-    squares = (np.linalg.qr(table, mode="r")[::-1, -1] ** 2).cumsum()[::-1][fixed + orders]
+    squares = (np.asarray(np.linalg.qr(table, mode="r"))[::-1, -1] ** 2).cumsum()[::-1][fixed + orders]
     scores = np.log(squares + 1e-300) + _penalty(criterion, n) * orders / n
     order = int(orders[scores.argmin()])
 

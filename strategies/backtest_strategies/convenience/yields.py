@@ -63,7 +63,9 @@ def risk_premium(price: Floats, futures: Floats) -> Premium:
     table = complete(price[:-1], futures[:-1], np.diff(futures), np.diff(price))
     x, y = table[:, :3], table[:, 3]
     if len(y) < 10:
-        raise InputError(f"needs 11 months of F1 and F2 for the risk premium, not {len(y) + 1}. Raise `size`.")
+        raise InputError(
+            f"needs 11 months of F1 and F2 for the risk premium, not {len(y) + 1}. Raise `size`."
+        )
     beta, squares, rank, _ = np.linalg.lstsq(x, y)
     if rank < 3:
         raise InputError("F1 and F2 move in lockstep, so the risk premium cannot be estimated.")

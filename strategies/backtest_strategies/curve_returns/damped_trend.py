@@ -29,7 +29,7 @@ class Smoothing(NamedTuple):
     trend: float
 
     def forecast(self, steps: int) -> Floats:
-        return self.level + self.trend * (self.phi ** np.arange(1, steps + 1)).cumsum()
+        return np.asarray(self.level + self.trend * (self.phi ** np.arange(1, steps + 1)).cumsum())
 
 
 @compiled

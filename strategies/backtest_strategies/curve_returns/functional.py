@@ -104,7 +104,9 @@ class FunctionalTimeSeries(Forecaster):
     def describe(self, history: History, fit: Fit) -> Description:
         expansion, points, bars = fit.state
         curves = self._curves(history, bars)
-        paths = np.array(list(map(damped_trend.predictions, expansion.scores(curves, self.contracts), points)))
+        paths = np.array(
+            list(map(damped_trend.predictions, expansion.scores(curves, self.contracts), points))
+        )
         names = [f"component {k} ({share:.1%})" for k, share in enumerate(expansion.shares, 1)]
         components = Exhibit(
             "Functional components",

@@ -9,7 +9,13 @@ from pydantic import Field, PositiveInt
 
 from backtest import Description, Fit, Floats, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import Contracts, logs
-from backtest_strategies.curve_returns.returns import CONTRACTS, in_sample_losses, latest, log_returns, to_prices
+from backtest_strategies.curve_returns.returns import (
+    CONTRACTS,
+    in_sample_losses,
+    latest,
+    log_returns,
+    to_prices,
+)
 from backtest_strategies.regression import complete, least_squares
 
 
@@ -47,7 +53,9 @@ class DirectRegression(Forecaster):
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         learnt = self.learn(history)
         x, prices = self.predictors(history, learnt, len(history)), logs(history.prices(request.columns))[1:]
-        slopes = np.array([[least_squares(x[:-h], p[h:] - p[:-h]) for h in request.horizons] for p in prices.T])
+        slopes = np.array(
+            [[least_squares(x[:-h], p[h:] - p[:-h]) for h in request.horizons] for p in prices.T]
+        )
         names = ["constant", *self.names]
         first = f"{request.targets[0]}_h{request.horizons[0]}"
         parameters = {f"{name}_{first}": slope for name, slope in zip(names, slopes[0, 0].tolist())}
@@ -90,7 +98,9 @@ class PrincipalComponents(DirectRegression):
 
     def check(self, history: History, request: Request) -> None:
         if self.components > len(self.contracts):
-            raise InputError(f"{len(self.contracts)} contracts have no {self.components} components. Ask for fewer.")
+            raise InputError(
+                f"{len(self.contracts)} contracts have no {self.components} components. Ask for fewer."
+            )
         history.require(*self.contracts)
         super().check(history, request)
 

@@ -25,9 +25,11 @@ def to_prices(history: History, request: Request, returns: Floats) -> Floats:
     """The prices that log `returns` (targets, horizons) lead to."""
     anchors = history.curve[-1].take(request.columns)
     if (anchors <= 0).any():
-        warnings.warn("a target's price is not positive, so returns start from its last positive one", stacklevel=1)
+        warnings.warn(
+            "a target's price is not positive, so returns start from its last positive one", stacklevel=1
+        )
         anchors = np.exp(latest(logs(history.prices(request.columns))))
-    return anchors[:, None] * np.exp(returns)
+    return np.asarray(anchors[:, None] * np.exp(returns))
 
 
 def in_sample_losses(contracts: Sequence[int], returns: Floats, predicted: Floats) -> Exhibit:
@@ -37,8 +39,8 @@ def in_sample_losses(contracts: Sequence[int], returns: Floats, predicted: Float
     losses = {
         "MAE": size,
         "direction": np.ma.array(returns * predicted > 0, mask=errors.mask),
-        "MME under": np.ma.where(errors > 0, size**0.5, size),
-        "MME over": np.ma.where(errors < 0, size**0.5, size),
+        "MME under": size ** np.where(returns > predicted, 0.5, 1),
+        "MME over": size ** np.where(returns < predicted, 0.5, 1),
         "MAE of no change": abs(np.ma.masked_invalid(returns)),
         "MAE of last return": abs(np.ma.masked_invalid(np.diff(returns, axis=0))),
     }
@@ -46,5 +48,5 @@ def in_sample_losses(contracts: Sequence[int], returns: Floats, predicted: Float
     return Exhibit(
         "In-sample losses",
         {"contract": ["all", *(f"F{n}" for n in contracts)]} | columns,
-        "Errors of the next bar's log return, with parameters that have seen it. Only a backtest shows skill.",
+        "Errors of the next bar's log return, with parameters that have seen it. They show no skill.",
     )

@@ -13,7 +13,9 @@ from backtest_strategies.statespace.factors import Factors
 def _held_returns(prices: Floats, maturities: Floats, dt: float) -> Floats:
     """Log returns of each contract from the bar before, when it may have had a higher rank."""
     rolls = np.arange(3)
-    before = np.pad(np.stack([logs(prices), maturities])[:, :-1], ((0, 0), (0, 0), (0, 2)), constant_values=np.nan)
+    before = np.pad(
+        np.stack([logs(prices), maturities])[:, :-1], ((0, 0), (0, 0), (0, 2)), constant_values=np.nan
+    )
     shifted = np.stack([before[..., roll : roll + prices.shape[1]] for roll in rolls])
     mismatch = np.ma.masked_invalid(np.abs(shifted[:, 1] - dt - maturities[1:])).mean(axis=2)
     return np.asarray(logs(prices[1:]) - shifted[mismatch.argmin(axis=0), 0, np.arange(len(prices) - 1)])

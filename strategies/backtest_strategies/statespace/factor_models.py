@@ -29,14 +29,18 @@ class Likelihood:
     groups: Ints
 
     @classmethod
-    def of(cls, history: History, columns: list[int], coding: Coding, bars: int | None = None) -> "Likelihood":
+    def of(
+        cls, history: History, columns: list[int], coding: Coding, bars: int | None = None
+    ) -> "Likelihood":
         quotes = logs(history.curve[:bars, columns])
         quoted = ~np.isnan(quotes)
         if not quoted.any():
             raise InputError("the window has no positive futures price.")
         # Quotes with the same time to expiry and noise share a row; a complex number holds the pair.
         groups = np.minimum(np.arange(len(columns)), coding.groups - 1)
-        pairs, rows = np.unique((history.maturities[:bars, columns] + 1j * groups)[quoted], return_inverse=True)
+        pairs, rows = np.unique(
+            (history.maturities[:bars, columns] + 1j * groups)[quoted], return_inverse=True
+        )
         mean = np.zeros(coding.factors)
         mean[0] = np.nanmean(quotes[quoted.any(axis=1).argmax()])
         kalman = Kalman(quotes, rows, mean, 1.0)  # wide: one standard deviation is a factor of e in price
@@ -57,7 +61,9 @@ class Likelihood:
             return int(np.argmax([self.kalman.loglik(self.system(theta)) for theta in starts]))
 
         powers, start = np.arange(self.coding.factors - 1), self.coding.start
-        speeds = np.unique([k * ratio**powers for k, ratio in product((0.3, 0.6, 1.2, 2.4), (2.5, 5.0))], axis=0)
+        speeds = np.unique(
+            [k * ratio**powers for k, ratio in product((0.3, 0.6, 1.2, 2.4), (2.5, 5.0))], axis=0
+        )
         kappas = speeds[best([start(kappas, 0.25, 0.005) for kappas in speeds])]
         starts = [start(kappas, *rest) for rest in product((0.15, 0.3), (0.001, 0.004, 0.015, 0.06))]
         return Peak(starts[best(starts)])
@@ -107,7 +113,9 @@ class FactorModel(Forecaster):
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         likelihood = self._likelihood(history)
-        [peak] = climb_all(likelihood, [previous.state[0] if previous else likelihood.search()], self.coding.scale)
+        [peak] = climb_all(
+            likelihood, [previous.state[0] if previous else likelihood.search()], self.coding.scale
+        )
         named = self.named(self.coding.decode(peak.theta))
         return Fit((peak, len(history)), named, peak.loglik, peak.converged)
 
@@ -134,7 +142,11 @@ class FactorModel(Forecaster):
 
     def describe(self, history: History, fit: Fit) -> Description:
         (theta, *_), bars = fit.state
-        sample, whole, factors = self._likelihood(history, bars), self._likelihood(history), self.coding.decode(theta)
+        sample, whole, factors = (
+            self._likelihood(history, bars),
+            self._likelihood(history),
+            self.coding.decode(theta),
+        )
         system = whole.system(theta)
         paths = {"filter": whole.kalman.filter(system), "smoother": whole.kalman.smooth(system)}
         years, places = np.unique(history.maturities, return_inverse=True)
@@ -172,8 +184,9 @@ class TwoFactor(FactorModel):
         (gamma, kappa), (sigma, rho) = factors.kappa.tolist(), _volatilities(factors)
         (lambda_xi, lambda_chi), (s1, s2) = factors.drift - factors.neutral_drift, np.sqrt(factors.noise)
         return {
-            "kappa": kappa, "gamma": gamma, "mu": factors.drift[0], "sigma_chi": sigma[1], "sigma_xi": sigma[0],
-            "rho": rho[0][1], "lambda_chi": lambda_chi, "lambda_xi": lambda_xi, "s1": s1, "s2": s2,
+            "kappa": kappa, "gamma": gamma, "mu": factors.drift[0], "sigma_chi": sigma[1],
+            "sigma_xi": sigma[0], "rho": rho[0][1], "lambda_chi": lambda_chi, "lambda_xi": lambda_xi,
+            "s1": s1, "s2": s2,
         }  # fmt: skip
 
 

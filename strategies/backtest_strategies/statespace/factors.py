@@ -5,7 +5,8 @@
 with b* in place of b under the risk-neutral measure. With g(k, t) = (1 - exp(-k t)) / k, a contract with
 t years to run has (Cortazar and Naranjo, 2006, equation 17; He et al., equations 4 and 5)
 
-    log F(t) = sum of exp(-kappa(i) t) x(i) + b*(i) g(kappa(i), t) + 1/2 sum of S(i, j) g(kappa(i) + kappa(j), t)
+    log F(t) = sum of exp(-kappa(i) t) x(i) + b*(i) g(kappa(i), t)
+               + 1/2 sum of S(i, j) g(kappa(i) + kappa(j), t)
 """
 
 from dataclasses import dataclass
@@ -53,7 +54,7 @@ class Factors(NamedTuple):
     def volatility(self, years: Floats) -> Floats:
         """Of a contract's returns, a year (Cortazar and Naranjo, equation 18)."""
         decay = np.exp(-years[:, None] * self.kappa)
-        return np.sqrt(((decay @ self.covariance) * decay).sum(axis=1))
+        return np.asarray(np.sqrt(((decay @ self.covariance) * decay).sum(axis=1)))
 
 
 class Discrete:
@@ -68,7 +69,9 @@ class Discrete:
         self._gg = gg, _ = accrued(kappa[i] + kappa[j], self._times)
         d = factors.neutral_drift @ g + (covariance[i, j] * np.where(i == j, 0.5, 1.0)) @ gg
         Q = covariance * self._square(gg[:, -1])
-        self.system = System(np.diag(decay[-1]), factors.drift * g[:, -1], Q, decay[:-1], d[:-1], noise[groups])
+        self.system = System(
+            np.diag(decay[-1]), factors.drift * g[:, -1], Q, decay[:-1], d[:-1], noise[groups]
+        )
 
     def _square(self, by_pair: Floats) -> Floats:
         i, j = self._pairs
@@ -132,7 +135,9 @@ class Coding:
         """Uncorrelated factors without drift. `kappas` are those of all but the first."""
         n = self.factors
         parts = ([0.2] * self.reverting, np.log(np.diff(kappas, prepend=0.0)), np.zeros(n + 1))
-        return np.concatenate([*parts, volatility * np.eye(n)[np.tri(n, dtype=bool)], [np.log(noise)] * self.groups])
+        return np.concatenate(
+            [*parts, volatility * np.eye(n)[np.tri(n, dtype=bool)], [np.log(noise)] * self.groups]
+        )
 
     @property
     def scale(self) -> Floats:

@@ -48,18 +48,28 @@ class Kalman:
         quoted, m = ~np.isnan(quotes), len(mean)
         starts = np.concatenate([[0], quoted.sum(axis=1).cumsum()])
         self.observations = len(rows)
-        self._panel = ((0,) * m, starts, np.ascontiguousarray(rows, np.int64))
+        self._panel: tuple[tuple[int, ...], Ints, Ints] = (
+            (0,) * m,
+            starts,
+            np.ascontiguousarray(rows, np.int64),
+        )
         self._values = quotes[quoted]
         self._means, self._covariances = np.empty((len(starts), m)), np.empty((len(starts), m, m))
         self._means[0], self._covariances[0] = mean, variance * np.eye(m)
         self._sources = np.empty(len(quotes), np.int64)
-        self._tape = (self._means, self._covariances, self._sources, np.empty((len(rows), m + 2)))
+        self._tape: tuple[Floats, Floats, Ints, Floats] = (
+            self._means,
+            self._covariances,
+            self._sources,
+            np.empty((len(rows), m + 2)),
+        )
         self._scratch, self._shared = np.empty((m, m)), np.zeros((quotes.shape[1], m + 1))
         self._no_trail = np.empty((0, m + 1, m))
 
     def loglik(self, system: System, steady: float = _STEADY) -> float:
         """The log-likelihood, with its 2 pi constant; minus infinity if the system cannot explain a quote."""
-        loglik = forward(*self._panel, self._values, steady, *system, *self._tape, self._scratch)
+        arguments = (*self._panel, self._values, steady, *system, *self._tape, self._scratch)
+        loglik = forward(*arguments)
         return loglik if loglik < np.inf else -np.inf
 
     def gradient(self, system: System) -> tuple[float, System]:
@@ -86,7 +96,8 @@ class Kalman:
     def _reverse(self, system: System, trail: Floats) -> System:
         slopes = System(*[np.zeros(part.shape) for part in system])
         work = np.zeros((4, *trail.shape[1:]))
-        backward(*self._panel, system.T, system.Z, *self._tape, *slopes, work, self._shared, trail)
+        arguments = (*self._panel, system.T, system.Z, *self._tape, *slopes, work, self._shared, trail)
+        backward(*arguments)
         return slopes
 
 

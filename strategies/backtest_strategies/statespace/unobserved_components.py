@@ -26,7 +26,7 @@ from backtest_strategies.contracts import Contracts
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
 from backtest_strategies.statespace.estimation import Objective, Peak, climb_all, std_errors
 from backtest_strategies.statespace.kernel import Ints
-from backtest_strategies.statespace.system import Kalman, System, compile_kernel
+from backtest_strategies.statespace.system import Kalman, States, System, compile_kernel
 
 _PRIOR_VARIANCE = 100.0
 _FEWEST_BARS = 24
@@ -57,7 +57,9 @@ def _matrices(theta: Floats, leads: Ints) -> tuple[Floats, Floats, Floats, Float
 
 
 @compiled
-def _chain(theta: Floats, slopes: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats) -> Floats:
+def _chain(
+    theta: Floats, slopes: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats
+) -> Floats:
     """The gradient by `theta`, from the gradient by the system."""
     k, gradient = len(dd) - 1, np.zeros(len(theta))
     rho1, rho2 = dT[1, 1], dT[1, 2]
@@ -172,7 +174,7 @@ class UnobservedComponents(Forecaster):
         states = _kalman(prices, _mean_spot(prices), request.horizons[-1]).filter(system)
         bars = len(history) - 1 + np.array(request.horizons)
         rows = [self._columns.index(column) for column in request.columns]
-        means, variances = states._make(part[bars] for part in states).project(system.Z[rows])
+        means, variances = States(states.means[bars], states.covariances[bars]).project(system.Z[rows])
         means, variances = (means + system.d[rows]).T, (variances + system.H[rows]).T
         return Forecast(means, normal_quantiles(means, variances, request.quantiles))
 

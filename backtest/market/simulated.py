@@ -1,0 +1,51 @@
+"""A made-up market, for trying forecasters without any data."""
+
+import numpy as np
+
+from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Schedule
+from backtest.market.market import Market
+
+_BARS, _CONTRACTS = 260, 24
+
+
+def simulated_market() -> Market:
+    """Five years of weekly bars: spot, 24 monthly contracts, and the series `rate`, `sp500` and `cpi`."""
+    random = np.random.default_rng(0)
+    dates = np.datetime64("2010-01-01") + 7 * np.arange(_BARS)
+    months = np.arange(np.datetime64("2010-01"), np.datetime64("2030-01"))
+    expiries = months.astype("M8[D]") - 10
+    fronts = np.searchsorted(expiries, dates)
+    days_left = (expiries[fronts[:, None] + np.arange(_CONTRACTS)] - dates[:, None]).astype(float)
+    years = np.column_stack([np.zeros(_BARS), days_left / DAYS_PER_YEAR])
+    logs = np.log(70) + random.normal(0, 0.002, years.shape)
+    for speed, volatility in ((0.0, 0.025), (0.8, 0.025), (4.0, 0.015)):
+        factor = random.normal(0, volatility, _BARS)
+        for bar in range(1, _BARS):
+            factor[bar] += np.exp(-speed / 52) * factor[bar - 1]
+        logs += factor[:, None] * np.exp(-speed * years)
+    series = {
+        name: level * np.exp(random.normal(drift, volatility, _BARS).cumsum())
+        for name, level, drift, volatility in (
+            ("rate", 3, 0, 0.02),
+            ("sp500", 1500, 1e-3, 0.02),
+            ("cpi", 220, 4e-4, 3e-4),
+        )
+    }
+    calendar = Calendar(
+        np.array([], "M8[D]"), Schedule(months, expiries, np.full(len(months), dates[0]), expiries)
+    )
+    prices, times = np.exp(logs), dates.astype(float)
+    return Market(
+        dates,
+        prices,
+        years,
+        prices,
+        series,
+        "weekly",
+        "last",
+        calendar,
+        dates,
+        times,
+        fronts.astype(float),
+        (None, None),
+    )

@@ -1,0 +1,119 @@
+"""Finds the installed plugins. One that is broken or clashes stops only the studies that use it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import pluggy
+
+from backtest.api import hooks
+from backtest.api.evaluator import Metric, Test
+from backtest.api.forecaster import Benchmark, Combination, Forecaster
+from backtest.api.history import History
+from backtest.api.output import Report
+from backtest.api.plugin import RESERVED, Dataset, Plugin
+from backtest.errors import InputError, describe, suggest
+
+KINDS: dict[str, type[Plugin]] = {
+    "forecasters": Forecaster,
+    "combinations": Combination,
+    "metrics": Metric,
+    "tests": Test,
+    "reports": Report,
+    "datasets": Dataset,
+}
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A class, or a study's path, and the entry point that supplies it."""
+
+    value: Any
+    source: str
+
+
+def flaw(kind: str, value: object) -> str | None:
+    """Why `value` cannot serve as a plugin of this kind, if it cannot."""
+    if kind == "studies":
+        return None if isinstance(value, Path) else "is not a Path"
+    if not (isinstance(value, type) and issubclass(value, KINDS[kind])):
+        return f"is not a subclass of backtest.{KINDS[kind].__name__}"
+    if value.__abstractmethods__:
+        return f"lacks the method {min(value.__abstractmethods__)}"
+    if taken := [name for name in RESERVED if name in value.model_fields]:
+        return f"has an option called {taken[0]!r}, a key that is reserved for the engine; rename it"
+    return None
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self.offers: dict[str, dict[str, list[Offer]]] = {}
+        self._manager = pluggy.PluginManager("backtest")
+        self._manager.add_hookspecs(hooks)
+        # pluggy's own loader stops at the first failure, and skips a repeated name in silence.
+        for point in sorted(entry_points(group="backtest"), key=lambda point: (point.name, point.value)):
+            source = f"{point.name} ({point.dist.name})" if point.dist else point.name
+            try:
+                self._manager.register(point.load(), source)
+                self._manager.check_pending()
+            except (Exception, SystemExit) as error:
+                self.problems.append(f"The plugin {source} failed to load: {describe(error)}.")
+                if self._manager.has_plugin(source):
+                    self._manager.unregister(name=source)
+        for kind in (*KINDS, "studies"):
+            self.offers[kind] = self._collect(kind)
+            self.problems += [
+                self._clash(kind, name) for name, by in self.offers[kind].items() if len(by) > 1
+            ]
+
+    def _collect(self, kind: str) -> dict[str, list[Offer]]:
+        offers = defaultdict(list)
+        for hook in getattr(self._manager.hook, f"backtest_{kind}").get_hookimpls():
+            try:
+                found = dict(hook.function() or {})
+            except (Exception, SystemExit) as error:
+                self.problems.append(
+                    f"The plugin {hook.plugin_name} failed to list its {kind}: {describe(error)}."
+                )
+                continue
+            for name, value in found.items():
+                if reason := flaw(kind, value):
+                    self.problems.append(f"{name!r} of the plugin {hook.plugin_name} {reason}.")
+                else:
+                    offers[str(name)].append(Offer(value, hook.plugin_name))
+        return dict(offers)
+
+    def _clash(self, kind: str, name: str) -> str:
+        sources = " and ".join(offer.source for offer in self.offers[kind][name])
+        return (
+            f"The name {name!r} clashes: {sources} both have it among their {kind}. "
+            'Uninstall one, or choose with use = "module:Class".'
+        )
+
+    def usable(self, kind: str) -> dict[str, Any]:
+        """By name, leaving out those that clash."""
+        return {name: offers[0].value for name, offers in self.offers[kind].items() if len(offers) == 1}
+
+    def find(self, kind: str, name: str) -> Any:
+        if name not in self.offers[kind]:
+            hints = [suggest(name, self.offers[kind]), *self.problems]
+            raise InputError(f"{name!r} is not among the installed {kind}. {' '.join(hints)}")
+        if len(self.offers[kind][name]) > 1:
+            raise InputError(self._clash(kind, name))
+        return self.offers[kind][name][0].value
+
+    def benchmarks(self, history: History) -> list[Benchmark]:
+        """The further benchmarks that plugins ask for."""
+        found: list[Benchmark] = []
+        for hook in self._manager.hook.backtest_benchmarks.get_hookimpls():
+            try:
+                offered: Any = hook.function(*[history][: len(hook.argnames)])
+                found += [Benchmark(one.label, one.forecaster, one.reason) for one in offered or ()]
+            except Exception as error:
+                self.problems.append(
+                    f"The plugin {hook.plugin_name} failed to add benchmarks: {describe(error)}."
+                )
+        return found

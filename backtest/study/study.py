@@ -1,0 +1,173 @@
+"""A study: its settings, and the plugins that they name."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from backtest.api.forecaster import Combination, Forecaster
+from backtest.api.plugin import RESERVED, Plugin
+from backtest.data.load import load_market
+from backtest.data.settings import DataSettings
+from backtest.errors import InputError, describe, located, suggest
+from backtest.market.market import Market
+from backtest.study.code import load_class
+from backtest.study.registry import KINDS, Registry, flaw
+from backtest.study.schema import Names, Schedule, Settings, StudySettings
+from backtest.study.toml import read_toml
+from backtest.study.validation import validate
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any]
+Kind = TypeVar("Kind", bound=Plugin, covariant=True)
+_JUDGES = ("metrics", "tests", "reports")
+
+
+@dataclass(frozen=True)
+class Entry(Generic[Kind]):
+    """A plugin as one table of a study sets it up."""
+
+    label: str
+    use: str
+    plugin: Kind
+    schedule: Schedule = field(default_factory=Schedule)
+    of: tuple[str, ...] = ()
+
+
+class _Members(Settings):
+    of: Names = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    place: str
+    """What messages call it."""
+    settings: StudySettings
+    base: Path
+    """Where relative paths start."""
+    folder: Path
+    registry: Registry
+
+    def market(self) -> Market:
+        data = self.settings.data
+        if data.dataset:
+            with located("[data] dataset"):
+                dataset = self.registry.find("datasets", data.dataset)
+                try:
+                    bundled = validate(DataSettings, dataset().load())
+                except Exception as error:
+                    raise InputError(f"{data.dataset!r} failed to load: {describe(error)}.") from error
+            given = {name: getattr(data, name) for name in data.model_fields_set}
+            data = bundled.model_copy(update=given | {"series": bundled.series | data.series})
+        return load_market(data, self.base)
+
+    def forecasters(self) -> list[Entry[Forecaster]]:
+        if not self.settings.forecasters:
+            raise InputError(
+                "it names no forecaster. Add a table [forecasters.NAME]; see `backtest plugins`."
+            )
+        return [self.entry("forecasters", *item) for item in self.settings.forecasters.items()]
+
+    def combinations(self, forecasters: list[str]) -> list[Entry[Combination]]:
+        """Each may combine the forecasters, by default all of them, and the combinations above it."""
+        entries, known = [], list(forecasters)
+        for label, table in self.settings.combinations.items():
+            entry = self.entry("combinations", label, table)
+            if label in known:
+                raise InputError(f"[combinations.{label}] has the label of a forecaster. Rename one.")
+            if stranger := next((name for name in entry.of if name not in known), None):
+                raise InputError(
+                    f"[combinations.{label}] of: there is no {stranger!r}. {suggest(stranger, known)}"
+                )
+            entries.append(Entry(label, entry.use, entry.plugin, of=entry.of or tuple(forecasters)))
+            known.append(label)
+        return entries
+
+    def judges(self, kind: str) -> list[Entry[Any]]:
+        """Metrics, tests or reports: all that are installed and need no option, and those with a table."""
+        known = [
+            name for each in _JUDGES for name in (*self.registry.offers[each], *getattr(self.settings, each))
+        ]
+        skip = self.settings.evaluation.skip
+        if stranger := next((name for name in skip if name not in known), None):
+            raise InputError(f"[evaluation] skip: there is no {stranger!r}. {suggest(stranger, known)}")
+        tables = {
+            name: {}
+            for name, cls in self.registry.usable(kind).items()
+            if not any(option.is_required() for option in cls.model_fields.values())
+        } | getattr(self.settings, kind)
+        return [self.entry(kind, label, table) for label, table in tables.items() if label not in skip]
+
+    def entry(self, kind: str, label: str, table: object) -> Entry[Any]:
+        """From Python, a name, class or instance may stand for a table."""
+        place = f"{kind}.{label}"
+        if not label.strip() or not label.isprintable():
+            raise InputError(
+                f"[{kind}] the label {label!r} is empty or holds a control character. Rename it."
+            )
+        options = dict(table) if isinstance(table, Mapping) else {"use": table}
+        use = options.pop("use", label)
+        own = {"forecasters": tuple(Schedule.model_fields), "combinations": ("of",)}.get(kind, ())
+        if misplaced := [key for key in RESERVED if key in options and key not in own]:
+            raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
+        reserved = {key: options.pop(key) for key in own if key in options}
+        with located(f"[{place}]"):
+            cls = self._class(kind, use)
+        if isinstance(use, Plugin) and not options:
+            plugin = use
+        else:
+            values = (dict(use) if isinstance(use, Plugin) else {}) | options
+            try:
+                plugin = validate(cls, values, place, also=("use", *own))
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
+        name = use if isinstance(use, str) else f"{cls.__module__}:{cls.__qualname__}"
+        if kind == "forecasters":
+            return Entry(label, name, plugin, self.schedule(reserved, place))
+        return Entry(label, name, plugin, of=validate(_Members, reserved, place).of)
+
+    def schedule(self, overrides: Mapping[str, Any], place: str = "") -> Schedule:
+        """That of `[backtest]`, with a forecaster's overrides."""
+        common = self.settings.backtest or Schedule()
+        own = validate(Schedule, overrides, place)
+        engine = common.engine.model_copy(update=own.engine.model_dump(exclude_unset=True))
+        keys = {key: getattr(own if key in overrides else common, key) for key in Schedule.model_fields}
+        return Schedule.model_validate(keys | {"engine": engine})
+
+    def _class(self, kind: str, use: object) -> type[Plugin]:
+        if isinstance(use, str) and use.endswith(".py"):
+            raise InputError(f'name the class too: use = "{use}:ClassName".')
+        if isinstance(use, str):
+            found = load_class(use, [self.base, self.folder]) if ":" in use else self.registry.find(kind, use)
+        else:
+            found = use if isinstance(use, type) else type(use)
+        if reason := flaw(kind, found):
+            raise InputError(f"{use!r:.80} {reason}.")
+        assert issubclass(found, KINDS[kind])
+        return found  # type: ignore[no-any-return]
+
+
+def open_study(source: StudyLike, data_dir: str | os.PathLike[str] | None = None) -> Study:
+    """From a file, the name of a packaged study, or the same tables as a mapping."""
+    registry = Registry()
+    if data_dir is not None and not Path(data_dir).is_dir():
+        raise InputError(f"there is no folder {data_dir}. Give the folder that holds the study's data files.")
+    if isinstance(source, Mapping):
+        name, place, folder, tables = "study", "the study", Path(), source
+    else:
+        path = Path(source)
+        if not path.is_file() and str(source) in registry.offers["studies"]:
+            path = registry.find("studies", str(source))
+        if not path.exists():
+            beside = [file.name for file in path.parent.glob("*.toml")]
+            hints = [suggest(path.name, beside) if beside else "Write one with `backtest init`."]
+            raise InputError(f"there is no study file {path}. {' '.join(hints + registry.problems)}")
+        name, place, folder = path.stem, str(source), path.parent
+        with located(place):
+            tables = read_toml(path)
+    with located(place):
+        settings = validate(StudySettings, tables)
+    return Study(name, place, settings, Path(data_dir or folder), folder, registry)
