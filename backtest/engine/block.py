@@ -1,0 +1,145 @@
+"""The unit of work: one forecaster over consecutive origins, starting cold."""
+
+import traceback
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backtest.api.forecaster import Fit, Forecast, Forecaster
+from backtest.api.history import Floats, Request, rank_of
+from backtest.errors import InputError, describe
+from backtest.market.market import Market
+from backtest.market.reveal import Reveal
+
+_LONGEST_MESSAGE = 500
+
+
+@dataclass(frozen=True)
+class Block:
+    targets: tuple[str, ...]
+    horizons: tuple[int, ...]
+    origins: tuple[int, ...]
+    size: int | None
+    """Of a rolling window; None for an expanding one."""
+    refit_every: int
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(map(rank_of, self.targets))
+
+    def start(self, origin: int) -> int:
+        return origin + 1 - self.size if self.size else 0
+
+
+class Answer(NamedTuple):
+    """What came of one origin."""
+
+    status: str
+    message: str
+    seconds: float
+    loglik: float = nan
+    parameters: dict[str, float] = {}  # noqa: RUF012 (never changed)
+    prices: Floats | None = None
+    quantiles: Floats | None = None
+    passing: bool = False
+    """A failure that may not happen next time, such as a lost worker. Its block is not stored."""
+
+
+def explain(error: BaseException, forecaster: Forecaster) -> str:
+    """An exception on one line, with the last place in the forecaster's own file that it passed."""
+    file = getattr(getattr(type(forecaster).forecast, "__code__", None), "co_filename", "")
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    place = f" ({Path(file).name}, line {lines[-1]})" if lines and not isinstance(error, InputError) else ""
+    return describe(error)[:_LONGEST_MESSAGE] + place
+
+
+def checked_fit(fit: object) -> tuple[Fit, float, dict[str, float]]:
+    """A fit, with its log-likelihood and parameters as plain floats."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit returned {type(fit).__name__}. Return backtest.Fit(state, parameters).")
+    try:
+        loglik = nan if fit.loglik is None else float(fit.loglik)
+        return fit, loglik, {str(name): float(value) for name, value in fit.parameters.items()}
+    except (TypeError, ValueError, AttributeError):
+        raise InputError("Fit.loglik should be a number, and Fit.parameters a dict of numbers.") from None
+
+
+def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
+    given = (
+        np.ma.filled(values.astype(float), nan)
+        if isinstance(values, np.ma.MaskedArray)
+        else np.asarray(values)
+    )
+    if given.dtype.kind not in "fiu":
+        raise InputError(f"forecast returned {values!r:.60} as {what}. Return an array of real numbers.")
+    # With one target, a flat array can only run over the horizons.
+    found = (1, *given.shape) if shape[0] == 1 and given.ndim == len(shape) - 1 else given.shape
+    if (
+        found != shape
+        and found != (shape[0], 1, *shape[2:])
+        and not (given.size == 1 == shape[0] and not shape[2:])
+    ):
+        raise InputError(f"forecast returned {what} of shape {given.shape}. Return {axes}, here {shape}.")
+    array = np.empty(shape)
+    array[...] = given
+    return array
+
+
+def checked_forecast(output: object, request: Request) -> tuple[Floats, Floats | None]:
+    """Prices and quantiles as new arrays of the full shape."""
+    shape, quantiles = (len(request.targets), len(request.horizons)), None
+    if isinstance(output, Forecast):
+        levels = (*shape, len(request.quantiles))
+        quantiles = _array(output.quantiles, levels, "quantiles", "(targets, horizons, levels)")
+        if np.isinf(quantiles).any() or (np.diff(quantiles) < 0).any():
+            raise InputError("forecast returned quantiles that are infinite or fall as the level rises.")
+        output = output.prices
+    return _array(output, shape, "prices", "(targets, horizons)"), quantiles
+
+
+def _gaps(prices: Floats, last: Floats, request: Request) -> str:
+    """What is missing among the targets that are quoted at the origin; all of it is a failure."""
+    if np.isinf(prices).any():
+        raise InputError("forecast returned an infinite price.")
+    missing = np.isnan(prices) & ~np.isnan(last)[:, None]
+    if missing[~np.isnan(last)].all():
+        raise InputError("forecast returned only NaN.")
+    names = [target for target, row in zip(request.targets, missing) if row.any()]
+    return f"{missing.sum()} forecasts are NaN ({', '.join(names)})" if names else ""
+
+
+def answer(forecaster: Forecaster, market: Market, block: Block) -> Iterator[Answer]:
+    """One answer for each origin. Whatever the forecaster raises fails that origin alone."""
+    reveal = Reveal(market, block.start(block.origins[0]), block.origins[-1], max(block.columns) + 1)
+    fit, due = None, True
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for count, origin in enumerate(block.origins):
+            history = reveal.history(block.start(origin), origin)
+            request = market.request(origin, block.targets, block.columns, block.horizons)
+            began, loglik = perf_counter(), nan
+            parameters: dict[str, float] = {}
+            caught.clear()
+            try:
+                if due := due or count % block.refit_every == 0:
+                    fit, loglik, parameters = checked_fit(forecaster.fit(history, request, fit))
+                    due = False
+                assert fit is not None
+                prices, quantiles = checked_forecast(forecaster.forecast(history, request, fit), request)
+                notes = [str(fit.message), *(str(warning.message) for warning in caught)]
+                if not np.isfinite(prices).all():
+                    notes.append(_gaps(prices, history.curve[-1].take(block.columns), request))
+            except (Exception, SystemExit) as error:
+                passing = isinstance(error, MemoryError | OSError)
+                yield Answer("failed", explain(error, forecaster), perf_counter() - began, passing=passing)
+                continue
+            message = "; ".join(dict.fromkeys(filter(None, notes)))[:_LONGEST_MESSAGE]
+            status = "ok" if fit.converged else "not_converged"
+            yield Answer(status, message, perf_counter() - began, loglik, parameters, prices, quantiles)

@@ -1,0 +1,122 @@
+"""Gets every block answered: from the store, in this process, or by workers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from platform import machine
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from backtest.api.forecaster import Forecaster
+from backtest.api.history import QUANTILES, History, Request
+from backtest.engine.block import Answer, Block, answer, explain
+from backtest.engine.crew import Task
+from backtest.engine.dispatch import run_here, run_on_cluster
+from backtest.engine.plan import Plan
+from backtest.errors import InputError, describe, located
+from backtest.store.blocks import Answers, BlockStore
+from backtest.study.code import digest
+from backtest.study.record import versions
+from backtest.study.study import Entry
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A forecaster that has passed its checks, and its blocks by key."""
+
+    entry: Entry[Forecaster]
+    pickled: bytes
+    blocks: list[tuple[str, Block]]
+
+    @property
+    def inline(self) -> bool:
+        schedule = self.entry.schedule
+        if schedule.engine.isolate is None:
+            return not schedule.time_limit and vars(type(self.entry.plugin)).get("__backtest_inline__", False)
+        return not schedule.engine.isolate
+
+
+@contextmanager
+def _blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
+    with located(f"[forecasters.{entry.label}]"):
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"it failed before the run: {explain(error, entry.plugin)}.") from error
+
+
+def vet(entry: Entry[Forecaster], history: History, request: Request) -> None:
+    """Raise `InputError` if a forecaster says that it cannot serve."""
+    with _blamed_on(entry):
+        deepcopy(entry.plugin).check(history, request)
+
+
+def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
+    with _blamed_on(entry):
+        if entry.schedule.time_limit and entry.schedule.engine.isolate is False:
+            raise InputError("time_limit needs a worker process to stop. Remove it, or engine.isolate.")
+        try:
+            pickled = cloudpickle.dumps(entry.plugin)
+        except Exception as error:
+            raise InputError(
+                f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
+            ) from error
+        code = repr((digest(entry.plugin), entry.schedule.time_limit, versions(), machine()))
+        question = plan.first_question(entry.schedule)
+    vet(entry, *question)
+    return Job(entry, pickled, [(plan.key(block, code), block) for block in plan.blocks(entry.schedule)])
+
+
+def _pack(answers: list[Answer], plan: Plan) -> Answers:
+    shape = (len(answers), len(plan.targets), len(plan.horizons))
+    own_intervals = any(one.quantiles is not None for one in answers)
+    prices, quantiles = np.full(shape, np.nan), np.full((*shape, len(QUANTILES) * own_intervals), np.nan)
+    for row, one in enumerate(answers):
+        if one.prices is not None:
+            prices[row] = one.prices
+        if one.quantiles is not None:
+            quantiles[row] = one.quantiles
+    fits = [(one.status, one.message, one.loglik, one.seconds, one.parameters) for one in answers]
+    return Answers(prices, quantiles, fits)
+
+
+def execute(
+    plan: Plan,
+    jobs: Sequence[Job],
+    known: dict[str, Answers],
+    store: BlockStore | None,
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    advance: Callable[[int], None],
+) -> dict[str, Answers]:
+    """Answers by key: the `known` ones and all others, each stored as it arrives."""
+    done, tasks = dict(known), {}
+
+    def deliver(key: str, answers: list[Answer]) -> None:
+        done[key] = _pack(answers, plan)
+        if store and not any(one.passing for one in answers):
+            store.save(key, done[key])
+        advance(len(answers))
+
+    with threadpool_limits(1):
+        for job in jobs:
+            due = [(key, block) for key, block in job.blocks if key not in done]
+            if due:
+                with _blamed_on(job.entry):
+                    deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
+            for key, block in due:
+                if job.inline and not scheduler:
+                    deliver(key, list(answer(deepcopy(job.entry.plugin), plan.market, block)))
+                else:
+                    tasks[key] = Task(key, job.pickled, block, job.entry.schedule.time_limit)
+    if tasks and scheduler:
+        run_on_cluster(list(tasks.values()), plan.market, scheduler, deliver)
+    elif tasks:
+        run_here(list(tasks.values()), plan.market, workers, deliver)
+    return done

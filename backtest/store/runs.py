@@ -1,0 +1,67 @@
+"""Writes a run's tables and record, and opens them again."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from backtest.errors import InputError, describe
+from backtest.store.tables import Tables, typed, unguarded, write_csv
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+
+
+def write_tables(tables: Tables, folder: Path) -> None:
+    write_csv(tables.forecasts, folder / "forecasts.csv")
+    write_csv(tables.fits, folder / "fits.csv")
+    for name in ("forecasts", "quantiles", "parameters"):
+        getattr(tables, name).to_parquet(folder / f"{name}.parquet", index=False)
+
+
+def write_record(record: Mapping[str, Any], folder: Path) -> None:
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / RECORD).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """None if the folder has no record that this program wrote."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        return None
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format_version {record['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade commodity-backtest, or use another folder."
+        )
+    return record if {"kind", "name", "study", "cautions", "files"} <= record.keys() else None
+
+
+def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
+    record = read_record(folder)
+    if record is None or record["kind"] == "fit":
+        raise InputError(
+            f"{folder} holds no finished backtest: its {RECORD} is missing, damaged or that of a fit. "
+            "Finish it with `backtest run`, or name a file of forecasts."
+        )
+    try:
+        forecasts, quantiles, parameters = (
+            typed(name, pd.read_parquet(folder / f"{name}.parquet"))
+            for name in ("forecasts", "quantiles", "parameters")
+        )
+        fits = pd.read_csv(folder / "fits.csv", dtype=str, keep_default_na=False)
+        fits = fits.assign(
+            **{name: fits[name].map(unguarded) for name in ("forecaster", "message")},
+            **{name: fits[name].replace("", "nan") for name in ("loglik", "seconds")},
+        )
+        return Tables(forecasts, quantiles, typed("fits", fits), parameters), record
+    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+        raise InputError(
+            f"{folder} is damaged ({describe(error)}). Run its study again to mend it."
+        ) from None

@@ -1,0 +1,110 @@
+"""The columns of the output tables, and CSV files that are safe to open in a spreadsheet."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from backtest.api.history import QUANTILES, Floats
+
+KEYS = ["forecaster", "target", "origin", "horizon"]
+COLUMNS = {
+    "forecasts": [*KEYS, "date", "forecast", "actual", "last"],
+    "quantiles": [*KEYS, "quantile", "value"],
+    "fits": ["forecaster", "origin", "status", "message", "loglik", "seconds"],
+    "parameters": ["forecaster", "origin", "parameter", "estimate"],
+    "metrics": ["metric", "forecaster", "benchmark", "target", "horizon", "level", "value", "n"],
+    "tests": [
+        "test",
+        "forecaster",
+        "benchmark",
+        "target",
+        "horizon",
+        "loss",
+        "statistic",
+        "p_value",
+        "n",
+        "note",
+    ],
+}
+_TYPES = (
+    dict.fromkeys(("origin", "date"), "M8[s]")
+    | dict.fromkeys(("horizon", "n"), "int64")
+    | dict.fromkeys(("forecast", "actual", "last", "quantile", "value", "loglik", "seconds"), "float64")
+    | dict.fromkeys(("estimate", "level", "statistic", "p_value"), "float64")
+)
+# A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
+_FORMULA = r"['\s]*[=+\-@]|'*[\t\r]"
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """What forecasting leaves, and evaluation starts from."""
+
+    forecasts: pd.DataFrame
+    quantiles: pd.DataFrame
+    fits: pd.DataFrame
+    parameters: pd.DataFrame
+
+
+def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """The columns of the table `name`, in order, each with its type."""
+    return table.reindex(columns=COLUMNS[name]).astype({key: _TYPES.get(key, "str") for key in COLUMNS[name]})
+
+
+def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The table `name` from its parts, of which there may be none."""
+    filled = [typed(name, part) for part in parts if len(part)]
+    return pd.concat(filled, ignore_index=True) if filled else typed(name, pd.DataFrame())
+
+
+def from_rows(name: str, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    return typed(name, pd.DataFrame(rows, columns=COLUMNS[name]))
+
+
+def with_quantiles(forecasts: pd.DataFrame, values: Floats) -> pd.DataFrame:
+    """The quantile table for `values` (rows of `forecasts`, levels), without its gaps."""
+    row, level = np.nonzero(~np.isnan(values))
+    return forecasts[KEYS].take(row).assign(quantile=np.array(QUANTILES)[level], value=values[row, level])
+
+
+def guarded(text: str) -> str:
+    return f"'{text}" if re.match(_FORMULA, text) else text
+
+
+def unguarded(text: str) -> str:
+    """Text as it was before `write_csv`."""
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table without its index. Text that a spreadsheet would run gets an apostrophe in front."""
+    columns, needs_quotes = [], False
+    for _, values in table.items():
+        if values.dtype.kind == "M":
+            columns.append(pa.array(values.to_numpy("M8[D]")))
+        elif values.dtype.kind in "fiub":
+            columns.append(pa.array(values, from_pandas=True))
+        else:
+            codes, distinct = pd.factorize(values)
+            texts = [guarded(str(text)) for text in distinct]
+            needs_quotes |= any(re.search(r'[",;\t\r\n]', text) for text in texts)
+            columns.append(
+                pa.array([text or None for text in texts] + [None], pa.string()).take(
+                    codes % (len(texts) + 1)
+                )
+            )
+    header = pd.DataFrame(columns=[guarded(str(name)) for name in table.columns])
+    options = pyarrow.csv.WriteOptions(
+        include_header=False, quoting_style="needed" if needs_quotes else "none"
+    )
+    with Path(path).open("wb") as file:
+        file.write(header.to_csv(index=False, lineterminator="\n").encode())
+        pyarrow.csv.write_csv(pa.table(columns, names=list(map(str, range(len(columns))))), file, options)
