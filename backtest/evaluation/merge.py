@@ -1,0 +1,119 @@
+"""Joins runs and outside forecasts into one table, provided that they describe the same world."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import InputError, listing
+from backtest.store.tables import KEYS, Tables, stack
+
+_SIX_DIGITS = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    tables: Tables
+
+    def without(self, labels: Sequence[str]) -> "Source":
+        kept = {name: table[~table["forecaster"].isin(labels)] for name, table in vars(self.tables).items()}
+        return replace(self, tables=Tables(**kept))
+
+
+def _shown(value: object) -> str:
+    return (
+        f"{value:%F}"
+        if isinstance(value, pd.Timestamp)
+        else f"{value:.8g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def _agree(rows: pd.DataFrame, column: str, keys: list[str], mend: str) -> pd.Series:
+    """The column with one value for each combination of `keys`, which also fills its gaps."""
+    groups = rows.groupby(keys, dropna=False)
+    values, agreed = rows[column], groups[column].transform("first")
+    same = values == agreed if column == "date" else np.isclose(values, agreed, rtol=_SIX_DIGITS, atol=0)
+    if (wrong := values.notna() & ~same).any():
+        other = rows[wrong].iloc[0]
+        one = rows[(rows[keys] == other[keys]).all(axis=1) & values.notna()].iloc[0]
+        where = ", ".join(f"{key} {_shown(other[key])}" for key in keys)
+        raise InputError(
+            f"{wrong.sum():,} rows disagree on the column {column!r}. For {where}, {one['forecaster']} in "
+            f"{one['source']} has {_shown(one[column])}, and {other['forecaster']} in {other['source']} has "
+            f"{_shown(other[column])}. {mend}"
+        )
+    return agreed
+
+
+def _same_horizons(rows: pd.DataFrame) -> None:
+    """Sources that share no origin may still count in different bars."""
+    days = (rows["date"] - rows["origin"]).dt.days.groupby([rows["horizon"], rows["source"]]).median()
+    for horizon, by_source in days.groupby(level=0):
+        (_, short), (_, long) = by_source.idxmin(), by_source.idxmax()
+        if by_source.max() > 1.5 * by_source.min() + 2:
+            raise InputError(
+                f"horizon {horizon} has its dates {by_source.min():g} days ahead in {short} and "
+                f"{by_source.max():g} in {long}. Count horizons in the same bars."
+            )
+
+
+def _check_labels(sources: Sequence[Source], notes: list[str]) -> None:
+    """A label may recur only for the very same forecasts, as a benchmark does in two runs."""
+    for first, second in combinations(sources, 2):
+        one, other = first.tables.forecasts, second.tables.forecasts
+        if not (
+            shared := [label for label in other["forecaster"].unique() if (one["forecaster"] == label).any()]
+        ):
+            continue
+        both = one.merge(other, on=KEYS)
+        equal = pd.Series(np.isclose(both["forecast_x"], both["forecast_y"], rtol=_SIX_DIGITS, atol=0))
+        alike = equal.groupby(both["forecaster"]).all()
+        clashes = [label for label in shared if not alike.get(label, False)]
+        names = f"{first.name} and {second.name}"
+        if clashes or len(both) == len(other):
+            raise InputError(
+                f"{names} both use the label {listing(clashes or shared)}. Rename it, or put a prefix on "
+                f"one source's labels by naming it as PREFIX={second.name}."
+            )
+        notes.append(
+            f"The label {listing(shared)} is in both {names} with the same forecasts, and counts once."
+        )
+
+
+def merge(sources: Sequence[Source], notes: list[str]) -> Tables:
+    rows = pd.concat(
+        [source.tables.forecasts.assign(source=source.name) for source in sources], ignore_index=True
+    )
+    rows["date"] = _agree(rows, "date", KEYS[1:], "Count horizons in the same bars, and date them alike.")
+    if (undated := rows["date"].isna()).any():
+        row = rows[undated].iloc[0]
+        raise InputError(
+            f"{row['source']}: {undated.sum():,} forecasts have no date, and no other source has their "
+            f"target, origin and horizon (first: {row['target']}, {row['origin']:%F}, {row['horizon']}). "
+            "Add the columns date and actual, or use a run's origins."
+        )
+    _same_horizons(rows)
+    mend = "Compare forecasts of the same prices; beside a run, a file may leave that column out."
+    rows["actual"] = _agree(rows, "actual", ["target", "date"], mend)
+    rows["last"] = _agree(rows, "last", ["target", "origin"], mend)
+    if rows["actual"].isna().all():
+        notes.append(
+            "No forecast has an actual, so none can be judged. Add the column actual, or a run that has them."
+        )
+    _check_labels(sources, notes)
+
+    def joined(name: str, keys: list[str]) -> pd.DataFrame:
+        table = stack(name, (getattr(source.tables, name) for source in sources))
+        return table.drop_duplicates(keys, ignore_index=True) if len(sources) > 1 else table
+
+    return Tables(
+        stack("forecasts", [rows.drop_duplicates(KEYS)]),
+        joined("quantiles", [*KEYS, "quantile"]),
+        joined("fits", ["forecaster", "origin"]),
+        joined("parameters", ["forecaster", "origin", "parameter"]),
+    )

@@ -1,0 +1,58 @@
+"""Registers the metrics, tests, report writers and datasets."""
+
+from backtest import Dataset, Metric, Report, Test, hookimpl
+from backtest_plugins import datasets, metrics
+from backtest_plugins.reports import writers
+from backtest_plugins.significance import changes, pairs, sets
+
+
+@hookimpl
+def backtest_metrics() -> dict[str, type[Metric]]:
+    return {
+        "me": metrics.Me,
+        "mse": metrics.Mse,
+        "rmse": metrics.Rmse,
+        "mae": metrics.Mae,
+        "mase": metrics.Mase,
+        "mase_last_return": metrics.MaseLastReturn,
+        "mme_under": metrics.MmeUnder,
+        "mme_over": metrics.MmeOver,
+        "direction": metrics.Direction,
+        "mse_ratio": metrics.MseRatio,
+        "mae_ratio": metrics.MaeRatio,
+        "win_rate": metrics.WinRate,
+        "pinball": metrics.Pinball,
+        "coverage": metrics.Coverage,
+    }
+
+
+@hookimpl
+def backtest_tests() -> dict[str, type[Test]]:
+    return {
+        "fixed_smoothing_dm": pairs.FixedSmoothingDm,
+        "dm": pairs.Dm,
+        "modified_dm": pairs.ModifiedDm,
+        "gw_unconditional": pairs.GwUnconditional,
+        "gw_conditional": pairs.GwConditional,
+        "fluctuation": pairs.Fluctuation,
+        "clark_west": pairs.ClarkWest,
+        "encompassing": pairs.Encompassing,
+        "mincer_zarnowitz": changes.MincerZarnowitz,
+        "pesaran_timmermann": changes.PesaranTimmermann,
+        "fisher_exact": changes.FisherExact,
+        "mcs": sets.Mcs,
+        "mcs_max": sets.McsMax,
+        "spa": sets.Spa,
+        "reality_check": sets.RealityCheck,
+        "stepm": sets.StepM,
+    }
+
+
+@hookimpl
+def backtest_reports() -> dict[str, type[Report]]:
+    return {"csv": writers.Csv, "html": writers.Html, "league": writers.League}
+
+
+@hookimpl
+def backtest_datasets() -> dict[str, type[Dataset]]:
+    return {"wti": datasets.Wti, "brent": datasets.Brent}

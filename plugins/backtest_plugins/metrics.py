@@ -1,0 +1,162 @@
+"""The built-in metrics. An error is actual minus forecast, on the study's scale."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from backtest import Floats, Metric, Sample, Score
+
+
+def change(sample: Sample, prices: Floats) -> Floats:
+    """Prices minus the target at the origin; exactly zero where they differ only by rounding."""
+    return np.where(np.isclose(prices, sample.last, rtol=1e-12, atol=0), 0.0, prices - sample.last)
+
+
+def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) -> float:
+    """NaN where the benchmark has no loss."""
+    base = sample.loss(benchmark, loss).sum()
+    return float(sample.loss(forecaster, loss).sum() / base) if base > 0 else np.nan
+
+
+def _mean(forecaster: str, values: Floats, level: float | None = None) -> Score:
+    """Over targets and then origins, without gaps."""
+    counts = (~np.isnan(values)).sum(axis=1)
+    means = np.nansum(values, axis=1)[counts > 0] / counts[counts > 0]
+    return Score(forecaster, float(means.mean()) if len(means) else np.nan, level=level, n=len(means))
+
+
+class Average(Metric):
+    @abstractmethod
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        """(origins, targets); NaN where the metric is undefined."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        return (_mean(name, self.values(sample, name)) for name in sample.forecasters)
+
+
+class Me(Average):
+    """Mean error. Above zero, the forecasts were too low."""
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        return sample.error(forecaster)
+
+
+class Mse(Average):
+    """Mean squared error."""
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        return sample.error(forecaster) ** 2
+
+
+class Rmse(Metric):
+    """Root mean squared error."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        return (Score(name, sample.loss(name, "squared").mean() ** 0.5) for name in sample.forecasters)
+
+
+class Mae(Average):
+    """Mean absolute error."""
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        return np.abs(sample.error(forecaster))
+
+
+class Mase(Average):
+    """MAE over the mean absolute one-bar change up to the first origin."""
+
+    _scale: ClassVar[str] = "change"
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        scale = sample.scales[self._scale]
+        return np.abs(sample.error(forecaster)) / (np.nan if np.isnan(scale).any() else scale)
+
+
+class MaseLastReturn(Mase):
+    """MAE over that of repeating the last return, up to the first origin, as in Kearney and Shang."""
+
+    _scale: ClassVar[str] = "return_change"
+
+
+class MmeUnder(Average):
+    """Mean mixed error of log prices: forecasts that are too low count by the error's square root."""
+
+    _sign: ClassVar[int] = 1
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        actual, forecast = sample.actual, sample.forecasts[forecaster]
+        if sample.scale == "level":
+            actual, forecast = (np.log(np.where(prices > 0, prices, np.nan)) for prices in (actual, forecast))
+        size = np.abs(actual - forecast)
+        return np.where(self._sign * (actual - forecast) > 0, np.sqrt(size), size)
+
+
+class MmeOver(MmeUnder):
+    """Mean mixed error of log prices: forecasts that are too high count by the error's square root."""
+
+    _sign: ClassVar[int] = -1
+
+
+class Direction(Average):
+    """The share of right directions of change, where the forecast has one."""
+
+    def values(self, sample: Sample, forecaster: str) -> Floats:
+        said, came = change(sample, sample.forecasts[forecaster]), change(sample, sample.actual)
+        return np.where(np.abs(said) > 0, said * came > 0, np.nan)
+
+
+class MseRatio(Metric):
+    """MSE over the benchmark's. Below 1 is better."""
+
+    _loss: ClassVar[str] = "squared"
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        return (
+            Score(name, relative_loss(sample, name, base, self._loss), base) for name, base in sample.pairs
+        )
+
+
+class MaeRatio(MseRatio):
+    """MAE over the benchmark's. Below 1 is better."""
+
+    _loss: ClassVar[str] = "absolute"
+
+
+class WinRate(Metric):
+    """The share of origins with a smaller absolute error than the benchmark's. A tie counts half."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        for name, base in sample.pairs:
+            wins = np.sign(sample.loss(base, "absolute") - sample.loss(name, "absolute"))
+            yield Score(name, (wins.mean() + 1) / 2, base)
+
+
+def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
+    """Each forecaster's quantiles, on the origins at which all who have any have them."""
+    has = [~np.isnan(values).any(axis=(1, 2)) for values in sample.quantiles.values()]
+    common = np.all([rows for rows in has if rows.any()] or has, axis=0)
+    for name in sample.forecasters:
+        yield name, np.where(common[:, None, None], sample.quantiles[name], np.nan)
+
+
+class Pinball(Metric):
+    """The mean pinball loss of each quantile."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        for name, quantiles in _quantiles(sample):
+            for k, level in enumerate(sample.levels):
+                miss = sample.actual - quantiles[..., k]
+                yield _mean(name, np.maximum(level * miss, (level - 1) * miss), level)
+
+
+class Coverage(Metric):
+    """The share of actuals inside each central interval."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        for name, quantiles in _quantiles(sample):
+            for k in reversed(range(len(sample.levels) // 2)):
+                low, high = quantiles[..., k], quantiles[..., -1 - k]
+                inside = np.where(np.isnan(low), np.nan, (low <= sample.actual) & (sample.actual <= high))
+                yield _mean(name, inside, round(sample.levels[-1 - k] - sample.levels[k], 9))

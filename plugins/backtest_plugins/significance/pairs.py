@@ -1,0 +1,147 @@
+"""Tests of each forecaster against each benchmark."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, NonNegativeInt
+
+from backtest import Floats, Outcome, Sample, Test
+from backtest_plugins import statistics
+from backtest_plugins.statistics import Result
+from backtest_plugins.statistics.result import ROUNDING
+
+
+def alike(one: Floats, other: Floats) -> bool:
+    """Equal but for rounding."""
+    return one.size > 0 and np.allclose(one, other, rtol=1e-12, atol=0)
+
+
+def differential(sample: Sample, forecaster: str, benchmark: str, loss: str) -> Floats:
+    """The forecaster's loss minus the benchmark's, with no trace of rounding where they are equal."""
+    own, other = sample.loss(forecaster, loss), sample.loss(benchmark, loss)
+    same = alike(sample.forecasts[forecaster], sample.forecasts[benchmark])
+    return np.where(same | np.isclose(own, other, rtol=ROUNDING, atol=0), 0.0, own - other)
+
+
+def outcome(
+    sample: Sample,
+    forecaster: str | None,
+    benchmark: str | None,
+    loss: str | None,
+    result: Result,
+    remark: str = "",
+) -> Outcome:
+    perfect = any(alike(sample.forecasts[name], sample.actual) for name in (forecaster, benchmark) if name)
+    notes = [result.note, remark if result.p_value >= 0 else "", "a forecaster has no error at all" * perfect]
+    return Outcome(
+        forecaster, benchmark, loss, result.statistic, result.p_value, "; ".join(filter(None, notes))
+    )
+
+
+class PairTest(Test):
+    _losses: ClassVar[tuple[str, ...]] = ()
+    """The losses that it is defined for, if not any."""
+    _needs_rolling: ClassVar[bool] = False
+
+    @abstractmethod
+    def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result: ...
+
+    def compute(self, sample: Sample) -> Iterator[Outcome]:
+        if not sample.pairs and len(sample.forecasts) == 1:
+            yield Outcome(next(iter(sample.forecasts)), note="no other forecaster")
+        for loss in self._losses or sample.losses:
+            for pair in sample.pairs:
+                same = alike(*(sample.forecasts[name] for name in pair))
+                result = (
+                    Result(note="the forecasts are identical") if same else self.test(sample, *pair, loss)
+                )
+                expanding = self._needs_rolling and not sample.expanding.isdisjoint(pair)
+                yield outcome(
+                    sample, *pair, loss, result, "assumes a rolling window, not an expanding one" * expanding
+                )
+
+
+class LossTest(PairTest):
+    @abstractmethod
+    def on(self, d: Floats, h: int) -> Result: ...
+
+    def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
+        return self.on(differential(sample, forecaster, benchmark, loss), sample.span)
+
+
+class Dm(LossTest):
+    """Diebold and Mariano's test of equal loss."""
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.dm(d, h)
+
+
+class ModifiedDm(LossTest):
+    """`dm` with Harvey, Leybourne and Newbold's small-sample correction."""
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.modified_dm(d, h)
+
+
+class FixedSmoothingDm(LossTest):
+    """A test of equal loss that keeps its size when forecasts overlap. Verdicts rest on it."""
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.fixed_smoothing_dm(d, h)
+
+
+class GwUnconditional(LossTest):
+    """Giacomini and White's test of equal loss on average."""
+
+    _needs_rolling: ClassVar[bool] = True
+
+    lags: NonNegativeInt | None = None
+    """Of the Newey-West variance; by default h - 1."""
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.gw_unconditional(d, h, self.lags)
+
+
+class GwConditional(LossTest):
+    """Giacomini and White's test of whether the last known loss difference predicts the next."""
+
+    _needs_rolling: ClassVar[bool] = True
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.gw_conditional(d, h)
+
+
+class Fluctuation(LossTest):
+    """Giacomini and Rossi's test of equal loss at all times."""
+
+    _needs_rolling: ClassVar[bool] = True
+
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.3
+    """The moving window, as a share of the origins."""
+
+    def on(self, d: Floats, h: int) -> Result:
+        return statistics.fluctuation(d, h, self.share)
+
+
+class ClarkWest(PairTest):
+    """Clark and West's one-sided test, for a model that nests the benchmark."""
+
+    _losses: ClassVar[tuple[str, ...]] = ("squared",)
+
+    def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
+        forecasts = sample.forecasts
+        return statistics.clark_west(sample.actual, forecasts[forecaster], forecasts[benchmark], sample.span)
+
+
+class Encompassing(PairTest):
+    """Harvey, Leybourne and Newbold's one-sided test of whether a forecast adds to the benchmark."""
+
+    _losses: ClassVar[tuple[str, ...]] = ("squared",)
+
+    def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
+        forecasts = sample.forecasts
+        return statistics.encompassing(
+            sample.actual, forecasts[forecaster], forecasts[benchmark], sample.span
+        )

@@ -1,0 +1,52 @@
+"""One-sided tests that the direction of change is forecast better than by chance.
+
+Both leave out origins at which either change is zero, and assume that forecasts do not overlap.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from backtest import Floats
+from backtest_plugins.statistics.result import TINY, Result, unusable
+
+
+def _table(actual_change: ArrayLike, forecast_change: ArrayLike) -> tuple[Floats, str]:
+    """Counts by forecast (rows) and outcome (columns), up first; and why they cannot be tested."""
+    y, x = np.asarray(actual_change, dtype=float), np.asarray(forecast_change, dtype=float)
+    table = np.array(
+        [[(said & came).sum() for came in (y > 0, y < 0)] for said in (x > 0, x < 0)], dtype=float
+    )
+    if reason := unusable(x + y, 1):
+        return table, reason
+    if not x.any():
+        return table, "a no-change forecast has no direction"
+    varied = table.sum(axis=0).all() and table.sum(axis=1).all()
+    return table, "" if varied else "the forecast or the price never changes direction"
+
+
+def pesaran_timmermann(actual_change: ArrayLike, forecast_change: ArrayLike) -> Result:
+    """Pesaran and Timmermann (1992): (P - P*) / sqrt(var(P) - var(P*)); normal.
+
+    P is the share of right directions, and P* the share that independence would give.
+    """
+    table, reason = _table(actual_change, forecast_change)
+    if reason:
+        return Result(note=reason)
+    n = table.sum()
+    px, py = table[0].sum() / n, table[:, 0].sum() / n
+    chance = px * py + (1 - px) * (1 - py)
+    variance = 4 * px * py * (1 - px) * (1 - py) * (n - 1) / n**2  # what the difference reduces to
+    statistic = float((np.trace(table) / n - chance) / np.sqrt(variance))
+    return Result(statistic, max(float(ndtr(-statistic)), TINY))
+
+
+def fisher_exact(actual_change: ArrayLike, forecast_change: ArrayLike) -> Result:
+    """Fisher's exact test on the two-by-two table of directions. The statistic is the odds ratio."""
+    from scipy import stats  # slow to import
+
+    table, reason = _table(actual_change, forecast_change)
+    if reason:
+        return Result(note=reason)
+    odds, p_value = stats.fisher_exact(table.astype(int), alternative="greater")
+    return Result(float(odds), max(float(p_value), TINY))

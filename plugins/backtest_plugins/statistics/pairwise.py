@@ -1,0 +1,167 @@
+"""Tests on one forecaster, or on one against a benchmark. g(k) is the autocovariance of d, over n."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import dct
+from scipy.special import chdtrc, ndtr, stdtr
+
+from backtest import Floats
+from backtest_plugins.statistics.result import ROUNDING, TINY, Result, is_constant, untestable, unusable
+
+_NO_VARIANCE = Result(note="the long-run variance is not positive")
+
+
+def _floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=float)
+
+
+def _newey_west(scores: Floats, lags: int) -> Floats:
+    """The long-run covariance of the columns, about zero, with Bartlett weights 1 - k / (lags + 1)."""
+    from statsmodels.stats.sandwich_covariance import S_hac_simple  # slow to import
+
+    return _floats(S_hac_simple(scores, lags) / len(scores))
+
+
+def _t_test(d: Floats, variance: float, degrees: int | None = None, note: str = "") -> Result:
+    if not variance > ROUNDING * d.var():
+        return _NO_VARIANCE
+    statistic = float(d.mean() / np.sqrt(variance / len(d)))
+    tail = ndtr(-abs(statistic)) if degrees is None else stdtr(degrees, -abs(statistic))
+    return Result(statistic, max(2 * float(tail), TINY), note)
+
+
+def _upper_tail(two_sided: Result) -> Result:
+    half = two_sided.p_value / 2
+    return two_sided._replace(p_value=half if two_sided.statistic > 0 else 1 - half)
+
+
+def _wald(mean: Floats, covariance: Floats) -> Result:
+    scale = np.sqrt(np.diag(covariance))
+    if not scale.all() or np.linalg.cond(covariance / np.outer(scale, scale)) > 1 / ROUNDING:
+        return Result(note="the covariance is singular")
+    statistic = float(mean @ np.linalg.solve(covariance, mean))
+    return Result(statistic, max(float(chdtrc(len(mean), statistic)), TINY))
+
+
+def _truncated_variance(d: Floats, h: int) -> tuple[float, str]:
+    centred = d - d.mean()
+    g = np.array([centred[k:] @ centred[: len(d) - k] for k in range(h)]) / len(d)
+    if (variance := 2 * g.sum() - g[0]) > ROUNDING * g[0]:
+        return variance, ""
+    return 2 * g @ (1 - np.arange(h) / h) - g[0], "Bartlett weights, as the plain variance is not positive"
+
+
+def dm(d: ArrayLike, h: int = 1) -> Result:
+    """Diebold and Mariano (1995): mean(d) / sqrt(V / n), with V = g(0) + 2 sum of g(k) for k < h; normal."""
+    if reason := untestable(d := _floats(d), h):
+        return Result(note=reason)
+    variance, note = _truncated_variance(d, h)
+    return _t_test(d, variance, note=note)
+
+
+def modified_dm(d: ArrayLike, h: int = 1) -> Result:
+    """Harvey, Leybourne and Newbold (1997): `dm` times sqrt((n + 1 - 2h + h(h - 1)/n) / n); t with n - 1."""
+    if reason := untestable(d := _floats(d), h):
+        return Result(note=reason)
+    (variance, note), n = _truncated_variance(d, h), len(d)
+    return _t_test(d, variance * n / (n + 1 - 2 * h + h * (h - 1) / n), n - 1, note)
+
+
+def fixed_smoothing_dm(d: ArrayLike, h: int = 1) -> Result:
+    """`dm` with an equal-weighted cosine variance, which keeps its size when forecasts overlap.
+
+    V is the mean square of the first B cosine transforms of d, sum of sqrt(2/n) cos(pi j (t - 1/2)/n) d(t).
+    B = max(2, floor(min(0.4 n^(2/3), n / 2h))); t with B degrees of freedom.
+    """
+    if reason := untestable(d := _floats(d), h):
+        return Result(note=reason)
+    terms = max(2, int(min(0.4 * len(d) ** (2 / 3), len(d) / (2 * h)) + ROUNDING))
+    return _t_test(d, float(np.mean(dct(d, norm="ortho")[1 : terms + 1] ** 2)), terms)
+
+
+def gw_unconditional(d: ArrayLike, h: int = 1, lags: int | None = None) -> Result:
+    """Giacomini and White (2006): mean(d) over its Newey-West error, by default with h - 1 lags; normal."""
+    if reason := untestable(d := _floats(d), h):
+        return Result(note=reason)
+    if (lags := h - 1 if lags is None else lags) >= len(d):
+        return Result(note=f"too few origins for {lags} lags")
+    return _t_test(d, _newey_west(d - d.mean(), lags).item())
+
+
+def gw_conditional(d: ArrayLike, h: int = 1) -> Result:
+    """Giacomini and White (2006): a Wald test that (1, d(t - h)) d(t) has mean zero; chi-squared with 2.
+
+    The covariance is Newey-West's with h - 1 lags, uncentred. A rejection says that the better forecaster
+    can be predicted, not which one it is.
+    """
+    if reason := untestable(d := _floats(d), h) or unusable(d[h:], h):
+        return Result(note=reason)
+    z = np.column_stack([d[h:], d[:-h] * d[h:]])
+    return _wald(z.mean(axis=0), _newey_west(z, h - 1) / len(z))
+
+
+def _by_origin(values: Floats) -> Floats:
+    return values.mean(axis=1) if values.ndim == 2 else values
+
+
+def clark_west(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: int = 1) -> Result:
+    """Clark and West (2007), for a model that nests the benchmark. One-sided; large favours the model.
+
+    The mean of (actual - benchmark)^2 - (actual - forecast)^2 + (forecast - benchmark)^2 over its
+    Newey-West error with h - 1 lags; normal. Columns, if there are several, are averaged.
+    """
+    adjusted = 2 * (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
+    return _upper_tail(gw_unconditional(_by_origin(adjusted), h))
+
+
+def encompassing(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: int = 1) -> Result:
+    """Harvey, Leybourne and Newbold (1998). One-sided; large says that the forecast adds to the benchmark.
+
+    `modified_dm` on e0 (e0 - e1), where e0 is the benchmark's error and e1 the forecast's.
+    """
+    product = (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
+    return _upper_tail(modified_dm(_by_origin(product), h))
+
+
+def mincer_zarnowitz(actual_change: ArrayLike, forecast_change: ArrayLike, h: int = 1) -> Result:
+    """Mincer and Zarnowitz (1969): a Wald test of intercept 0 and slope 1; chi-squared with 2.
+
+    The actual change is regressed on the forecast change, with Newey-West errors and h - 1 lags.
+    """
+    y, x = _floats(actual_change), _floats(forecast_change)
+    if reason := unusable(x + y, h):
+        return Result(note=reason)
+    if is_constant(x):
+        return Result(note="the forecast change is constant")
+    design = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])  # orthonormal; same statistic
+    excess = design.T @ (y - x) / len(x)
+    residuals = y - x - design @ excess
+    if np.abs(residuals).max() <= ROUNDING * np.abs(x).max():
+        return Result(note="the regression fits exactly")
+    return _wald(excess, _newey_west(design * residuals[:, None], h - 1) / len(x))
+
+
+@cache
+def _fluctuation_limit(share: float) -> Floats:
+    """20,000 draws of the largest |W(t + share) - W(t)| / sqrt(share), for Brownian motion on 500 steps."""
+    random, width = np.random.default_rng(0), max(1, round(500 * share))
+    paths = (np.pad(random.standard_normal((1000, 500)).cumsum(axis=1), ((0, 0), (1, 0))) for _ in range(20))
+    return np.concatenate([np.abs(p[:, width:] - p[:, :-width]).max(axis=1) / width**0.5 for p in paths])
+
+
+def fluctuation(d: ArrayLike, h: int = 1, share: float = 0.3) -> Result:
+    """Giacomini and Rossi (2010): whether the losses were equal at all times, not only on average.
+
+    The largest |sum of d| / sqrt(m V) over windows of m = `share` n origins, where V is the uncentred
+    Newey-West variance with h - 1 lags. The p-value comes from a seeded simulation of its limit.
+    """
+    if reason := untestable(d := _floats(d), h):
+        return Result(note=reason)
+    width, sums = max(1, round(share * len(d))), np.append(0.0, d.cumsum())
+    statistic = float(
+        np.abs(sums[width:] - sums[:-width]).max() / np.sqrt(width * _newey_west(d, h - 1).item())
+    )
+    draws = _fluctuation_limit(share)
+    return Result(statistic, float(((draws >= statistic).sum() + 1) / (len(draws) + 1)))

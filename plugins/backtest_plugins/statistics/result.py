@@ -1,0 +1,45 @@
+"""What a test returns, and when there is nothing to test."""
+
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from backtest import Floats
+
+ROUNDING = 1e-9
+"""Relative differences below this are taken for rounding."""
+TINY = 1e-300
+"""The least p-value: a tail that underflows is still not zero."""
+
+
+class Result(NamedTuple):
+    statistic: float = nan
+    p_value: float = nan
+    note: str = ""
+
+
+def is_constant(values: Floats) -> bool:
+    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())
+
+
+def unusable(values: Floats, h: int) -> str:
+    """Why no test can use these values, one row an origin; empty if one can."""
+    if h < 1:
+        raise ValueError(f"h counts origins from 1, and cannot be {h}")
+    if not len(values):
+        return "no origin has an actual and these forecasts"
+    if len(values) <= max(h, 2):
+        return "too few origins for this horizon"
+    return "" if np.isfinite(values).all() else "some values are missing or infinite"
+
+
+def untestable(d: Floats, h: int) -> str:
+    """Why a loss differential cannot be tested; empty if it can."""
+    if d.ndim != 1:
+        raise ValueError(f"expected one value for each origin, not an array of shape {d.shape}")
+    if reason := unusable(d, h):
+        return reason
+    if not d.any():
+        return "the losses are identical"
+    return "the loss difference is constant" if is_constant(d) else ""
