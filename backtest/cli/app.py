@@ -1,0 +1,211 @@
+"""The commands and their flags. Each imports its work when it runs, so that --help stays quick."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli import terminal
+from backtest.errors import InputError
+
+app = typer.Typer(
+    help="Backtest forecasts of commodity prices. Start with `backtest run`, which runs a demo.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The output folder; by default under reports/.")
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where the study's relative paths start; by default its folder."),
+]
+Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default all cores.")]
+DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates are ambiguous.")]
+Decimal = Annotated[
+    str | None, typer.Option(help='The decimal mark, "." or ",", where numbers are ambiguous.')
+]
+Duplicates = Annotated[str | None, typer.Option(help="first or last: which of two different values to keep.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Encoding = Annotated[str | None, typer.Option(help="The text encoding, such as cp1251.")]
+
+
+def _given(**flags: str | None) -> dict[str, str]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(help="A study file; by default the packaged demo.")] = "demo",
+    out: Out = None,
+    jobs: Jobs = None,
+    data: Data = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Ignore the blocks stored by earlier runs.")] = False,
+    forecasts_only: Annotated[
+        bool, typer.Option("--forecasts-only", help="Write the forecasts, without evaluation or report.")
+    ] = False,
+) -> None:
+    """Forecast, evaluate and report."""
+    out = out or Path("reports", Path(study).stem)
+    try:
+        from backtest.workflows import running
+
+        results = running.run(
+            study, out=out, jobs=jobs, data_dir=data, scheduler=scheduler, fresh=fresh,
+            forecasts_only=forecasts_only, progress=True,
+        )  # fmt: skip
+    except KeyboardInterrupt:
+        again = "the same command without --fresh" if fresh else "the same command again"
+        terminal.warn(f"Stopped. Finished blocks are kept in {out}; run {again} to resume.")
+        raise typer.Exit(130) from None
+    terminal.say(
+        "Origins: {origins_computed:,} computed, {origins_reused:,} reused.".format_map(results.record)
+    )
+    raise typer.Exit(terminal.conclude(results.summary, results.record["cautions"], results.failures, out))
+
+
+@app.command()
+def report(
+    sources: Annotated[
+        list[str],
+        typer.Argument(help="Run folders and forecast files. NAME=PATH prefixes that one's labels."),
+    ],
+    out: Out = None,
+    benchmark: Annotated[list[str] | None, typer.Option(metavar="NAME", help="May be repeated.")] = None,
+    study: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A study with the evaluation settings.")
+    ] = None,
+    jobs: Jobs = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+) -> None:
+    """Evaluate and compare runs and forecast files."""
+    from backtest.workflows import reporting
+
+    out = out or Path("reports", "comparison")
+    reading = _given(
+        date_order=date_order, decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding
+    )
+    results = reporting.report(
+        *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
+    )
+    raise typer.Exit(terminal.conclude(results.summary, results.record["cautions"], results.failures, out))
+
+
+@app.command()
+def fit(
+    study: Annotated[str, typer.Argument(help="A study file.")], out: Out = None, data: Data = None
+) -> None:
+    """Estimate each model once, and show what it found."""
+    from backtest.api.exhibit import Exhibit
+    from backtest.workflows import fitting
+
+    out = out or Path("reports", f"{Path(study).stem}_fit")
+    found = fitting.fit(study, out=out, data_dir=data)
+    summary = [Exhibit("Models", found.fits[["forecaster", "status", "parameters", "loglik", "aic", "bic"]])]
+    raise typer.Exit(terminal.conclude(summary, found.record["cautions"], found.failures, out))
+
+
+@app.command("data")
+def show_data(
+    path: Annotated[
+        str, typer.Argument(help="A data file, a folder or quoted pattern of files, or a study.")
+    ],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that holds the price.")
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the data as CSV.")] = False,
+    data: Data = None,
+    calendar: Annotated[str | None, typer.Option(help="nymex-cl or ice-brent.")] = None,
+    expiries: Annotated[str | None, typer.Option(metavar="FILE", help="A table of expiries.")] = None,
+    date_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of dates.")] = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone in which timestamps become dates.")] = None,
+    root: Annotated[
+        str | None, typer.Option(help="The curve to read, such as CL, if there are several.")
+    ] = None,
+    layout: Annotated[
+        str | None, typer.Option(help="position or contract: what names like CLZ1 mean.")
+    ] = None,
+) -> None:
+    """Show how a data file or a study's market is read."""
+    from backtest.cli.data import show
+    from backtest.workflows.inspecting import inspect
+
+    settings = _given(
+        column=column, calendar=calendar, expiries=expiries, date_column=date_column, date_order=date_order,
+        decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding, timezone=timezone, root=root,
+        layout=layout,
+    )  # fmt: skip
+    show(inspect(path, settings, data), csv)
+
+
+@app.command()
+def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml")) -> None:
+    """Write a commented starter study."""
+    from backtest.workflows.scaffolding import write_study
+
+    write_study(file)
+    terminal.say(f"Wrote {file}. Run it with: backtest run {file}")
+
+
+@app.command()
+def plugins() -> None:
+    """List the installed plugins and their options."""
+    from backtest.cli.plugins import show
+
+    show()
+
+
+@app.command()
+def new_plugin(
+    name: Annotated[str, typer.Argument(help="The name of the folder and its forecaster.")],
+) -> None:
+    """Write an installable plugin package."""
+    from backtest.workflows.scaffolding import write_plugin
+
+    module = write_plugin(Path(name))
+    terminal.say(f"Wrote {name}; the forecaster is in {module}. Next:")
+    terminal.say(f"  pip install -e {Path(name).absolute()}\n  backtest check {Path(name).name}")
+
+
+@app.command()
+def check(
+    name: Annotated[
+        str, typer.Argument(help="An installed forecaster, FILE.py:CLASS, or a label in the study.")
+    ],
+    study: Annotated[str | None, typer.Option(metavar="FILE", help="Check on this study's data.")] = None,
+) -> None:
+    """Run the conformance checks on a forecaster."""
+    from backtest.workflows.conformance import findings
+
+    found = findings(name, study)
+    for title, problem in found:
+        terminal.say(f"FAILED  {title}: {problem}" if problem else f"ok      {title}")
+    raise typer.Exit(int(any(problem for _, problem in found)))
+
+
+def main() -> None:
+    # A job that a shell started in the background has Ctrl-C switched off, and `kill` should tidy up too.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        app(prog_name="backtest")
+    except InputError as error:
+        terminal.warn(f"Error: {error}")
+        raise SystemExit(2) from None

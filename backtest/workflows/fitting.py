@@ -1,0 +1,170 @@
+"""`backtest fit`."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from backtest.api.exhibit import Description, Exhibit
+from backtest.api.forecaster import Forecaster
+from backtest.api.history import Floats, History, Request, rank_of
+from backtest.api.output import Estimates
+from backtest.engine.block import checked_fit, explain
+from backtest.engine.execute import vet
+from backtest.errors import InputError, located
+from backtest.market.reveal import window
+from backtest.store.folder import claim
+from backtest.store.runs import FORMAT_VERSION
+from backtest.study import record as records
+from backtest.study.study import Entry, StudyLike, open_study
+from backtest.workflows.judging import consult
+
+_COLUMNS = {
+    "fits": ["status", "message", "loglik", "parameters", "observations", "aic", "bic"],
+    "parameters": ["parameter", "estimate", "std_error"],
+    "states": ["date", "state", "method", "value", "std_error"],
+    "pricing_errors": ["series", "period", "method", "rmse", "bias", "n"],
+}
+
+
+def _logs(prices: Floats) -> Floats:
+    return np.log(np.where(prices > 0, prices, np.nan))
+
+
+def _pricing_errors(found: Description, whole: History, bars: int) -> Iterator[tuple[Any, ...]]:
+    """Of log prices, observed minus model."""
+    periods = np.where(np.arange(len(whole)) < bars, "in_sample", whole.dates.astype("M8[Y]").astype(str))
+    for method, fitted in found.fitted.items():
+        errors = _logs(whole.curve) - _logs(fitted)
+        for series, columns in [
+            ("all", list(found.used)),
+            *((name, [n]) for n, name in enumerate(whole.names)),
+        ]:
+            for period in dict.fromkeys(periods.tolist()):
+                values = errors[:, columns][periods == period]
+                if len(values := values[~np.isnan(values)]):
+                    yield series, period, method, np.sqrt(np.mean(values**2)), values.mean(), len(values)
+
+
+def _curves(found: Description, whole: History) -> Iterator[Exhibit]:
+    """The model's curve beside the market's, on the days that try it most."""
+    for method, fitted in list(found.fitted.items())[:1]:
+        both = ~np.isnan(fitted + whole.curve)
+        bars = np.flatnonzero(both.sum(axis=1) >= max(2, both.sum(axis=1).max() / 2))
+        slopes = [np.diff(_logs(whole.curve[bar, both[bar]][[0, -1]]))[0] for bar in bars]
+        if np.isnan(slopes).all():
+            return
+        for bar, when in (
+            (bars[np.nanargmax(slopes)], "the curve at its most upward-sloping"),
+            (bars[np.nanargmin(slopes)], "the curve at its most downward-sloping"),
+            (bars[-1], "the last curve"),
+        ):
+            shown = ~np.isnan(whole.curve[bar])
+            columns = {"observed": whole.curve[bar, shown], "model": fitted[bar, shown]}
+            yield Exhibit(
+                f"Fitted against observed, {whole.dates[bar]}",
+                {"years to expiry": whole.maturities[bar, shown]} | columns,
+                f"Prices for {when}, with the model's states from the {method}.",
+                chart=True,
+            )
+
+
+def _estimate(
+    model: Forecaster, sample: History, whole: History, request: Request
+) -> tuple[dict[str, Any], list[Exhibit]]:
+    """The rows of each table, and the exhibits."""
+    model.prepare()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        outcome, loglik, named = checked_fit(model.fit(sample, request, None))
+        found = model.describe(whole, outcome)
+    message = "; ".join(dict.fromkeys(filter(None, [outcome.message, *(str(one.message) for one in caught)])))
+    k, n = len(named), found.observations or np.nan
+    status = "ok" if outcome.converged else "not_converged"
+    rows = {
+        "fits": [(status, message, loglik, k, n, 2 * k - 2 * loglik, k * np.log(n) - 2 * loglik)],
+        "parameters": [
+            (name, value, float(found.std_errors.get(name, np.nan))) for name, value in named.items()
+        ],
+        "states": [
+            (date, state, method, value, error)
+            for method, states in found.states.items()
+            for state, (values, errors) in states.items()
+            for date, value, error in zip(whole.dates.astype("M8[s]"), values, errors, strict=True)
+        ],
+        "pricing_errors": list(_pricing_errors(found, whole, len(sample))),
+    }
+    exhibits = [
+        replace(one, columns=pd.DataFrame(one.columns)) for one in (*_curves(found, whole), *found.exhibits)
+    ]
+    return rows, exhibits
+
+
+def _estimate_all(
+    entries: list[Entry[Forecaster]], sample: History, whole: History, request: Request
+) -> Estimates:
+    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
+    exhibits, failures = {}, []
+    for entry in entries:
+        try:
+            with threadpool_limits(1):
+                found, exhibits[entry.label] = _estimate(entry.plugin, sample, whole, request)
+        except Exception as error:
+            found = {"fits": [("failed", explain(error, entry.plugin), *[np.nan] * 5)]}
+            failures.append(f"{entry.label} failed: {explain(error, entry.plugin)}")
+        for name, own in found.items():
+            rows[name] += [(entry.label, *row) for row in own]
+    tables = {name: pd.DataFrame(rows[name], columns=["forecaster", *_COLUMNS[name]]) for name in rows}
+    return Estimates(**tables, prices=sample.frame(), exhibits=exhibits, failures=failures)
+
+
+def fit(
+    study: StudyLike,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    data_dir: str | os.PathLike[str] | None = None,
+) -> Estimates:
+    """Estimate each model once, on the whole sample or up to `[fit] end`. Arguments as for `run`."""
+    opened = open_study(study, data_dir)
+    with located(opened.place):
+        entries, reports, market = opened.forecasters(), opened.judges("reports"), opened.market()
+        end, settings = opened.settings.fit.end, opened.settings.backtest
+        last = (
+            int(np.searchsorted(market.dates, np.datetime64(end), side="right")) - 1
+            if end
+            else len(market) - 1
+        )
+        if last < 0:
+            raise InputError(
+                f"[fit] end: the data start on {market.dates[0]}, after {end}. Choose a later date."
+            )
+        nearest = "F1" if np.isnan(market.curve[: last + 1, 0]).all() else "spot"
+        targets, horizons = (settings.targets, settings.horizons) if settings else ((nearest,), (1,))
+        request = market.request(last, targets, tuple(map(rank_of, targets)), horizons)
+        width = market.curve.shape[1]
+        sample, whole = window(market, 0, last, width), window(market, 0, len(market) - 1, width)
+        with located("[backtest] targets"):
+            sample.require(*targets)
+        for entry in entries:
+            vet(entry, sample, request)
+
+    with claim(Path(out), "fit") if out is not None else nullcontext() as folder:
+        estimates = _estimate_all(entries, sample, whole, request)
+        record: dict[str, Any] = {"format_version": FORMAT_VERSION} | records.market_record(
+            "fit", opened, market, "fit"
+        )
+        record["study"]["forecasters"] = records.tables(entries)
+        record["cautions"] = [*opened.registry.problems, *market.cautions]
+        failures = list(estimates.failures)
+        estimates = replace(estimates, record=record, failures=failures)
+        if folder:
+            consult(reports, lambda report: report.write_fit(estimates, folder.draft), failures)
+            folder.publish(record)
+    return estimates

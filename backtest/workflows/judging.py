@@ -1,0 +1,130 @@
+"""What `run` and `report` share: from the forecast table to metrics, tests and written reports."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from backtest.api.evaluator import Metric, Test
+from backtest.api.forecaster import Combination
+from backtest.api.output import Report, Results
+from backtest.errors import InputError, describe, suggest
+from backtest.evaluation.cautions import about_fits, about_samples
+from backtest.evaluation.cells import to_cells, to_tables
+from backtest.evaluation.derived import add_intervals, combine
+from backtest.evaluation.judge import judge
+from backtest.evaluation.samples import Context, make_samples
+from backtest.store.folder import Folder
+from backtest.store.runs import FORMAT_VERSION, write_tables
+from backtest.store.tables import Tables, stack
+from backtest.study import record as records
+from backtest.study.schema import EvaluationSettings
+from backtest.study.study import Entry, Study
+from backtest.workflows.progress import progress_bar
+
+
+@dataclass(frozen=True, eq=False)
+class Jury:
+    """How a study wants forecasts judged, checked before any work starts."""
+
+    settings: EvaluationSettings
+    labels: list[str]
+    combinations: Sequence[Entry[Combination]]
+    metrics: Sequence[Entry[Metric]]
+    tests: Sequence[Entry[Test]]
+    reports: Sequence[Entry[Report]]
+
+    @property
+    def everyone(self) -> list[str]:
+        return self.labels + [entry.label for entry in self.combinations]
+
+
+def make_jury(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> Jury:
+    """`added` are benchmarks that plugins asked for. No combination takes them in unasked."""
+    combinations = study.combinations(list(labels))
+    everyone = [*labels, *added, *(entry.label for entry in combinations)]
+    settings = study.settings.evaluation
+    if stranger := next((name for name in settings.benchmarks if name not in everyone), None):
+        raise InputError(
+            f"the benchmark {stranger!r} is not among the forecasters. {suggest(stranger, everyone)}"
+        )
+    benchmarks = tuple(dict.fromkeys([*(settings.benchmarks or labels[:1]), *added]))
+    settings = settings.model_copy(update={"benchmarks": benchmarks})
+    judges = map(study.judges, ("metrics", "tests", "reports"))
+    return Jury(settings, list(dict.fromkeys([*labels, *added])), combinations, *judges)
+
+
+def consult(
+    reports: Sequence[Entry[Report]], action: Callable[[Report], Any], failures: list[str]
+) -> list[Any]:
+    """What each report writer returns. One that raises is a failure, and the others go on."""
+    found = []
+    for entry in reports:
+        try:
+            found.append(action(entry.plugin))
+        except OSError:
+            raise
+        except Exception as error:
+            failures.append(f"The report {entry.label} failed: {describe(error)}.")
+    return found
+
+
+def conclude(
+    tables: Tables,
+    record: dict[str, Any],
+    jury: Jury,
+    folder: Folder | None,
+    *,
+    jobs: int | None,
+    progress: bool,
+    forecasts_only: bool = False,
+) -> Results:
+    cautions = [*record["cautions"], *about_fits(tables.fits)]
+    samples, notes = [], []
+    metrics, tests = stack("metrics", []), stack("tests", [])
+    if jury.combinations or not forecasts_only:
+        cells = to_cells(tables.forecasts, tables.quantiles, jury.labels)
+        for entry in jury.combinations:
+            errors = [error for cell in cells for error in combine(cell, entry.label, entry.plugin, entry.of)]
+            notes += [f"{entry.label} failed on {len(errors):,} forecasts: {error}." for error in errors[:1]]
+        if not forecasts_only:
+            for cell in cells:
+                add_intervals(cell)
+        forecasts, quantiles = to_tables(cells, jury.everyone)
+        tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
+    if not forecasts_only:
+        windows = {label: table.get("window") for label, table in record["study"]["forecasters"].items()}
+        expanding = frozenset(label for label, window in windows.items() if window == "expanding")
+        samples = make_samples(
+            cells, Context(jury.settings, jury.settings.benchmarks, expanding, record["scales"])
+        )
+        notes += about_samples(samples, tables.forecasts)
+        with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
+            metrics, tests, problems = judge(jury.metrics, jury.tests, samples, jobs, advance)
+        notes += problems
+    study = record["study"] | {
+        "combinations": record["study"].get("combinations", {}) | records.tables(jury.combinations),
+        "evaluation": jury.settings.model_dump(mode="json"),
+        **{kind: records.tables(getattr(jury, kind)) for kind in ("metrics", "tests", "reports")},
+    }
+    record = records.plain(
+        {"format_version": FORMAT_VERSION}
+        | record
+        | {
+            "study": study,
+            "labels": jury.everyone,
+            "data_cautions": record["cautions"],
+            "cautions": cautions + notes,
+        }
+    )
+    made = set(tables.forecasts["forecaster"].unique())
+    failures = [f"{label} produced no forecast." for label in jury.everyone if label not in made]
+    results = Results(
+        **vars(tables), metrics=metrics, tests=tests, samples=samples, record=record, failures=failures
+    )
+    reports = () if forecasts_only else jury.reports
+    if folder:
+        write_tables(tables, folder.draft)
+        consult(reports, lambda report: report.write(results, folder.draft), failures)
+        folder.publish(record)
+    summaries = consult(reports, lambda report: list(report.summarise(results)), failures)
+    return replace(results, summary=[exhibit for summary in summaries for exhibit in summary])
