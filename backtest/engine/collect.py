@@ -1,6 +1,7 @@
 """From answered blocks to the tables of a run."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,8 @@ def collect(plan: Plan, jobs: Sequence[Job], done: Mapping[str, Answers]) -> Tab
         fits.append(pd.DataFrame({"forecaster": label, "origin": dates[bars]} | columns))
         estimates = {
             "origin": np.repeat(dates[bars], [len(values) for values in named]),
-            "parameter": [name for values in named for name in values],
-            "estimate": [value for values in named for value in values.values()],
+            "parameter": list(chain.from_iterable(named)),
+            "estimate": np.fromiter(chain.from_iterable(values.values() for values in named), float),
         }
         parameters.append(pd.DataFrame({"forecaster": label} | estimates))
     return Tables(

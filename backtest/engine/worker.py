@@ -1,5 +1,6 @@
 """The worker process. It answers blocks from standard input, one origin at a time, on standard output."""
 
+import gc
 import os
 import pickle
 import sys
@@ -20,6 +21,7 @@ def _listen(pipe: IO[bytes], orders: SimpleQueue[tuple[bytes | None, bytes, byte
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # the default slows imports down
     # The pipes move out of a forecaster's way: what it prints goes to standard error.
     inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -25,6 +25,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TIME = re.compile(
     r"(?:t|,?\s+)(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]m)?\s*(?:z|[a-z]{3,4})?\s*([+-]\d\d:?(?:\d\d)?)?$"
 )
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{1,4})\.?|(\d{4})年(\d\d?)月(\d\d?)日")
 _WORD = r"([^\W\d_]{3,10})\.?"
 _DAY = r"(\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -38,7 +39,7 @@ _NAMED = (
     (re.compile(r"(\d{1,2})/(\d{4})"), "my"),
     (re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)"), "ymd"),
 )
-_SERIAL_ZERO = date(1899, 12, 30)
+_SERIAL_ZERO, _UNIX_ZERO = date(1899, 12, 30), date(1970, 1, 1)
 
 
 class _Parts(NamedTuple):
@@ -59,6 +60,8 @@ def _text(cell: object) -> str:
 
 
 def _split(cell: object) -> _Parts | None:
+    if isinstance(cell, str) and (iso := _ISO.fullmatch(cell)):  # by far the most common, and quick
+        return _Parts(iso.groups(), "ymd")
     text = _TIME.sub("", _WEEKDAY.sub("", _text(cell)))
     if numeric := _NUMERIC.fullmatch(text):
         values = tuple(part for part in numeric.groups() if part and part.isdigit())
@@ -73,7 +76,7 @@ def _split(cell: object) -> _Parts | None:
 
 def looks_like_date(cell: object) -> bool:
     """Whether a cell is spelt as a date. It may still be an impossible one."""
-    return isinstance(cell, date | pd.Period) or (len(str(cell)) < 60 and _split(cell) is not None)
+    return isinstance(cell, (date, pd.Period)) or (len(str(cell)) < 60 and _split(cell) is not None)
 
 
 def from_number(cell: object) -> date | None:
@@ -86,7 +89,7 @@ def from_number(cell: object) -> date | None:
         return _SERIAL_ZERO + timedelta(int(number))
     for per_day in (86_400, 86_400_000):
         if 2_000 <= number / per_day < 50_000:
-            return date(1970, 1, 1) + timedelta(int(number // per_day))
+            return _UNIX_ZERO + timedelta(int(number // per_day))
     return None
 
 
@@ -170,8 +173,9 @@ def parse_dates(
             day = date(cell.year, cell.month, cell.day)
         else:
             day = _build(part, order, latest_year) if part else from_number(cell)
-        if _text(cell) and (day is None or not 1800 < day.year < 2200):
+        if (day is None or not 1800 < day.year < 2200) and _text(cell):
             how = f" in the order {order}, which the other rows have" if part and not part.order else ""
             raise InputError(f"{place(int((codes == code).argmax()))}: {cell!r} is not a date{how}. Mend it.")
         days.append(_in_zone(cell, day, zone) if zone and day else day)
-    return np.asarray(np.array(days, dtype="M8[D]")[codes])
+    numbers = [day.toordinal() - _UNIX_ZERO.toordinal() if day else np.iinfo(np.int64).min for day in days]
+    return np.asarray(np.array(numbers, np.int64).view("M8[D]")[codes])  # the least integer is NaT

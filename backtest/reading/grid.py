@@ -110,7 +110,7 @@ def _from_text(text: str, notes: list[str]) -> Grid:
     rows, lines = [], [1]
     try:
         for row in reader:
-            rows.append(row)
+            rows.append(tuple(row))  # the garbage collector soon stops visiting a tuple of text
             lines.append(reader.line_num + 1)
     except csv.Error as error:
         raise InputError(f"line {lines[-1]} has a stray quotation mark ({error}). Remove it.") from None
@@ -141,13 +141,13 @@ def _delimiter(text: str) -> str:
     return _SPACES if spaced > score else delimiter
 
 
-def _rectangle(rows: Sequence[list[Any]]) -> NDArray[np.object_]:
+def _rectangle(rows: Sequence[Sequence[Any]]) -> NDArray[np.object_]:
     width = max(map(len, rows), default=0)
     _limit(len(rows), MAX_ROWS, "rows")
     _limit(len(rows) * width, MAX_CELLS, "cells")
     cells = np.empty((len(rows), width), dtype=object)
     if rows:
-        cells[:] = [row if len(row) == width else row + [""] * (width - len(row)) for row in rows]
+        cells[:] = [row if len(row) == width else (*row, *[""] * (width - len(row))) for row in rows]
     return cells
 
 

@@ -51,13 +51,16 @@ def looks_like_number(cell: object) -> bool:
 
 def _evidence(cells: Iterable[object]) -> str | None:
     """The decimal mark shown by the first cell that is a number under only one."""
-    return next((marks.pop() for marks in map(_marks, cells) if len(marks) == 1), None)
+    texts = (cell for cell in cells if isinstance(cell, str))
+    return next((marks.pop() for marks in map(_marks, texts) if len(marks) == 1), None)
 
 
 def parse_numbers(
     cells: Any, decimal: str | None, delimiter: str, place: Callable[[int], str], hints: Iterable[object]
 ) -> Floats:
     """A column of cells as floats. `hints` are the file's other cells, in case this column is ambiguous."""
+    if pd.api.types.infer_dtype(cells) == "floating" and not np.isinf(typed := cells.astype(float)).any():
+        return np.asarray(typed)
     codes, distinct = pd.factorize(cells)
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:

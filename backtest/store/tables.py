@@ -56,7 +56,8 @@ class Tables:
 
 def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """The columns of the table `name`, in order, each with its type."""
-    return table.reindex(columns=COLUMNS[name]).astype({key: _TYPES.get(key, "str") for key in COLUMNS[name]})
+    table, types = table.reindex(columns=COLUMNS[name]), {key: _TYPES.get(key, "str") for key in COLUMNS[name]}
+    return table.astype({key: dtype for key, dtype in types.items() if table[key].dtype != dtype})
 
 
 def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:

@@ -86,13 +86,15 @@ def _load_file(path: Path) -> ModuleType:
     return module
 
 
-@cache
-def _imported_digest(top: ModuleType) -> str:
-    """Of a whole package. Taken once, because an edit does not reach code that is already imported."""
+def _digest_on_disk(top: ModuleType) -> str:
+    """Of a whole package, or of a module and its neighbours."""
     if folders := getattr(top, "__path__", None):
         return _hash_files([file for folder in folders for file in sorted(Path(folder).rglob("*.py"))])
     path = Path(top.__file__ or "")
     return _hash_files(_with_neighbours(path) if path.suffix == ".py" else [path])
+
+
+_digest_at_first = cache(_digest_on_disk)
 
 
 def _by_value(value: object) -> str:
@@ -105,7 +107,8 @@ def _class_digest(cls: type) -> str:
         return str(getattr(top, _DIGEST))
     importable = top and top.__spec__ and top.__name__ != "__main__" and "<locals>" not in cls.__qualname__
     if top and importable:
-        return _imported_digest(top)
+        # After an edit, new workers run the new code, and this process may still run the old.
+        return _digest_at_first(top) + _digest_on_disk(top)
     # In a notebook or script: the methods themselves, with the globals that they use.
     return _by_value([item for item in vars(cls).items() if not item[0].startswith(_GENERATED)])
 

@@ -14,7 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 def compiled(function: Function) -> Function:
     """`numba.njit`. The cache lies beside the source, else in the user's cache, else lasts for this run."""
-    jit = numba.njit(cache=True, error_model="numpy")
+    # Sums may be reordered and fused, the same way on every run; NaN and infinity keep their meaning.
+    jit = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
     try:
         return cast(Function, jit(function))
     except RuntimeError:  # nowhere to write; workers inherit the variable
