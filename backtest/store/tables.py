@@ -56,7 +56,10 @@ class Tables:
 
 def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """The columns of the table `name`, in order, each with its type."""
-    table, types = table.reindex(columns=COLUMNS[name]), {key: _TYPES.get(key, "str") for key in COLUMNS[name]}
+    table, types = (
+        table.reindex(columns=COLUMNS[name]),
+        {key: _TYPES.get(key, "str") for key in COLUMNS[name]},
+    )
     return table.astype({key: dtype for key, dtype in types.items() if table[key].dtype != dtype})
 
 

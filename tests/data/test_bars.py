@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest
+from studies import bundled, market, study
+
+DAYS = pd.bdate_range("2020-01-01", "2020-06-17")
+SPOT = pd.Series(np.arange(1.0, len(DAYS) + 1), DAYS)
+
+
+@pytest.mark.parametrize("aggregate", ["last", "mean"])
+@pytest.mark.parametrize(("frequency", "rule"), [("weekly", "W-FRI"), ("monthly", "ME")])
+def test_bars_agree_with_pandas(frequency, rule, aggregate):
+    spot = SPOT.drop(pd.to_datetime(["2020-04-10", "2020-04-30"]))
+    found, expected = market(spot=spot, frequency=frequency, aggregate=aggregate), spot.resample(rule)
+    np.testing.assert_array_equal(found.dates, expected.last().index.to_numpy("M8[D]"))
+    np.testing.assert_allclose(found.curve[:, 0], expected.agg(aggregate))
+    np.testing.assert_allclose(found.closes[:, 0], expected.last())
+
+
+def test_an_unfinished_bar_is_an_origin_but_no_actual():
+    settings = study({"random_walk": {}}, size=2, horizons=[1]) | {
+        "data": {"spot": SPOT, "frequency": "monthly"}
+    }
+    made = backtest.run(settings, forecasts_only=True).forecasts
+    assert made["origin"].dt.month.tolist() == [2, 3, 4, 5, 6]
+    assert made["actual"].isna().tolist() == [False, False, False, True, True]
+
+
+def test_a_series_shows_from_its_publication_until_it_is_stale():
+    cpi = pd.Series([200.0, 250.0], pd.to_datetime(["2020-01-01", "2020-02-01"]))
+    found = market(spot=SPOT, series={"cpi": {"path": cpi, "lag": "45d", "max_age": "40d"}}, deflate="cpi")
+    known = pd.Series(found.series["cpi"], DAYS)
+    assert known[:"2020-02-14"].isna().all() and known["2020-04-27":].isna().all()
+    assert (known["2020-02-17":"2020-03-16"] == 200).all() and (known["2020-03-17":"2020-04-24"] == 250).all()
+    np.testing.assert_allclose(found.curve[:, 0], SPOT * 100 / known)
+
+
+def test_the_bundled_series_end_where_their_data_do():
+    wti = bundled("wti")
+    assert wti.loc["2020-04-20", "F1"] == -37.63
+    assert wti.loc["2019-06":, ["spot", "rate", "sp500", "cpi"]].isna().all().all()
+    assert 4 < wti.loc["2007-03", "rate"].mean() < 6
+
+
+def test_the_last_close_halves_the_error_on_monthly_means():
+    data = {"dataset": "wti", "frequency": "monthly", "aggregate": "mean"}
+    results = backtest.run(study({"random_walk": {}}, targets=["F1"], horizons=[1], size=1) | {"data": data})
+    ratio = results.metrics.query("metric == 'mse_ratio' and forecaster == 'last_close'")["value"].item()
+    assert ratio == pytest.approx(0.49, abs=0.01)
+    assert any("last_close was added" in caution for caution in results.record["cautions"])

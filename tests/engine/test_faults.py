@@ -1,0 +1,149 @@
+"""Faults, on real processes."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import backtest
+from faulty import Average, Faulty
+from studies import ROOT, start, study, wait_for, write_study
+
+FAULTS = {
+    "raises": "ZeroDivisionError: division by zero (faulty.py, line",
+    "quits": "SystemExit",
+    "exits": "its worker died (exit status 3)",
+    "is_killed": "its worker died (Killed",
+    "hangs": "time limit of 2 s",
+    "nan": "only NaN",
+    "infinite": "infinite",
+    "shape": "shape (7, 3)",
+    "text": "real numbers",
+    "nothing": "real numbers",
+    "crossed": "fall as the level rises",
+    "writes": "read-only",
+}
+
+
+def test_a_fault_fails_its_own_origin_and_no_other(tmp_path):
+    forecasters = {
+        fault: {"use": Faulty(fault=fault), "time_limit": 2 if fault == "hangs" else None} for fault in FAULTS
+    }
+    settings = study(forecasters | {"sound": Average()}, engine={"block": 8})
+    results = backtest.run(settings, jobs=2, out=tmp_path, forecasts_only=True)
+    failed = results.fits[results.fits["status"] == "failed"].set_index("forecaster")
+    assert failed.index.tolist() == list(FAULTS) and (failed["origin"] == "2015-11-06").all()
+    for fault, message in FAULTS.items():
+        assert message in failed.loc[fault, "message"]
+    assert results.forecasts.groupby("forecaster").size().to_dict() == dict.fromkeys(FAULTS, 120) | {
+        "sound": 122
+    }
+    # A lost worker may be bad luck, so those three blocks are tried again.
+    assert (
+        backtest.run(settings, jobs=2, out=tmp_path, forecasts_only=True).record["origins_computed"] == 3 * 8
+    )
+
+
+def test_a_forecaster_that_always_dies_gives_status_1_and_a_report(cli, tmp_path):
+    more = '[forecasters.doomed]\nuse = "faulty:Faulty"\nfault = "exits"\non = "always"\nengine.block = 99'
+    done = cli("run", write_study(tmp_path, more))
+    assert done.status == 1 and "doomed produced no forecast" in done.err
+    assert "doomed failed at 61 of 61 origins" in Path("reports/study/report.html").read_text()
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_leaves_no_worker_and_resumes(cli, tmp_path, stop):
+    file = write_study(tmp_path, f'[forecasters.gated]\nuse = "faulty:Gated"\ngate = "{tmp_path}"')
+    with start("run", file, "--jobs", 2) as process:
+        try:
+            wait_for(lambda: len(list(tmp_path.glob("*.waiting"))) == 2)
+            wait_for(lambda: len(list(tmp_path.glob("reports/study/blocks/*.npz"))) == 8 + 3)
+            second = cli("run", file)
+            assert second.status == 2 and "another run is using" in second.err
+            process.send_signal(stop)
+            _, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    if stop == signal.SIGINT:
+        assert process.returncode == 130 and "again to resume" in err and "Traceback" not in err
+    wait_for(lambda: not any(is_running(file.stem) for file in tmp_path.glob("*.waiting")))
+    (tmp_path / "open").touch()
+    assert "37 computed, 85 reused" in cli("run", file, "--forecasts-only").out
+    cli("run", file, "--out", "whole", "--forecasts-only")
+    assert Path("reports/study/forecasts.csv").read_bytes() == Path("whole/forecasts.csv").read_bytes()
+
+
+def test_a_full_disk_spoils_no_earlier_result(cli, tmp_path):
+    cli("run", write_study(tmp_path), "--out", "run")
+    before = {file: file.read_bytes() for file in Path("run").glob("*.*") if file.is_file()}
+    for room in (500, 1_000_000):  # too little for a block; for the page
+        process = start(
+            "run", write_study(tmp_path, "[forecasters.last_return]"), "--out", "run",
+            preexec_fn=lambda room=room: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+            env={"PYTHONDONTWRITEBYTECODE": "1"},
+        )  # fmt: skip
+        _, err = process.communicate()
+        assert process.returncode == 2 and "cannot write to run" in err and "Traceback" not in err
+        assert len(before) == 9 and before == {file: file.read_bytes() for file in before}
+
+
+def test_an_unwritable_folder_is_refused(cli, tmp_path):
+    done = cli("run", write_study(tmp_path), "--out", "spot.csv/run")
+    assert done.status == 2 and "cannot write to spot.csv/run" in done.err
+
+
+def test_a_cluster_gives_the_same_forecasts_though_a_worker_is_killed(tmp_path):
+    def dask(*arguments):
+        common = [
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            address,
+        ]
+        env = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+        return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *common], env=env, cwd=tmp_path)
+
+    address = tmp_path / "scheduler.json"
+    file = write_study(tmp_path, f'[forecasters.gated]\nuse = "faulty:Gated"\ngate = "{tmp_path}"')
+    processes = [dask("scheduler", "--port", "0")]
+    try:
+        processes += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
+        scheduler = json.loads(address.read_text())["address"]
+        processes.append(
+            start("run", file, "--scheduler", scheduler, "--out", tmp_path / "run", "--forecasts-only")
+        )
+        wait_for(lambda: len(list(tmp_path.glob("*.waiting"))) == 2 or processes[-1].poll() is not None)
+        processes[1].kill()
+        (tmp_path / "open").touch()
+        _, err = processes[-1].communicate(timeout=120)
+        assert processes[-1].returncode == 0, err
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    here = backtest.run(file, forecasts_only=True)
+    assert len(list(tmp_path.glob("*.waiting"))) >= 2
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(tmp_path / "run" / "forecasts.parquet"),
+        here.forecasts,
+        check_dtype=False,
+        check_exact=True,
+    )

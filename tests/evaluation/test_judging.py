@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest
+from backtest import Metric, Test
+from faulty import Average
+from studies import QUICK, forecast_table, judged, study, walk
+
+RANDOM = np.random.default_rng(1)
+PRICES = 50 + RANDOM.normal(size=101).cumsum()
+LAST, ACTUAL, NOISY = PRICES[:-1], PRICES[1:], PRICES[:-1] + RANDOM.normal(size=100)
+
+
+def value(results, metric, forecaster, **where):
+    rows = results.metrics.query("metric == @metric and forecaster == @forecaster")
+    return rows.loc[(rows[list(where)] == pd.Series(where, dtype=object)).all(axis=1), "value"].item()
+
+
+def test_metrics_by_hand():
+    table = forecast_table({"base": [10, 12, 9, 9], "model": [11, 13, 9, 8]}, [12, 9, 9, 6], [10, 12, 9, 9])
+    results, logs = judged(table), np.abs(np.log([12 / 11, 9 / 13, 1, 6 / 8]))
+    for metric, expected in {
+        "me": -5 / 4, "mse": 21 / 4, "rmse": 21**0.5 / 2, "mae": 7 / 4, "mse_ratio": 21 / 22, "mae_ratio": 7 / 8,
+        "win_rate": 2.5 / 4, "direction": 2 / 3, "mme_under": (logs[0] ** 0.5 + logs[1:].sum()) / 4,
+        "mme_over": (logs[0] + (logs[1:] ** 0.5).sum()) / 4,
+    }.items():  # fmt: skip
+        assert value(results, metric, "model") == pytest.approx(expected), metric
+    assert np.isnan(value(results, "direction", "base"))
+    on_logs = judged(table, evaluation=QUICK | {"scale": "log"})
+    assert value(on_logs, "mae", "model") == pytest.approx(logs.mean())
+    assert value(on_logs, "mme_over", "model") == pytest.approx(value(results, "mme_over", "model"))
+
+
+def test_mase_is_scaled_by_the_bars_up_to_the_first_origin():
+    results, early = backtest.run(study({"a": Average()}, horizons=[1])), walk()[:20]
+    mae, repeated = value(results, "mae", "a"), early.shift() ** 2 / early.shift(2)
+    assert value(results, "mase", "a") == pytest.approx(mae / early.diff().abs().mean())
+    assert value(results, "mase_last_return", "a") == pytest.approx(mae / (early - repeated).abs().mean())
+
+
+def test_all_averages_the_loss_over_targets():
+    tables = [forecast_table({"a": k * LAST, "b": k * NOISY}, k * ACTUAL, target=f"F{k}") for k in (1, 2)]
+    results = judged(pd.concat(tables))
+    assert value(results, "mse", "b", target="all") == pytest.approx(2.5 * np.mean((ACTUAL - NOISY) ** 2))
+
+
+def test_one_that_lacks_many_origins_is_compared_apart():
+    few, many = (np.where(np.arange(100) < gaps, np.nan, NOISY) for gaps in (10, 11))
+    results = judged(forecast_table({"base": LAST, "few": few, "many": many}, ACTUAL))
+    assert results.metrics.query("metric == 'mse'")["n"].tolist() == [90, 90, 89]
+    ratio = np.mean((ACTUAL - NOISY)[11:] ** 2) / np.mean((ACTUAL - LAST)[11:] ** 2)
+    assert value(results, "mse_ratio", "many") == pytest.approx(ratio)
+    assert "many lacks over a tenth" in " ".join(results.record["cautions"])
+    assert "compared apart" in results.tests.query("test == 'dm' and forecaster == 'many'")["note"].iloc[0]
+
+
+@pytest.mark.parametrize(("step", "span"), [(1, 4), (2, 2), (3, 2), (4, 1)])
+def test_h_is_the_number_of_origins_that_a_forecast_spans(step, span):
+    assert backtest.run(study({"a": Average()}, horizons=[4], step=step)).samples[0].span == span
+
+
+def test_combinations_use_only_errors_that_were_known():
+    table = forecast_table({"a": LAST, "b": NOISY, "c": LAST + 9}, ACTUAL, horizon=3)
+    combinations = {"mean": {}, "median": {}, "inverse_mse": {"of": ["a", "b"], "min_errors": 5}}
+    made = judged(table, combinations=combinations).forecasts.pivot(
+        index="origin", columns="forecaster", values="forecast"
+    )
+    np.testing.assert_allclose(made["mean"], made[["a", "b", "c"]].mean(axis=1))
+    np.testing.assert_allclose(made["median"], made[["a", "b", "c"]].median(axis=1))
+    weights = (1 / (made[["a", "b"]].sub(ACTUAL, axis=0) ** 2).expanding(5).mean().shift(3)).fillna(1)
+    np.testing.assert_allclose(
+        made["inverse_mse"], (weights * made[["a", "b"]]).sum(axis=1) / weights.sum(axis=1)
+    )
+
+
+def test_intervals_come_from_known_errors_and_cover_as_stated():
+    prices = walk(2002).to_numpy()
+    results = judged(forecast_table({"a": prices[:-2]}, prices[2:], horizon=2))
+    wide = results.quantiles.pivot(index="origin", columns="quantile", values="value")
+    assert len(wide) == 2000 - 21
+    np.testing.assert_allclose(
+        wide.iloc[-1], prices[-3] * np.quantile((prices[2:] / prices[:-2])[:-2], wide.columns)
+    )
+    for level in (0.5, 0.8, 0.9):
+        assert value(results, "coverage", "a", level=level) == pytest.approx(level, abs=0.03)
+    miss = prices[23:] - wide[0.9].to_numpy()
+    assert value(results, "pinball", "a", level=0.9) == pytest.approx(np.mean(miss * (0.9 - (miss < 0))))
+
+
+@pytest.mark.parametrize(
+    ("forecasts", "actual", "horizon", "reason"),
+    [
+        ({"a": LAST, "b": LAST * (1 + 2e-16)}, ACTUAL, 1, "identical"),
+        ({"a": LAST, "b": ACTUAL}, ACTUAL, 1, "no error at all"),
+        ({"a": np.full(100, 5.0), "b": np.full(100, 5.1)}, np.full(100, 5.0), 1, "constant"),
+        ({"a": NOISY}, ACTUAL, 1, "no other forecaster"),
+        ({"a": LAST[:9], "b": NOISY[:9]}, ACTUAL[:9], 12, "too few origins"),
+        ({"a": LAST[:9], "b": NOISY[:9]}, np.full(9, np.nan), 12, "no origin has an actual"),
+    ],
+)
+def test_a_degenerate_case_gives_rows_with_a_reason(tmp_path, forecasts, actual, horizon, reason):
+    last = np.append(actual[0], actual[:-1]) if horizon == 1 else None
+    results = backtest.report(forecast_table(forecasts, actual, last, horizon), out=tmp_path, jobs=1)
+    tests = results.tests
+    assert not results.failures and tests["test"].nunique() == 16
+    assert not (tests["p_value"] <= 0).any() and not tests["note"].str.startswith("failed").any()
+    assert (tests.loc[tests["p_value"].isna(), "note"] != "").all()
+    for test in ("dm", "fixed_smoothing_dm", "mcs"):
+        assert tests.loc[tests["test"] == test, "note"].str.contains(reason).any()
+    if reason != "no error at all":
+        assert (
+            tests.query("test in ['dm', 'gw_conditional', 'mcs', 'spa', 'clark_west']")["p_value"]
+            .isna()
+            .all()
+        )
+
+
+class Broken(Test):
+    def compute(self, sample):
+        raise RuntimeError("no luck")
+
+
+class BrokenMetric(Metric):
+    def compute(self, sample):
+        return [0.5]
+
+
+def test_a_plugin_that_raises_costs_only_its_own_rows():
+    table = forecast_table({"a": LAST, "b": NOISY}, ACTUAL)
+    results = judged(table, tests={"broken": Broken}, metrics={"odd": BrokenMetric()})
+    assert results.tests.query("test == 'broken'")["note"].item() == "failed: RuntimeError: no luck"
+    assert (
+        np.isfinite(value(results, "mse", "b"))
+        and "odd could not be computed" in results.record["cautions"][-2]
+    )
+
+
+def test_workers_judge_as_this_process_does(monkeypatch):
+    table = pd.concat(
+        forecast_table({"a": LAST, "b": NOISY}, ACTUAL, target=target) for target in ("F1", "F2", "F3")
+    )
+    settings = {"evaluation": {"skip": ["spa", "stepm", "reality_check"]}}
+    here = backtest.report(table, study=settings, jobs=1)
+    monkeypatch.setattr("backtest.evaluation.judge._WORTH_WORKERS", 0)
+    pd.testing.assert_frame_equal(
+        backtest.report(table, study=settings, jobs=2).tests, here.tests, check_exact=True
+    )

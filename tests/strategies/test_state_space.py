@@ -1,0 +1,184 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+
+import reference_models
+from backtest import History
+from backtest.market.simulated import simulated_market
+from backtest_strategies.statespace import unobserved_components as uc
+from backtest_strategies.statespace.factor_models import Likelihood, NFactor, TwoFactor
+from studies import whole
+
+CONTRACTS, LEADS = (6, 12, 18), np.array([0, 26, 52, 78])
+
+
+@pytest.fixture(scope="module")
+def gappy():
+    history = whole(dataset="wti", frequency="weekly", end="2010-12-31")
+    holes = np.random.default_rng(0).random(history.curve.shape) < 0.05
+    holes[50], holes[0], holes[-1], holes[100:160] = True, False, False, False
+    curve, years = (np.where(holes, np.nan, part)[:, :19] for part in (history.curve, history.maturities))
+    return replace(history, curve=curve, maturities=years)
+
+
+def assert_same_states(described, theirs, places):
+    for method, kind in (("filter", "filtered"), ("smoother", "smoothed")):
+        means, covariances = getattr(theirs, f"{kind}_state"), getattr(theirs, f"{kind}_state_cov")
+        for name, n in places.items():
+            values, errors = described.states[method][name]
+            np.testing.assert_allclose(values, means[n], atol=1e-4)
+            np.testing.assert_allclose(errors**2, covariances[n, n], rtol=1e-3, atol=1e-7)
+
+
+def test_unobserved_components_agrees_with_statsmodels(gappy):
+    model = uc.UnobservedComponents()
+    fit = model.fit(gappy, None, None)
+    peer = reference_models.Jin(gappy.prices([0, *CONTRACTS]), LEADS)
+    theirs = peer.smooth(reference_models.jin_params(fit.parameters, CONTRACTS), cov_type="none")
+    assert fit.loglik == pytest.approx(theirs.llf, abs=1e-4)
+    assert_same_states(model.describe(gappy, fit), theirs, {"trend": 0, "cycle": 1, "risk_premium": 3})
+    ours = model.forecast(gappy, simulated_market().request(0, ("spot", "F12"), (0, 12), (1, 30)), fit)
+    ahead = theirs.get_forecast(30)
+    np.testing.assert_allclose(ours.prices, ahead.predicted_mean[[0, 29]][:, [0, 2]].T, rtol=1e-6)
+    np.testing.assert_allclose(ours.quantiles[..., -1], ahead.conf_int(0.1)[[0, 29]][:, [4, 6]].T, rtol=1e-6)
+
+
+def factor_peer(history, model, named):
+    """statsmodels' model, from the parameters as the product names them."""
+    peer = reference_models.Factors(
+        np.log(history.curve[:, 1:]), history.maturities[:, 1:], model.coding.factors, 1 / 52
+    )
+    if isinstance(model, TwoFactor):
+        kappa, sigma = [named["gamma"], named["kappa"]], [named["sigma_xi"], named["sigma_chi"]]
+        risk, rho = [named["lambda_xi"], named["lambda_chi"]], [[1, named["rho"]], [named["rho"], 1]]
+        noise = [named["s1"]] + [named["s2"]] * (peer.k_endog - 1)
+    else:
+        each = range(1, model.factors + 1)
+        kappa, sigma, risk = (
+            [named.get(f"{name}_{i}", 0.0) for i in each] for name in ("kappa", "sigma", "lambda")
+        )
+        rho = [[named.get(f"rho_{max(i, j)}_{min(i, j)}", 1) for i in each] for j in each]
+        noise = [named["xi"]] * peer.k_endog
+    neutral = named["mu"] * np.eye(len(kappa))[0] - risk
+    peer.set_system(np.array(kappa), named["mu"], neutral, np.outer(sigma, sigma) * rho, np.array(noise))
+    return peer
+
+
+@pytest.mark.parametrize(
+    "model", [TwoFactor(), NFactor(factors=1), NFactor(factors=3)], ids=["two", "n1", "n3"]
+)
+def test_factor_models_agree_with_statsmodels(gappy, model):
+    fit = model.fit(gappy, None, None)
+    theirs = factor_peer(gappy, model, fit.parameters).ssm.smooth()
+    assert fit.converged and fit.loglik == pytest.approx(theirs.llf, abs=1e-3)
+    assert_same_states(model.describe(gappy, fit), theirs, model.states)
+
+
+def test_gradients_agree_with_finite_differences(gappy):
+    prices = gappy.prices([0, *CONTRACTS])
+    cases = [
+        (uc._objective(uc._kalman(prices, 80.0), LEADS), next(uc._starts(uc._scale(prices), 3, 52)).theta)
+    ]
+    for model in (TwoFactor(), NFactor()):
+        likelihood = Likelihood.of(gappy, list(range(1, 19)), model.coding)
+        cases.append((likelihood, likelihood.search().theta))
+    for objective, start in cases:
+        theta = start + np.random.default_rng(0).normal(0, 0.02, len(start))
+        numeric = approx_fprime(theta, lambda point, f=objective: f(point)[0], 1e-5, centered=True)
+        np.testing.assert_allclose(objective(theta)[1], numeric, rtol=1e-4, atol=1e-2)
+
+
+def test_standard_errors_agree_with_a_numerical_hessian(gappy):
+    model = NFactor(factors=2)
+    fit = model.fit(gappy, None, None)
+    names, values = list(fit.parameters), np.array(list(fit.parameters.values()))
+    hessian = approx_hess3(
+        values, lambda p: factor_peer(gappy, model, dict(zip(names, p))).ssm.loglike(), 2e-3 * values
+    )
+    errors = model.describe(gappy, fit).std_errors
+    np.testing.assert_allclose(
+        [errors[name] for name in names], np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=0.03
+    )
+
+
+def weekly(curve, maturities):
+    dates = np.datetime64("1990-01-05") + 7 * np.arange(len(curve))
+    return History(dates, curve, maturities, curve, {}, "weekly", "last")
+
+
+def assert_recovers(model, history, truth):
+    fit = model.fit(history, None, None)
+    errors = model.describe(history, fit).std_errors
+    for name, value in truth.items():
+        assert abs(fit.parameters[name] - value) < 3.5 * errors[name], name
+        if name.startswith(("kappa", "sigma", "rho1")):
+            assert errors[name] < 0.15 * value, name
+
+
+def test_unobserved_components_recovers_its_parameters():
+    truth = {
+        "rho1": 1.1, "rho2": -0.13, "rho_rp": 0.9, "sigma_tau": 0.5, "sigma_c": 0.8, "cov_tau_c": 0.1, "sigma_rp": 0.3,
+        "sigma_spot": 0.4, "sigma_F6": 0.15, "sigma_F12": 0.1, "sigma_F18": 0.15, "mu_F6": -1, "mu_F12": -2,
+        "mu_F18": -2.5, "beta_F12": 1.3, "beta_F18": 1.2,
+    }  # fmt: skip
+    peer, curve = reference_models.Jin(np.full((1, 4), 100.0), LEADS), np.full((3000, 19), np.nan)
+    params, random = reference_models.jin_params(truth, CONTRACTS), np.random.default_rng(0)
+    peer.update(params)
+    state = np.array([100.0, 0, 0, 0])
+    for bar in range(3000):
+        state = peer["transition"] @ state + random.multivariate_normal(np.zeros(4), peer["state_cov"])
+        curve[bar, [0, *CONTRACTS]] = (
+            peer["design"] @ state + peer["obs_intercept"] + random.normal(0, params[7:11])
+        )
+    assert_recovers(uc.UnobservedComponents(), weekly(curve, 0 * curve), truth)
+
+
+TWO = {"kappa": 1.5, "gamma": 0.2, "mu": 0.8, "sigma_chi": 0.3, "sigma_xi": 0.2, "rho": 0.3, "lambda_chi": 0.1, "lambda_xi": 0.02, "s1": 0.02, "s2": 0.004}  # fmt: skip
+THREE = {"kappa_2": 0.6, "kappa_3": 3.0, "sigma_1": 0.2, "sigma_2": 0.25, "sigma_3": 0.3, "rho_2_1": -0.2, "rho_3_1": 0.1, "rho_3_2": -0.3, "mu": 0.03, "lambda_1": 0.04, "lambda_2": 0.05, "lambda_3": -0.1, "xi": 0.003}  # fmt: skip
+
+
+@pytest.mark.parametrize(("model", "truth"), [(TwoFactor(), TWO), (NFactor(), THREE)], ids=["two", "n3"])
+def test_factor_models_recover_their_parameters_and_forecast_the_expected_price(model, truth):
+    random = np.random.default_rng(1)
+    years = np.pad((np.arange(1, 25) - np.arange(1000)[:, None] * 12 / 52 % 1) / 12, ((0, 0), (1, 0)))
+    peer, curve = factor_peer(weekly(np.ones(years.shape), years), model, truth), np.full(years.shape, np.nan)
+
+    def step(states):
+        shocks = random.multivariate_normal(np.zeros(peer.k_states), peer["state_cov"], len(states))
+        return states @ peer["transition"] + peer["state_intercept"] + shocks
+
+    state = 4 * np.eye(peer.k_states)[:1]
+    for bar in range(1000):
+        state, noise = step(state), random.normal(0, np.sqrt(np.diag(peer["obs_cov"])))
+        curve[bar, 1:] = np.exp(peer["design", :, :, bar] @ state[0] + peer["obs_intercept", :, bar] + noise)
+    history = weekly(curve, years)
+    assert_recovers(model, history, truth)
+
+    fit = model.fit(history, None, None)
+    peer = factor_peer(history, model, fit.parameters)
+    states = np.tile(peer.ssm.filter().filtered_state[:, -1], (40_000, 1))
+    for _ in range(26):
+        states = step(states)
+    nominal = replace(simulated_market(), calendar=replace(simulated_market().calendar, schedule=None))
+    request, spots = nominal.request(0, ("spot",), (0,), (26,)), np.exp(states.sum(axis=1))
+    ours = model.forecast(history, request, fit)
+    assert ours.prices[0, 0] == pytest.approx(spots.mean(), rel=0.004)
+    np.testing.assert_allclose(ours.quantiles[0, 0], np.quantile(spots, request.quantiles), rtol=0.01)
+    neutral = model.model_copy(update={"measure": "risk_neutral"}).forecast(history, request, fit)
+    assert neutral.prices[0, 0] == pytest.approx(np.interp(0.5, years[-1, 1:], curve[-1, 1:]), rel=0.012)
+
+
+def test_a_carried_error_starts_the_forecast_from_the_market_price(gappy):
+    market = simulated_market()
+    request = replace(market, calendar=replace(market.calendar, schedule=None), frequency="daily").request(
+        0, ("spot",), (0,), (1,)
+    )
+    model = NFactor(factors=1, measure="risk_neutral")
+    fit = model.fit(gappy, None, None)
+    plain, carried = (
+        model.model_copy(update={"carry_error": c}).forecast(gappy, request, fit).prices
+        for c in (False, True)
+    )
+    assert abs(carried / gappy.curve[-1, 0] - 1) < 0.002 < abs(plain / gappy.curve[-1, 0] - 1)

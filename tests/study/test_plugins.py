@@ -1,0 +1,84 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from studies import ROOT, STUDY, write_study
+
+OFFERS = """
+from backtest import Forecaster, hookimpl
+class Flat(Forecaster):
+    '''Always fifty.'''
+    {field}: float = 50
+    def forecast(self, history, request, fit):
+        return [[50.0]]
+@hookimpl
+def backtest_{hook}():
+    return {{"{name}": Flat}}
+"""
+
+
+def offers(name="flat", hook="forecasters", field="level"):
+    return OFFERS.format(name=name, hook=hook, field=field)
+
+
+@pytest.mark.parametrize(
+    ("module", "source", "used", "message"),
+    [
+        ("unimportable", "import no_such_library", "flat", "No module named 'no_such_library'"),
+        ("exiting", "raise SystemExit(1)", "flat", "SystemExit"),
+        ("misspelt", offers(hook="forecaster"), "flat", "unknown hook 'backtest_forecaster'"),
+        ("reserving", offers(field="window"), "flat", "reserved"),
+        ("clashing", offers(name="last_return"), "last_return", "'last_return' clashes"),
+    ],
+)
+def test_a_bad_plugin_is_named_and_stops_only_its_users(
+    cli, install, tmp_path, module, source, used, message
+):
+    install(module, source)
+    install(f"{module}_neighbour", offers(name="sound"))
+    listed = cli("plugins")
+    assert listed.status == 0 and f"({module})" in listed.out and message in listed.out
+    assert "Always fifty." in listed.out and "level = 50" in listed.out
+    assert cli("run", write_study(tmp_path), "--forecasts-only").status == 0
+    stopped = cli("run", write_study(tmp_path, f"[forecasters.{used}]"))
+    assert stopped.status == 2 and f"({module})" in stopped.err
+
+
+def test_a_local_file_and_its_neighbour_reach_workers_and_the_block_key(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from backtest import Forecaster\nfrom my_constants import LEVEL\n"
+        "class Mine(Forecaster):\n    def forecast(self, history, request, fit):\n        return [[LEVEL]]\n"
+    )
+    file = write_study(tmp_path, '[forecasters.mine]\nuse = "mine.py:Mine"')
+    for level, counts in ((1, "122 computed"), (1, "122 reused"), (222, "61 computed, 61 reused")):
+        (tmp_path / "my_constants.py").write_text(f"LEVEL = {level}")
+        assert counts in cli("run", file, "--jobs", 2, "--forecasts-only").out
+        assert pd.read_csv("reports/study/forecasts.csv")["forecast"].iloc[-1] == level
+
+
+def test_a_local_file_that_fails_says_where(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("\n\nundefined")
+    write_study(tmp_path).write_text(STUDY + 'use = "mine.py:Mine"')
+    assert "mine.py failed to import on line 3: NameError" in cli("run", "study.toml").err
+
+
+NOTEBOOK = """
+import backtest, studies
+for LEVEL in (1, 1, 2):
+    class Mine(backtest.Forecaster):
+        shift: float = 0
+        '''An option.'''
+        def forecast(self, history, request, fit):
+            return [[LEVEL + self.shift]]
+    study = studies.study({"mine": Mine(shift=0.5)}, engine={"block": 8})
+    results = backtest.run(study, jobs=2, out="run", forecasts_only=True)
+    print(*set(results.forecasts["forecast"]), results.record["origins_reused"])
+"""
+
+
+def test_a_forecaster_defined_in_a_notebook_runs_in_parallel(tmp_path):
+    code = f"import sys; sys.path.append({str(ROOT / 'tests')!r})\n{NOTEBOOK}"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["1.5 0", "1.5 61", "2.5 0"], done.stderr
