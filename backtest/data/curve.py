@@ -12,7 +12,7 @@ from backtest.data.exchanges import EXCHANGES
 from backtest.data.expiries import build_schedule, read_expiry_table, schedule_from_last_quotes
 from backtest.data.quotes import months_in_order, read_quotes
 from backtest.data.settings import FuturesSource
-from backtest.errors import InputError, located
+from backtest.errors import InputError, counted, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Ints
 from backtest.reading.table import Table
 
@@ -59,7 +59,7 @@ def _place(quotes: pd.DataFrame, table: pd.DataFrame | None, exchange: str | Non
     for dropped, why in ((ranks < 1, "after their contract's expiry"), (ranks > MAX_RANK, "too far ahead")):
         if dropped.any():
             cautions.append(
-                f"Dropped {dropped.sum():,} quotes dated {why}, the first on {dates[dropped].min()}."
+                f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {dates[dropped].min()}."
             )
     kept = (ranks >= 1) & (ranks <= MAX_RANK)
     if not kept.any():
@@ -82,7 +82,7 @@ def _place(quotes: pd.DataFrame, table: pd.DataFrame | None, exchange: str | Non
             )
         if unknown[places].any():
             cautions.append(
-                f"Estimated the expiry behind {unknown[places].sum():,} quotes from earlier ones."
+                f"Estimated the expiry behind {counted(unknown[places].sum(), 'quote')} from earlier ones."
             )
     days, firsts, rows = np.unique(dates, return_index=True, return_inverse=True)
     prices, maturities = np.full((2, len(days), ranks.max()), np.nan)

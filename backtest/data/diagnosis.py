@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.data.sources import spacing
-from backtest.errors import listing
+from backtest.errors import counted, listing
 
+_NEAR = 12  # a vendor that repeats a day may still update the far contracts
 _JUMP = 10  # typical changes; about 7 standard deviations of normal ones
 
 
@@ -16,10 +17,11 @@ def oddities(prices: pd.DataFrame) -> list[str]:
     lengths = np.diff(days).astype(int)
     if (long := np.flatnonzero(lengths > max(5, 1.6 * spacing(days)))).size:
         gaps = (f"{days[n]} to {days[n + 1]}" for n in long[np.argsort(-lengths[long], kind="stable")])
-        found.append(f"{len(long):,} gaps between rows, the longest first: {listing(gaps, 3)}.")
+        found.append(f"{counted(len(long), 'gap')} between rows, the longest first: {listing(gaps, 3)}.")
     counts = prices.notna().sum(axis=1)
     changes = prices.diff()
-    still = (changes.fillna(0) == 0).all(axis=1) & (changes.notna().sum(axis=1) >= min(2, prices.shape[1]))
+    near = changes.iloc[:, :_NEAR]
+    still = (near.fillna(0) == 0).all(axis=1) & (near.notna().sum(axis=1) >= min(2, near.shape[1]))
     size = changes.abs() / prices.shift().abs()
     typical = size.where(size > 0).rolling(61, center=True, min_periods=5).median()
     for rows, what in (
@@ -27,7 +29,7 @@ def oddities(prices: pd.DataFrame) -> list[str]:
             counts < counts.rolling(11, center=True, min_periods=1).median() / 2,
             "with under half the usual quotes",
         ),
-        (still, "that repeat the row before"),
+        (still, "repeating the row before"),
         ((prices <= 0).any(axis=1), "with a non-positive price"),
         (
             ((size > _JUMP * typical) & (size > 0.1)).any(axis=1),
@@ -35,5 +37,5 @@ def oddities(prices: pd.DataFrame) -> list[str]:
         ),
     ):
         if rows.any():
-            found.append(f"{rows.sum():,} rows {what}: {listing(days[rows.to_numpy()], 12)}.")
+            found.append(f"{counted(rows.sum(), 'row')} {what}: {listing(days[rows.to_numpy()], 12)}.")
     return found

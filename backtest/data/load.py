@@ -10,7 +10,7 @@ from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.settings import DataSettings
 from backtest.data.sources import read_series, read_tables, spacing
-from backtest.errors import InputError, listing, located, suggest
+from backtest.errors import InputError, counted, listing, located, suggest
 from backtest.market.market import Market
 
 
@@ -54,10 +54,13 @@ def load_market(settings: DataSettings, base: Path) -> Market:
             "so beating the last bar's average is no proof of skill."
         )
     if settings.deflate and (lost := np.isnan(market.series[settings.deflate]).sum()):
-        cautions.append(f"{lost:,} bars have no prices, as {settings.deflate} was unpublished or stale.")
+        cautions.append(
+            f"No prices on {counted(lost, 'bar')}, as {settings.deflate} was unpublished or stale."
+        )
     if (bad := (market.curve <= 0).any(axis=1)).any():
         cautions.append(
-            f"{(market.curve <= 0).sum():,} prices are not positive ({listing(market.dates[bad], 3)}). "
+            f"The data hold {counted((market.curve <= 0).sum(), 'non-positive price')} "
+            f"({listing(market.dates[bad], 3)}). "
             "They count on the level scale, and are missing wherever a log is needed."
         )
     cautions += [

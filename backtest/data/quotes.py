@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.data.contracts import identify
 from backtest.data.settings import FuturesSource
-from backtest.errors import InputError, listing, located
+from backtest.errors import InputError, counted, listing, located
 from backtest.reading.layout import EXPIRY_NAMES
 from backtest.reading.settings import setting
 from backtest.reading.table import Column, Table, drop_repeats
@@ -121,9 +121,9 @@ def _settle(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.D
     strangers = ~rows["name"].isin(contracts)
     if strangers.any():
         examples = listing(rows["name"][strangers].unique(), 3)
-        notes.append(f"Dropped {strangers.sum():,} rows that are of no contract on this curve ({examples}).")
+        notes.append(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
     if gaps := (rows["value"].isna() & ~strangers).sum():
-        notes.append(f"Skipped {gaps:,} missing quotes.")
+        notes.append(f"Skipped {counted(gaps, 'missing quote')}.")
     rows = rows[~strangers & rows["value"].notna()].reset_index(drop=True)
     if rows.empty:
         raise InputError("it holds no quote.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.api.history import Days, Floats
 from backtest.data.settings import Source
-from backtest.errors import InputError, located, suggest
+from backtest.errors import InputError, counted, located, suggest
 from backtest.reading.layout import read_table
 from backtest.reading.table import Table, drop_repeats
 
@@ -74,7 +74,7 @@ def series_from(tables: dict[str, Table], source: Source) -> Series:
         name = column.name
     frame = pd.concat(parts, ignore_index=True)
     if gaps := frame["value"].isna().sum():
-        notes.append(f"Skipped {gaps:,} rows with a missing value.")
+        notes.append(f"Skipped {counted(gaps, 'row')} with a missing value.")
     with located(path):
         if gaps == len(frame):
             raise InputError(f"the column {name!r} has no values.")

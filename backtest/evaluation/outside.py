@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.errors import InputError, listing
+from backtest.errors import InputError, counted, listing
 from backtest.reading.layout import read_table
 from backtest.reading.settings import Reading
 from backtest.reading.table import Column, drop_repeats
@@ -64,7 +64,7 @@ def read_forecasts(source: Path | pd.DataFrame, reading: Reading) -> tuple[pd.Da
             raise InputError(f"{table.place(int(wrong.argmax()))}: {what}. Mend it.")
     notes = table.notes
     if gaps := rows["forecast"].isna().sum():
-        notes.append(f"Skipped {gaps:,} rows without a forecast.")
+        notes.append(f"Skipped {counted(gaps, 'row')} without a forecast.")
     if gaps == len(rows):
         raise InputError("it holds no forecast.")
     rows = rows.dropna(subset="forecast").astype({"horizon": int})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from backtest.errors import InputError, listing, suggest
+from backtest.errors import InputError, counted, listing, suggest
 from backtest.reading.dates import from_number, looks_like_date
 from backtest.reading.grid import Grid, read_grids
 from backtest.reading.numbers import is_missing, looks_like_number
@@ -128,12 +128,12 @@ def _find_table(grid: Grid, settings: Reading) -> Table:
                 f"{unit} {lines[row]} has values, but {text!r} is not a date. Mend or remove it."
             )
     for count, what in (
-        ((~dated[first:last]).sum(), "rows of text between the data"),
-        (len(cells) - 1 - last, "footer rows"),
-        ((~rows[np.flatnonzero(rows)[first] : np.flatnonzero(rows)[last]]).sum(), "empty rows"),
+        ((~dated[first:last]).sum(), "text row"),
+        (len(cells) - 1 - last, "footer row"),
+        ((~rows[np.flatnonzero(rows)[first] : np.flatnonzero(rows)[last]]).sum(), "empty row"),
     ):
         if count:
-            notes.append(f"Skipped {count:,} {what}.")
+            notes.append(f"Skipped {counted(count, what)}.")
 
     if grid.delimiter and first:
         width = np.flatnonzero(~blank[:first].all(axis=0)).max() + 1
@@ -170,6 +170,10 @@ def _names(header: Cells, at: int, blank: NDArray[np.bool_]) -> list[tuple[str, 
     width = header.shape[1]
     used = [n for n in range(width) if n != at and not blank[:, n].all()]
     rows = [[_label(cell) for cell in row] for row in header[-4:]]
+    for row in rows[:-1]:
+        dates = [n for n in range(width) if looks_like_date(row[n]) and row[n].count("-") == 2]
+        if len(dates) == 1:  # a title such as "End Date, 2024-12-01", which names no column or contract
+            row[dates[0]] = ""
 
     def telling(row: Sequence[str]) -> bool:
         return len({row[n] for n in used} - {""}) == len(used)

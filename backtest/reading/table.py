@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
-from backtest.errors import InputError, listing, suggest
+from backtest.errors import InputError, counted, listing, suggest
 from backtest.reading.dates import looks_like_date, parse_dates
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
@@ -129,5 +129,5 @@ def drop_repeats(rows: pd.DataFrame, keys: list[str], settings: Reading, notes: 
             f"{other['value']:.10g} on line {other['line']}. Remove one, or keep the one that comes first or "
             f"last in the file with {setting('duplicates', 'first', 'last')}."
         )
-    notes.append(f"Dropped {repeated.sum():,} duplicate rows.")
+    notes.append(f"Dropped {counted(repeated.sum(), 'duplicate row')}.")
     return rows[~repeated]

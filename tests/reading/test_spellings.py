@@ -17,9 +17,21 @@ from backtest.data.settings import Source
 from backtest.data.sources import read_series
 
 DATES = (
-    "%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y",
-    "%d %B %Y", "%Y-%m-%d 00:00:00-05:00", "%Y-%m-%dT23:30:00Z", "%m/%d/%Y 04:00 PM", "serial",
-)  # fmt: skip
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%Y%m%d",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%b %d, %Y",
+    "%d %B %Y",
+    "%Y-%m-%d 00:00:00-05:00",
+    "%Y-%m-%dT23:30:00Z",
+    "%m/%d/%Y 04:00 PM",
+    "serial",
+)
 MARKS = ((".", ""), (".", ","), (",", ""), (",", "."), (",", "\xa0"), (".", "'"))
 
 
@@ -86,26 +98,48 @@ def test_a_table_reads_back_equal_or_is_refused(
     ("content", "reading"),
     [
         ("DATE,DCOILWTICO\n2020-01-01,.\n2020-01-13,58.1\n2020-01-14,1058.25\n", {}),
-        ("Cushing spot\nhttps://example.org\n10:15 GMT\nSource: EIA\nDay,Dollars\n01/14/2020,1058.25\n01/13/2020,58.1", {}),
-        ('\ufeff"Date","Price","Vol.","Change %"\n"01/14/2020","1,058.25","1.2K","1%"\n"01/13/2020","58.10","","-2%"', {"column": "price"}),
-        ("Price,Close,High\nTicker,CL=F,CL=F\nDate,,\n2020-01-13,58.1,60\n2020-01-14,1058.25,1100\n", {"column": "Close"}),
-        ("Time,Last,Volume\n01/14/2020,1058.25s,5\n01/13/2020,58.1,4\nDownloaded as of 01-15-2020 10:00am CST\n", {"column": "Last"}),
+        (
+            "Cushing spot\nhttps://example.org\n10:15 GMT\nSource: EIA\n"
+            "Day,Dollars\n01/14/2020,1058.25\n01/13/2020,58.1",
+            {},
+        ),
+        (
+            '\ufeff"Date","Price","Vol.","Change %"\n'
+            '"01/14/2020","1,058.25","1.2K","1%"\n"01/13/2020","58.10","","-2%"',
+            {"column": "price"},
+        ),
+        (
+            "Price,Close,High\nTicker,CL=F,CL=F\nDate,,\n2020-01-13,58.1,60\n2020-01-14,1058.25,1100\n",
+            {"column": "Close"},
+        ),
+        (
+            "Time,Last,Volume\n01/14/2020,1058.25s,5\n01/13/2020,58.1,4\n"
+            "Downloaded as of 01-15-2020 10:00am CST\n",
+            {"column": "Last"},
+        ),
         ("sep=;\nDatum;Preis\n13.01.2020;58,10\n14.01.2020;1.058,25\n", {}),
-        ("date,price\n2020-01-12T23:30:00-05:00,58.1\n2020-01-13T23:30:00-05:00,1058.25\n", {"timezone": "Europe/London"}),
-        ("date,price\n2020-01-13,58.1\n2020-01-13,58.1\n2020-01-14,7\n2020-01-14,1058.25\n", {"duplicates": "last"}),
+        (
+            "date,price\n2020-01-12T23:30:00-05:00,58.1\n2020-01-13T23:30:00-05:00,1058.25\n",
+            {"timezone": "Europe/London"},
+        ),
+        (
+            "date,price\n2020-01-13,58.1\n2020-01-13,58.1\n2020-01-14,7\n2020-01-14,1058.25\n",
+            {"duplicates": "last"},
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_shapes_of_downloads(tmp_path, content, reading):
     assert read(tmp_path, content, **reading) == {"2020-01-13": 58.1, "2020-01-14": 1058.25}
 
 
-def test_a_workbook_with_its_data_on_a_later_sheet(tmp_path):
+def test_a_workbook_with_its_data_on_a_later_sheet(tmp_path, cli):
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Contents"])
     book.active.append(["Released", date(2020, 2, 1)])
     sheet = book.create_sheet("Data")
     for row in (
         ["Security", "CL1 Comdty"],
+        ["End Date", date(2020, 1, 14)],
         [],
         ["Date", "PX_SETTLE"],
         [date(2020, 1, 14), 59],
@@ -114,6 +148,7 @@ def test_a_workbook_with_its_data_on_a_later_sheet(tmp_path):
         sheet.append(row)
     book.save(content)
     assert read(tmp_path, content.getvalue(), "book.xlsx") == {"2020-01-13": 58.1, "2020-01-14": 59}
+    assert cli("data", "book.xlsx", "--csv").out == "date,PX_SETTLE\n2020-01-13,58.1\n2020-01-14,59.0\n"
 
 
 def test_parquet_and_frames_keep_the_local_day(tmp_path):
