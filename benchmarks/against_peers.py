@@ -47,20 +47,28 @@ def jin(python, data):
     study = {
         "data": {"futures": file, "spot": {"path": file, "column": "spot"}},
         "backtest": {
-            "targets": ["spot"], "horizons": list(range(4, 49, 4)), "window": "rolling", "size": 260,
+            "targets": ["spot"],
+            "horizons": list(range(4, 49, 4)),
+            "window": "rolling",
+            "size": 260,
             "last_origin": "2014-01-31",
         },
         "forecasters": {"unobserved_components": {}},
-    }  # fmt: skip
+    }
     default, inline, results = _both_ways(study)
     stretches, length = np.arange(300, 1290, 140), 6
     rows = (stretches[:, None] + np.arange(1, length + 1)).ravel() - 259
     named = results.parameters.pivot(index="origin", columns="parameter", values="estimate").iloc[rows]
     found = peer(
-        python, "jin", prices=_whole(study["data"]).prices([0, 6, 12, 18]), stretches=stretches,
-        length=length, size=260, theirs=[jin_params(row, (6, 12, 18)) for _, row in named.iterrows()],
+        python,
+        "jin",
+        prices=_whole(study["data"]).prices([0, 6, 12, 18]),
+        stretches=stretches,
+        length=length,
+        size=260,
+        theirs=[jin_params(row, (6, 12, 18)) for _, row in named.iterrows()],
         cold=[0.95, 0, 0.95, 0.4, 0.1, 0.5, 0.3, 0.1, 0.05, 0.05, 0.05, 0, 0, 0, 1, 1],
-    )  # fmt: skip
+    )
     loglik, origins = results.fits["loglik"].to_numpy(), len(results.fits)
     np.testing.assert_allclose(found["at_theirs"], loglik[rows], atol=1e-3)
     assert loglik.mean() >= 59.4 and loglik[rows].mean() >= found["logliks"].mean()
@@ -86,9 +94,13 @@ def four_factors(python, data):
     ours, fit = timed(lambda: model.fit(history, None, None), 5)
     quoted = [n for n in columns if not np.isnan(history.curve[:, n]).all()]
     found = peer(
-        python, "factors", log_prices=np.log(history.curve[:, quoted]), theirs=fit.state[0].theta,
-        maturities=history.maturities[:, quoted], start=Likelihood.of(history, columns, model.coding).search().theta,
-    )  # fmt: skip
+        python,
+        "factors",
+        log_prices=np.log(history.curve[:, quoted]),
+        theirs=fit.state[0].theta,
+        maturities=history.maturities[:, quoted],
+        start=Likelihood.of(history, columns, model.coding).search().theta,
+    )
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01
     print(f"Four factors: loglik {fit.loglik:.2f} against {found['loglik']:.2f}.")

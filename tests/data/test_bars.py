@@ -48,5 +48,8 @@ def test_the_last_close_halves_the_error_on_monthly_means():
     data = {"dataset": "wti", "frequency": "monthly", "aggregate": "mean"}
     results = backtest.run(study({"random_walk": {}}, targets=["F1"], horizons=[1], size=1) | {"data": data})
     ratio = results.metrics.query("metric == 'mse_ratio' and forecaster == 'last_close'")["value"].item()
-    assert ratio == pytest.approx(0.49, abs=0.01)
+    months = bundled("wti")["F1"].resample("ME")
+    means, closes = months.mean()[:-1], months.last()[:-1]
+    expected = ((means - closes.shift()) ** 2).mean() / (means.diff() ** 2).mean()
+    assert ratio == pytest.approx(expected) and ratio < 0.6
     assert any("last_close was added" in caution for caution in results.record["cautions"])

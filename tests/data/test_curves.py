@@ -50,10 +50,17 @@ def forecasts(futures):
 
 
 NAMES = {
-    "CL1": "CL{rank}", "CL01": "CL{rank:02}", "CLc1": "CLc{rank}", "Comdty": "CL{rank} Comdty", "F1": "F{rank}",
-    "Contract 1": "Contract {rank}", "CLZ24": "CL{code}{month:%y}", "CLZ2024": "CL{code}{month:%Y}",
-    "CLZ4": "CL{code}{digit}", "Dec-24": "{month:%b-%y}",
-}  # fmt: skip
+    "CL1": "CL{rank}",
+    "CL01": "CL{rank:02}",
+    "CLc1": "CLc{rank}",
+    "Comdty": "CL{rank} Comdty",
+    "F1": "F{rank}",
+    "Contract 1": "Contract {rank}",
+    "CLZ24": "CL{code}{month:%y}",
+    "CLZ2024": "CL{code}{month:%Y}",
+    "CLZ4": "CL{code}{digit}",
+    "Dec-24": "{month:%b-%y}",
+}
 
 
 @pytest.mark.parametrize(

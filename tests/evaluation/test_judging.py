@@ -21,10 +21,17 @@ def test_metrics_by_hand():
     table = forecast_table({"base": [10, 12, 9, 9], "model": [11, 13, 9, 8]}, [12, 9, 9, 6], [10, 12, 9, 9])
     results, logs = judged(table), np.abs(np.log([12 / 11, 9 / 13, 1, 6 / 8]))
     for metric, expected in {
-        "me": -5 / 4, "mse": 21 / 4, "rmse": 21**0.5 / 2, "mae": 7 / 4, "mse_ratio": 21 / 22, "mae_ratio": 7 / 8,
-        "win_rate": 2.5 / 4, "direction": 2 / 3, "mme_under": (logs[0] ** 0.5 + logs[1:].sum()) / 4,
+        "me": -5 / 4,
+        "mse": 21 / 4,
+        "rmse": 21**0.5 / 2,
+        "mae": 7 / 4,
+        "mse_ratio": 21 / 22,
+        "mae_ratio": 7 / 8,
+        "win_rate": 2.5 / 4,
+        "direction": 2 / 3,
+        "mme_under": (logs[0] ** 0.5 + logs[1:].sum()) / 4,
         "mme_over": (logs[0] + (logs[1:] ** 0.5).sum()) / 4,
-    }.items():  # fmt: skip
+    }.items():
         assert value(results, metric, "model") == pytest.approx(expected), metric
     assert np.isnan(value(results, "direction", "base"))
     on_logs = judged(table, evaluation=QUICK | {"scale": "log"})

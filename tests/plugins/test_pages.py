@@ -88,7 +88,7 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
 def test_a_page_with_one_forecast(browser, tmp_path):
     backtest.report(forecast_table({"a": [50.0]}, [np.nan]), out=tmp_path)
     with opened(browser, tmp_path) as page:
-        assert "Nothing to compare" in page.locator(".verdict").inner_text()
+        assert "Nothing to compare" in page.locator(".verdict:visible").inner_text()
 
 
 def test_the_page_of_a_fit(browser, tmp_path):
@@ -100,10 +100,20 @@ def test_the_page_of_a_fit(browser, tmp_path):
         assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count()
         shown = page.locator("main").inner_text()
     for title in (
-        HOSTILE, "State trend", "Risk premiums by contract", "Fitted against observed", "Pricing error by contract",
-        "Volatility by maturity", "Wald statistic", "Functional components", "In-sample losses", "BDM statistic",
-        "Diebold-Kilian", "ADF", "BIC",
-    ):  # fmt: skip
+        HOSTILE,
+        "State trend",
+        "Risk premiums by contract",
+        "Fitted against observed",
+        "Pricing error by contract",
+        "Volatility by maturity",
+        "Wald statistic",
+        "Functional components",
+        "In-sample losses",
+        "BDM statistic",
+        "Diebold-Kilian",
+        "ADF",
+        "BIC",
+    ):
         assert title in shown
 
 

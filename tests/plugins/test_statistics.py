@@ -91,13 +91,15 @@ def test_the_bootstrap_tests_match_direct_calls_to_arch():
         {"block_size": 12, "seed": 5},
     )
     direct = {
-        "mcs": MCS(losses, 0.1, method="r", **settings), "mcs_max": MCS(losses, 0.1, method="max", **settings),
-        "spa": SPA(losses[:, 0], losses[:, 1:], **settings), "stepm": StepM(losses[:, 0], losses[:, 1:], **settings),
+        "mcs": MCS(losses, 0.1, method="r", **settings),
+        "mcs_max": MCS(losses, 0.1, method="max", **settings),
+        "spa": SPA(losses[:, 0], losses[:, 1:], **settings),
+        "stepm": StepM(losses[:, 0], losses[:, 1:], **settings),
         "reality_check": RealityCheck(losses[:, 0], losses[:, 1:], studentize=False, **settings),
-    }  # fmt: skip
+    }
     for test in direct.values():
         test.compute()
-    found = {name: rows for name, rows in tests.groupby("test")}
+    found = dict(list(tests.groupby("test")))
     for name in ("mcs", "mcs_max"):
         assert found[name]["p_value"].tolist() == direct[name].pvalues["Pvalue"].sort_index().tolist()
     assert found["spa"]["p_value"].item() == direct["spa"].pvalues["consistent"]

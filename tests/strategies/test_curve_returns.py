@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy.optimize import minimize
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
 from backtest.market.simulated import simulated_market
@@ -81,11 +82,30 @@ def test_the_damped_trend_matches_statsmodels():
     np.testing.assert_allclose(ours.forecast(10), theirs.forecast(10), atol=0.02)
 
 
+def ets_within_r_bounds(y):
+    """statsmodels lets beta fall below 0.0001, the bound of R's ets. On returns that bound binds."""
+    model = ETSModel(y, error="add", trend="add", damped_trend=True)
+
+    def parameters(x):
+        return np.array([x[0], 1e-4 + (x[0] - 1e-4) * x[1], *x[2:]])
+
+    bounds = [(1e-4, 0.9999), (0, 1), (0.8, 0.98), (None, None), (None, None)]
+    best = minimize(
+        lambda x: np.square(y - model.smooth(parameters(x), return_raw=True)[0]).sum(),
+        ets(y).params,
+        bounds=bounds,
+        tol=1e-14,
+    )
+    return model.smooth(parameters(best.x))
+
+
 def test_the_functional_forecast_matches_one_built_on_statsmodels(history):
     curves = returns(history.prices(CONTRACTS))
     found = expand(curves, CONTRACTS, 0.999)
-    ahead = np.array([ets(100 * y).forecast(5) / 100 for y in found.scores(curves, CONTRACTS)])
+    ahead = np.array(
+        [ets_within_r_bounds(100 * y).forecast(5) / 100 for y in found.scores(curves, CONTRACTS)]
+    )
     paths = (found.mean + ahead.T @ found.components).cumsum(axis=0)
     expected = np.array([np.interp([1, 10], CONTRACTS, paths[h - 1]) for h in (1, 5)]).T
     ours = forecast_returns(FunctionalTimeSeries(variance=0.999), history)
-    np.testing.assert_allclose(ours, expected, atol=0.1 * np.abs(expected).max())
+    np.testing.assert_allclose(ours, expected, atol=0.01 * np.abs(expected).max())

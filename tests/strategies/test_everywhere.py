@@ -16,8 +16,12 @@ OPTIONS = {name: {} for name in Registry().usable("forecasters")} | {
 @pytest.mark.parametrize("name", ["wti", "brent"])
 @pytest.mark.parametrize(
     ("frequency", "size", "first", "last"),
-    [("daily", 600, "2020-04-16", "2020-04-24"), ("weekly", 150, "2020-04-01", "2020-05-10"), ("monthly", 60, "2020-02-01", "2020-06-30")],
-)  # fmt: skip
+    [
+        ("daily", 600, "2020-04-16", "2020-04-24"),
+        ("weekly", 150, "2020-04-01", "2020-05-10"),
+        ("monthly", 60, "2020-02-01", "2020-06-30"),
+    ],
+)
 def test_every_forecaster_runs(name, frequency, size, first, last):
     curve = bundled(name).loc["2015":"2020", "F1":"F18"]
     made_up = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.01, len(curve)).cumsum()), curve.index)
@@ -35,7 +39,7 @@ def test_every_forecaster_runs(name, frequency, size, first, last):
     assert results.fits.query("status == 'failed'")["message"].tolist() == []
     assert len(results.forecasts) == 6 * len(results.fits) >= 6 * 5 * len(OPTIONS)
     if (name, frequency) == ("wti", "daily"):
-        assert results.forecasts["actual"].min() < -37 and "not positive" in " ".join(
+        assert results.forecasts["actual"].min() < -37 and "non-positive" in " ".join(
             results.record["cautions"]
         )
 

@@ -42,7 +42,9 @@ def test_unobserved_components_agrees_with_statsmodels(gappy):
     ours = model.forecast(gappy, simulated_market().request(0, ("spot", "F12"), (0, 12), (1, 30)), fit)
     ahead = theirs.get_forecast(30)
     np.testing.assert_allclose(ours.prices, ahead.predicted_mean[[0, 29]][:, [0, 2]].T, rtol=1e-6)
-    np.testing.assert_allclose(ours.quantiles[..., -1], ahead.conf_int(0.1)[[0, 29]][:, [4, 6]].T, rtol=1e-6)
+    np.testing.assert_allclose(
+        ours.quantiles[..., -1], ahead.conf_int(alpha=0.1)[[0, 29]][:, [4, 6]].T, rtol=1e-6
+    )
 
 
 def factor_peer(history, model, named):
@@ -119,10 +121,23 @@ def assert_recovers(model, history, truth):
 
 def test_unobserved_components_recovers_its_parameters():
     truth = {
-        "rho1": 1.1, "rho2": -0.13, "rho_rp": 0.9, "sigma_tau": 0.5, "sigma_c": 0.8, "cov_tau_c": 0.1, "sigma_rp": 0.3,
-        "sigma_spot": 0.4, "sigma_F6": 0.15, "sigma_F12": 0.1, "sigma_F18": 0.15, "mu_F6": -1, "mu_F12": -2,
-        "mu_F18": -2.5, "beta_F12": 1.3, "beta_F18": 1.2,
-    }  # fmt: skip
+        "rho1": 1.1,
+        "rho2": -0.13,
+        "rho_rp": 0.9,
+        "sigma_tau": 0.5,
+        "sigma_c": 0.8,
+        "cov_tau_c": 0.1,
+        "sigma_rp": 0.3,
+        "sigma_spot": 0.4,
+        "sigma_F6": 0.15,
+        "sigma_F12": 0.1,
+        "sigma_F18": 0.15,
+        "mu_F6": -1,
+        "mu_F12": -2,
+        "mu_F18": -2.5,
+        "beta_F12": 1.3,
+        "beta_F18": 1.2,
+    }
     peer, curve = reference_models.Jin(np.full((1, 4), 100.0), LEADS), np.full((3000, 19), np.nan)
     params, random = reference_models.jin_params(truth, CONTRACTS), np.random.default_rng(0)
     peer.update(params)
@@ -135,8 +150,33 @@ def test_unobserved_components_recovers_its_parameters():
     assert_recovers(uc.UnobservedComponents(), weekly(curve, 0 * curve), truth)
 
 
-TWO = {"kappa": 1.5, "gamma": 0.2, "mu": 0.8, "sigma_chi": 0.3, "sigma_xi": 0.2, "rho": 0.3, "lambda_chi": 0.1, "lambda_xi": 0.02, "s1": 0.02, "s2": 0.004}  # fmt: skip
-THREE = {"kappa_2": 0.6, "kappa_3": 3.0, "sigma_1": 0.2, "sigma_2": 0.25, "sigma_3": 0.3, "rho_2_1": -0.2, "rho_3_1": 0.1, "rho_3_2": -0.3, "mu": 0.03, "lambda_1": 0.04, "lambda_2": 0.05, "lambda_3": -0.1, "xi": 0.003}  # fmt: skip
+TWO = {
+    "kappa": 1.5,
+    "gamma": 0.2,
+    "mu": 0.8,
+    "sigma_chi": 0.3,
+    "sigma_xi": 0.2,
+    "rho": 0.3,
+    "lambda_chi": 0.1,
+    "lambda_xi": 0.02,
+    "s1": 0.02,
+    "s2": 0.004,
+}
+THREE = {
+    "kappa_2": 0.6,
+    "kappa_3": 3.0,
+    "sigma_1": 0.2,
+    "sigma_2": 0.25,
+    "sigma_3": 0.3,
+    "rho_2_1": -0.2,
+    "rho_3_1": 0.1,
+    "rho_3_2": -0.3,
+    "mu": 0.03,
+    "lambda_1": 0.04,
+    "lambda_2": 0.05,
+    "lambda_3": -0.1,
+    "xi": 0.003,
+}
 
 
 @pytest.mark.parametrize(("model", "truth"), [(TwoFactor(), TWO), (NFactor(), THREE)], ids=["two", "n3"])

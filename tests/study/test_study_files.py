@@ -9,16 +9,32 @@ from studies import STUDY, write_study
     [
         ("horizons", "horizon", "[backtest] unknown key 'horizon'. Did you mean 'horizons'?"),
         ("[evaluation]", "[evalution]", "Did you mean 'evaluation'?"),
-        ('spot = "spot.csv"', 'series.x = { path = "spot.csv", lags = "4d" }', "[data.series.x] unknown key 'lags'. Did you mean 'lag'?"),
+        (
+            'spot = "spot.csv"',
+            'series.x = { path = "spot.csv", lags = "4d" }',
+            "[data.series.x] unknown key 'lags'. Did you mean 'lag'?",
+        ),
         ("random_walk]", "random_wlak]", "Did you mean 'random_walk'?"),
         ("random_walk]", "random_walk]\nancor = 1", "Did you mean 'anchor'?"),
         ("random_walk]", "random_walk]\nrefit_evry = 1", "Did you mean 'refit_every'?"),
-        ("random_walk]", "random_walk]\nanchor = 'first'", "anchor: 'first' should be 'last_bar' or 'last_close'"),
-        ("random_walk]", "random_walk]\nsize = 81", "[forecasters.random_walk]: size: a window of 81 bars is longer"),
+        (
+            "random_walk]",
+            "random_walk]\nanchor = 'first'",
+            "anchor: 'first' should be 'last_bar' or 'last_close'",
+        ),
+        (
+            "random_walk]",
+            "random_walk]\nsize = 81",
+            "[forecasters.random_walk]: size: a window of 81 bars is longer",
+        ),
         ("random_walk]", "fundamental]", "Add [data.series.sp500]"),
         ("random_walk]", "futures]", "Add [data.futures]"),
         ("random_walk]", "x]\nuse = 'models.py:X'", "there is no file"),
-        ("random_walk]", "random_walk]\n[combinations.mean]\nof = ['randomwalk']", "Did you mean 'random_walk'?"),
+        (
+            "random_walk]",
+            "random_walk]\n[combinations.mean]\nof = ['randomwalk']",
+            "Did you mean 'random_walk'?",
+        ),
         ("random_walk]", "random_walk]\n[tests.dm]\nsize = 1", "'size' does not apply to tests"),
         ("spot.csv", "spots.csv", "Did you mean 'spot.csv'?"),
         ("size = 20", "size = 500", "longer than the data's 80 weekly bars"),
@@ -30,7 +46,7 @@ from studies import STUDY, write_study
         ("skip =", "benchmarks = ['futures']\nskip =", "the benchmark 'futures' is not among"),
         ('"rolling"', "\u201crolling\u201d", "curly quotation marks"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_stops_before_any_work(cli, tmp_path, old, new, message):
     write_study(tmp_path).write_text(STUDY.replace(old, new), encoding="utf-8")
     done = cli("run", "study.toml")
