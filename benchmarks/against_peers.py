@@ -19,26 +19,15 @@ def _whole(data):
     return window(market, 0, len(market) - 1)
 
 
-def _both_ways(study, **options):
-    """Seconds with a worker process to start and without, and the results."""
-    seconds = []
-    for isolate in (True, False):
-        settings = study | {"backtest": study["backtest"] | {"engine": {"isolate": isolate}}}
-        took, results = timed(lambda s=settings: backtest.run(s, jobs=1, forecasts_only=True, **options), 5)
-        seconds.append(took)
-    return *seconds, results
+def _run(study):
+    """The seconds of a whole run, from reading the data to the finished tables, and the results."""
+    return timed(lambda: backtest.run(study, jobs=1, forecasts_only=True), 5)
 
 
-def _rows(work, theirs, default, inline, target, unit="", factor=1):
+def _rows(work, theirs, ours, target, unit="s", factor=1):
+    ratio, measured = theirs / ours, f"{ours * factor:.3g} {unit} against {theirs * factor:.3g} {unit}"
     return [
-        Row(
-            work + how,
-            f"{ours * factor:.3g} {unit or 's'} against {theirs * factor:.3g} {unit or 's'}",
-            f"{theirs / ours:.0f} times faster",
-            f"{target} times",
-            theirs / ours >= target,
-        )
-        for how, ours in (("", default), (", `engine.isolate = false`", inline))
+        Row(work, measured, f"{ratio:.{int(ratio < 10)}f} times faster", f"{target} times", ratio >= target)
     ]
 
 
@@ -55,7 +44,7 @@ def jin(python, data):
         },
         "forecasters": {"unobserved_components": {}},
     }
-    default, inline, results = _both_ways(study)
+    seconds, results = _run(study)
     stretches, length = np.arange(300, 1290, 140), 6
     rows = (stretches[:, None] + np.arange(1, length + 1)).ravel() - 259
     named = results.parameters.pivot(index="origin", columns="parameter", values="estimate").iloc[rows]
@@ -76,15 +65,7 @@ def jin(python, data):
         f"Jin: mean loglik {loglik.mean():.2f} on {origins} origins; on the peer's {len(rows)}, "
         f"{loglik[rows].mean():.2f} against {found['logliks'].mean():.2f}."
     )
-    return _rows(
-        "Jin's rolling study, per origin",
-        found["seconds"],
-        default / origins,
-        inline / origins,
-        300,
-        "ms",
-        1e3,
-    )
+    return _rows("Jin's rolling study, per origin", found["seconds"], seconds / origins, 300, "ms", 1e3)
 
 
 def four_factors(python, data):
@@ -104,7 +85,7 @@ def four_factors(python, data):
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01
     print(f"Four factors: loglik {fit.loglik:.2f} against {found['loglik']:.2f}.")
-    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], ours, ours, 100)[:1]
+    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], ours, 100)
 
 
 def functional(python, data):
@@ -115,7 +96,7 @@ def functional(python, data):
         "backtest": {"targets": TARGETS, "horizons": [1], "size": size},
         "forecasters": {"functional_time_series": {}},
     }
-    default, inline, results = _both_ways(study)
+    seconds, results = _run(study)
     curves, scores, expansions = log_returns(frame.to_numpy()), np.full((500, 2, len(frame)), np.nan), []
     for n in range(500):
         expansions.append(expand(curves[: size - 1 + n], CONTRACTS, 0.99))
@@ -129,7 +110,7 @@ def functional(python, data):
     gap = np.abs(ours - theirs).mean() / np.abs(curves).mean()
     assert gap < 0.05, gap
     print(f"FTS: the forecasts differ by {gap:.1%} of a typical return.")
-    return _rows("FTS, 500 daily origins", found["seconds"], default, inline, 30)
+    return _rows("FTS, 500 daily origins", found["seconds"], seconds, 30)
 
 
 def random_walk(python, data):
@@ -144,9 +125,8 @@ def random_walk(python, data):
         },
         "forecasters": {"random_walk": {}},
     }
-    ours, results = timed(lambda: backtest.run(study, jobs=1, forecasts_only=True), 5)
+    ours, results = _run(study)
     found = peer(python, "naive", prices=frame.to_numpy(), origins=3000, horizons=5)
     np.testing.assert_allclose(results.forecasts["forecast"], found["forecasts"], rtol=1e-6)
     np.testing.assert_allclose(results.forecasts["actual"], found["actuals"], rtol=1e-6)
-    [row, _] = _rows("Random walk, 3,000 origins, 11 targets, 5 horizons", found["seconds"], ours, ours, 3)
-    return [row._replace(result=f"{found['seconds'] / ours:.1f} times faster")]
+    return _rows("Random walk, 3,000 origins, 11 targets, 5 horizons", found["seconds"], ours, 3)

@@ -36,8 +36,9 @@ class Forecast:
 class Forecaster(Plugin):
     """Forecasts prices. Only `forecast` is required.
 
-    It runs in a worker process. A class that costs less than that trip, and can neither crash nor hang,
-    may set `__backtest_inline__ = True`; subclasses do not inherit it.
+    It runs in a worker process. A class that can neither crash the interpreter nor hang may set
+    `__backtest_inline__ = True`, which subclasses do not inherit. It then runs in the main process where
+    a worker would gain nothing: with one job, or if it has no `fit`.
     """
 
     @abstractmethod

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import closing
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_config
 
 from backtest.engine.block import Answer
 from backtest.engine.crew import Crew, Task
@@ -34,10 +34,10 @@ def _drain(
             deliver(key, answers)
 
 
-def run_here(tasks: Sequence[Task], market: Market, jobs: int | None, deliver: Deliver) -> None:
+def run_here(tasks: Sequence[Task], market: Market, jobs: int, deliver: Deliver) -> None:
     """Each of joblib's threads drives one worker process."""
     with Crew() as crew, parallel_config(backend="threading"):
-        _drain(crew.work, tasks, market, min(jobs or cpu_count(), len(tasks)), deliver)
+        _drain(crew.work, tasks, market, min(jobs, len(tasks)), deliver)
 
 
 def _resident_work(task: Task, market: Market) -> tuple[str, list[Answer]]:

@@ -8,6 +8,7 @@ from platform import machine
 
 import cloudpickle
 import numpy as np
+from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from backtest.api.forecaster import Forecaster
@@ -31,12 +32,13 @@ class Job:
     pickled: bytes
     blocks: list[tuple[str, Block]]
 
-    @property
-    def inline(self) -> bool:
-        schedule = self.entry.schedule
-        if schedule.engine.isolate is None:
-            return not schedule.time_limit and vars(type(self.entry.plugin)).get("__backtest_inline__", False)
-        return not schedule.engine.isolate
+    def inline(self, workers: int) -> bool:
+        """Whether it runs in this process, and so saves the start of a worker."""
+        schedule, cls = self.entry.schedule, type(self.entry.plugin)
+        if schedule.engine.isolate is not None:
+            return not schedule.engine.isolate
+        safe = vars(cls).get("__backtest_inline__", False) and not schedule.time_limit
+        return bool(safe) and (workers == 1 or cls.fit is Forecaster.fit)
 
 
 @contextmanager
@@ -96,7 +98,7 @@ def execute(
     advance: Callable[[int], None],
 ) -> dict[str, Answers]:
     """Answers by key: the `known` ones and all others, each stored as it arrives."""
-    done, tasks = dict(known), {}
+    done, tasks, workers = dict(known), {}, workers or cpu_count()
 
     def deliver(key: str, answers: list[Answer]) -> None:
         done[key] = _pack(answers, plan)
@@ -111,7 +113,7 @@ def execute(
                 with _blamed_on(job.entry):
                     deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
             for key, block in due:
-                if job.inline and not scheduler:
+                if job.inline(workers) and not scheduler:
                     deliver(key, list(answer(deepcopy(job.entry.plugin), plan.market, block)))
                 else:
                     tasks[key] = Task(key, job.pickled, block, job.entry.schedule.time_limit)

@@ -26,6 +26,7 @@ _TIME = re.compile(
     r"(?:t|,?\s+)(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([ap]m)?\s*(?:z|[a-z]{3,4})?\s*([+-]\d\d:?(?:\d\d)?)?$"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
+_DECIMAL = re.compile(r"-?\d+\.\d+")
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{1,4})\.?|(\d{4})年(\d\d?)月(\d\d?)日")
 _WORD = r"([^\W\d_]{3,10})\.?"
 _DAY = r"(\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -62,6 +63,8 @@ def _text(cell: object) -> str:
 def _split(cell: object) -> _Parts | None:
     if isinstance(cell, str) and (iso := _ISO.fullmatch(cell)):  # by far the most common, and quick
         return _Parts(iso.groups(), "ymd")
+    if isinstance(cell, str) and _DECIMAL.fullmatch(cell):  # a price; as common
+        return None
     text = _TIME.sub("", _WEEKDAY.sub("", _text(cell)))
     if numeric := _NUMERIC.fullmatch(text):
         values = tuple(part for part in numeric.groups() if part and part.isdigit())

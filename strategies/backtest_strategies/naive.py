@@ -26,6 +26,8 @@ class RandomWalk(Forecaster):
 class Futures(Forecaster):
     """Today's curve, at the maturity that the target will have reached by the forecast date."""
 
+    __backtest_inline__ = True
+
     bars_per_contract: PositiveFloat | None = None
     """Count contracts instead of days: h bars ahead is h / this many contracts further out (Jin uses 4)."""
 

@@ -77,7 +77,7 @@ def test_jobs_make_no_difference():
             jobs=jobs,
             forecasts_only=True,
         )
-        for engine, jobs in ((INLINE, 1), ({}, 1), ({}, 2))
+        for engine, jobs in ((INLINE, 1), ({"isolate": True}, 1), ({}, 1), ({}, 2))
     )
     assert (inline.fits["status"] == "ok").all()
     for other in isolated:

@@ -24,6 +24,8 @@ def _months_ahead(history: History, request: Request) -> Floats:
 class ConvenienceYield(Forecaster):
     """Knetsch's model: the price is the present value of convenience yields, which are easier to predict."""
 
+    __backtest_inline__ = True
+
     variant: Literal["M", "Pa", "Pb", "Da", "Db", "Ca", "Cb"] = "M"
     """Yields from the Market, a Plug-in or Direct autoregression, or Combined; by AIC (a) or BIC (b)."""
     rates: Annotated[dict[PositiveInt, str], Field(min_length=1)] = {1: "rate"}  # noqa: RUF012 (copied by pydantic)

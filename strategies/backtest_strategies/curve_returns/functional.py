@@ -58,6 +58,8 @@ def expand(curves: Floats, months: tuple[int, ...], variance: float) -> Expansio
 class FunctionalTimeSeries(Forecaster):
     """The curve's log returns as functions of maturity, whose components follow damped trends."""
 
+    __backtest_inline__ = True
+
     contracts: Annotated[Contracts, Field(min_length=2)] = CONTRACTS
     """The contracts through which the functions run. Beyond them, spot included, the functions are flat."""
     variance: Annotated[float, Field(gt=0, le=1)] = 0.99

@@ -22,6 +22,8 @@ from backtest_strategies.regression import complete, least_squares
 class LastReturn(Forecaster):
     """Every coming bar repeats the last log return: Kearney and Shang's "random walk", a weak benchmark."""
 
+    __backtest_inline__ = True
+
     def check(self, history: History, request: Request) -> None:
         if len(history) < 2:
             raise InputError("needs a window of at least 2 bars. Raise `size`.")
@@ -89,6 +91,8 @@ class DirectRegression(Forecaster):
 class PrincipalComponents(DirectRegression):
     """Log returns regressed on the last bar's principal components of the curve's log returns."""
 
+    __backtest_inline__ = True
+
     components: PositiveInt = 3
     """The number of components."""
 
@@ -123,6 +127,8 @@ class PrincipalComponents(DirectRegression):
 
 class Fundamental(DirectRegression):
     """Log returns regressed on the last bar's log changes of other series."""
+
+    __backtest_inline__ = True
 
     series: Annotated[tuple[str, ...], Field(min_length=1)] = ("sp500",)
     """Names from [data.series]. The paper has the S&P 500, the VIX, the dollar and policy uncertainty."""

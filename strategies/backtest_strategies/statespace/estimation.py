@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest import Floats
+from backtest_strategies.compiled import compiled
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 """From free parameters to the log-likelihood and its gradient."""
@@ -37,12 +38,55 @@ def _curvature(objective: Objective, theta: Floats, gradient: Floats, scale: Flo
     return np.asarray(vectors / np.maximum(np.abs(values), floor) @ vectors.T * units)
 
 
+@compiled
+def _aim(inverse: Floats, gradient: Floats, scale: Floats, direction: Floats) -> tuple[float, float]:
+    """Fill in Newton's `direction`. Returns the slope along it, and the longest step within `scale`."""
+    slope, reach = 0.0, 1.0
+    for i in range(len(gradient)):
+        total = 0.0
+        for j in range(len(gradient)):
+            total += inverse[i, j] * gradient[j]
+        direction[i] = total
+        slope, reach = slope + total * gradient[i], max(reach, abs(total / scale[i]))
+    return slope, 1 / reach
+
+
+@compiled
+def _learn(inverse: Floats, direction: Floats, length: float, gradient: Floats, ahead: Floats) -> None:
+    """The BFGS update of `inverse`, in place, after a step at whose end the gradient is `ahead`."""
+    n, bend, expected = len(gradient), 0.0, 0.0
+    for i in range(n):
+        bend += length * direction[i] * (gradient[i] - ahead[i])
+        expected += length * length * direction[i] * gradient[i]
+    share = 1.0
+    if bend < 0.2 * expected:  # Powell's damping keeps the Hessian positive definite
+        share, bend = 0.8 * expected / (expected - bend), 0.2 * expected
+    change, moved, weight = np.empty(n), np.zeros(n), 1.0
+    for i in range(n):
+        change[i] = share * (gradient[i] - ahead[i]) + (1 - share) * length * gradient[i]
+    for i in range(n):
+        for j in range(n):
+            moved[i] += inverse[i, j] * change[j]
+        weight += change[i] * moved[i] / bend
+    for i in range(n):
+        for j in range(i + 1):
+            s, t = length * direction[i], length * direction[j]
+            inverse[i, j] += (weight * s * t - s * moved[j] - moved[i] * t) / bend
+            inverse[j, i] = inverse[i, j]
+
+
+def compile_search() -> None:
+    """Compile the steps of the search, or load them from the cache."""
+    climb(lambda theta: (float(-theta @ theta / 2), -theta), Peak(np.ones(1)), np.ones(1))
+
+
 def climb(objective: Objective, start: Peak, scale: Floats, rival: float = -np.inf) -> Peak:
     """The peak above `start`. `scale` is a large step in each parameter.
 
     A peak well below the log-likelihood `rival` is not worth finding exactly.
     """
-    theta, inverse = start.theta, start.inverse_hessian
+    theta, direction = start.theta, np.empty(len(scale))
+    inverse = None if start.inverse_hessian is None else start.inverse_hessian.copy()
     value, gradient = objective(theta)
     if not np.isfinite(value):
         return Peak(theta)
@@ -53,28 +97,20 @@ def climb(objective: Objective, start: Peak, scale: Floats, rival: float = -np.i
             inverse = _curvature(objective, theta, gradient, scale)
         entered = value
         for _ in range(_STEPS):
-            direction = inverse @ gradient
-            slope = gradient @ direction
+            slope, length = _aim(inverse, gradient, scale, direction)
             if slope < 2 * (_TOLERANCE + 0.01 * max(rival - value, 0.0)):
                 if not confirm or (fresh and value - entered < 0.1):
                     return Peak(theta, inverse, value, True)
                 break
-            length = min(1.0, 1.0 / np.abs(direction / scale).max())
             for _ in range(20):
-                higher, ahead = objective(theta + length * direction)
+                higher, ahead = objective(trial := theta + length * direction)
                 if higher >= value + 1e-4 * length * slope:
                     break
                 length *= max(0.1, length * slope / (2 * (length * slope + value - higher)))
             else:
                 break
-            step, change = length * direction, gradient - ahead
-            bend, expected = step @ change, length * length * slope
-            if bend < 0.2 * expected:  # Powell's damping keeps the Hessian positive definite
-                share = 0.8 * expected / (expected - bend)
-                change, bend = share * change + (1 - share) * length * gradient, 0.2 * expected
-            moved = inverse @ change
-            update = step[:, None] * ((0.5 + 0.5 * (change @ moved) / bend) * step - moved) / bend
-            theta, value, gradient, inverse = theta + step, higher, ahead, inverse + update + update.T
+            _learn(inverse, direction, length, gradient, ahead)
+            theta, value, gradient = trial, higher, ahead
         if fresh and value == entered:
             break
         inverse = None

@@ -11,7 +11,7 @@ from pydantic import PositiveInt
 from backtest import Description, Fit, Floats, Forecast, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import Contracts, logs
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Peak, climb_all, std_errors
+from backtest_strategies.statespace.estimation import Peak, climb_all, compile_search, std_errors
 from backtest_strategies.statespace.factor_exhibits import covariance_test, volatility_curve
 from backtest_strategies.statespace.factors import Coding, Discrete, Factors
 from backtest_strategies.statespace.kernel import Ints
@@ -99,6 +99,7 @@ class FactorModel(Forecaster):
 
     def prepare(self) -> None:
         compile_kernel(self.coding.factors)
+        compile_search()
 
     def check(self, history: History, request: Request) -> None:
         history.require(*self.contracts or ())
@@ -172,6 +173,8 @@ def _volatilities(factors: Factors) -> tuple[list[float], list[list[float]]]:
 class TwoFactor(FactorModel):
     """He et al.'s model of log prices: a fast and a slow factor, both mean-reverting."""
 
+    __backtest_inline__ = True
+
     @property
     def coding(self) -> Coding:
         return Coding(factors=2, reverting=True, groups=2)
@@ -192,6 +195,8 @@ class TwoFactor(FactorModel):
 
 class NFactor(FactorModel):
     """Cortazar and Naranjo's model of log prices: a random walk and mean-reverting factors."""
+
+    __backtest_inline__ = True
 
     factors: PositiveInt = 3
     """The number of factors, the random walk included."""

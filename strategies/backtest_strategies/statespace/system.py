@@ -24,6 +24,11 @@ class System(NamedTuple):
     d: Floats
     H: Floats
 
+    @classmethod
+    def zeros(cls, states: int, rows: int) -> "System":
+        m, zeros = states, np.zeros
+        return cls(zeros((m, m)), zeros(m), zeros((m, m)), zeros((rows, m)), zeros(rows), zeros(rows))
+
 
 class States(NamedTuple):
     means: Floats
@@ -94,7 +99,7 @@ class Kalman:
         return States(means + (covariances @ r)[..., 0], covariances - covariances @ N @ covariances)
 
     def _reverse(self, system: System, trail: Floats) -> System:
-        slopes = System(*[np.zeros(part.shape) for part in system])
+        slopes = System.zeros(len(system.c), len(system.d))
         work = np.zeros((4, *trail.shape[1:]))
         arguments = (*self._panel, system.T, system.Z, *self._tape, *slopes, work, self._shared, trail)
         backward(*arguments)

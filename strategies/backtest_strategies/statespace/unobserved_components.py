@@ -24,7 +24,7 @@ from backtest import Description, Exhibit, Fit, Floats, Forecast, Forecaster, Hi
 from backtest_strategies.compiled import compiled
 from backtest_strategies.contracts import Contracts
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Objective, Peak, climb_all, std_errors
+from backtest_strategies.statespace.estimation import Objective, Peak, climb_all, compile_search, std_errors
 from backtest_strategies.statespace.kernel import Ints
 from backtest_strategies.statespace.system import Kalman, States, System, compile_kernel
 
@@ -33,11 +33,19 @@ _FEWEST_BARS = 24
 
 
 @compiled
-def _matrices(theta: Floats, leads: Ints) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The system for prices that mature in `leads` bars, spot first; then dZ[:, 1:3] / d(rho1, rho2)."""
+def _fill(
+    theta: Floats,
+    leads: Ints,
+    slopes: Floats,
+    T: Floats,
+    c: Floats,
+    Q: Floats,
+    Z: Floats,
+    d: Floats,
+    H: Floats,
+) -> None:
+    """The system for prices that mature in `leads` bars, spot first, and dZ[:, 1:3] / d(rho1, rho2)."""
     k = len(leads) - 1
-    T, Q, Z, slopes = np.zeros((4, 4)), np.zeros((4, 4)), np.zeros((k + 1, 4)), np.zeros((k + 1, 4))
-    c, d, H = np.zeros(4), np.zeros(k + 1), np.zeros(k + 1)
     rho2 = np.sin(theta[1])
     rho1 = np.sin(theta[0]) * (1 - rho2)
     T[0, 0], T[1, 1], T[1, 2], T[2, 1], T[3, 3] = 1.0, rho1, rho2, 1.0, np.sin(theta[2])
@@ -53,7 +61,6 @@ def _matrices(theta: Floats, leads: Ints) -> tuple[Floats, Floats, Floats, Float
         slopes[n, 0], slopes[n, 1], slopes[n, 2], slopes[n, 3] = u1, u2, w1, w2
         if n:
             d[n], Z[n, 3] = theta[7 + k + n], theta[6 + 2 * k + n] if n > 1 else 1.0
-    return T, c, Q, Z, d, H, slopes
 
 
 @compiled
@@ -82,13 +89,17 @@ def _chain(
 
 
 def _system(theta: Floats, leads: Ints) -> System:
-    return System(*_matrices(theta, leads)[:6])
+    system = System.zeros(4, len(leads))
+    _fill(theta, leads, np.empty((len(leads), 4)), *system)
+    return system
 
 
 def _objective(kalman: Kalman, leads: Ints) -> Objective:
+    system, slopes = System.zeros(4, len(leads)), np.empty((len(leads), 4))
+
     def objective(theta: Floats) -> tuple[float, Floats]:
-        *matrices, slopes = _matrices(theta, leads)
-        loglik, by = kalman.gradient(System(*matrices))
+        _fill(theta, leads, slopes, *system)
+        loglik, by = kalman.gradient(system)
         return loglik, _chain(theta, slopes, by.T, by.Q, by.Z, by.d, by.H)
 
     return objective
@@ -131,6 +142,8 @@ def _starts(scale: Floats, k: int, bars_per_year: int) -> Iterator[Peak]:
 class UnobservedComponents(Forecaster):
     """Jin's model of price levels: a trend, an AR(2) cycle and a risk premium, seen in spot and futures."""
 
+    __backtest_inline__ = True
+
     contracts: Contracts = (6, 12, 18)
     """The contracts to fit beside spot. Contract n matures in n months."""
     spot: Literal["spot", "F1"] = "spot"
@@ -145,6 +158,7 @@ class UnobservedComponents(Forecaster):
 
     def prepare(self) -> None:
         compile_kernel(4)
+        compile_search()
         _objective(_kalman(np.ones((2, 2)), 1.0), np.arange(2))(np.ones(10))
 
     def check(self, history: History, request: Request) -> None:
