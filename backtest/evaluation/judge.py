@@ -18,6 +18,8 @@ from backtest.study.study import Entry
 Row = tuple[Any, ...]
 _WORTH_WORKERS = 12.0
 """Seconds of work. Below that, workers spend what they save on their imports."""
+_IMPORTS = 1.5
+"""Seconds of the first sample's time."""
 
 
 class _Judged(NamedTuple):
@@ -67,8 +69,8 @@ def _each(
     for done, sample in enumerate(samples, 1):
         began = perf_counter()
         yield _judge(plugins, sample)
-        # The first sample's time is mostly imports.
-        if jobs != 1 and done > 1 and (perf_counter() - began) * (len(samples) - done) > _WORTH_WORKERS:
+        pace = perf_counter() - began - _IMPORTS * (done == 1)
+        if jobs != 1 and pace * (len(samples) - done) > _WORTH_WORKERS:
             with parallel_config("loky", inner_max_num_threads=1):
                 parallel = Parallel(jobs or -1, return_as="generator", max_nbytes=None)
                 yield from parallel(delayed(_judge)(plugins, rest) for rest in samples[done:])
