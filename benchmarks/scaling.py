@@ -42,21 +42,14 @@ def _forecasts(folder):
 
 def two_cores(folder):
     _run(folder, "warm", end="2009-03-01")  # compiles
-    with cores(1):
-        one, _ = _run(folder, "one", "--jobs", 1)
-    with cores(2):
-        two, _ = _run(folder, "two", "--jobs", 2)
-    assert _forecasts(folder / "one").equals(_forecasts(folder / "two"))
-    measured = f"{two:.0f} s against {one:.0f} s"
-    return [
-        Row(
-            "A long study with its report, two cores",
-            measured,
-            f"{one / two:.2f} times faster",
-            "1.7 times",
-            one / two >= 1.7,
-        )
-    ]
+    for n, (what, flags) in enumerate((("forecasts only", ["--forecasts-only"]), ("with its report", []))):
+        with cores(1):
+            one, _ = _run(folder, f"one{n}", "--jobs", 1, *flags)
+        with cores(2):
+            two, _ = _run(folder, f"two{n}", "--jobs", 2, *flags)
+        assert _forecasts(folder / f"one{n}").equals(_forecasts(folder / f"two{n}"))
+        measured, result = f"{two:.0f} s against {one:.0f} s", f"{one / two:.2f} times faster"
+        yield Row(f"The long study on two cores, {what}", measured, result, "1.7 times", one / two >= 1.7)
 
 
 def one_more_bar(folder):
@@ -70,7 +63,7 @@ def one_more_bar(folder):
     measured = f"{again:.1f} s against {full:.0f} s"
     return [
         Row(
-            "That study after one more bar, forecasts only",
+            "The long study after one more bar, forecasts only",
             measured,
             f"{full / again:.0f} times faster",
             "20 times",
@@ -86,7 +79,7 @@ def ten_times_the_origins(folder):
             for step, more in enumerate(("first_origin = 2022-05-01", ""))
         )
     few, many = (_forecasts(folder / f"step{step}")["origin"].nunique() for step in range(2))
-    work = f"That study with {many:,} origins against {few}"
+    work = f"The long study with {many:,} origins against {few}"
     return [
         Row(
             f"{work}, time",

@@ -19,7 +19,7 @@ _REQUIRED = ("forecaster", "target", "horizon", "forecast")
 def _texts(column: Column) -> Any:
     codes, distinct = pd.factorize(column.cells)
     texts = [f"{cell:.15g}" if isinstance(cell, float) else unguarded(str(cell).strip()) for cell in distinct]
-    return np.array(texts, dtype=object)[codes]
+    return np.array([re.sub(r"[^\S ]+", " ", text) for text in texts], dtype=object)[codes]
 
 
 def _target(name: str) -> str:

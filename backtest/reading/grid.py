@@ -92,6 +92,10 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"it is not {encoding} text ({error}). Set {setting('encoding')}.") from None
+    text = content.decode(errors="replace")
+    if 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        return text, [f"Read as UTF-8, though line {line} has a byte that is not."]
     note = f"Not UTF-8, so read as Windows-1252; if names look wrong, set {setting('encoding')}."
     return content.decode("cp1252", errors="replace"), [note]
 

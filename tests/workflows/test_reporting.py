@@ -6,7 +6,7 @@ import pytest
 import backtest
 from backtest import InputError
 from faulty import Average
-from studies import judged, study, walk
+from studies import forecast_table, judged, study, walk
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +117,13 @@ def test_the_figures_from_r(reference, cli):
     assert len(both) == len(expected) == 24
     for column in ("statistic", "p_value"):
         assert both[f"{column}_y"].tolist() == pytest.approx(both[f"{column}_x"].tolist(), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "tail", "caution"), [("cp1252", b"", "Windows-1252"), ("utf-8", b"Source \xff", "line 5")]
+)
+def test_a_label_survives_a_code_page_a_stray_byte_and_a_hard_space(tmp_path, encoding, tail, caution):
+    table = forecast_table({"Prévision\xa0été": [50.0, 51, 52]}, [51.0, 52, 53])
+    (tmp_path / "f.csv").write_bytes(table.to_csv(index=False).encode(encoding) + tail)
+    record = judged(tmp_path / "f.csv").record
+    assert record["labels"] == ["Prévision été"] and caution in " ".join(record["cautions"])
