@@ -114,6 +114,7 @@ def fit_page(estimates: Estimates) -> str:
     sections = [
         (title, [replace(one, chart=one.chart and one.columns.shape[1] > 1) for one in exhibits])
         for title, exhibits in sections
+        if exhibits
     ]
     return render(
         "fit.html",

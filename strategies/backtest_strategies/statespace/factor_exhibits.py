@@ -47,9 +47,10 @@ def covariance_test(dates: Any, shocks: Floats) -> Exhibit:
     return Exhibit(
         "Equal factor covariance in two periods",
         {
-            "first period": [first], "second period": [second], "Wald statistic": [statistic],
-            "degrees of freedom": [len(gap)], "p-value": [chi2_tail(statistic, len(gap))],
+            "Wald statistic": [statistic],
+            "degrees of freedom": [len(gap)],
+            "p-value": [chi2_tail(statistic, len(gap))],
         },
-        "Compares the covariance of the filtered factors' shocks, with Newey-West errors. "
-        "A small p-value means that it changed, which the model rules out.",
-    )  # fmt: skip
+        f"Compares the covariance of the filtered factors' shocks in {first} and in {second}, with "
+        "Newey-West errors. A small p-value means that it changed, which the model rules out.",
+    )

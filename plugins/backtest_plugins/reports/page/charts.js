@@ -10,6 +10,11 @@ const days = (packed) => numbers(packed).map(day);
 // Plotly reads a few HTML tags in any text that it is given.
 const text = (label) => label.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
+// Scroll bars are often hidden, so say when a table is cut off.
+const watcher = new ResizeObserver(() => document.querySelectorAll(".scroll").forEach((box) =>
+  box.classList.toggle("cut", box.scrollWidth > box.clientWidth + 1 || box.scrollHeight > box.clientHeight + 1)));
+document.querySelectorAll(".scroll").forEach((box) => watcher.observe(box));
+
 function band(x, low, high, color, opacity) {
   const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false };
   const fillcolor = color + Math.round(255 * opacity).toString(16).padStart(2, "0");
