@@ -69,11 +69,13 @@ def build_market(
     if not inside.any():
         raise InputError(f"the prices run from {lead.days[0]} to {lead.days[-1]}; none is from start to end.")
     days = lead.days[inside]
-    natural = frequency_of(lead.days)
+    # A month's mean dated its first day would look ahead on finer bars.
+    natural = max((frequency_of(one.days) for one in (curve, spot) if one), key=_FREQUENCIES.index)
     frequency, how = settings.frequency or natural, settings.aggregate
     if _FREQUENCIES.index(frequency) < _FREQUENCIES.index(natural):
+        which = "prices" if natural == frequency_of(lead.days) else "spot prices"
         raise InputError(
-            f'the prices are {natural}, so they fill no {frequency} bars. Set frequency = "{natural}".'
+            f'the {which} are {natural}, so they fill no {frequency} bars. Set frequency = "{natural}".'
         )
     if frequency == "daily":
         dates, how = days, "last"

@@ -3,7 +3,9 @@
 import ast
 import hashlib
 import json
+import site
 import sys
+import sysconfig
 import traceback
 from functools import cache
 from importlib import import_module, invalidate_caches
@@ -16,6 +18,8 @@ import cloudpickle
 from backtest.api.plugin import Plugin
 from backtest.errors import InputError, describe, suggest
 
+_FOLDERS: list[str] = []
+"""Those that this module has put on `sys.path`."""
 _DIGEST = "__backtest_digest__"
 _GENERATED = ("__pydantic", "_abc", "__signature__", "__annotat", "model_config")
 
@@ -59,29 +63,38 @@ def _hash_files(files: list[Path]) -> str:
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()
 
 
+def _local_modules(names: set[str]) -> list[str]:
+    """The loaded modules under these top-level names, apart from installed ones and this program."""
+    installed = tuple(filter(None, map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))))
+    return [
+        name
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] in names - {"backtest", "__main__"}
+        and (file := getattr(module, "__dict__", {}).get("__file__"))
+        and not file.startswith((*installed, site.getusersitepackages()))
+    ]
+
+
 def _load_file(path: Path) -> ModuleType:
     """Run a file and its neighbours afresh. They travel to workers by value, so a cluster needs no copy."""
-    files = _with_neighbours(path)
-    neighbours = {str(file) for file in files[1:]}
-
-    def loaded() -> list[str]:
-        return [
-            name
-            for name, module in list(sys.modules.items())
-            if getattr(module, "__dict__", {}).get("__file__") in neighbours
-            and name.partition(".")[0] not in ("backtest", "__main__")
-        ]
-
-    for name in loaded():
+    files, folder = _with_neighbours(path), str(path.parent)
+    names = {file.relative_to(folder).parts[0].removesuffix(".py") for file in files[1:]}
+    for name in _local_modules(names):  # another folder's may have the same names
         del sys.modules[name]
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
+    # For imports inside methods: behind installed packages, but ahead of the folders of earlier files.
+    if folder in _FOLDERS or folder not in sys.path:
+        _FOLDERS[:] = dict.fromkeys([folder, *_FOLDERS])
+        sys.path[:] = [entry for entry in sys.path if entry not in _FOLDERS] + _FOLDERS
     invalidate_caches()
     module = ModuleType(f"_local_{hashlib.sha256(str(path).encode()).hexdigest()[:12]}")
     vars(module).update({"__file__": str(path), _DIGEST: _hash_files(files)})
     sys.modules[module.__name__] = module
     exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    for name in (module.__name__, *loaded()):
+    for name in _local_modules(names):
+        found = Path(sys.modules[name].__file__ or "")
+        if found.resolve() not in {file.resolve() for file in files} and found.suffix == ".py":
+            raise InputError(f"{found} hides the module {name} beside it. Rename one of them")
+    for name in (module.__name__, *_local_modules(names)):
         cloudpickle.register_pickle_by_value(sys.modules[name])
     return module
 

@@ -37,6 +37,13 @@ def test_a_series_shows_from_its_publication_until_it_is_stale():
     np.testing.assert_allclose(found.curve[:, 0], SPOT * 100 / known)
 
 
+def test_monthly_spot_fills_no_weekly_bars_beside_a_daily_curve():
+    data = {"dataset": "wti", "spot": bundled("wti")["spot"].resample("MS").mean()}
+    assert market(**data).frequency == "monthly"
+    with pytest.raises(backtest.InputError, match="spot prices are monthly"):
+        market(**data, frequency="weekly")
+
+
 def test_the_bundled_series_end_where_their_data_do():
     wti = bundled("wti")
     assert wti.loc["2020-04-20", "F1"] == -37.63

@@ -73,6 +73,9 @@ def test_fluctuation_sees_a_reversal_and_has_the_published_critical_value():
     d = np.random.default_rng(0).normal(size=600)
     reversal = d + np.repeat([0.4, -0.4], 300)
     assert st.fluctuation(reversal).p_value < 0.01 < 0.1 < st.dm(reversal).p_value
+    steady = 1 + d / 1000
+    assert st.fluctuation(steady, 10).p_value < 0.05 and not st.fluctuation(steady, 10).note
+    assert st.fluctuation(steady, 40).p_value > 0.05 and "too few" in st.fluctuation(steady, 40).note
     # Giacomini and Rossi (2010) give 3.012 at 5%, for windows of 0.3.
     near = min(
         (st.fluctuation(d + shift) for shift in np.linspace(0, 0.3, 200)),

@@ -60,6 +60,19 @@ def test_one_that_cannot_serve_says_why(forecaster, data, plan, reason):
         backtest.run(study({forecaster: {}}, None, tables, **{"targets": ["F1"], "size": 40} | plan))
 
 
+def test_a_combined_variant_says_when_the_curve_is_too_short_to_count():
+    def fits(last):
+        data = {"dataset": "wti", "futures": bundled("wti").loc[:"2011", "F1":last], "frequency": "monthly"}
+        forecasters = {"convenience_yield": {"variant": "Ca"}}
+        settings = study(forecasters, None, {"data": data}, targets=["F1"], horizons=[4], size=58)
+        return backtest.run(settings, forecasts_only=True).fits
+
+    assert (fits("F5")["message"] == "").all()
+    assert fits("F3")["message"].str.endswith("beyond month 2").all()
+    with pytest.raises(backtest.InputError, match="needs F3"):
+        fits("F2")
+
+
 def test_the_futures_rules():
     frame = bundled("wti")["2012":"2012"]
 

@@ -58,6 +58,23 @@ def test_a_local_file_and_its_neighbour_reach_workers_and_the_block_key(cli, tmp
         assert pd.read_csv("reports/study/forecasts.csv")["forecast"].iloc[-1] == level
 
 
+@pytest.mark.parametrize(
+    ("line", "level"), [("from twin import LEVEL", "LEVEL"), ("import twin", "twin.LEVEL")]
+)
+def test_files_in_two_folders_each_get_their_own_neighbour(cli, tmp_path, line, level):
+    for number in (1, 2):
+        (folder := tmp_path / f"v{number}").mkdir()
+        (folder / "twin.py").write_text(f"LEVEL = {number}")
+        (folder / "mine.py").write_text(
+            f"from backtest import Forecaster\n{line}\nclass Mine(Forecaster):\n"
+            f"    def forecast(self, history, request, fit):\n        return [[{level}]]\n"
+        )
+    file = write_study(tmp_path, "".join(f'[forecasters.v{n}]\nuse = "v{n}/mine.py:Mine"\n' for n in (1, 2)))
+    assert cli("run", file, "--forecasts-only").status == 0
+    made = pd.read_csv("reports/study/forecasts.csv").groupby("forecaster")["forecast"].mean()
+    assert made[["v1", "v2"]].tolist() == [1, 2]
+
+
 def test_a_local_file_that_fails_says_where(cli, tmp_path):
     (tmp_path / "mine.py").write_text("\n\nundefined")
     write_study(tmp_path).write_text(STUDY + 'use = "mine.py:Mine"')

@@ -104,8 +104,9 @@ def _chart(exhibit: Exhibit) -> dict[str, Any]:
 def fit_page(estimates: Estimates) -> str:
     prices, fits = estimates.prices, estimates.fits
     sections = [(label, list(_about(estimates, label))) for label in fits["forecaster"]]
-    returns = np.log(prices.where(prices > 0)).diff()
-    sections.append(("The data", [_summary("Levels", prices), _summary("Log changes", returns)]))
+    logs = np.log(prices.where(prices > 0))
+    views = {"Levels": prices, "Logs": logs, "Log changes": logs.diff()}
+    sections.append(("The data", [_summary(*view) for view in views.items()]))
     overview = Exhibit(
         "Models",
         fits.rename(columns={"loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}),

@@ -164,4 +164,6 @@ def fluctuation(d: ArrayLike, h: int = 1, share: float = 0.3) -> Result:
         np.abs(sums[width:] - sums[:-width]).max() / np.sqrt(width * _newey_west(d, h - 1).item())
     )
     draws = _fluctuation_limit(share)
-    return Result(statistic, float(((draws >= statistic).sum() + 1) / (len(draws) + 1)))
+    blind = (draws >= np.sqrt(width / h)).mean() > 0.05  # the statistic of a gain without any noise
+    note = "too few origins to find even a steady gain" * bool(blind)
+    return Result(statistic, float(((draws >= statistic).sum() + 1) / (len(draws) + 1)), note)

@@ -13,7 +13,14 @@ from pydantic import Field, PositiveInt
 
 from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import at_ranks
-from backtest_strategies.convenience.selection import Criterion, Equation, iterate, predictability, select
+from backtest_strategies.convenience.selection import (
+    Criterion,
+    Equation,
+    is_usable,
+    iterate,
+    predictability,
+    select,
+)
 from backtest_strategies.convenience.yields import Months, Premium, by_month, risk_premium
 
 
@@ -41,6 +48,8 @@ class ConvenienceYield(Forecaster):
         ahead, farthest = ceil(_months_ahead(history, request)[-1]), max(request.columns)
         if self.variant == "M" or farthest > 1:
             history.require(max(farthest, 1) + ahead)
+        if self.variant[0] == "C" and ahead > 1:
+            history.require(3)
         self.fit(history, request, None)
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
@@ -49,8 +58,11 @@ class ConvenienceYield(Forecaster):
         kind, steps = self.variant[0], range(1, months.yields.shape[1])
         criterion: Criterion = "aic" if self.variant.endswith("a") else "bic"
         market = months.expected_yields(premium.value)
+        # Footnote 9: no weight where the curve is too short to give an expectation.
+        others = {j: market[:, j - 1] for j in steps if kind == "C" and is_usable(psi, market[:, j - 1], j)}
+        short = [j for j in steps if kind == "C" and j not in others]
         equations = [
-            select(psi, j, criterion, self.max_lag, market[:, j - 1] if kind == "C" else None)
+            select(psi, j, criterion, self.max_lag, others.get(j))
             for j in {"M": (), "P": (1,)}.get(kind, steps)
         ]
         named = {
@@ -64,7 +76,8 @@ class ConvenienceYield(Forecaster):
                 named[f"switched_to_hq_{j}"] = equation.criterion == "hq"
             if kind == "C":
                 named[f"market_weight_{j}"] = equation.weight
-        return Fit((premium, equations, len(history)), named)
+        message = f"the curve is too short to get a weight beyond month {short[0]}" if short else ""
+        return Fit((premium, equations, len(history)), named, message=message)
 
     def _yields(self, months: Months, premium: Premium, equations: list[Equation]) -> Floats:
         """The marginal yield in each coming month. The first is observed."""

@@ -61,12 +61,15 @@ def is_autocorrelated(x: Floats, errors: Floats, steps: int) -> bool:
     return bool(total @ np.linalg.pinv(spread, hermitian=True) @ total > _CHI2_4)
 
 
+def is_usable(y: Floats, other: Floats, steps: int) -> bool:
+    """Whether a further regressor has enough values to be given a weight."""
+    return len(_table(y, other, steps, 1)) >= 12
+
+
 def select(
     y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Floats | None = None
 ) -> Equation:
     """Choose the order, then eliminate regressors. BIC gives way to HQ if it leaves autocorrelation."""
-    if other is not None and len(_table(y, other, steps, 1)) < 12:
-        other = None  # footnote 9: no weight where the curve is too short to give an expectation
     fixed = 1 if other is None else 2
     for most in range(max_lag, 0, -1):
         if len(table := _table(y, other, steps, most)) >= max(8, 3 * (fixed + most)):
