@@ -27,6 +27,16 @@ class Average(Forecaster):
         return (self.weight * fit.state + (1 - self.weight) * history.prices(request.targets)[-1])[:, None]
 
 
+class Logs(Forecaster):
+    def forecast(self, history, request, fit):
+        return [[np.log(history.prices(target)[-1])] for target in request.targets]
+
+
+class Assigns(Average):
+    def fit(self, history, request, previous):
+        self.mean = history.curve.mean()
+
+
 class Gated(Average):
     """From a date on, it leaves its process number in a folder and waits until that holds a file `open`."""
 

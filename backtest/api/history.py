@@ -64,8 +64,10 @@ class History:
         """The name of each column of `curve`."""
         return tuple(name_of(rank) for rank in range(self.curve.shape[1]))
 
-    def prices(self, names: Iterable[str | int]) -> Floats:
-        """(bars, names): a copy of the prices of targets, given by name or by rank."""
+    def prices(self, names: Iterable[str | int] | str | int) -> Floats:
+        """(bars, names): a copy of the prices of targets, given by name or by rank. (bars,) for just one."""
+        if isinstance(names, str | int):
+            return self.prices([names])[:, 0]
         ranks = [rank_of(name) if isinstance(name, str) else name for name in names]
         beyond = [rank >= self.curve.shape[1] for rank in ranks]
         prices = self.curve[:, [0 if out else rank for rank, out in zip(ranks, beyond)]]

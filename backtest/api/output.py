@@ -34,6 +34,12 @@ class Results:
     summary: Sequence[Exhibit] = ()
     """The tables that the command line prints."""
 
+    def __repr__(self) -> str:
+        lines = [f"Results of {self.record['name']}: {len(self.forecasts):,} forecasts."]
+        lines += [exhibit.note for exhibit in self.summary if exhibit.note]
+        lines += [f"Caution: {caution}" for caution in self.record["cautions"]]
+        return "\n".join(lines + [f"Failure: {failure}" for failure in self.failures])
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:

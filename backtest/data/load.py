@@ -1,17 +1,40 @@
 """Reads a study's files and builds its market."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from backtest.data.bars import build_market
-from backtest.data.curve import curve_from
+from backtest.data.bars import build_market, frequency_of
+from backtest.data.curve import Curve, curve_from
 from backtest.data.settings import DataSettings
-from backtest.data.sources import read_series, read_tables, spacing
+from backtest.data.sources import Series, read_series, read_tables, spacing
 from backtest.errors import InputError, counted, listing, located, suggest
 from backtest.market.market import Market
+
+
+def _spot_beside_curve(spot: Series, curve: Curve, market: Market, settings: DataSettings) -> Iterator[str]:
+    """A spot price that is older than the curve beside it makes the curve look like a good forecast."""
+    frequency = frequency_of(spot.days)
+    if frequency == market.frequency != frequency_of(curve.days):
+        if frequency == "weekly" and np.is_busday(spot.days).mean() < 0.5:
+            raise InputError(
+                "the weekly spot prices are dated on weekends, which may start or end their weeks. "
+                "Date each on its Friday, or supply daily prices."
+            )
+        yield (
+            "Spot has one row a bar, and the curve has more. Unless each row is the bar's "
+            + ("mean" if market.aggregate == "mean" else "last price, not its mean or its first")
+            + ", the two are out of step and the curve looks like a better forecast than it is. "
+            + "A row's last daily close is unknown, so last_close is no harder a benchmark. "
+            * (market.aggregate == "mean")
+            + "Daily spot prices avoid this."
+        )
+    wanted = spot.days[spot.days <= np.datetime64(settings.end or spot.days[-1])]
+    if len(wanted) and wanted[-1] > market.dates[-1]:
+        yield f"The study ends with the curve, on {curve.days[-1]}. Later spot, to {wanted[-1]}, is unused."
 
 
 def load_market(settings: DataSettings, base: Path) -> Market:
@@ -48,6 +71,10 @@ def load_market(settings: DataSettings, base: Path) -> Market:
             )
     with located("[data]"):
         market = build_market(settings, curve, spot, series)
+        if curve and spot:
+            cautions += _spot_beside_curve(spot, curve, market, settings)
+    if settings.deflate:
+        cautions.append(f"Prices and forecasts are real: nominal times 100 over {settings.deflate}.")
     if market.aggregate == "mean":
         cautions.append(
             "Prices are averages over each bar. Averaging makes changes look predictable, "

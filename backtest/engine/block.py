@@ -54,9 +54,11 @@ class Answer(NamedTuple):
 
 def explain(error: BaseException, forecaster: Forecaster) -> str:
     """An exception on one line, with the last place in the forecaster's own file that it passed."""
-    file = getattr(getattr(type(forecaster).forecast, "__code__", None), "co_filename", "")
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    place = f" ({Path(file).name}, line {lines[-1]})" if lines and not isinstance(error, InputError) else ""
+    home, place = type(forecaster).forecast.__module__, ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        # By its globals, because code that was sent to a worker has lost its file's name.
+        if frame.f_globals.get("__name__") == home and not isinstance(error, InputError):
+            place = f" ({Path(frame.f_globals.get('__file__') or home).name}, line {line})"
     return describe(error)[:_LONGEST_MESSAGE] + place
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.api.history import History, Request, rank_of
 from backtest.engine.block import Block
-from backtest.errors import InputError
+from backtest.errors import InputError, counted
 from backtest.market.calendar import Ints
 from backtest.market.market import Market
 from backtest.market.reveal import window
@@ -26,6 +26,24 @@ class Plan:
     """Bars, ascending."""
     dropped: int
     """Origins left out because no target was quoted."""
+
+    def cautions(self, size: int | None) -> Iterator[str]:
+        market, first = self.market, self.origins[0]
+        if self.dropped:
+            yield f"Dropped {counted(self.dropped, 'origin')} at which no target has a price."
+        for target in self.targets:
+            priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
+            if size and 0 < (count := (priced <= first).sum()) < size / 2:
+                yield (
+                    f"The first window has {counted(count, 'price')} of {target}, for a size of {size:,}. "
+                    f"Set [data] start = {market.dates[priced[0]]} or later to begin with a full one."
+                )
+        spot, curve = market.unfinished
+        if "spot" in self.targets and spot is not None and spot != curve and spot in self.origins:
+            yield (
+                f"Spot ends within the bar of {market.dates[spot]}, and the curve later. At that origin, "
+                "forecasts from the curve start from newer prices than the last spot price."
+            )
 
     def origins_for(self, schedule: Schedule) -> Ints:
         """A forecaster with a longer window than the study's starts later."""

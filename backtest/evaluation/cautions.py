@@ -27,6 +27,8 @@ def about_samples(samples: Sequence[Sample], forecasts: pd.DataFrame) -> Iterato
         if sample.apart and sample.forecasters:
             apart[sample.forecasters[0]].append(sample)
     for label, own in apart.items():
+        if not any(map(len, own)) and not (forecasts["forecaster"] == label).any():
+            continue  # it is reported as a failure
         worst = min(own, key=len)
         yield (
             f"{label} lacks over a tenth of the origins, so it is compared apart and not ranked: for "
@@ -42,8 +44,8 @@ def about_samples(samples: Sequence[Sample], forecasts: pd.DataFrame) -> Iterato
             f"Up to {lost[worst_key]:,} origins ({target}, horizon {horizon}) are left out of the "
             f"comparison, because a forecaster lacks them{logs}."
         )
-    if few := sorted({s.horizon for s in main.values() if len(s) < 10 * s.span}):
-        thinnest = min(main.values(), key=lambda sample: len(sample) / sample.span)
+    if few := sorted({s.horizon for s in main.values() if 0 < len(s) < 10 * s.span}):
+        thinnest = min(filter(len, main.values()), key=lambda sample: len(sample) / sample.span)
         yield (
             f"Few independent observations at horizon {listing(few)}: at {thinnest.horizon}, the "
             f"{len(thinnest):,} origins amount to about {len(thinnest) // thinnest.span} separate periods. "

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from backtest.errors import InputError, listing
+from backtest.errors import InputError, counted, listing
 from backtest.store.tables import KEYS, Tables, stack
 
 _SIX_DIGITS = 2e-5
@@ -85,19 +85,38 @@ def _check_labels(sources: Sequence[Source], notes: list[str]) -> None:
         )
 
 
+def _check_overlap(rows: pd.DataFrame, name: str) -> None:
+    """Refuse a source with no forecaster, and no target, horizon and origin, in common with the others."""
+    own, others = rows[rows["source"] == name], rows[rows["source"] != name]
+    if own.empty or others.empty or own["forecaster"].isin(others["forecaster"].unique()).any():
+        return
+    for key in ("target", "horizon", "origin"):
+        mine, theirs = own[key].drop_duplicates(), others[key].drop_duplicates()
+        if not mine.isin(theirs).any():
+            if key == "origin":
+                mine, theirs = mine[:1], theirs.iloc[(theirs - mine.iloc[0]).abs().argsort()[:1]]
+            found, wanted = (listing(values.astype(str), 6) for values in (mine, theirs))
+            raise InputError(
+                f"{name} and the other sources have no {key} in common: {found} against {wanted}. "
+                "Forecasts are compared only where the target, the horizon and the origin's date are equal."
+            )
+
+
 def merge(sources: Sequence[Source], notes: list[str]) -> Tables:
     rows = pd.concat(
         [source.tables.forecasts.assign(source=source.name) for source in sources], ignore_index=True
     )
     rows["date"] = _agree(rows, "date", KEYS[1:], "Count horizons in the same bars, and date them alike.")
+    _same_horizons(rows.dropna(subset="date"))
+    for source in sources[::-1]:
+        _check_overlap(rows, source.name)
     if (undated := rows["date"].isna()).any():
         row = rows[undated].iloc[0]
         raise InputError(
-            f"{row['source']}: {undated.sum():,} forecasts have no date, and no other source has their "
+            f"{row['source']}: no date for {counted(undated.sum(), 'forecast')}, and no other source has the "
             f"target, origin and horizon (first: {row['target']}, {row['origin']:%F}, {row['horizon']}). "
             "Add the columns date and actual, or use a run's origins."
         )
-    _same_horizons(rows)
     mend = "Compare forecasts of the same prices; beside a run, a file may leave that column out."
     rows["actual"] = _agree(rows, "actual", ["target", "date"], mend)
     rows["last"] = _agree(rows, "last", ["target", "origin"], mend)

@@ -37,8 +37,9 @@ def read_forecasts(source: Path | pd.DataFrame, reading: Reading) -> tuple[pd.Da
         if found:
             columns[name] = found[0]
     if missing := [name for name in _REQUIRED if name not in columns]:
+        present = listing(column.name for column in (table.dated, *table.columns))
         raise InputError(
-            f"it has no column {missing[0]!r}, only {listing(column.name for column in table.columns)}. "
+            f"it has no column {missing[0]!r}, only {present}. "
             f"Forecasts need the columns {listing(COLUMNS['forecasts'])}; beside a run, "
             "date, actual and last may be left out."
         )

@@ -7,15 +7,15 @@ import site
 import sys
 import sysconfig
 import traceback
-from functools import cache
 from importlib import import_module, invalidate_caches
 from pathlib import Path
+from time import time
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from backtest.api.plugin import Plugin
+from backtest.api.plugin import DEFINED, Plugin
 from backtest.errors import InputError, describe, suggest
 
 _FOLDERS: list[str] = []
@@ -99,15 +99,12 @@ def _load_file(path: Path) -> ModuleType:
     return module
 
 
-def _digest_on_disk(top: ModuleType) -> str:
-    """Of a whole package, or of a module and its neighbours."""
+def _sources(top: ModuleType) -> list[Path]:
+    """A whole package, or a module and its neighbours."""
     if folders := getattr(top, "__path__", None):
-        return _hash_files([file for folder in folders for file in sorted(Path(folder).rglob("*.py"))])
+        return [file for folder in folders for file in sorted(Path(folder).rglob("*.py"))]
     path = Path(top.__file__ or "")
-    return _hash_files(_with_neighbours(path) if path.suffix == ".py" else [path])
-
-
-_digest_at_first = cache(_digest_on_disk)
+    return _with_neighbours(path) if path.suffix == ".py" else [path]
 
 
 def _by_value(value: object) -> str:
@@ -120,8 +117,10 @@ def _class_digest(cls: type) -> str:
         return str(getattr(top, _DIGEST))
     importable = top and top.__spec__ and top.__name__ != "__main__" and "<locals>" not in cls.__qualname__
     if top and importable:
-        # After an edit, new workers run the new code, and this process may still run the old.
-        return _digest_at_first(top) + _digest_on_disk(top)
+        # After an edit, this process runs the old code until a reload. No other run may reuse that work.
+        files, defined = _sources(top), DEFINED.get(cls, time())
+        edited = any(defined < file.stat().st_mtime < time() for file in files)
+        return _hash_files(files) + str(defined) * edited
     # In a notebook or script: the methods themselves, with the globals that they use.
     return _by_value([item for item in vars(cls).items() if not item[0].startswith(_GENERATED)])
 

@@ -83,6 +83,18 @@ def output(trial: Trial) -> str | None:
     return None
 
 
+def price_levels(trial: Trial) -> str | None:
+    seen = trial.history().prices(trial.block.targets)
+    for soonest, prices in zip(trial.baseline[:, 0], seen.T):
+        low, high = np.nanmin(prices), np.nanmax(prices)
+        if low > 0 and not low / 4 < soonest < 4 * high:
+            return (
+                f"it forecast {soonest:.4g} where prices were {low:.4g} to {high:.4g}. "
+                "Return price levels, not logs, changes or returns."
+            )
+    return None
+
+
 def repeatable(trial: Trial) -> str | None:
     if trial.differs(trial.forecast(trial.fresh())):
         return (
@@ -166,6 +178,7 @@ def _findings(trial: Trial) -> Iterator[Finding]:
 
     checks: tuple[Callable[[Trial], str | None], ...] = (
         output, repeatable, input_unchanged, no_state_between_origins, no_state_from_the_future, gaps, worker,
+        price_levels,
     )  # fmt: skip
     for one in checks:
         try:

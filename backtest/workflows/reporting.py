@@ -29,6 +29,10 @@ Record = dict[str, Any]
 def _open(given: SourceLike, name: str, reading: Reading) -> tuple[Tables, Record]:
     if isinstance(given, Results):
         return Tables(given.forecasts, given.quantiles, given.fits, given.parameters), dict(given.record)
+    if not isinstance(given, pd.DataFrame | str | os.PathLike):
+        raise InputError(
+            f"{name} is a {type(given).__name__}. Give each path, frame or result as an argument of its own."
+        )
     if not isinstance(given, pd.DataFrame):
         given = Path(given)
         if given.is_dir():

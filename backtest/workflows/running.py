@@ -9,7 +9,7 @@ from backtest.api.output import Results
 from backtest.engine.collect import collect, scales
 from backtest.engine.execute import execute, make_job
 from backtest.engine.plan import make_plan
-from backtest.errors import InputError, counted, located
+from backtest.errors import InputError, located
 from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
 from backtest.study import record as records
@@ -83,8 +83,7 @@ def run(
                 *opened.registry.problems,
                 *market.cautions,
                 *(f"{label} was added as a benchmark. {one.reason}" for label, one in added.items()),
-                *[f"Dropped {counted(plan.dropped, 'origin')} at which no target has a price."]
-                * bool(plan.dropped),
+                *plan.cautions(settings.size),
             ],
         }
         record["study"]["forecasters"] = records.tables(entries, scheduled=True)

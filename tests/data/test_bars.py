@@ -44,6 +44,34 @@ def test_monthly_spot_fills_no_weekly_bars_beside_a_daily_curve():
         market(**data, frequency="weekly")
 
 
+def beside_the_curve(spot, **data):
+    data = {
+        "futures": bundled("wti").loc["2010":"2012", "F1":"F2"],
+        "spot": spot,
+        "frequency": "monthly",
+    } | data
+    return repr(backtest.run(study({"random_walk": {}}, None, {"data": data}), forecasts_only=True))
+
+
+@pytest.mark.parametrize(
+    ("change", "caution"),
+    [
+        (lambda spot: spot[:"2012"].resample("MS").mean(), "one row a bar"),
+        (lambda spot: spot[:"2014"], "ends with the curve, on 2012-12-31"),
+        (lambda spot: spot[:"2012-11-07"], "ends within the bar of 2012-11-30"),
+        (lambda spot: spot["2012":"2012"], "1 price of spot"),
+    ],
+)
+def test_spot_out_of_step_with_the_curve_is_a_caution(change, caution):
+    spot = bundled("wti")["spot"].dropna()
+    assert caution in beside_the_curve(change(spot)) and caution not in beside_the_curve(spot[:"2012"])
+
+
+def test_weeks_dated_on_sundays_are_refused_beside_a_daily_curve():
+    with pytest.raises(backtest.InputError, match="dated on weekends"):
+        beside_the_curve(bundled("wti")["spot"].resample("W").last(), frequency="weekly")
+
+
 def test_the_bundled_series_end_where_their_data_do():
     wti = bundled("wti")
     assert wti.loc["2020-04-20", "F1"] == -37.63

@@ -1,10 +1,13 @@
+import importlib
 import subprocess
 import sys
+from time import sleep
 
 import pandas as pd
 import pytest
 
-from studies import ROOT, STUDY, write_study
+import backtest
+from studies import ROOT, STUDY, study, write_study
 
 OFFERS = """
 from backtest import Forecaster, hookimpl
@@ -79,6 +82,35 @@ def test_a_local_file_that_fails_says_where(cli, tmp_path):
     (tmp_path / "mine.py").write_text("\n\nundefined")
     write_study(tmp_path).write_text(STUDY + 'use = "mine.py:Mine"')
     assert "mine.py failed to import on line 3: NameError" in cli("run", "study.toml").err
+
+
+def test_an_error_in_a_worker_names_the_local_file_and_line(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import backtest\nclass Mine(backtest.Forecaster):\n    def forecast(self, *_):\n        return {}[0]"
+    )
+    done = cli("run", write_study(tmp_path, '[forecasters.mine]\nuse = "mine.py:Mine"'))
+    assert done.status == 1 and "KeyError: 0 (mine.py, line 4)" in done.err
+
+
+def test_work_by_code_that_was_edited_but_not_reloaded_is_not_reused_after_the_reload(tmp_path, monkeypatch):
+    def write(level):
+        sleep(0.05)  # files are dated by a coarse clock
+        (tmp_path / "edited.py").write_text(
+            "import backtest\nclass Mine(backtest.Forecaster):\n"
+            f"    def forecast(self, *_):\n        return [[{level}]]"
+        )
+
+    def made():
+        results = backtest.run(study({"mine": module.Mine}), out=tmp_path / "run", forecasts_only=True)
+        return results.forecasts["forecast"].mean(), results.record["origins_reused"]
+
+    monkeypatch.syspath_prepend(tmp_path)
+    write(1)
+    module = importlib.import_module("edited")
+    write(22)
+    assert made() == (1, 0)
+    importlib.reload(module)
+    assert [made(), made()] == [(22, 0), (22, 61)]
 
 
 NOTEBOOK = """

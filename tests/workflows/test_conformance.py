@@ -9,7 +9,7 @@ from studies import write_study
 
 @pytest.mark.parametrize("name", Registry().usable("forecasters"))
 def test_every_built_in_passes(name):
-    assert [problem for _, problem in findings(name)] == [None] * 7
+    assert [problem for _, problem in findings(name)] == [None] * 8
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,8 @@ def test_every_built_in_passes(name):
     [
         (faulty.Faulty(fault="shape", on="always"), "output", r"Return \(targets, horizons\)"),
         (faulty.Faulty(fault="nan", on="always"), "output", "Return finite"),
+        (faulty.Logs(), "price_levels", "not logs"),
+        (faulty.Assigns(), "output", r"self.mean cannot be set.*Fit\(state"),
         (faulty.Unseeded(), "repeatable", "Seed"),
         (faulty.Scribbles(), "input_unchanged", "a copy"),
         (faulty.RemembersThePast(), "no_state_between_origins", "Fit.state"),

@@ -53,6 +53,24 @@ def test_other_settings_and_several_benchmarks(run, cli):
     assert made["inverse_mse"].tolist() == pytest.approx(((made["a"] + made["random_walk"]) / 2).tolist())
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"target": "WTI"}, "no target in common: WTI against spot"),
+        ({"horizon": lambda t: t["horizon"] + 10}, "no horizon in common: 11, 14 against 1, 4"),
+        ({"origin": lambda t: t["origin"] - pd.Timedelta(days=1)}, "2015-05-14 against 2015-05-15"),
+    ],
+)
+def test_forecasts_that_line_up_with_nothing_are_refused(run, change, message):
+    with pytest.raises(InputError, match=message):
+        judged(run[0], survey(run).assign(**change))
+
+
+def test_a_list_of_sources_is_refused(run):
+    with pytest.raises(InputError, match="an argument of its own"):
+        backtest.report([run[0]])
+
+
 def test_a_spreadsheet_beside_a_run_takes_its_actuals(run, tmp_path):
     sheet = (
         survey(run).drop(columns=["date", "actual", "last"]).rename(columns=str.title).assign(Target=" Spot")
