@@ -85,6 +85,13 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
             assert page.locator(".verdict:visible").count() == 1
 
 
+@pytest.mark.parametrize(("width", "state"), [(390, "visible"), (1366, "hidden")])
+def test_a_table_says_when_it_is_cut_off(browser, run, width, state):
+    with opened(browser, run[0], width) as page:
+        page.locator(".scroll:has(#tests) + .more").wait_for(state=state)
+        assert page.locator("#tests").is_visible()
+
+
 def test_a_page_with_one_forecast(browser, tmp_path):
     backtest.report(forecast_table({"a": [50.0]}, [np.nan]), out=tmp_path)
     with opened(browser, tmp_path) as page:

@@ -11,9 +11,13 @@ const days = (packed) => numbers(packed).map(day);
 const text = (label) => label.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
 // Scroll bars are often hidden, so say when a table is cut off.
-const watcher = new ResizeObserver(() => document.querySelectorAll(".scroll").forEach((box) =>
-  box.classList.toggle("cut", box.scrollWidth > box.clientWidth + 1 || box.scrollHeight > box.clientHeight + 1)));
-document.querySelectorAll(".scroll").forEach((box) => watcher.observe(box));
+document.querySelectorAll(".scroll").forEach((box) => {
+  const hint = document.createElement("p");
+  box.after(Object.assign(hint, { className: "more", textContent: "Scroll the table for more.", hidden: true }));
+  new ResizeObserver(() => {
+    hint.hidden = box.scrollWidth <= box.clientWidth + 1 && box.scrollHeight <= box.clientHeight + 1;
+  }).observe(box);
+});
 
 function band(x, low, high, color, opacity) {
   const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false };
