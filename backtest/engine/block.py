@@ -38,7 +38,7 @@ class Block:
         return origin + 1 - self.size if self.size else 0
 
 
-class Answer(NamedTuple):
+class OriginForecast(NamedTuple):
     """What came of one origin."""
 
     status: str
@@ -117,7 +117,7 @@ def _gaps(prices: Floats, last: Floats, request: Request) -> str:
     return f"{missing.sum()} forecasts are NaN ({', '.join(names)})" if names else ""
 
 
-def answer(forecaster: Forecaster, market: Market, block: Block) -> Iterator[Answer]:
+def forecast_block(forecaster: Forecaster, market: Market, block: Block) -> Iterator[OriginForecast]:
     """One answer for each origin. Whatever the forecaster raises fails that origin alone."""
     reveal = Reveal(market, block.start(block.origins[0]), block.origins[-1], max(block.columns) + 1)
     fit, due = None, True
@@ -140,8 +140,12 @@ def answer(forecaster: Forecaster, market: Market, block: Block) -> Iterator[Ans
                     notes.append(_gaps(prices, history.curve[-1].take(block.columns), request))
             except (Exception, SystemExit) as error:
                 passing = isinstance(error, MemoryError | OSError)
-                yield Answer("failed", explain(error, forecaster), perf_counter() - began, passing=passing)
+                yield OriginForecast(
+                    "failed", explain(error, forecaster), perf_counter() - began, passing=passing
+                )
                 continue
             message = "; ".join(dict.fromkeys(filter(None, notes)))[:_LONGEST_MESSAGE]
             status = "ok" if fit.converged else "not_converged"
-            yield Answer(status, message, perf_counter() - began, loglik, parameters, prices, quantiles)
+            yield OriginForecast(
+                status, message, perf_counter() - began, loglik, parameters, prices, quantiles
+            )

@@ -10,11 +10,11 @@ import pandas as pd
 from backtest.api.history import QUANTILES, Floats, rank_of
 from backtest.engine.execute import Job
 from backtest.engine.plan import Plan
-from backtest.store.blocks import Answers
+from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables, stack, with_quantiles
 
 
-def collect(plan: Plan, jobs: Sequence[Job], done: Mapping[str, Answers]) -> Tables:
+def collect(plan: Plan, jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Tables:
     market, horizons = plan.market, np.array(plan.horizons)
     last = market.curve[:, [rank_of(target) for target in plan.targets]]
     # Bars beyond the data have projected dates and no actuals.
@@ -61,7 +61,7 @@ def collect(plan: Plan, jobs: Sequence[Job], done: Mapping[str, Answers]) -> Tab
     )  # fmt: skip
 
 
-def _quantiles(part: Answers) -> Floats:
+def _quantiles(part: BlockForecasts) -> Floats:
     return part.quantiles if part.quantiles.size else np.full((*part.prices.shape, len(QUANTILES)), np.nan)
 
 

@@ -8,16 +8,16 @@ from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 
-from backtest.engine.block import Answer
-from backtest.engine.crew import Crew, Task
+from backtest.engine.block import OriginForecast
+from backtest.engine.pool import Task, WorkerPool
 from backtest.errors import InputError, describe
 from backtest.market.market import Market
 from backtest.study.record import versions
 
-Deliver = Callable[[str, list[Answer]], None]
+Deliver = Callable[[str, list[OriginForecast]], None]
 _WAIT = 15  # seconds, for a scheduler and for its first worker
 _ATTEMPTS = 3
-_RESIDENT = Crew()
+_RESIDENT = WorkerPool()
 """On a Dask worker. Its processes serve one run after another, and end with that worker."""
 
 
@@ -36,11 +36,11 @@ def _drain(
 
 def run_here(tasks: Sequence[Task], market: Market, jobs: int, deliver: Deliver) -> None:
     """Each of joblib's threads drives one worker process."""
-    with Crew() as crew, parallel_config(backend="threading"):
-        _drain(crew.work, tasks, market, min(jobs, len(tasks)), deliver)
+    with WorkerPool() as pool, parallel_config(backend="threading"):
+        _drain(pool.work, tasks, market, min(jobs, len(tasks)), deliver)
 
 
-def _resident_work(task: Task, market: Market) -> tuple[str, list[Answer]]:
+def _resident_work(task: Task, market: Market) -> tuple[str, list[OriginForecast]]:
     return _RESIDENT.work(task, market)
 
 
@@ -80,7 +80,7 @@ def run_on_cluster(tasks: Sequence[Task], market: Market, address: str, deliver:
     """The market goes to the workers once, and again only if all that held it are lost."""
     left = {task.key: task for task in tasks}
 
-    def tick_off(key: str, answers: list[Answer]) -> None:
+    def tick_off(key: str, answers: list[OriginForecast]) -> None:
         del left[key]
         deliver(key, answers)
 

@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from backtest.api.forecaster import Forecaster
 from backtest.api.history import QUANTILES, History, Request
-from backtest.engine.block import Answer, Block, answer, explain
-from backtest.engine.crew import Task
+from backtest.engine.block import Block, OriginForecast, explain, forecast_block
 from backtest.engine.dispatch import run_here, run_on_cluster
 from backtest.engine.plan import Plan
+from backtest.engine.pool import Task
 from backtest.errors import InputError, describe, located
-from backtest.store.blocks import Answers, BlockStore
+from backtest.store.blocks import BlockForecasts, BlockStore
 from backtest.study.code import digest
 from backtest.study.record import versions
 from backtest.study.study import Entry
@@ -34,10 +34,10 @@ class Job:
 
     def inline(self, workers: int) -> bool:
         """Whether it runs in this process, and so saves the start of a worker."""
-        schedule, cls = self.entry.schedule, type(self.entry.plugin)
-        if schedule.engine.isolate is not None:
-            return not schedule.engine.isolate
-        safe = vars(cls).get("__backtest_inline__", False) and not schedule.time_limit
+        settings, cls = self.entry.settings, type(self.entry.plugin)
+        if settings.engine.isolate is not None:
+            return not settings.engine.isolate
+        safe = vars(cls).get("__backtest_inline__", False) and not settings.time_limit
         return bool(safe) and (workers == 1 or cls.fit is Forecaster.fit)
 
 
@@ -52,7 +52,7 @@ def _blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
             raise InputError(f"it failed before the run: {explain(error, entry.plugin)}.") from error
 
 
-def vet(entry: Entry[Forecaster], history: History, request: Request) -> None:
+def check_forecaster(entry: Entry[Forecaster], history: History, request: Request) -> None:
     """Raise `InputError` if a forecaster says that it cannot serve."""
     with _blamed_on(entry):
         deepcopy(entry.plugin).check(history, request)
@@ -60,7 +60,7 @@ def vet(entry: Entry[Forecaster], history: History, request: Request) -> None:
 
 def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
     with _blamed_on(entry):
-        if entry.schedule.time_limit and entry.schedule.engine.isolate is False:
+        if entry.settings.time_limit and entry.settings.engine.isolate is False:
             raise InputError("time_limit needs a worker process to stop. Remove it, or engine.isolate.")
         try:
             pickled = cloudpickle.dumps(entry.plugin)
@@ -68,13 +68,13 @@ def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
             raise InputError(
                 f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
             ) from error
-        code = repr((digest(entry.plugin), entry.schedule.time_limit, versions(), machine()))
-        question = plan.first_question(entry.schedule)
-    vet(entry, *question)
-    return Job(entry, pickled, [(plan.key(block, code), block) for block in plan.blocks(entry.schedule)])
+        code = repr((digest(entry.plugin), entry.settings.time_limit, versions(), machine()))
+        question = plan.first_question(entry.settings)
+    check_forecaster(entry, *question)
+    return Job(entry, pickled, [(plan.key(block, code), block) for block in plan.blocks(entry.settings)])
 
 
-def _pack(answers: list[Answer], plan: Plan) -> Answers:
+def _pack(answers: list[OriginForecast], plan: Plan) -> BlockForecasts:
     shape = (len(answers), len(plan.targets), len(plan.horizons))
     own_intervals = any(one.quantiles is not None for one in answers)
     prices, quantiles = np.full(shape, np.nan), np.full((*shape, len(QUANTILES) * own_intervals), np.nan)
@@ -84,23 +84,23 @@ def _pack(answers: list[Answer], plan: Plan) -> Answers:
         if one.quantiles is not None:
             quantiles[row] = one.quantiles
     fits = [(one.status, one.message, one.loglik, one.seconds, one.parameters) for one in answers]
-    return Answers(prices, quantiles, fits)
+    return BlockForecasts(prices, quantiles, fits)
 
 
 def execute(
     plan: Plan,
     jobs: Sequence[Job],
-    known: dict[str, Answers],
+    known: dict[str, BlockForecasts],
     store: BlockStore | None,
     *,
     workers: int | None,
     scheduler: str | None,
     advance: Callable[[int], None],
-) -> dict[str, Answers]:
+) -> dict[str, BlockForecasts]:
     """Answers by key: the `known` ones and all others, each stored as it arrives."""
     done, tasks, workers = dict(known), {}, workers or cpu_count()
 
-    def deliver(key: str, answers: list[Answer]) -> None:
+    def deliver(key: str, answers: list[OriginForecast]) -> None:
         done[key] = _pack(answers, plan)
         if store and not any(one.passing for one in answers):
             store.save(key, done[key])
@@ -114,9 +114,9 @@ def execute(
                     deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
             for key, block in due:
                 if job.inline(workers) and not scheduler:
-                    deliver(key, list(answer(deepcopy(job.entry.plugin), plan.market, block)))
+                    deliver(key, list(forecast_block(deepcopy(job.entry.plugin), plan.market, block)))
                 else:
-                    tasks[key] = Task(key, job.pickled, block, job.entry.schedule.time_limit)
+                    tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit)
     if tasks and scheduler:
         run_on_cluster(list(tasks.values()), plan.market, scheduler, deliver)
     elif tasks:

@@ -12,7 +12,7 @@ from backtest.errors import InputError, counted
 from backtest.market.calendar import Ints
 from backtest.market.market import Market
 from backtest.market.reveal import window
-from backtest.study.schema import BacktestSettings, Schedule
+from backtest.study.schema import BacktestSettings, ForecasterSettings
 
 MAX_FORECASTS = 10_000_000
 
@@ -45,27 +45,27 @@ class Plan:
                 "forecasts from the curve start from newer prices than the last spot price."
             )
 
-    def origins_for(self, schedule: Schedule) -> Ints:
+    def origins_for(self, settings: ForecasterSettings) -> Ints:
         """A forecaster with a longer window than the study's starts later."""
-        if schedule.window == "rolling" and not schedule.size:
+        if settings.window == "rolling" and not settings.size:
             raise InputError("a rolling window needs a `size`, in bars. Add it.")
-        origins = self.origins[self.origins >= (schedule.size or 1) - 1]
+        origins = self.origins[self.origins >= (settings.size or 1) - 1]
         if not len(origins):
             raise InputError(
-                f"size: a window of {schedule.size:,} bars is longer than the {self.origins[-1] + 1:,} "
+                f"size: a window of {settings.size:,} bars is longer than the {self.origins[-1] + 1:,} "
                 f"{self.market.frequency} bars up to the last origin. Lower it, or supply more data."
             )
         return origins
 
-    def blocks(self, schedule: Schedule) -> Iterator[Block]:
-        origins, every = self.origins_for(schedule).tolist(), schedule.refit_every
-        length = -(-schedule.engine.block // every) * every
-        size = schedule.size if schedule.window == "rolling" else None
+    def blocks(self, settings: ForecasterSettings) -> Iterator[Block]:
+        origins, every = self.origins_for(settings).tolist(), settings.refit_every
+        length = -(-settings.engine.block // every) * every
+        size = settings.size if settings.window == "rolling" else None
         for first in range(0, len(origins), length):
             yield Block(self.targets, self.horizons, tuple(origins[first : first + length]), size, every)
 
-    def first_question(self, schedule: Schedule) -> tuple[History, Request]:
-        block = next(self.blocks(schedule))
+    def first_question(self, settings: ForecasterSettings) -> tuple[History, Request]:
+        block = next(self.blocks(settings))
         origin = block.origins[0]
         history = window(self.market, block.start(origin), origin, max(block.columns) + 1)
         return history, self.market.request(origin, block.targets, block.columns, block.horizons)

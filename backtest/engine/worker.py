@@ -8,7 +8,7 @@ import threading
 from queue import SimpleQueue
 from typing import IO
 
-from backtest.engine.block import answer
+from backtest.engine.block import forecast_block
 from backtest.errors import describe
 
 
@@ -45,7 +45,7 @@ def main() -> None:
             send(f"it could not be set up in a worker: {describe(error)}")
             continue
         send("")
-        for found in answer(forecaster, market, pickle.loads(block)):
+        for found in forecast_block(forecaster, market, pickle.loads(block)):
             send(found)
 
 

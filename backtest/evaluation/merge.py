@@ -14,11 +14,11 @@ _SIX_DIGITS = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ForecastSet:
     name: str
     tables: Tables
 
-    def without(self, labels: Sequence[str]) -> "Source":
+    def without(self, labels: Sequence[str]) -> "ForecastSet":
         kept = {name: table[~table["forecaster"].isin(labels)] for name, table in vars(self.tables).items()}
         return replace(self, tables=Tables(**kept))
 
@@ -62,7 +62,7 @@ def _same_horizons(rows: pd.DataFrame) -> None:
             )
 
 
-def _check_labels(sources: Sequence[Source], notes: list[str]) -> None:
+def _check_labels(sources: Sequence[ForecastSet], notes: list[str]) -> None:
     """A label may recur only for the very same forecasts, as a benchmark does in two runs."""
     for first, second in combinations(sources, 2):
         one, other = first.tables.forecasts, second.tables.forecasts
@@ -102,7 +102,7 @@ def _check_overlap(rows: pd.DataFrame, name: str) -> None:
             )
 
 
-def merge(sources: Sequence[Source], notes: list[str]) -> Tables:
+def merge(sources: Sequence[ForecastSet], notes: list[str]) -> Tables:
     rows = pd.concat(
         [source.tables.forecasts.assign(source=source.name) for source in sources], ignore_index=True
     )

@@ -13,7 +13,7 @@ from backtest.api.history import Floats
 _OURS = re.compile(r"[0-9a-f]{32}\.(npz|part)")
 
 
-class Answers(NamedTuple):
+class BlockForecasts(NamedTuple):
     prices: Floats
     """(origins, targets, horizons)"""
     quantiles: Floats
@@ -27,7 +27,7 @@ class BlockStore:
         self._folder = folder
         folder.mkdir(exist_ok=True)
 
-    def load(self, key: str) -> Answers | None:
+    def load(self, key: str) -> BlockForecasts | None:
         """None if the block is absent or damaged."""
         try:
             with (
@@ -35,11 +35,11 @@ class BlockStore:
                 np.load(file, allow_pickle=False) as arrays,
             ):
                 stored, fits = json.loads(arrays["fits"].tobytes())
-                return Answers(arrays["prices"], arrays["quantiles"], fits) if stored == key else None
+                return BlockForecasts(arrays["prices"], arrays["quantiles"], fits) if stored == key else None
         except Exception:  # the archive's checksums turn damage into any of a dozen errors
             return None
 
-    def save(self, key: str, answers: Answers) -> None:
+    def save(self, key: str, answers: BlockForecasts) -> None:
         part, fits = self._folder / f"{key}.part", json.dumps([key, answers.fits]).encode()
         try:
             with part.open("wb") as file:

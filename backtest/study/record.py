@@ -37,12 +37,12 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def tables(entries: Iterable[Entry[Any]], scheduled: bool = False) -> dict[str, Any]:
+def tables(entries: Iterable[Entry[Any]], with_settings: bool = False) -> dict[str, Any]:
     """Each plugin's table, with every default filled in."""
     return {
         entry.label: plain(
             {"use": entry.use}
-            | (entry.schedule.model_dump(exclude_none=True) if scheduled else {})
+            | (entry.settings.model_dump(exclude_none=True) if with_settings else {})
             | ({"of": entry.of} if entry.of else {})
             | dict(entry.plugin)
         )

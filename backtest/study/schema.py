@@ -44,7 +44,7 @@ class EngineSettings(Settings):
     isolate: bool | None = None
 
 
-class Schedule(Settings):
+class ForecasterSettings(Settings):
     """The keys of `[backtest]` that a forecaster's own table may override."""
 
     window: Window = "expanding"
@@ -54,7 +54,7 @@ class Schedule(Settings):
     engine: EngineSettings = EngineSettings()
 
 
-class BacktestSettings(Schedule):
+class BacktestSettings(ForecasterSettings):
     targets: Annotated[
         tuple[Annotated[str, AfterValidator(_target)], ...], Field(min_length=1), _ONE_OR_MANY, _DISTINCT
     ]

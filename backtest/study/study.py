@@ -14,13 +14,13 @@ from backtest.errors import InputError, describe, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import load_class
 from backtest.study.registry import KINDS, Registry, flaw
-from backtest.study.schema import Names, Schedule, Settings, StudySettings
+from backtest.study.schema import ForecasterSettings, Names, Settings, StudySettings
 from backtest.study.toml import read_toml
 from backtest.study.validation import validate
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 Kind = TypeVar("Kind", bound=Plugin, covariant=True)
-_JUDGES = ("metrics", "tests", "reports")
+_EVALUATORS = ("metrics", "tests", "reports")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Entry(Generic[Kind]):
     label: str
     use: str
     plugin: Kind
-    schedule: Schedule = field(default_factory=Schedule)
+    settings: ForecasterSettings = field(default_factory=ForecasterSettings)
     of: tuple[str, ...] = ()
 
 
@@ -84,10 +84,12 @@ class Study:
             known.append(label)
         return entries
 
-    def judges(self, kind: str) -> list[Entry[Any]]:
+    def evaluators(self, kind: str) -> list[Entry[Any]]:
         """Metrics, tests or reports: all that are installed and need no option, and those with a table."""
         known = [
-            name for each in _JUDGES for name in (*self.registry.offers[each], *getattr(self.settings, each))
+            name
+            for each in _EVALUATORS
+            for name in (*self.registry.offers[each], *getattr(self.settings, each))
         ]
         skip = self.settings.evaluation.skip
         if stranger := next((name for name in skip if name not in known), None):
@@ -108,7 +110,7 @@ class Study:
             )
         options = dict(table) if isinstance(table, Mapping) else {"use": table}
         use = options.pop("use", label)
-        own = {"forecasters": tuple(Schedule.model_fields), "combinations": ("of",)}.get(kind, ())
+        own = {"forecasters": tuple(ForecasterSettings.model_fields), "combinations": ("of",)}.get(kind, ())
         if misplaced := [key for key in RESERVED if key in options and key not in own]:
             raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
         reserved = {key: options.pop(key) for key in own if key in options}
@@ -126,16 +128,18 @@ class Study:
                 raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
         name = use if isinstance(use, str) else f"{cls.__module__}:{cls.__qualname__}"
         if kind == "forecasters":
-            return Entry(label, name, plugin, self.schedule(reserved, place))
+            return Entry(label, name, plugin, self.forecaster_settings(reserved, place))
         return Entry(label, name, plugin, of=validate(_Members, reserved, place).of)
 
-    def schedule(self, overrides: Mapping[str, Any], place: str = "") -> Schedule:
+    def forecaster_settings(self, overrides: Mapping[str, Any], place: str = "") -> ForecasterSettings:
         """That of `[backtest]`, with a forecaster's overrides."""
-        common = self.settings.backtest or Schedule()
-        own = validate(Schedule, overrides, place)
+        common = self.settings.backtest or ForecasterSettings()
+        own = validate(ForecasterSettings, overrides, place)
         engine = common.engine.model_copy(update=own.engine.model_dump(exclude_unset=True))
-        keys = {key: getattr(own if key in overrides else common, key) for key in Schedule.model_fields}
-        return Schedule.model_validate(keys | {"engine": engine})
+        keys = {
+            key: getattr(own if key in overrides else common, key) for key in ForecasterSettings.model_fields
+        }
+        return ForecasterSettings.model_validate(keys | {"engine": engine})
 
     def _class(self, kind: str, use: object) -> type[Plugin]:
         if isinstance(use, str) and use.endswith(".py"):

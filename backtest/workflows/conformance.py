@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from backtest.api.forecaster import Fit, Forecaster
 from backtest.api.history import Floats, History
 from backtest.engine.block import Block, checked_fit, checked_forecast, explain
-from backtest.engine.crew import Crew, Task
 from backtest.engine.plan import make_plan
+from backtest.engine.pool import Task, WorkerPool
 from backtest.errors import InputError, describe, located
 from backtest.market.market import Market
 from backtest.market.reveal import window
@@ -159,9 +159,9 @@ def _in_worker(trial: Trial) -> tuple[Floats | None, str, bool]:
         pickled = cloudpickle.dumps(trial.model)
     except Exception as error:
         return None, f"it cannot be pickled ({describe(error)})", False
-    with Crew() as crew:
+    with WorkerPool() as pool:
         task = Task("", pickled, replace(trial.block, origins=trial.block.origins[1:2]), _TIME_LIMIT)
-        _, [answer] = crew.work(task, trial.market)
+        _, [answer] = pool.work(task, trial.market)
     return answer.prices, answer.message, answer.passing
 
 
@@ -203,9 +203,9 @@ def _trial(forecaster: object, study: StudyLike | None) -> Trial:
         else:
             market, mend = opened.market(), ""
             plan = make_plan(market, opened.settings.backtest, 1)
-            origins = plan.origins_for(entry.schedule)
+            origins = plan.origins_for(entry.settings)
             three = tuple(origins[[0, len(origins) // 2, -1]].tolist())
-            blocks = [replace(next(plan.blocks(entry.schedule)), origins=three)]
+            blocks = [replace(next(plan.blocks(entry.settings)), origins=three)]
         refusals = []
         for block in blocks:
             trial = Trial(entry.plugin, market, block)

@@ -17,14 +17,14 @@ from backtest.api.forecaster import Forecaster
 from backtest.api.history import Floats, History, Request, rank_of
 from backtest.api.output import Estimates
 from backtest.engine.block import checked_fit, explain
-from backtest.engine.execute import vet
+from backtest.engine.execute import check_forecaster
 from backtest.errors import InputError, located
 from backtest.market.reveal import window
 from backtest.store.folder import claim
 from backtest.store.runs import FORMAT_VERSION
 from backtest.study import record as records
 from backtest.study.study import Entry, StudyLike, open_study
-from backtest.workflows.judging import consult
+from backtest.workflows.evaluating import call_reports
 
 _COLUMNS = {
     "fits": ["status", "message", "loglik", "parameters", "observations", "aic", "bic"],
@@ -134,7 +134,7 @@ def fit(
     """Estimate each model once, on the whole sample or up to `[fit] end`. Arguments as for `run`."""
     opened = open_study(study, data_dir)
     with located(opened.place):
-        entries, reports, market = opened.forecasters(), opened.judges("reports"), opened.market()
+        entries, reports, market = opened.forecasters(), opened.evaluators("reports"), opened.market()
         end, settings = opened.settings.fit.end, opened.settings.backtest
         last = (
             int(np.searchsorted(market.dates, np.datetime64(end), side="right")) - 1
@@ -153,7 +153,7 @@ def fit(
         with located("[backtest] targets"):
             sample.require(*targets)
         for entry in entries:
-            vet(entry, sample, request)
+            check_forecaster(entry, sample, request)
 
     with claim(Path(out), "fit") if out is not None else nullcontext() as folder:
         estimates = _estimate_all(entries, sample, whole, request)
@@ -165,6 +165,6 @@ def fit(
         failures = list(estimates.failures)
         estimates = replace(estimates, record=record, failures=failures)
         if folder:
-            consult(reports, lambda report: report.write_fit(estimates, folder.draft), failures)
+            call_reports(reports, lambda report: report.write_fit(estimates, folder.draft), failures)
             folder.publish(record)
     return estimates

@@ -11,7 +11,7 @@ import pandas as pd
 
 from backtest.api.output import Results
 from backtest.errors import InputError, located
-from backtest.evaluation.merge import Source, merge
+from backtest.evaluation.merge import ForecastSet, merge
 from backtest.evaluation.outside import read_forecasts
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
@@ -20,7 +20,7 @@ from backtest.store.tables import Tables, stack
 from backtest.study.record import new_record
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.study.validation import validate
-from backtest.workflows.judging import conclude, make_jury
+from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
 
 SourceLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Results
 Record = dict[str, Any]
@@ -68,7 +68,7 @@ def _prefixed(prefix: str, tables: Tables, record: Record) -> tuple[Tables, Reco
     return Tables(**frames), record | lists | {"study": study}
 
 
-def _read(given: SourceLike, number: int, reading: Reading) -> tuple[Source, Record]:
+def _read(given: SourceLike, number: int, reading: Reading) -> tuple[ForecastSet, Record]:
     prefix = ""
     if isinstance(given, str) and "=" in given and not Path(given).exists():
         prefix, _, given = given.partition("=")
@@ -76,7 +76,7 @@ def _read(given: SourceLike, number: int, reading: Reading) -> tuple[Source, Rec
     tables, record = _open(given, name, reading)
     if prefix:
         tables, record = _prefixed(prefix, tables, record)
-    return Source(name, tables), record
+    return ForecastSet(name, tables), record
 
 
 def _recorded_study(records: Sequence[Record], notes: list[str]) -> Study:
@@ -98,7 +98,7 @@ def _recorded_study(records: Sequence[Record], notes: list[str]) -> Study:
     return replace(open_study(tables | {"evaluation": evaluation}), place="")
 
 
-def _joint_record(sources: Sequence[Source], records: Sequence[Record], notes: Sequence[str]) -> Record:
+def _joint_record(sources: Sequence[ForecastSet], records: Sequence[Record], notes: Sequence[str]) -> Record:
     runs = [record for record in records if "format_version" in record]
     study = {
         key: value for key, value in (runs[0]["study"] if runs else {}).items() if key in ("data", "backtest")
@@ -168,7 +168,7 @@ def report(
     ]
     added = [] if benchmarks else record["added_benchmarks"]
     with located(opened.place) if opened.place else nullcontext():
-        jury = make_jury(opened, labels, added)
+        evaluation = plan_evaluation(opened, labels, added)
 
     folder = Path(out) if out is not None else None
     if folder and any(Path(source.name).resolve() == folder.resolve() for source in read):
@@ -176,4 +176,4 @@ def report(
             raise InputError(f"{folder} is one of the sources, and would be changed. Choose another --out.")
         record = records[0] | {"cautions": record["cautions"]}
     with claim(folder, record["kind"]) if folder else nullcontext() as claimed:
-        return conclude(tables, record, jury, claimed, jobs=jobs, progress=progress)
+        return evaluate_and_report(tables, record, evaluation, claimed, jobs=jobs, progress=progress)

@@ -14,7 +14,7 @@ from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
 from backtest.study import record as records
 from backtest.study.study import StudyLike, open_study
-from backtest.workflows.judging import conclude, make_jury
+from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import progress_bar
 
 
@@ -62,7 +62,7 @@ def run(
                 )
             if own is None:
                 entries.append(opened.entry("forecasters", label, one.forecaster))
-        jury = make_jury(opened, labels, list(added))
+        evaluation = plan_evaluation(opened, labels, list(added))
         work = [make_job(plan, entry) for entry in entries]
 
     sizes = {key: len(block.origins) for job in work for key, block in job.blocks}
@@ -86,11 +86,11 @@ def run(
                 *plan.cautions(settings.size),
             ],
         }
-        record["study"]["forecasters"] = records.tables(entries, scheduled=True)
-        results = conclude(
+        record["study"]["forecasters"] = records.tables(entries, with_settings=True)
+        results = evaluate_and_report(
             collect(plan, work, done),
             record,
-            jury,
+            evaluation,
             folder,
             jobs=jobs,
             progress=progress,

@@ -7,7 +7,7 @@ import pytest
 from backtest.engine.execute import make_job
 from backtest.engine.plan import make_plan
 from backtest.study.study import open_study
-from backtest.workflows.judging import make_jury
+from backtest.workflows.evaluating import plan_evaluation
 from studies import ROOT, forecast_table, walk, write_study
 
 
@@ -69,4 +69,4 @@ def test_every_bundled_study_passes_the_checks_before_a_run(file):
     entries = study.forecasters()
     plan = make_plan(study.market(), study.settings.backtest, len(entries))
     assert all(make_job(plan, entry).blocks for entry in entries)
-    assert make_jury(study, [entry.label for entry in entries]).settings.benchmarks[0] == "random_walk"
+    assert plan_evaluation(study, [entry.label for entry in entries]).settings.benchmarks[0] == "random_walk"

@@ -149,7 +149,7 @@ def test_workers_judge_as_this_process_does(monkeypatch):
     )
     settings = {"evaluation": {"skip": ["spa", "stepm", "reality_check"]}}
     here = backtest.report(table, study=settings, jobs=1)
-    monkeypatch.setattr("backtest.evaluation.judge._WORTH_WORKERS", 0)
+    monkeypatch.setattr("backtest.evaluation.scoring._WORTH_WORKERS", 0)
     pd.testing.assert_frame_equal(
         backtest.report(table, study=settings, jobs=2).tests, here.tests, check_exact=True
     )

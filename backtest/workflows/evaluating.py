@@ -11,8 +11,8 @@ from backtest.errors import InputError, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
 from backtest.evaluation.derived import add_intervals, combine
-from backtest.evaluation.judge import judge
 from backtest.evaluation.samples import Context, make_samples
+from backtest.evaluation.scoring import score_samples
 from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import Tables, stack
@@ -23,7 +23,7 @@ from backtest.workflows.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)
-class Jury:
+class EvaluationPlan:
     """How a study wants forecasts judged, checked before any work starts."""
 
     settings: EvaluationSettings
@@ -38,7 +38,7 @@ class Jury:
         return self.labels + [entry.label for entry in self.combinations]
 
 
-def make_jury(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> Jury:
+def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
     """`added` are benchmarks that plugins asked for. No combination takes them in unasked."""
     combinations = study.combinations(list(labels))
     everyone = [*labels, *added, *(entry.label for entry in combinations)]
@@ -49,11 +49,11 @@ def make_jury(study: Study, labels: Sequence[str], added: Sequence[str] = ()) ->
         )
     benchmarks = tuple(dict.fromkeys([*(settings.benchmarks or labels[:1]), *added]))
     settings = settings.model_copy(update={"benchmarks": benchmarks})
-    judges = map(study.judges, ("metrics", "tests", "reports"))
-    return Jury(settings, list(dict.fromkeys([*labels, *added])), combinations, *judges)
+    evaluators = map(study.evaluators, ("metrics", "tests", "reports"))
+    return EvaluationPlan(settings, list(dict.fromkeys([*labels, *added])), combinations, *evaluators)
 
 
-def consult(
+def call_reports(
     reports: Sequence[Entry[Report]], action: Callable[[Report], Any], failures: list[str]
 ) -> list[Any]:
     """What each report writer returns. One that raises is a failure, and the others go on."""
@@ -68,10 +68,10 @@ def consult(
     return found
 
 
-def conclude(
+def evaluate_and_report(
     tables: Tables,
     record: dict[str, Any],
-    jury: Jury,
+    evaluation: EvaluationPlan,
     folder: Folder | None,
     *,
     jobs: int | None,
@@ -81,50 +81,52 @@ def conclude(
     cautions = [*record["cautions"], *about_fits(tables.fits)]
     samples, notes = [], []
     metrics, tests = stack("metrics", []), stack("tests", [])
-    if jury.combinations or not forecasts_only:
-        cells = to_cells(tables.forecasts, tables.quantiles, jury.labels)
-        for entry in jury.combinations:
+    if evaluation.combinations or not forecasts_only:
+        cells = to_cells(tables.forecasts, tables.quantiles, evaluation.labels)
+        for entry in evaluation.combinations:
             errors = [error for cell in cells for error in combine(cell, entry.label, entry.plugin, entry.of)]
             notes += [f"{entry.label} failed on {len(errors):,} forecasts: {error}." for error in errors[:1]]
         if not forecasts_only:
             for cell in cells:
                 add_intervals(cell)
-        forecasts, quantiles = to_tables(cells, jury.everyone)
+        forecasts, quantiles = to_tables(cells, evaluation.everyone)
         tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
     if not forecasts_only:
         windows = {label: table.get("window") for label, table in record["study"]["forecasters"].items()}
         expanding = frozenset(label for label, window in windows.items() if window == "expanding")
         samples = make_samples(
-            cells, Context(jury.settings, jury.settings.benchmarks, expanding, record["scales"])
+            cells, Context(evaluation.settings, evaluation.settings.benchmarks, expanding, record["scales"])
         )
         notes += about_samples(samples, tables.forecasts)
         with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
-            metrics, tests, problems = judge(jury.metrics, jury.tests, samples, jobs, advance)
+            metrics, tests, problems = score_samples(
+                evaluation.metrics, evaluation.tests, samples, jobs, advance
+            )
         notes += problems
     study = record["study"] | {
-        "combinations": record["study"].get("combinations", {}) | records.tables(jury.combinations),
-        "evaluation": jury.settings.model_dump(mode="json"),
-        **{kind: records.tables(getattr(jury, kind)) for kind in ("metrics", "tests", "reports")},
+        "combinations": record["study"].get("combinations", {}) | records.tables(evaluation.combinations),
+        "evaluation": evaluation.settings.model_dump(mode="json"),
+        **{kind: records.tables(getattr(evaluation, kind)) for kind in ("metrics", "tests", "reports")},
     }
     record = records.plain(
         {"format_version": FORMAT_VERSION}
         | record
         | {
             "study": study,
-            "labels": jury.everyone,
+            "labels": evaluation.everyone,
             "data_cautions": record["cautions"],
             "cautions": cautions + notes,
         }
     )
     made = set(tables.forecasts["forecaster"].unique())
-    failures = [f"{label} produced no forecast." for label in jury.everyone if label not in made]
+    failures = [f"{label} produced no forecast." for label in evaluation.everyone if label not in made]
     results = Results(
         **vars(tables), metrics=metrics, tests=tests, samples=samples, record=record, failures=failures
     )
-    reports = () if forecasts_only else jury.reports
+    reports = () if forecasts_only else evaluation.reports
     if folder:
         write_tables(tables, folder.draft)
-        consult(reports, lambda report: report.write(results, folder.draft), failures)
+        call_reports(reports, lambda report: report.write(results, folder.draft), failures)
         folder.publish(record)
-    summaries = consult(reports, lambda report: list(report.summarise(results)), failures)
+    summaries = call_reports(reports, lambda report: list(report.summarise(results)), failures)
     return replace(results, summary=[exhibit for summary in summaries for exhibit in summary])

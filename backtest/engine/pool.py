@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
-from backtest.engine.block import Answer, Block
+from backtest.engine.block import Block, OriginForecast
 from backtest.market.market import Market
 
 # More threads would change the last digits of a sum, and fight the other workers for cores.
@@ -86,7 +86,7 @@ class _Worker:
                 timer.cancel()
 
 
-class Crew:
+class WorkerPool:
     """Workers, started as they are needed: one for each thread that calls `work` at a time."""
 
     def __init__(self) -> None:
@@ -95,7 +95,7 @@ class Crew:
         self._idle: list[_Worker] = []
         self._closed = False
 
-    def __enter__(self) -> "Crew":
+    def __enter__(self) -> "WorkerPool":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -116,26 +116,30 @@ class Crew:
             self._all.add(worker)
             return worker
 
-    def work(self, task: Task, market: Market) -> tuple[str, list[Answer]]:
+    def work(self, task: Task, market: Market) -> tuple[str, list[OriginForecast]]:
         """A task's key and answers. After a loss, a new worker goes on cold from the next origin."""
-        answers: list[Answer] = []
+        answers: list[OriginForecast] = []
         origins, losses = task.block.origins, 0
         while len(answers) < len(origins):
             worker, began = self._take(), perf_counter()
             try:
                 worker.send(market, task.forecaster, replace(task.block, origins=origins[len(answers) :]))
                 if refusal := worker.receive(None):
-                    answers += [Answer("failed", refusal, 0.0, passing=True)] * (len(origins) - len(answers))
+                    answers += [OriginForecast("failed", refusal, 0.0, passing=True)] * (
+                        len(origins) - len(answers)
+                    )
                 while len(answers) < len(origins):
                     began = perf_counter()
                     answers.append(worker.receive(task.time_limit))
                     losses = 0
             except _LostError as loss:
                 self._dismiss(worker)
-                answers.append(Answer("failed", str(loss), perf_counter() - began, passing=True))
+                answers.append(OriginForecast("failed", str(loss), perf_counter() - began, passing=True))
                 if (losses := losses + 1) == _MOST_LOSSES_IN_A_ROW:
                     message = f"not tried, because at {losses} origins in a row before it {loss}"
-                    answers += [Answer("failed", message, 0.0, passing=True)] * (len(origins) - len(answers))
+                    answers += [OriginForecast("failed", message, 0.0, passing=True)] * (
+                        len(origins) - len(answers)
+                    )
             except BaseException:
                 self._dismiss(worker)
                 raise

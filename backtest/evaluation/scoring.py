@@ -22,12 +22,12 @@ _IMPORTS = 1.5
 """Seconds of the first sample's time."""
 
 
-class _Judged(NamedTuple):
+class _Rows(NamedTuple):
     rows: list[Row]
     failure: str = ""
 
 
-def _score(label: str, metric: Metric, sample: Sample) -> _Judged:
+def _score(label: str, metric: Metric, sample: Sample) -> _Rows:
     where, rows = (sample.target, sample.horizon), []
     try:
         for one in metric.compute(sample) if len(sample) else ():
@@ -35,11 +35,11 @@ def _score(label: str, metric: Metric, sample: Sample) -> _Judged:
             n = len(sample) if one.n is None else int(one.n)
             rows.append((label, one.forecaster, one.benchmark, *where, level, float(one.value), n))
     except Exception as error:
-        return _Judged([(label, None, None, *where, nan, nan, len(sample))], describe(error))
-    return _Judged(list(rows))
+        return _Rows([(label, None, None, *where, nan, nan, len(sample))], describe(error))
+    return _Rows(list(rows))
 
 
-def _test(label: str, test: Test, sample: Sample) -> _Judged:
+def _test(label: str, test: Test, sample: Sample) -> _Rows:
     where, n, rows = (sample.target, sample.horizon), len(sample), []
     flags = ["compared apart"] * sample.apart
     flags += ["few independent observations (n < 3h)"] * (0 < n < 3 * sample.span)
@@ -50,11 +50,11 @@ def _test(label: str, test: Test, sample: Sample) -> _Judged:
             rows.append((label, one.forecaster, one.benchmark, *where, one.loss, *figures, note))
     except Exception as error:
         cause = describe(error)
-        return _Judged([(label, None, None, *where, None, nan, nan, n, f"failed: {cause}")], cause)
-    return _Judged(list(rows))
+        return _Rows([(label, None, None, *where, None, nan, nan, n, f"failed: {cause}")], cause)
+    return _Rows(list(rows))
 
 
-def _judge(plugins: Sequence[tuple[str, Metric | Test]], sample: Sample) -> list[_Judged]:
+def _score_sample(plugins: Sequence[tuple[str, Metric | Test]], sample: Sample) -> list[_Rows]:
     with np.errstate(all="ignore"):
         return [
             _score(label, plugin, sample) if isinstance(plugin, Metric) else _test(label, plugin, sample)
@@ -64,20 +64,20 @@ def _judge(plugins: Sequence[tuple[str, Metric | Test]], sample: Sample) -> list
 
 def _each(
     plugins: Sequence[tuple[str, Metric | Test]], samples: Sequence[Sample], jobs: int | None
-) -> Iterator[list[_Judged]]:
+) -> Iterator[list[_Rows]]:
     """In order, and in workers once the pace shows that they would pay."""
     for done, sample in enumerate(samples, 1):
         began = perf_counter()
-        yield _judge(plugins, sample)
+        yield _score_sample(plugins, sample)
         pace = perf_counter() - began - _IMPORTS * (done == 1)
         if jobs != 1 and pace * (len(samples) - done) > _WORTH_WORKERS:
             with parallel_config("loky", inner_max_num_threads=1):
                 parallel = Parallel(jobs or -1, return_as="generator", max_nbytes=None)
-                yield from parallel(delayed(_judge)(plugins, rest) for rest in samples[done:])
+                yield from parallel(delayed(_score_sample)(plugins, rest) for rest in samples[done:])
             return
 
 
-def judge(
+def score_samples(
     metrics: Sequence[Entry[Metric]],
     tests: Sequence[Entry[Test]],
     samples: Sequence[Sample],
