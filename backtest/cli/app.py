@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 from backtest.cli import terminal
+from backtest.cli.data_command import show_data
+from backtest.cli.flags import Data, DateOrder, Decimal, Duplicates, Encoding, Jobs, Out, Sheet, given
 from backtest.errors import InputError
 
 app = typer.Typer(
@@ -17,27 +19,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The output folder; by default under reports/.")
-]
-Data = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Where the study's relative paths start; by default its folder."),
-]
-Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default all cores.")]
-DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates are ambiguous.")]
-Decimal = Annotated[
-    str | None, typer.Option(help='The decimal mark, "." or ",", where numbers are ambiguous.')
-]
-Duplicates = Annotated[str | None, typer.Option(help="first or last: which of two different values to keep.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
-Encoding = Annotated[str | None, typer.Option(help="The text encoding, such as cp1251.")]
-
-
-def _given(**flags: str | None) -> dict[str, str]:
-    return {name: value for name, value in flags.items() if value is not None}
 
 
 @app.command()
@@ -95,7 +76,7 @@ def report(
     from backtest.workflows import reporting
 
     out = out or Path("reports", "comparison")
-    reading = _given(
+    reading = given(
         date_order=date_order, decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding
     )
     results = reporting.report(
@@ -118,42 +99,7 @@ def fit(
     raise typer.Exit(terminal.conclude(summary, found.record["cautions"], found.failures, out))
 
 
-@app.command("data")
-def show_data(
-    path: Annotated[
-        str, typer.Argument(help="A data file, a folder or quoted pattern of files, or a study.")
-    ],
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column that holds the price.")
-    ] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print the data as CSV.")] = False,
-    data: Data = None,
-    calendar: Annotated[str | None, typer.Option(help="nymex-cl or ice-brent.")] = None,
-    expiries: Annotated[str | None, typer.Option(metavar="FILE", help="A table of expiries.")] = None,
-    date_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of dates.")] = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    duplicates: Duplicates = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone in which timestamps become dates.")] = None,
-    root: Annotated[
-        str | None, typer.Option(help="The curve to read, such as CL, if there are several.")
-    ] = None,
-    layout: Annotated[
-        str | None, typer.Option(help="position or contract: what names like CLZ1 mean.")
-    ] = None,
-) -> None:
-    """Show how a data file or a study's market is read."""
-    from backtest.cli.data import show
-    from backtest.workflows.inspecting import inspect
-
-    settings = _given(
-        column=column, calendar=calendar, expiries=expiries, date_column=date_column, date_order=date_order,
-        decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding, timezone=timezone, root=root,
-        layout=layout,
-    )  # fmt: skip
-    show(inspect(path, settings, data), csv)
+app.command("data")(show_data)
 
 
 @app.command()

@@ -9,7 +9,8 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.data.contracts import MAX_RANK
 from backtest.data.exchanges import EXCHANGES
-from backtest.data.expiries import build_schedule, read_expiry_table, schedule_from_last_quotes
+from backtest.data.expiries import build_schedule, schedule_from_last_quotes
+from backtest.data.expiry_table import read_expiry_table
 from backtest.data.quotes import months_in_order, read_quotes
 from backtest.data.settings import FuturesSource
 from backtest.errors import InputError, counted, located

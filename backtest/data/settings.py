@@ -2,14 +2,12 @@
 
 import re
 from datetime import date
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-import pandas as pd
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from backtest.api.history import Aggregate, Frequency
-from backtest.reading.settings import Reading
+from backtest.reading.source import Source
 
 
 def _days(value: object) -> object:
@@ -27,29 +25,7 @@ def _not_negative(value: object) -> object:
     return days
 
 
-def _origin(value: object) -> object:
-    if not isinstance(value, str | Path | pd.DataFrame | pd.Series):
-        raise ValueError("should be a path or, from Python, a DataFrame or Series")
-    return value
-
-
-def _shown(value: object) -> str:
-    return str(value) if isinstance(value, str | Path) else f"<{type(value).__name__}>"
-
-
 Duration = Annotated[int, BeforeValidator(_not_negative), PlainSerializer(lambda days: f"{days}d")]
-Origin = Annotated[Any, PlainValidator(_origin), PlainSerializer(_shown, when_used="json")]
-
-
-class Source(Reading):
-    """A file or frame, and how to read it. A bare path or frame stands for `{path = ...}`."""
-
-    path: Origin
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare(cls, value: object) -> object:
-        return {"path": value} if isinstance(value, str | Path | pd.DataFrame | pd.Series) else value
 
 
 class SeriesSource(Source):

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.data.settings import Source
 from backtest.errors import InputError, counted, located, suggest
 from backtest.reading.layout import read_table
+from backtest.reading.source import Source
 from backtest.reading.table import Table, drop_repeats
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")

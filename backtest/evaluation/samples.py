@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from backtest.api.evaluator import Sample
 from backtest.api.history import QUANTILES, Floats
 from backtest.evaluation.cells import Cell
-from backtest.study.schema import EvaluationSettings
+from backtest.study.evaluation import EvaluationSettings
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
-"""The tables of a study, apart from `[data]`."""
+"""The tables of a study, apart from `[data]` and `[evaluation]`."""
 
 import re
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PositiveFloat
+from pydantic import AfterValidator, Field, PositiveFloat
 
-from backtest.api.evaluator import Loss, Scale
 from backtest.data.contracts import MAX_RANK
 from backtest.data.settings import DataSettings
+from backtest.study.evaluation import EvaluationSettings
+from backtest.study.fields import ASCENDING, DISTINCT, ONE_OR_MANY, Count, Settings
 
 
 def _target(name: str) -> str:
@@ -17,26 +18,7 @@ def _target(name: str) -> str:
     return name
 
 
-def _listed(value: object) -> object:
-    return (value,) if isinstance(value, str | int) else value
-
-
-def _no_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("should be a whole number")
-    return value
-
-
-Count = Annotated[int, BeforeValidator(_no_flag), Field(gt=0)]
 Window = Literal["rolling", "expanding"]
-_ONE_OR_MANY = BeforeValidator(_listed)
-_DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
-_ASCENDING = AfterValidator(lambda values: tuple(sorted(set(values))))
-Names = Annotated[tuple[str, ...], _ONE_OR_MANY, _DISTINCT]
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 class EngineSettings(Settings):
@@ -56,23 +38,12 @@ class ForecasterSettings(Settings):
 
 class BacktestSettings(ForecasterSettings):
     targets: Annotated[
-        tuple[Annotated[str, AfterValidator(_target)], ...], Field(min_length=1), _ONE_OR_MANY, _DISTINCT
+        tuple[Annotated[str, AfterValidator(_target)], ...], Field(min_length=1), ONE_OR_MANY, DISTINCT
     ]
-    horizons: Annotated[tuple[Count, ...], Field(min_length=1), _ONE_OR_MANY, _ASCENDING]
+    horizons: Annotated[tuple[Count, ...], Field(min_length=1), ONE_OR_MANY, ASCENDING]
     first_origin: date | None = None
     last_origin: date | None = None
     step: Count = 1
-
-
-class EvaluationSettings(Settings):
-    benchmarks: Names = ()
-    scale: Scale = "level"
-    losses: Annotated[tuple[Loss, ...], Field(min_length=1), _ONE_OR_MANY, _DISTINCT] = (
-        "squared",
-        "absolute",
-    )
-    seed: Annotated[int, Field(ge=0)] = 0
-    skip: Names = ()
 
 
 class FitSettings(Settings):

@@ -8,13 +8,13 @@ from typing import Any, Generic, TypeVar
 
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.plugin import RESERVED, Plugin
-from backtest.data.load import load_market
-from backtest.data.settings import DataSettings
 from backtest.errors import InputError, describe, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import load_class
+from backtest.study.fields import Names, Settings
+from backtest.study.market import open_market
 from backtest.study.registry import KINDS, Registry, flaw
-from backtest.study.schema import ForecasterSettings, Names, Settings, StudySettings
+from backtest.study.schema import ForecasterSettings, StudySettings
 from backtest.study.toml import read_toml
 from backtest.study.validation import validate
 
@@ -50,17 +50,7 @@ class Study:
     registry: Registry
 
     def market(self) -> Market:
-        data = self.settings.data
-        if data.dataset:
-            with located("[data] dataset"):
-                dataset = self.registry.find("datasets", data.dataset)
-                try:
-                    bundled = validate(DataSettings, dataset().load())
-                except Exception as error:
-                    raise InputError(f"{data.dataset!r} failed to load: {describe(error)}.") from error
-            given = {name: getattr(data, name) for name in data.model_fields_set}
-            data = bundled.model_copy(update=given | {"series": bundled.series | data.series})
-        return load_market(data, self.base)
+        return open_market(self.settings.data, self.base, self.registry)
 
     def forecasters(self) -> list[Entry[Forecaster]]:
         if not self.settings.forecasters:

@@ -17,7 +17,7 @@ from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import Tables, stack
 from backtest.study import record as records
-from backtest.study.schema import EvaluationSettings
+from backtest.study.evaluation import EvaluationSettings
 from backtest.study.study import Entry, Study
 from backtest.workflows.progress import progress_bar
 

@@ -155,8 +155,8 @@ def report(
     opened = _recorded_study(records, notes) if study is None else open_study(study)
     if benchmarks:
         names = (benchmarks,) if isinstance(benchmarks, str) else tuple(benchmarks)
-        evaluation = opened.settings.evaluation.model_copy(update={"benchmarks": names})
-        opened = replace(opened, settings=opened.settings.model_copy(update={"evaluation": evaluation}))
+        chosen = opened.settings.evaluation.model_copy(update={"benchmarks": names})
+        opened = replace(opened, settings=opened.settings.model_copy(update={"evaluation": chosen}))
 
     # The study's combinations take the place of stored ones with their labels.
     stored = {label for record in records for label in record["study"].get("combinations", {})}

@@ -1,7 +1,7 @@
 """Registers the metrics, tests, report writers and datasets."""
 
 from backtest import Dataset, Metric, Report, Test, hookimpl
-from backtest_plugins import datasets, metrics
+from backtest_plugins import datasets, intervals, metrics
 from backtest_plugins.reports import writers
 from backtest_plugins.significance import changes, pairs, sets
 
@@ -21,8 +21,7 @@ def backtest_metrics() -> dict[str, type[Metric]]:
         "mse_ratio": metrics.MseRatio,
         "mae_ratio": metrics.MaeRatio,
         "win_rate": metrics.WinRate,
-        "pinball": metrics.Pinball,
-        "coverage": metrics.Coverage,
+        **intervals.METRICS,
     }
 
 
@@ -50,9 +49,9 @@ def backtest_tests() -> dict[str, type[Test]]:
 
 @hookimpl
 def backtest_reports() -> dict[str, type[Report]]:
-    return {"csv": writers.Csv, "html": writers.Html, "league": writers.League}
+    return writers.REPORTS
 
 
 @hookimpl
 def backtest_datasets() -> dict[str, type[Dataset]]:
-    return {"wti": datasets.Wti, "brent": datasets.Brent}
+    return datasets.DATASETS

@@ -20,7 +20,7 @@ def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) ->
     return float(sample.loss(forecaster, loss).sum() / base) if base > 0 else np.nan
 
 
-def _mean(forecaster: str, values: Floats, level: float | None = None) -> Score:
+def mean_score(forecaster: str, values: Floats, level: float | None = None) -> Score:
     """Over targets and then origins, without gaps."""
     counts = (~np.isnan(values)).sum(axis=1)
     means = np.nansum(values, axis=1)[counts > 0] / counts[counts > 0]
@@ -33,7 +33,7 @@ class Average(Metric):
         """(origins, targets); NaN where the metric is undefined."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        return (_mean(name, self.values(sample, name)) for name in sample.forecasters)
+        return (mean_score(name, self.values(sample, name)) for name in sample.forecasters)
 
 
 class Me(Average):
@@ -131,32 +131,3 @@ class WinRate(Metric):
         for name, base in sample.pairs:
             wins = np.sign(sample.loss(base, "absolute") - sample.loss(name, "absolute"))
             yield Score(name, (wins.mean() + 1) / 2, base)
-
-
-def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
-    """Each forecaster's quantiles, on the origins at which all who have any have them."""
-    has = [~np.isnan(values).any(axis=(1, 2)) for values in sample.quantiles.values()]
-    common = np.all([rows for rows in has if rows.any()] or has, axis=0)
-    for name in sample.forecasters:
-        yield name, np.where(common[:, None, None], sample.quantiles[name], np.nan)
-
-
-class Pinball(Metric):
-    """The mean pinball loss of each quantile."""
-
-    def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, quantiles in _quantiles(sample):
-            for k, level in enumerate(sample.levels):
-                miss = sample.actual - quantiles[..., k]
-                yield _mean(name, np.maximum(level * miss, (level - 1) * miss), level)
-
-
-class Coverage(Metric):
-    """The share of actuals inside each central interval."""
-
-    def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, quantiles in _quantiles(sample):
-            for k in reversed(range(len(sample.levels) // 2)):
-                low, high = quantiles[..., k], quantiles[..., -1 - k]
-                inside = np.where(np.isnan(low), np.nan, (low <= sample.actual) & (sample.actual <= high))
-                yield _mean(name, inside, round(sample.levels[-1 - k] - sample.levels[k], 9))

@@ -13,8 +13,8 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from backtest import InputError
-from backtest.data.settings import Source
 from backtest.data.sources import read_series
+from backtest.reading.source import Source
 
 DATES = (
     "%Y-%m-%d",

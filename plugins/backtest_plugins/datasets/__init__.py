@@ -34,3 +34,6 @@ class Brent(Dataset):
 
     def load(self) -> Mapping[str, Any]:
         return _market("brent", "ice-brent")
+
+
+DATASETS: dict[str, type[Dataset]] = {"wti": Wti, "brent": Brent}

@@ -48,3 +48,6 @@ class League(Report):
         return [
             Exhibit(league.title, columns, f"{note}{verdict.headline}. {verdict.best} {verdict.real}".strip())
         ]
+
+
+REPORTS: dict[str, type[Report]] = {"csv": Csv, "html": Html, "league": League}

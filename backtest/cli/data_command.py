@@ -1,0 +1,44 @@
+"""`backtest data` and its flags."""
+
+from typing import Annotated
+
+import typer
+
+from backtest.cli.flags import Data, DateOrder, Decimal, Duplicates, Encoding, Sheet, given
+
+
+def show_data(
+    path: Annotated[
+        str, typer.Argument(help="A data file, a folder or quoted pattern of files, or a study.")
+    ],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that holds the price.")
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the data as CSV.")] = False,
+    data: Data = None,
+    calendar: Annotated[str | None, typer.Option(help="nymex-cl or ice-brent.")] = None,
+    expiries: Annotated[str | None, typer.Option(metavar="FILE", help="A table of expiries.")] = None,
+    date_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of dates.")] = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    duplicates: Duplicates = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone in which timestamps become dates.")] = None,
+    root: Annotated[
+        str | None, typer.Option(help="The curve to read, such as CL, if there are several.")
+    ] = None,
+    layout: Annotated[
+        str | None, typer.Option(help="position or contract: what names like CLZ1 mean.")
+    ] = None,
+) -> None:
+    """Show how a data file or a study's market is read."""
+    from backtest.cli.data import show
+    from backtest.workflows.inspecting import inspect
+
+    settings = given(
+        column=column, calendar=calendar, expiries=expiries, date_column=date_column, date_order=date_order,
+        decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding, timezone=timezone, root=root,
+        layout=layout,
+    )  # fmt: skip
+    show(inspect(path, settings, data), csv)

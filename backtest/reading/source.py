@@ -1,0 +1,33 @@
+"""Where a table comes from."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import PlainSerializer, PlainValidator, model_validator
+
+from backtest.reading.settings import Reading
+
+
+def _location(value: object) -> object:
+    if not isinstance(value, str | Path | pd.DataFrame | pd.Series):
+        raise ValueError("should be a path or, from Python, a DataFrame or Series")
+    return value
+
+
+def _shown(value: object) -> str:
+    return str(value) if isinstance(value, str | Path) else f"<{type(value).__name__}>"
+
+
+Location = Annotated[Any, PlainValidator(_location), PlainSerializer(_shown, when_used="json")]
+
+
+class Source(Reading):
+    """A file or frame, and how to read it. A bare path or frame stands for `{path = ...}`."""
+
+    path: Location
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare(cls, value: object) -> object:
+        return {"path": value} if isinstance(value, str | Path | pd.DataFrame | pd.Series) else value
