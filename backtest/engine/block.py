@@ -45,7 +45,7 @@ class OriginForecast(NamedTuple):
     message: str
     seconds: float
     loglik: float = nan
-    parameters: dict[str, float] = {}  # noqa: RUF012 (never changed)
+    parameters: dict[str, float] = {}
     prices: Floats | None = None
     quantiles: Floats | None = None
     passing: bool = False

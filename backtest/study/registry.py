@@ -1,7 +1,9 @@
 """Finds the installed plugins. One that is broken or clashes stops only the studies that use it."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.history import History
 from backtest.api.output import Report
 from backtest.api.plugin import RESERVED, Dataset, Plugin
-from backtest.errors import InputError, describe, suggest
+from backtest.errors import InputError, describe, listing, suggest
 
 KINDS: dict[str, type[Plugin]] = {
     "forecasters": Forecaster,
@@ -47,6 +49,18 @@ def flaw(kind: str, value: object) -> str | None:
     return None
 
 
+class _Listing(dict[str, Any]):
+    """What one plugin offers, by name."""
+
+    def __init__(self, offers: Mapping[str, Any], source: str) -> None:
+        super().__init__(offers)
+        self.source = source
+
+
+def _benchmarks(offered: Iterable[Benchmark], source: str) -> list[Benchmark]:
+    return [Benchmark(one.label, one.forecaster, one.reason) for one in offered]
+
+
 class Registry:
     def __init__(self) -> None:
         self.problems: list[str] = []
@@ -63,27 +77,52 @@ class Registry:
                 self.problems.append(f"The plugin {source} failed to load: {describe(error)}.")
                 if self._manager.has_plugin(source):
                     self._manager.unregister(name=source)
+        self._isolate("backtest_benchmarks", "add benchmarks", _benchmarks)
         for kind in (*KINDS, "studies"):
             self.offers[kind] = self._collect(kind)
             self.problems += [
                 self._clash(kind, name) for name, by in self.offers[kind].items() if len(by) > 1
             ]
 
-    def _collect(self, kind: str) -> dict[str, list[Offer]]:
-        offers = defaultdict(list)
-        for hook in getattr(self._manager.hook, f"backtest_{kind}").get_hookimpls():
+    def _isolate(self, hook: str, doing: str, read: Callable[[Any, str], Any]) -> None:
+        """Keep one plugin's exception from ending a call of this hook, as pluggy would let it.
+
+        `read` takes what a plugin returns, and that plugin's name.
+        """
+
+        def guarded(function: Callable[..., Any], source: str, /, *arguments: Any, **named: Any) -> Any:
             try:
-                found = dict(hook.function() or {})
+                return read(function(*arguments, **named) or (), source)
             except (Exception, SystemExit) as error:
-                self.problems.append(
-                    f"The plugin {hook.plugin_name} failed to list its {kind}: {describe(error)}."
-                )
-                continue
+                self.problems.append(f"The plugin {source} failed to {doing}: {describe(error)}.")
+                return None
+
+        for one in getattr(self._manager.hook, hook).get_hookimpls():
+            if not (one.wrapper or one.hookwrapper):
+                one.function = partial(guarded, one.function, one.plugin_name)
+
+    def _call(self, hook: str, **arguments: Any) -> list[Any]:
+        """What the plugins return, in the order of their names. If a wrapper fails, without wrappers."""
+        caller = getattr(self._manager.hook, hook)
+        try:
+            return list(reversed(caller(**arguments)))
+        except (Exception, SystemExit) as error:
+            wrappers = [one for one in caller.get_hookimpls() if one.wrapper or one.hookwrapper]
+            names = listing(one.plugin_name for one in wrappers)
+            self.problems.append(f"A wrapper of {hook} failed, among those of {names}: {describe(error)}.")
+            unwrapped = self._manager.subset_hook_caller(hook, [one.plugin for one in wrappers])
+            return list(reversed(unwrapped(**arguments)))
+
+    def _collect(self, kind: str) -> dict[str, list[Offer]]:
+        self._isolate(f"backtest_{kind}", f"list its {kind}", _Listing)
+        offers = defaultdict(list)
+        for found in self._call(f"backtest_{kind}"):
+            source = found.source if isinstance(found, _Listing) else "a wrapper"
             for name, value in found.items():
                 if reason := flaw(kind, value):
-                    self.problems.append(f"{name!r} of the plugin {hook.plugin_name} {reason}.")
+                    self.problems.append(f"{name!r} of the plugin {source} {reason}.")
                 else:
-                    offers[str(name)].append(Offer(value, hook.plugin_name))
+                    offers[str(name)].append(Offer(value, source))
         return dict(offers)
 
     def _clash(self, kind: str, name: str) -> str:
@@ -107,13 +146,4 @@ class Registry:
 
     def benchmarks(self, history: History) -> list[Benchmark]:
         """The further benchmarks that plugins ask for."""
-        found: list[Benchmark] = []
-        for hook in self._manager.hook.backtest_benchmarks.get_hookimpls():
-            try:
-                offered: Any = hook.function(*[history][: len(hook.argnames)])
-                found += [Benchmark(one.label, one.forecaster, one.reason) for one in offered or ()]
-            except Exception as error:
-                self.problems.append(
-                    f"The plugin {hook.plugin_name} failed to add benchmarks: {describe(error)}."
-                )
-        return found
+        return [one for found in self._call("backtest_benchmarks", history=history) for one in found]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import backtest
+from backtest.study.study import open_study
 from studies import ROOT, STUDY, study, write_study
 
 OFFERS = """
@@ -131,3 +132,26 @@ def test_a_forecaster_defined_in_a_notebook_runs_in_parallel(tmp_path):
     code = f"import sys; sys.path.append({str(ROOT / 'tests')!r})\n{NOTEBOOK}"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.splitlines() == ["1.5 0", "1.5 61", "2.5 0"], done.stderr
+
+
+WRAPPER = """
+from backtest import hookimpl
+
+@hookimpl(wrapper=True)
+def backtest_metrics():
+    found = yield
+    {}
+"""
+
+
+def test_a_hook_wrapper_can_change_what_others_offer(install):
+    install("hides", WRAPPER.format("return [{k: v for k, v in one.items() if k != 'mae'} for one in found]"))
+    offers = open_study({}).registry.offers["metrics"]
+    assert "mse" in offers and "mae" not in offers
+
+
+def test_a_hook_wrapper_that_fails_costs_only_itself(install):
+    install("breaks", WRAPPER.format("raise KeyError('oops')"))
+    registry = open_study({}).registry
+    assert "mae" in registry.offers["metrics"]
+    assert "(breaks): KeyError: 'oops'" in registry.problems[0]

@@ -35,7 +35,7 @@ class ConvenienceYield(Forecaster):
 
     variant: Literal["M", "Pa", "Pb", "Da", "Db", "Ca", "Cb"] = "M"
     """Yields from the Market, a Plug-in or Direct autoregression, or Combined; by AIC (a) or BIC (b)."""
-    rates: Annotated[dict[PositiveInt, str], Field(min_length=1)] = {1: "rate"}  # noqa: RUF012 (copied by pydantic)
+    rates: Annotated[dict[PositiveInt, str], Field(min_length=1)] = {1: "rate"}
     """Months to the series that holds that interest rate, in percent a year."""
     max_lag: PositiveInt = 13
     """The longest lag tried, in months, if the sample allows."""
