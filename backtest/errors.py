@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place and the mend; the command line exits with 2."""
 
 
+class Note(str):
+    """A caution that needs no action. Reports fold these away, so that the others stand out."""
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Names separated by commas, cut short after `most`."""
     texts = [str(name) for name in names]
@@ -18,7 +22,7 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
-    return f"{number:,} {noun}{'s' * (int(number) != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

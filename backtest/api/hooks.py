@@ -1,15 +1,21 @@
 """The hooks. A plugin module implements any of them, and is named in the `backtest` entry-point group."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.history import History
-from backtest.api.output import Report
+from backtest.api.output import Report, Results
 from backtest.api.plugin import Dataset
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 hookspec = pluggy.HookspecMarker("backtest")
 hookimpl = pluggy.HookimplMarker("backtest")
@@ -53,3 +59,13 @@ def backtest_studies() -> Mapping[str, Path] | None:
 @hookspec
 def backtest_benchmarks(history: History) -> Iterable[Benchmark] | None:
     """Further benchmarks that a study needs, given its first window."""
+
+
+@hookspec(firstresult=True)
+def backtest_verdict(results: Results) -> pd.DataFrame | None:
+    """The table `results.verdict`, from the samples. The first plugin that gives one decides."""
+
+
+@hookspec(firstresult=True)
+def backtest_view(results: object, kind: str | None, choices: Mapping[str, Any]) -> Any:
+    """A table or chart of `Results` or `Estimates`, for `league`, `plot` and notebooks; None if unknown."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,12 @@ from backtest.api.plugin import Plugin
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _no_rows() -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +39,10 @@ class Results:
     """Forecasters that produced nothing and report writers that failed, a sentence each."""
     summary: Sequence[Exhibit] = ()
     """The tables that the command line prints."""
+    verdict: pd.DataFrame = field(default_factory=_no_rows)
+    volatility: pd.DataFrame = field(default_factory=_no_rows)
+    _view: Callable[..., Any] | None = None
+    """Calls the hook `backtest_view`."""
 
     def __repr__(self) -> str:
         lines = [f"Results of {self.record['name']}: {len(self.forecasts):,} forecasts."]
@@ -55,6 +65,8 @@ class Estimates:
     """By forecaster."""
     record: Mapping[str, Any] = field(default_factory=dict)
     failures: Sequence[str] = ()
+    _view: Callable[..., Any] | None = None
+    """Calls the hook `backtest_view`."""
 
 
 class Report(Plugin):

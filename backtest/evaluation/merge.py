@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError, counted, listing
-from backtest.store.tables import KEYS, Tables, stack
+from backtest.store.tables import BY_FORECASTER, KEYS, Tables, stack
 
 _SIX_DIGITS = 2e-5
 
@@ -19,8 +19,9 @@ class ForecastSet:
     tables: Tables
 
     def without(self, labels: Sequence[str]) -> "ForecastSet":
-        kept = {name: table[~table["forecaster"].isin(labels)] for name, table in vars(self.tables).items()}
-        return replace(self, tables=Tables(**kept))
+        tables = {name: getattr(self.tables, name) for name in BY_FORECASTER}
+        kept = {name: table[~table["forecaster"].isin(labels)] for name, table in tables.items()}
+        return replace(self, tables=replace(self.tables, **kept))
 
 
 def _shown(value: object) -> str:
@@ -135,4 +136,5 @@ def merge(sources: Sequence[ForecastSet], notes: list[str]) -> Tables:
         joined("quantiles", [*KEYS, "quantile"]),
         joined("fits", ["forecaster", "origin"]),
         joined("parameters", ["forecaster", "origin", "parameter"]),
+        joined("volatility", KEYS[1:]),
     )

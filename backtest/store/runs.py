@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from backtest.errors import InputError, describe
-from backtest.store.tables import Tables, typed, unguarded, write_csv
+from backtest.store.tables import Tables, stack, typed, unguarded, write_csv
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -18,7 +18,7 @@ RECORD = "run.json"
 def write_tables(tables: Tables, folder: Path) -> None:
     write_csv(tables.forecasts, folder / "forecasts.csv")
     write_csv(tables.fits, folder / "fits.csv")
-    for name in ("forecasts", "quantiles", "parameters"):
+    for name in ("forecasts", "quantiles", "parameters", "volatility"):
         getattr(tables, name).to_parquet(folder / f"{name}.parquet", index=False)
 
 
@@ -60,7 +60,10 @@ def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
             **{name: fits[name].map(unguarded) for name in ("forecaster", "message")},
             **{name: fits[name].replace("", "nan") for name in ("loglik", "seconds")},
         )
-        return Tables(forecasts, quantiles, typed("fits", fits), parameters), record
+        volatility = stack("volatility", [])
+        if "volatility.parquet" in record["files"]:
+            volatility = typed("volatility", pd.read_parquet(folder / "volatility.parquet"))
+        return Tables(forecasts, quantiles, typed("fits", fits), parameters, volatility), record
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
         raise InputError(
             f"{folder} is damaged ({describe(error)}). Run its study again to mend it."

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ COLUMNS = {
     "quantiles": [*KEYS, "quantile", "value"],
     "fits": ["forecaster", "origin", "status", "message", "loglik", "seconds"],
     "parameters": ["forecaster", "origin", "parameter", "estimate"],
+    "volatility": ["target", "origin", "horizon"],
     "metrics": ["metric", "forecaster", "benchmark", "target", "horizon", "level", "value", "n"],
     "tests": [
         "test",
@@ -44,6 +45,10 @@ _TYPES = (
 _FORMULA = r"['\s]*[=+\-@]|'*[\t\r]"
 
 
+BY_FORECASTER = ("forecasts", "quantiles", "fits", "parameters")
+"""The tables that have a column `forecaster`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Tables:
     """What forecasting leaves, and evaluation starts from."""
@@ -52,14 +57,16 @@ class Tables:
     quantiles: pd.DataFrame
     fits: pd.DataFrame
     parameters: pd.DataFrame
+    volatility: pd.DataFrame = field(default_factory=lambda: stack("volatility", []))
 
 
 def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """The columns of the table `name`, in order, each with its type."""
-    table, types = (
-        table.reindex(columns=COLUMNS[name]),
-        {key: _TYPES.get(key, "str") for key in COLUMNS[name]},
-    )
+    columns = COLUMNS[name]
+    if name in ("fits", "parameters") and "market" in table:
+        columns = [*columns, "market"]
+    table = table.reindex(columns=columns)
+    types = {key: _TYPES.get(key, "str") for key in columns}
     return table.astype({key: dtype for key, dtype in types.items() if table[key].dtype != dtype})
 
 

@@ -1,6 +1,6 @@
 """The `[evaluation]` table of a study."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -17,3 +17,4 @@ class EvaluationSettings(Settings):
     )
     seed: Annotated[int, Field(ge=0)] = 0
     skip: Names = ()
+    intervals: Literal["volatility", "past_errors"] = "volatility"

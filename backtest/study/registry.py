@@ -14,7 +14,7 @@ from backtest.api import hooks
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.history import History
-from backtest.api.output import Report
+from backtest.api.output import Report, Results
 from backtest.api.plugin import RESERVED, Dataset, Plugin
 from backtest.errors import InputError, describe, listing, suggest
 
@@ -147,3 +147,11 @@ class Registry:
     def benchmarks(self, history: History) -> list[Benchmark]:
         """The further benchmarks that plugins ask for."""
         return [one for found in self._call("backtest_benchmarks", history=history) for one in found]
+
+    def verdict(self, results: Results) -> Any:
+        """None if no plugin gives one."""
+        return self._manager.hook.backtest_verdict(results=results)
+
+    def view(self, results: object, kind: str | None, choices: Mapping[str, Any]) -> Any:
+        """None if no plugin knows this kind."""
+        return self._manager.hook.backtest_view(results=results, kind=kind, choices=choices)

@@ -7,7 +7,7 @@ from typing import Any
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Combination
 from backtest.api.output import Report, Results
-from backtest.errors import InputError, describe, suggest
+from backtest.errors import InputError, Note, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
 from backtest.evaluation.derived import add_intervals, combine
@@ -18,6 +18,7 @@ from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import Tables, stack
 from backtest.study import record as records
 from backtest.study.evaluation import EvaluationSettings
+from backtest.study.registry import Registry
 from backtest.study.study import Entry, Study
 from backtest.workflows.progress import progress_bar
 
@@ -32,6 +33,7 @@ class EvaluationPlan:
     metrics: Sequence[Entry[Metric]]
     tests: Sequence[Entry[Test]]
     reports: Sequence[Entry[Report]]
+    registry: Registry
 
     @property
     def everyone(self) -> list[str]:
@@ -49,8 +51,15 @@ def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = 
         )
     benchmarks = tuple(dict.fromkeys([*(settings.benchmarks or labels[:1]), *added]))
     settings = settings.model_copy(update={"benchmarks": benchmarks})
-    evaluators = map(study.evaluators, ("metrics", "tests", "reports"))
-    return EvaluationPlan(settings, list(dict.fromkeys([*labels, *added])), combinations, *evaluators)
+    return EvaluationPlan(
+        settings=settings,
+        labels=list(dict.fromkeys([*labels, *added])),
+        combinations=combinations,
+        metrics=study.evaluators("metrics"),
+        tests=study.evaluators("tests"),
+        reports=study.evaluators("reports"),
+        registry=study.registry,
+    )
 
 
 def call_reports(
@@ -116,12 +125,19 @@ def evaluate_and_report(
             "labels": evaluation.everyone,
             "data_cautions": record["cautions"],
             "cautions": cautions + notes,
+            "notes": [one for one in cautions + notes if isinstance(one, Note)],
         }
     )
     made = set(tables.forecasts["forecaster"].unique())
     failures = [f"{label} produced no forecast." for label in evaluation.everyone if label not in made]
     results = Results(
-        **vars(tables), metrics=metrics, tests=tests, samples=samples, record=record, failures=failures
+        **vars(tables),
+        metrics=metrics,
+        tests=tests,
+        samples=samples,
+        record=record,
+        failures=failures,
+        _view=evaluation.registry.view,
     )
     reports = () if forecasts_only else evaluation.reports
     if folder:

@@ -163,7 +163,7 @@ def fit(
         record["study"]["forecasters"] = records.tables(entries)
         record["cautions"] = [*opened.registry.problems, *market.cautions]
         failures = list(estimates.failures)
-        estimates = replace(estimates, record=record, failures=failures)
+        estimates = replace(estimates, record=record, failures=failures, _view=opened.registry.view)
         if folder:
             call_reports(reports, lambda report: report.write_fit(estimates, folder.draft), failures)
             folder.publish(record)

@@ -16,7 +16,7 @@ from backtest.evaluation.outside import read_forecasts
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
 from backtest.store.runs import open_run
-from backtest.store.tables import Tables, stack
+from backtest.store.tables import BY_FORECASTER, Tables, stack
 from backtest.study.record import new_record
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.study.validation import validate
@@ -28,7 +28,9 @@ Record = dict[str, Any]
 
 def _open(given: SourceLike, name: str, reading: Reading) -> tuple[Tables, Record]:
     if isinstance(given, Results):
-        return Tables(given.forecasts, given.quantiles, given.fits, given.parameters), dict(given.record)
+        return Tables(given.forecasts, given.quantiles, given.fits, given.parameters, given.volatility), dict(
+            given.record
+        )
     if not isinstance(given, pd.DataFrame | str | os.PathLike):
         raise InputError(
             f"{name} is a {type(given).__name__}. Give each path, frame or result as an argument of its own."
@@ -61,11 +63,11 @@ def _prefixed(prefix: str, tables: Tables, record: Record) -> tuple[Tables, Reco
     if evaluation := study.get("evaluation"):
         study["evaluation"] = evaluation | {"benchmarks": renamed(evaluation["benchmarks"])}
     lists = {key: renamed(record.get(key, [])) for key in ("labels", "added_benchmarks")}
+    frames = {name: getattr(tables, name) for name in BY_FORECASTER}
     frames = {
-        key: table.assign(forecaster=f"{prefix}." + table["forecaster"])
-        for key, table in vars(tables).items()
+        name: rows.assign(forecaster=f"{prefix}." + rows["forecaster"]) for name, rows in frames.items()
     }
-    return Tables(**frames), record | lists | {"study": study}
+    return replace(tables, **frames), record | lists | {"study": study}
 
 
 def _read(given: SourceLike, number: int, reading: Reading) -> tuple[ForecastSet, Record]:

@@ -1,8 +1,7 @@
-"""Registers the metrics, tests, report writers and datasets."""
+"""Registers the metrics and tests."""
 
-from backtest import Dataset, Metric, Report, Test, hookimpl
-from backtest_plugins import datasets, intervals, metrics
-from backtest_plugins.reports import writers
+from backtest import Metric, Test, hookimpl
+from backtest_plugins import intervals, metrics
 from backtest_plugins.significance import changes, pairs, sets
 
 
@@ -45,13 +44,3 @@ def backtest_tests() -> dict[str, type[Test]]:
         "reality_check": sets.RealityCheck,
         "stepm": sets.StepM,
     }
-
-
-@hookimpl
-def backtest_reports() -> dict[str, type[Report]]:
-    return writers.REPORTS
-
-
-@hookimpl
-def backtest_datasets() -> dict[str, type[Dataset]]:
-    return datasets.DATASETS

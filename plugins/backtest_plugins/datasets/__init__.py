@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from backtest import Dataset
+from backtest import Dataset, hookimpl
 
 _FILES = Path(__file__).parent / "files"
 _LAGS = {
@@ -36,4 +36,6 @@ class Brent(Dataset):
         return _market("brent", "ice-brent")
 
 
-DATASETS: dict[str, type[Dataset]] = {"wti": Wti, "brent": Brent}
+@hookimpl
+def backtest_datasets() -> dict[str, type[Dataset]]:
+    return {"wti": Wti, "brent": Brent}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from backtest import Estimates, Exhibit, Report, Results, write_csv
+from backtest import Estimates, Exhibit, Report, Results, hookimpl, write_csv
 from backtest_plugins.reports.fit_page import fit_page
 from backtest_plugins.reports.league import choices, make_league
 from backtest_plugins.reports.run_page import run_page
@@ -50,4 +50,6 @@ class League(Report):
         ]
 
 
-REPORTS: dict[str, type[Report]] = {"csv": Csv, "html": Html, "league": League}
+@hookimpl
+def backtest_reports() -> dict[str, type[Report]]:
+    return {"csv": Csv, "html": Html, "league": League}
