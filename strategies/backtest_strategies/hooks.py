@@ -35,7 +35,7 @@ def backtest_combinations() -> dict[str, type[Combination]]:
 
 @hookimpl
 def backtest_studies() -> dict[str, Path]:
-    return {name: Path(__file__).parent / "studies" / f"{name}.toml" for name in ("demo", "starter")}
+    return {path.stem: path for path in sorted((Path(__file__).parent / "studies").glob("*.toml"))}
 
 
 @hookimpl
