@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
+from backtest.data.releases import Releases, changes, release_rows
 from backtest.errors import InputError, counted, located, suggest
 from backtest.reading.layout import read_table
 from backtest.reading.source import Source
@@ -24,6 +25,8 @@ class Series:
     days: Days
     values: Floats
     notes: list[str]
+    releases: Releases | None = None
+    """Of a file of vintages, whose `days` and `values` are those of the last release."""
 
 
 def read_tables(source: Source, base: Path) -> dict[str, Table]:
@@ -82,8 +85,25 @@ def series_from(tables: dict[str, Table], source: Source) -> Series:
     return Series(name, frame["date"].to_numpy("M8[D]"), frame["value"].to_numpy(), notes)
 
 
-def read_series(source: Source, base: Path) -> Series:
-    return series_from(read_tables(source, base), source)
+def vintages_from(tables: dict[str, Table], source: Source) -> Series:
+    """The one series in these tables, with all its releases."""
+    parts, notes, name = [], [], ""
+    for path, table in tables.items():
+        with located(path):
+            name, rows = release_rows(table)
+        parts.append(rows)
+        notes += table.notes
+    with located(path):
+        releases = changes(drop_repeats(pd.concat(parts), ["date", "released"], source, notes))
+        latest = pd.Series(releases.values, releases.days).groupby(level=0).tail(1).dropna().sort_index()
+        if latest.empty:
+            raise InputError(f"the series {name!r} has no values.")
+    return Series(name, latest.index.to_numpy("M8[D]"), latest.to_numpy(), notes, releases)
+
+
+def read_series(source: Source, base: Path, vintages: bool = False) -> Series:
+    tables = read_tables(source, base)
+    return vintages_from(tables, source) if vintages else series_from(tables, source)
 
 
 def spacing(days: Days) -> float:

@@ -36,7 +36,7 @@ _NAMED = (
     (re.compile(rf"(\d{{4}})[-/ ]?{_WORD}[-/ ]?(\d{{1,2}})"), "ymd"),
     (re.compile(rf"{_WORD}[-/ ']*(\d{{4}}|\d\d)"), "my"),
     (re.compile(rf"(\d{{4}})[-/ ]?{_WORD}"), "ym"),
-    (re.compile(r"(\d{4})[-/m](\d{1,2})"), "ym"),
+    (re.compile(r"(\d{4})[-/m:](\d{1,2})"), "ym"),
     (re.compile(r"(\d{1,2})/(\d{4})"), "my"),
     (re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)"), "ymd"),
 )
