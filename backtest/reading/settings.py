@@ -29,3 +29,7 @@ def setting(name: str, *values: str) -> str:
     """How a message tells the user to give a setting, in a study or on the command line."""
     choices = " or ".join(f'"{value}"' for value in values or ("...",))
     return f"{name} = {choices} (--{name.replace('_', '-')} on the command line)"
+
+
+class Caution(str):
+    """A note on the reading that needs the user's attention, unlike those that only tell what was skipped."""
