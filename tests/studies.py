@@ -15,6 +15,7 @@ from backtest.market.reveal import window
 from backtest.study.study import open_study
 
 ROOT = Path(__file__).parents[1]
+SEARCH_PATH = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
 BOOTSTRAPS = ["mcs", "mcs_max", "spa", "reality_check", "stepm"]
 QUICK = {"skip": [*BOOTSTRAPS, "html"]}
 INLINE = {"isolate": False}
@@ -96,7 +97,7 @@ def judged(*sources, **tables):
 
 def start(*arguments, **options):
     """The command line as a real process."""
-    env = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | options.pop("env", {})
+    env = os.environ | {"PYTHONPATH": SEARCH_PATH} | options.pop("env", {})
     command = [sys.executable, "-m", "backtest", *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env, **options

@@ -12,7 +12,7 @@ from backtest.data.settings import DataSettings, SeriesSource
 from backtest.data.sources import Series, spacing
 from backtest.errors import InputError
 from backtest.market.calendar import Calendar, bar_date
-from backtest.market.market import Market
+from backtest.market.market import Daily, Market
 
 _FREQUENCIES: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
 
@@ -93,14 +93,19 @@ def build_market(
     width = 1 + (curve.prices.shape[1] if curve else 0)
     prices, closes, maturities = np.full((3, len(dates), width), np.nan)
     fronts, unfinished = np.zeros(len(dates)), [None, bins.unfinished(calendar)]
+    spot_days = spot.days[(spot.days >= start) & (spot.days <= min(end, dates[-1]))] if spot else days[:0]
+    every_day = np.union1d(days, spot_days)
+    by_day = Daily(every_day, np.full((len(every_day), width), np.nan))
     if curve:
         daily = real(curve.prices[inside], days)
+        by_day.prices[np.searchsorted(every_day, days), 1:] = daily
         prices[:, 1:], closes[:, 1:] = bins.reduce(daily, how), bins.reduce(daily, "last")
         maturities[:, 1:] = bins.reduce(curve.maturities[inside], how)
         fronts = bins.reduce(curve.fronts[inside].astype(float), how)
     if spot and (within := (spot.days >= start) & (spot.days <= end)).any():
         spot_bins = _Binning(spot.days[within], dates, frequency)
         daily = real(spot.values[within], spot_bins.days)
+        by_day.prices[np.searchsorted(every_day, spot_days), 0] = daily[: len(spot_days)]
         prices[:, 0], closes[:, 0] = spot_bins.reduce(daily, how), spot_bins.reduce(daily, "last")
         maturities[:, 0], unfinished[0] = 0.0, spot_bins.unfinished(calendar)
     maturities[np.isnan(prices)] = np.nan
@@ -118,5 +123,6 @@ def build_market(
         on_bars[name] = np.where(empty, published(values, settings.series[name], dates), known)
     return Market(
         dates, prices, maturities, closes if how == "mean" else prices, on_bars, frequency, how, calendar,
-        last_days, times, fronts, (unfinished[0], unfinished[1]),
+        last_days, times, fronts, (unfinished[0], unfinished[1]), by_day,
+        settings.title or "", settings.unit or "",
     )  # fmt: skip

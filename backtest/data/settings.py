@@ -44,6 +44,8 @@ class DataSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     dataset: str | None = None
+    title: str | None = None
+    unit: str | None = None
     frequency: Frequency | None = None
     aggregate: Aggregate = "last"
     start: date | None = None

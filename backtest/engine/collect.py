@@ -1,84 +1,131 @@
-"""From answered blocks to the tables of a run."""
+"""From finished blocks to the tables of a run."""
 
-from collections.abc import Mapping, Sequence
-from itertools import chain
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, groupby
 
 import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES, Floats, rank_of
 from backtest.engine.execute import Job
-from backtest.engine.plan import Plan
 from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables, stack, with_quantiles
+from backtest.targets.target import Paths, Target, compose
+
+_SEVERITY = {"ok": 0, "not_converged": 1, "failed": 2}
 
 
-def collect(plan: Plan, jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Tables:
-    market, horizons = plan.market, np.array(plan.horizons)
-    last = market.curve[:, [rank_of(target) for target in plan.targets]]
-    # Bars beyond the data have projected dates and no actuals.
-    ahead = np.arange(1, horizons[-1] + 1)
-    dates = np.append(market.dates, market.calendar.dates_ahead(market.dates[-1:], ahead, market.frequency))
-    dates = dates.astype("M8[s]")
-    actuals = np.vstack([market.actuals(plan.targets), np.full((len(ahead), len(plan.targets)), np.nan)])
+def _on_origins(job: Job, parts: Sequence[Floats]) -> Floats:
+    """Rows by block as rows by origin of the plan. A forecaster with a longer window lacks the first."""
+    rows = np.concatenate(parts)
+    return np.concatenate([np.full((len(job.plan.origins) - len(rows), *rows.shape[1:]), np.nan), rows])
+
+
+def _paths(job: Job, blocks: Sequence[BlockForecasts]) -> Paths:
+    plan = job.plan
+    ranks = np.array([rank_of(target) for target in plan.targets])
+    start = plan.market.curve[plan.origins[:, None], ranks]
+    prices = np.concatenate([start[:, :, None], _on_origins(job, [block.prices for block in blocks])], axis=2)
+    return Paths(plan.origins, ranks, np.append(0, plan.horizons), prices)
+
+
+def _own_quantiles(job: Job, blocks: Sequence[BlockForecasts], target: Target) -> Floats:
+    """(origins, horizons, levels) for spot or `Fn`."""
+    [leg], plan = target.definition.legs, job.plan
+    price = [rank_of(name) for name in plan.targets].index(leg.rank)
+    steps = np.searchsorted(plan.horizons, target.definition.horizons)
+    parts = []
+    for block in blocks:
+        if block.quantiles.size:
+            parts.append(block.quantiles[:, price, steps])
+        else:
+            parts.append(np.full((len(block.prices), len(steps), len(QUANTILES)), np.nan))
+    return _on_origins(job, parts)
+
+
+def _rows(target: Target) -> pd.DataFrame:
+    """The columns that all forecasters share, for every origin and horizon."""
+    horizons = target.definition.horizons
+    return pd.DataFrame(
+        {
+            "target": target.definition.name,
+            "origin": np.repeat(target.origins, len(horizons)).astype("M8[s]"),
+            "horizon": np.tile(horizons, len(target.origins)),
+            "date": target.dates.ravel().astype("M8[s]"),
+            "actual": target.actual.ravel(),
+            "last": target.last.ravel(),
+        }
+    )
+
+
+def _forecasts(
+    jobs: Sequence[Job], done: Mapping[str, BlockForecasts], rows: Mapping[Target, pd.DataFrame]
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame | None]]:
+    """One forecaster's table for each target that it serves, and its own quantiles if it gave any."""
+    blocks = {job: [done[key] for key, _ in job.blocks] for job in jobs}
+    paths = {job: _paths(job, blocks[job]) for job in jobs}
+    for target, shared in rows.items():
+        own = [job for job in jobs if target.definition.name in job.plan.serves]
+        if len(own) < len(target.definition.markets):
+            continue
+        forecasts = compose(target, {job.plan.name: paths[job] for job in own}).ravel()
+        made = ~np.isnan(forecasts)
+        table = shared[made].assign(forecaster=own[0].entry.label, forecast=forecasts[made])
+        quantiles = None
+        # Quantiles do not add up, so other targets get theirs in evaluation.
+        if target.definition.plain and any(block.quantiles.size for block in blocks[own[0]]):
+            values = _own_quantiles(own[0], blocks[own[0]], target).reshape(-1, len(QUANTILES))
+            quantiles = with_quantiles(table, values[made])
+        yield table, quantiles
+
+
+def _fits(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The job's rows of the tables of fits and of parameters."""
+    bars = np.concatenate([block.origins for _, block in job.blocks])
+    origins = job.plan.market.dates[bars].astype("M8[s]")
+    status, message, loglik, seconds, named = zip(*(fit for key, _ in job.blocks for fit in done[key].fits))
+    fits = {"origin": origins, "status": status, "message": message, "loglik": loglik, "seconds": seconds}
+    parameters = {
+        "origin": np.repeat(origins, [len(values) for values in named]),
+        "parameter": list(chain.from_iterable(named)),
+        "estimate": np.fromiter(chain.from_iterable(values.values() for values in named), float),
+    }
+    whose = {"forecaster": job.entry.label}
+    if job.plan.name:
+        whose["market"] = job.plan.name
+    return pd.DataFrame(fits | whose), pd.DataFrame(parameters | whose)
+
+
+def _one_fit_an_origin(
+    found: Sequence[tuple[pd.DataFrame, pd.DataFrame]],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Where a market has two plans, the worse outcome of the two stands for each origin."""
+    if len(found) == 1:
+        return found[0]
+    fits, parameters = (pd.concat(parts, ignore_index=True) for parts in zip(*found))
+    fits["seconds"] = fits.groupby("origin")["seconds"].transform("sum")
+    trouble = 2 * fits["status"].map(_SEVERITY) + (fits["message"] != "")
+    return fits.loc[trouble.groupby(fits["origin"]).idxmax()], parameters.drop_duplicates(
+        ["origin", "parameter"]
+    )
+
+
+def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Tables:
+    """`jobs` run forecaster by forecaster, and market by market within each."""
+    rows = {target: _rows(target) for target in targets}
     forecasts, quantiles, fits, parameters = [], [], [], []
-    for job in jobs:
-        label, parts = job.entry.label, [done[key] for key, _ in job.blocks]
-        bars = np.concatenate([block.origins for _, block in job.blocks])
-        prices = np.concatenate([part.prices for part in parts])
-        made = ~np.isnan(prices) & ~np.isnan(last[bars])[:, :, None]
-        target, row, step = np.nonzero(made.transpose(1, 0, 2))
-        origin, horizon = bars[row], horizons[step]
-        table = pd.DataFrame(
-            {
-                "forecaster": label,
-                "target": pd.Index(plan.targets).take(target),
-                "origin": dates[origin],
-                "horizon": horizon,
-                "date": dates[origin + horizon],
-                "forecast": prices[row, target, step],
-                "actual": actuals[origin + horizon, target],
-                "last": last[origin, target],
-            }
-        )
-        forecasts.append(table)
-        if any(part.quantiles.size for part in parts):
-            own = np.concatenate([_quantiles(part) for part in parts])
-            quantiles.append(with_quantiles(table, own[row, target, step]))
-        status, message, loglik, seconds, named = zip(*(fit for part in parts for fit in part.fits))
-        columns = {"status": status, "message": message, "loglik": loglik, "seconds": seconds}
-        fits.append(pd.DataFrame({"forecaster": label, "origin": dates[bars]} | columns))
-        estimates = {
-            "origin": np.repeat(dates[bars], [len(values) for values in named]),
-            "parameter": list(chain.from_iterable(named)),
-            "estimate": np.fromiter(chain.from_iterable(values.values() for values in named), float),
-        }
-        parameters.append(pd.DataFrame({"forecaster": label} | estimates))
-    return Tables(
-        stack("forecasts", forecasts), stack("quantiles", quantiles), stack("fits", fits),
-        stack("parameters", parameters),
-    )  # fmt: skip
-
-
-def _quantiles(part: BlockForecasts) -> Floats:
-    return part.quantiles if part.quantiles.size else np.full((*part.prices.shape, len(QUANTILES)), np.nan)
-
-
-def scales(plan: Plan) -> dict[str, Any]:
-    """By target and scale: the mean absolute change of price and of return, up to the first origin."""
-
-    def size(values: Floats) -> float:
-        known = values[np.isfinite(values)]
-        return float(np.abs(known).mean()) if len(known) else np.nan
-
-    found = {}
-    for target in plan.targets:
-        prices = plan.market.curve[: plan.origins[0] + 1, rank_of(target)]
-        logs = np.log(np.where(prices > 0, prices, np.nan))
-        repeated = np.exp(2 * logs[1:-1] - logs[:-2])
-        found[target] = {
-            "level": {"change": size(np.diff(prices)), "return_change": size(prices[2:] - repeated)},
-            "log": {"change": size(np.diff(logs)), "return_change": size(np.diff(logs, 2))},
-        }
-    return found
+    for _, group in groupby(jobs, lambda job: job.entry.label):
+        own = list(group)
+        for table, bands in _forecasts(own, done, rows):
+            forecasts.append(table)
+            if bands is not None:
+                quantiles.append(bands)
+        for _, in_market in groupby(own, lambda job: job.plan.name):
+            outcomes, estimates = _one_fit_an_origin([_fits(job, done) for job in in_market])
+            fits.append(outcomes)
+            parameters.append(estimates)
+    tables = {"forecasts": forecasts, "quantiles": quantiles, "fits": fits, "parameters": parameters}
+    found = {name: stack(name, parts) for name, parts in tables.items()}
+    if "market" in found["fits"] and "market" not in found["parameters"]:  # it has no rows
+        found["parameters"]["market"] = found["fits"]["market"].iloc[:0]
+    return Tables(**found)

@@ -1,7 +1,7 @@
 """Hands tasks to joblib, on this machine or on a Dask cluster."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from typing import Any
@@ -22,22 +22,26 @@ _RESIDENT = WorkerPool()
 
 
 def _drain(
-    work: Callable[..., Any], tasks: Sequence[Task], market: Market, jobs: int, deliver: Deliver
+    work: Callable[..., Any],
+    tasks: Sequence[Task],
+    markets: Mapping[str, Market],
+    jobs: int,
+    deliver: Deliver,
 ) -> None:
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     with (
         warnings.catch_warnings(),
-        closing(parallel(delayed(work)(task, market) for task in tasks)) as results,
+        closing(parallel(delayed(work)(task, markets[task.market]) for task in tasks)) as results,
     ):
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # on stopping early
         for key, answers in results:
             deliver(key, answers)
 
 
-def run_here(tasks: Sequence[Task], market: Market, jobs: int, deliver: Deliver) -> None:
+def run_here(tasks: Sequence[Task], markets: Mapping[str, Market], jobs: int, deliver: Deliver) -> None:
     """Each of joblib's threads drives one worker process."""
     with WorkerPool() as pool, parallel_config(backend="threading"):
-        _drain(pool.work, tasks, market, min(jobs, len(tasks)), deliver)
+        _drain(pool.work, tasks, markets, min(jobs, len(tasks)), deliver)
 
 
 def _resident_work(task: Task, market: Market) -> tuple[str, list[OriginForecast]]:
@@ -76,8 +80,10 @@ def _check_workers(client: Any, address: str) -> None:
             )
 
 
-def run_on_cluster(tasks: Sequence[Task], market: Market, address: str, deliver: Deliver) -> None:
-    """The market goes to the workers once, and again only if all that held it are lost."""
+def run_on_cluster(
+    tasks: Sequence[Task], markets: Mapping[str, Market], address: str, deliver: Deliver
+) -> None:
+    """Each market goes to the workers once, and again only if all that held it are lost."""
     left = {task.key: task for task in tasks}
 
     def tick_off(key: str, answers: list[OriginForecast]) -> None:
@@ -91,8 +97,8 @@ def run_on_cluster(tasks: Sequence[Task], market: Market, address: str, deliver:
         for _ in range(_ATTEMPTS):
             try:
                 _check_workers(client, address)
-                with parallel_config(backend="dask", client=client, scatter=[market]):
-                    return _drain(_resident_work, list(left.values()), market, -1, tick_off)
+                with parallel_config(backend="dask", client=client, scatter=list(markets.values())):
+                    return _drain(_resident_work, list(left.values()), markets, -1, tick_off)
             except (CancelledError, CommClosedError, KilledWorker) as error:
                 cause = describe(error)
                 if client.status != "running":

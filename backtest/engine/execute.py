@@ -24,10 +24,19 @@ from backtest.study.record import versions
 from backtest.study.study import Entry
 
 
+class Refusal(InputError):
+    """A forecaster says that it cannot serve a market."""
+
+    def __init__(self, label: str, reason: str) -> None:
+        super().__init__(f"[forecasters.{label}]: {reason}")
+        self.reason = reason
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A forecaster that has passed its checks, and its blocks by key."""
+    """A forecaster that has passed its checks for one plan, and its blocks by key."""
 
+    plan: Plan
     entry: Entry[Forecaster]
     pickled: bytes
     blocks: list[tuple[str, Block]]
@@ -53,9 +62,14 @@ def _blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
 
 
 def check_forecaster(entry: Entry[Forecaster], history: History, request: Request) -> None:
-    """Raise `InputError` if a forecaster says that it cannot serve."""
+    """Raise `Refusal` if a forecaster says that it cannot serve."""
     with _blamed_on(entry):
-        deepcopy(entry.plugin).check(history, request)
+        try:
+            deepcopy(entry.plugin).check(history, request)
+            return
+        except InputError as error:
+            reason = str(error)
+    raise Refusal(entry.label, reason)
 
 
 def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
@@ -71,11 +85,13 @@ def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
         code = repr((digest(entry.plugin), entry.settings.time_limit, versions(), machine()))
         question = plan.first_question(entry.settings)
     check_forecaster(entry, *question)
-    return Job(entry, pickled, [(plan.key(block, code), block) for block in plan.blocks(entry.settings)])
+    return Job(
+        plan, entry, pickled, [(plan.key(block, code), block) for block in plan.blocks(entry.settings)]
+    )
 
 
-def _pack(answers: list[OriginForecast], plan: Plan) -> BlockForecasts:
-    shape = (len(answers), len(plan.targets), len(plan.horizons))
+def _pack(answers: list[OriginForecast], block: Block) -> BlockForecasts:
+    shape = (len(answers), len(block.targets), len(block.horizons))
     own_intervals = any(one.quantiles is not None for one in answers)
     prices, quantiles = np.full(shape, np.nan), np.full((*shape, len(QUANTILES) * own_intervals), np.nan)
     for row, one in enumerate(answers):
@@ -88,7 +104,6 @@ def _pack(answers: list[OriginForecast], plan: Plan) -> BlockForecasts:
 
 
 def execute(
-    plan: Plan,
     jobs: Sequence[Job],
     known: dict[str, BlockForecasts],
     store: BlockStore | None,
@@ -100,8 +115,11 @@ def execute(
     """Answers by key: the `known` ones and all others, each stored as it arrives."""
     done, tasks, workers = dict(known), {}, workers or cpu_count()
 
+    blocks = {key: block for job in jobs for key, block in job.blocks}
+    markets = {job.plan.name: job.plan.market for job in jobs}
+
     def deliver(key: str, answers: list[OriginForecast]) -> None:
-        done[key] = _pack(answers, plan)
+        done[key] = _pack(answers, blocks[key])
         if store and not any(one.passing for one in answers):
             store.save(key, done[key])
         advance(len(answers))
@@ -114,11 +132,11 @@ def execute(
                     deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
             for key, block in due:
                 if job.inline(workers) and not scheduler:
-                    deliver(key, list(forecast_block(deepcopy(job.entry.plugin), plan.market, block)))
+                    deliver(key, list(forecast_block(deepcopy(job.entry.plugin), job.plan.market, block)))
                 else:
-                    tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit)
+                    tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
     if tasks and scheduler:
-        run_on_cluster(list(tasks.values()), plan.market, scheduler, deliver)
+        run_on_cluster(list(tasks.values()), markets, scheduler, deliver)
     elif tasks:
-        run_here(list(tasks.values()), plan.market, workers, deliver)
+        run_here(list(tasks.values()), markets, workers, deliver)
     return done

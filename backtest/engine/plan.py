@@ -1,36 +1,54 @@
-"""Which origins each forecaster has, and how they are cut into blocks."""
+"""What forecasters are asked in each market, and how that is cut into blocks."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
-from backtest.api.history import History, Request, rank_of
+from backtest.api.history import History, Request, name_of, rank_of
 from backtest.engine.block import Block
-from backtest.errors import InputError, counted
+from backtest.engine.origins import choose_origins
+from backtest.errors import InputError, Note, counted, located
 from backtest.market.calendar import Ints
 from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.study.schema import BacktestSettings, ForecasterSettings
+from backtest.targets.definitions import Definition
+from backtest.targets.requests import horizons_for, ranks_for
 
 MAX_FORECASTS = 10_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
+    """One question, put to every forecaster at each origin of one market."""
+
+    name: str
+    """Of the market; empty in a study without `[markets]`."""
     market: Market
     targets: tuple[str, ...]
+    """The prices asked for: `spot` and `Fn`."""
     horizons: tuple[int, ...]
     origins: Ints
     """Bars, ascending."""
     dropped: int
     """Origins left out because no target was quoted."""
+    serves: tuple[str, ...]
+    """The study's targets that are composed from its forecasts."""
 
-    def cautions(self, size: int | None) -> Iterator[str]:
-        market, first = self.market, self.origins[0]
+    def cautions(self, settings: BacktestSettings) -> Iterator[str]:
+        market, first, size = self.market, self.origins[0], settings.size
         if self.dropped:
             yield f"Dropped {counted(self.dropped, 'origin')} at which no target has a price."
+        if (
+            settings.first_origin
+            and size
+            and size > 1
+            and market.dates[size - 2] >= np.datetime64(settings.first_origin)
+        ):
+            yield Note(f"The origins start after first_origin, on {market.dates[first]}, with a full window.")
         for target in self.targets:
             priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
             if size and 0 < (count := (priced <= first).sum()) < size / 2:
@@ -59,7 +77,7 @@ class Plan:
 
     def blocks(self, settings: ForecasterSettings) -> Iterator[Block]:
         origins, every = self.origins_for(settings).tolist(), settings.refit_every
-        length = -(-settings.engine.block // every) * every
+        length = ceil(settings.engine.block / every) * every
         size = settings.size if settings.window == "rolling" else None
         for first in range(0, len(origins), length):
             yield Block(self.targets, self.horizons, tuple(origins[first : first + length]), size, every)
@@ -74,62 +92,74 @@ class Plan:
         """A hash of all that decides a block's result, given a digest of the `code` that computes it."""
         market, first, last = self.market, block.origins[0], block.origins[-1]
         start = block.start(first)
-        until = market.calendar.dates_ahead(
-            market.dates[[last]], np.array(self.horizons[-1:]), market.frequency
-        )
         shape = replace(block, origins=tuple(origin - start for origin in block.origins))
-        parts = (
-            repr((code, shape, market.frequency, market.aggregate, list(market.series))).encode(),
-            market.digests[16 * start : 16 * (last + 1)],
-            market.calendar.digest(market.days[first], market.days[last], until[0], max(block.columns)),
-        )
-        return hashlib.sha256(b"|".join(parts)).hexdigest()[:32]
+        seen = market.digest(start, first, last, self.horizons[-1], max(block.columns))
+        return hashlib.sha256(repr((code, shape)).encode() + seen).hexdigest()[:32]
 
 
-def make_plan(market: Market, settings: BacktestSettings, forecasters: int) -> Plan:
-    dates, bars = market.dates, f"{len(market):,} {market.frequency} bars"
-    span = f"{dates[0]} to {dates[-1]}"
-    if not settings.size and not settings.first_origin:
-        raise InputError("the key 'size' is missing. Add the number of bars in the (first) window.")
-    first, last = (settings.size or 1) - 1, len(market) - 1
-    if first > last:
+def _quoted(market: Market, rank: int, origins: Ints, named: bool) -> Ints:
+    """The origins at which a price is quoted."""
+    quoted = origins[~np.isnan(market.curve[origins, rank])] if rank < market.curve.shape[1] else origins[:0]
+    if not len(quoted):
+        mend = "Add it to [data.futures]" if rank else "Add [data.spot]"
+        other = 'name the markets that have it, as in "NAME.F1"' if named else "choose another target"
         raise InputError(
-            f"size: a window of {settings.size:,} bars is longer than the data's {bars} ({span}). "
-            "Lower it, or supply more data."
+            f"targets: {name_of(rank)} has no price at any origin ({market.dates[origins[0]]} to "
+            f"{market.dates[origins[-1]]}). {mend}, or {other}."
         )
-    if settings.horizons[-1] > len(market):
-        raise InputError(
-            f"horizons: {settings.horizons[-1]:,} is beyond the data's {bars}. Horizons count bars."
-        )
-    if settings.first_origin:
-        wanted = int(np.searchsorted(dates, np.datetime64(settings.first_origin)))
-        if wanted < first:
+    return quoted
+
+
+def _market_plans(
+    name: str, market: Market, definitions: Sequence[Definition], settings: BacktestSettings
+) -> Iterator[Plan]:
+    origins, ranks = choose_origins(market, settings, may_start_late=bool(name)), {}
+    for one in definitions:
+        if not one.average and one.horizons[-1] > len(market):
             raise InputError(
-                f"first_origin: a window of {settings.size:,} bars is first full on {dates[first]}. "
-                "Start there or later, or lower `size`."
+                f"horizons: {one.horizons[-1]:,} is beyond the data's {len(market):,} {market.frequency} "
+                "bars. Horizons count bars."
             )
-        first = wanted
-    if settings.last_origin:
-        last = int(np.searchsorted(dates, np.datetime64(settings.last_origin), side="right")) - 1
-    if first > last:
-        raise InputError(
-            f"no origin is left: the data run from {span}. Move first_origin or last_origin, or lower `size`."
+        with located(f"targets: {one.name}"):
+            ranks[one.name] = ranks_for(one, name, market, int(origins[0]))
+    # An average needs a long path of a few prices, and a strip many prices at a few horizons. Asking for
+    # both at once would cost their product, and reach beyond the curve.
+    averages = [one for one in definitions if one.average]
+    on_paths = {rank for one in averages for rank in ranks[one.name]}
+    groups = [[one for one in definitions if not one.average], averages]
+    if all(on_paths.issuperset(own) for own in ranks.values()):
+        groups = [list(definitions)]
+    for group in filter(None, groups):
+        asked = dict.fromkeys(rank for one in group for rank in ranks[one.name])
+        horizons = {bars for one in group for bars in horizons_for(one, name, market.frequency)}
+        kept = np.unique(np.concatenate([_quoted(market, rank, origins, bool(name)) for rank in asked]))
+        yield Plan(
+            name=name,
+            market=market,
+            targets=tuple(map(name_of, asked)),
+            horizons=tuple(sorted(horizons)),
+            origins=kept,
+            dropped=len(origins) - len(kept),
+            serves=tuple(one.name for one in group),
         )
-    origins, quoted = np.arange(first, last + 1, settings.step), []
-    for target in settings.targets:
-        known = rank_of(target) < market.curve.shape[1]
-        quoted.append(~np.isnan(market.curve[origins, rank_of(target)]) if known else np.zeros(1, bool))
-        if not quoted[-1].any():
-            mend = "Add [data.spot]" if target == "spot" else "Add it to [data.futures]"
-            raise InputError(
-                f"targets: {target} has no price at any origin ({dates[first]} to {dates[last]}). "
-                f"{mend}, or choose another target."
+
+
+def make_plans(
+    markets: Mapping[str, Market],
+    definitions: Sequence[Definition],
+    settings: BacktestSettings,
+    forecasters: int,
+) -> list[Plan]:
+    plans: list[Plan] = []
+    for name, market in markets.items():
+        with located(f"[backtest] in {name}" if name else "[backtest]"):
+            plans += _market_plans(
+                name, market, [one for one in definitions if name in one.markets], settings
             )
-    kept = origins[np.any(quoted, axis=0)]
-    rows = len(kept) * len(settings.targets) * len(settings.horizons) * forecasters
+    rows = forecasters * sum(len(plan.origins) * len(plan.targets) * len(plan.horizons) for plan in plans)
     if rows > MAX_FORECASTS:
         raise InputError(
-            f"the study asks for {rows:,} forecasts, over the limit of {MAX_FORECASTS:,}. "
-            "Raise `step`, or ask for fewer targets, horizons or forecasters."
+            f"[backtest]: the study asks for {rows:,} forecasts, over the limit of {MAX_FORECASTS:,}. "
+            "Raise `step`, set `origin_day`, or ask for fewer targets, horizons or forecasters."
         )
-    return Plan(market, settings.targets, settings.horizons, kept, len(origins) - len(kept))
+    return plans

@@ -30,6 +30,8 @@ class Task:
     forecaster: bytes
     block: Block
     time_limit: float | None
+    market: str = ""
+    """Its name in the study."""
 
 
 class _LostError(Exception):

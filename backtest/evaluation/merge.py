@@ -1,13 +1,14 @@
 """Joins runs and outside forecasts into one table, provided that they describe the same world."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backtest.errors import InputError, counted, listing
+from backtest.errors import InputError, Note, counted, listing
 from backtest.store.tables import BY_FORECASTER, KEYS, Tables, stack
 
 _SIX_DIGITS = 2e-5
@@ -15,8 +16,20 @@ _SIX_DIGITS = 2e-5
 
 @dataclass(frozen=True, eq=False)
 class ForecastSet:
+    """A run, or a file of forecasts made elsewhere."""
+
     name: str
     tables: Tables
+    record: dict[str, Any]
+
+    @property
+    def is_run(self) -> bool:
+        return "format_version" in self.record
+
+    def data_end(self, target: str) -> pd.Timestamp:
+        """The last day of the prices behind a target; NaT if that is unknown."""
+        market = self.record.get("markets", {}).get(self.record["targets"].get(target, {}).get("market"))
+        return pd.Timestamp((market or self.record).get("data", {}).get("last"))
 
     def without(self, labels: Sequence[str]) -> "ForecastSet":
         tables = {name: getattr(self.tables, name) for name in BY_FORECASTER}
@@ -25,13 +38,40 @@ class ForecastSet:
 
 
 def _shown(value: object) -> str:
-    return (
-        f"{value:%F}"
-        if isinstance(value, pd.Timestamp)
-        else f"{value:.8g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%F}"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def _without_unfinished(source: ForecastSet, sources: Sequence[ForecastSet], notes: list[str]) -> ForecastSet:
+    """A run's last bar may have been unfinished. A later run that has more of that bar takes its place."""
+    forecasts, stale = source.tables.forecasts, []
+    for target, origin in forecasts.groupby("target")["origin"].max().items():
+        end = source.data_end(target)
+        for other in (other for other in sources if origin > end and other.data_end(target) > end):
+            lasts = [
+                rows.loc[(rows["target"] == target) & (rows["origin"] == origin), "last"]
+                for rows in (forecasts, other.tables.forecasts)
+            ]
+            if len(lasts[1]) and not np.isclose(lasts[0].iloc[0], lasts[1].iloc[0], rtol=_SIX_DIGITS, atol=0):
+                stale.append((target, origin))
+    if not stale:
+        return source
+    notes.append(Note(f"Left out what {source.name} forecast from the unfinished bar of {stale[0][1]:%F}."))
+    tables = {name: getattr(source.tables, name) for name in ("forecasts", "quantiles", "volatility")}
+    kept = {
+        name: table[~pd.MultiIndex.from_frame(table[["target", "origin"]]).isin(stale)]
+        for name, table in tables.items()
+    }
+    return replace(source, tables=replace(source.tables, **kept))
+
+
+def _settled_dates(rows: pd.DataFrame) -> pd.Series:
+    """A run only projects the dates beyond its data. Where a holiday has moved one, the later data decide."""
+    by_news = rows.sort_values("data_end", ascending=False, kind="stable")
+    newest = by_news.groupby(KEYS[1:])["date"].transform("first").reindex(rows.index)
+    near = (newest - rows["date"]).abs() <= pd.Timedelta(days=7) + (rows["date"] - rows["origin"]) / 10
+    return rows["date"].mask((rows["date"] > rows["data_end"]) & near, newest)
 
 
 def _agree(rows: pd.DataFrame, column: str, keys: list[str], mend: str) -> pd.Series:
@@ -67,22 +107,24 @@ def _check_labels(sources: Sequence[ForecastSet], notes: list[str]) -> None:
     """A label may recur only for the very same forecasts, as a benchmark does in two runs."""
     for first, second in combinations(sources, 2):
         one, other = first.tables.forecasts, second.tables.forecasts
-        if not (
-            shared := [label for label in other["forecaster"].unique() if (one["forecaster"] == label).any()]
-        ):
+        shared = [label for label in other["forecaster"].unique() if (one["forecaster"] == label).any()]
+        if not shared:
             continue
+        if not one["target"].drop_duplicates().isin(other["target"].unique()).any():
+            continue  # runs of different markets
         both = one.merge(other, on=KEYS)
         equal = pd.Series(np.isclose(both["forecast_x"], both["forecast_y"], rtol=_SIX_DIGITS, atol=0))
         alike = equal.groupby(both["forecaster"]).all()
         clashes = [label for label in shared if not alike.get(label, False)]
         names = f"{first.name} and {second.name}"
-        if clashes or len(both) == len(other):
+        repeats = len(both) == len(other) and (len(both) == len(one) or not second.is_run)
+        if clashes or repeats:
             raise InputError(
                 f"{names} both use the label {listing(clashes or shared)}. Rename it, or put a prefix on "
                 f"one source's labels by naming it as PREFIX={second.name}."
             )
         notes.append(
-            f"The label {listing(shared)} is in both {names} with the same forecasts, and counts once."
+            Note(f"The label {listing(shared)} is in both {names} with the same forecasts, and counts once.")
         )
 
 
@@ -103,14 +145,25 @@ def _check_overlap(rows: pd.DataFrame, name: str) -> None:
             )
 
 
-def merge(sources: Sequence[ForecastSet], notes: list[str]) -> Tables:
-    rows = pd.concat(
-        [source.tables.forecasts.assign(source=source.name) for source in sources], ignore_index=True
-    )
+def _rows(source: ForecastSet) -> pd.DataFrame:
+    forecasts = source.tables.forecasts
+    ends = {target: source.data_end(target) for target in forecasts["target"].unique()}
+    return forecasts.assign(source=source.name, data_end=pd.to_datetime(forecasts["target"].map(ends)))
+
+
+def merge(sources: Sequence[ForecastSet], targets: Mapping[str, Any], notes: list[str]) -> Tables:
+    """`targets` describes them as `run.json` does."""
+    if len(sources) > 1:
+        sources = [_without_unfinished(source, sources, notes) for source in sources]
+    rows = pd.concat([_rows(source) for source in sources], ignore_index=True)
+    kinds = rows["target"].map({name: about["kind"] for name, about in targets.items()})
+    rows["date"] = _settled_dates(rows)
     rows["date"] = _agree(rows, "date", KEYS[1:], "Count horizons in the same bars, and date them alike.")
-    _same_horizons(rows.dropna(subset="date"))
-    for source in sources[::-1]:
-        _check_overlap(rows, source.name)
+    _same_horizons(rows[kinds != "average"].dropna(subset="date"))
+    markets = [{targets[name]["market"] for name in source.record["targets"]} for source in sources]
+    for source, own in zip(sources[::-1], markets[::-1]):
+        if None in own or sum(bool(own & others) for others in markets) > 1:
+            _check_overlap(rows, source.name)
     if (undated := rows["date"].isna()).any():
         row = rows[undated].iloc[0]
         raise InputError(
@@ -120,7 +173,14 @@ def merge(sources: Sequence[ForecastSet], notes: list[str]) -> Tables:
         )
     mend = "Compare forecasts of the same prices; beside a run, a file may leave that column out."
     rows["actual"] = _agree(rows, "actual", ["target", "date"], mend)
-    rows["last"] = _agree(rows, "last", ["target", "origin"], mend)
+    # The contracts of a strip, and so its price at the origin, depend on the horizon.
+    fixed = kinds.isin(["price", "average"])
+    rows["last"] = pd.concat(
+        [
+            _agree(rows[fixed], "last", ["target", "origin"], mend),
+            _agree(rows[~fixed], "last", KEYS[1:], mend),
+        ]
+    )
     if rows["actual"].isna().all():
         notes.append(
             "No forecast has an actual, so none can be judged. Add the column actual, or a run that has them."
@@ -129,7 +189,11 @@ def merge(sources: Sequence[ForecastSet], notes: list[str]) -> Tables:
 
     def joined(name: str, keys: list[str]) -> pd.DataFrame:
         table = stack(name, (getattr(source.tables, name) for source in sources))
-        return table.drop_duplicates(keys, ignore_index=True) if len(sources) > 1 else table
+        if len(sources) == 1:
+            return table
+        if "market" in table:
+            table["market"], keys = table["market"].fillna(""), [*keys, "market"]
+        return table.drop_duplicates(keys, ignore_index=True)
 
     return Tables(
         stack("forecasts", [rows.drop_duplicates(KEYS)]),

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.api.history import QUANTILES
 from backtest.errors import InputError, counted, listing
 from backtest.reading.layout import read_table
 from backtest.reading.settings import Reading
 from backtest.reading.table import Column, drop_repeats
 from backtest.store.tables import COLUMNS, KEYS, typed, unguarded
 
+QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
 _REQUIRED = ("forecaster", "target", "horizon", "forecast")
 
 
@@ -26,7 +28,9 @@ def _target(name: str) -> str:
     return name.upper() if re.fullmatch(r"f\d+", name) else "spot" if name.lower() == "spot" else name
 
 
-def read_forecasts(source: Path | pd.DataFrame, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
+def read_forecasts(
+    source: Path | pd.DataFrame, reading: Reading, default_label: str
+) -> tuple[pd.DataFrame, list[str]]:
     """The forecast table, in which `date`, `actual` and `last` may have gaps, and notes on the reading."""
     table = read_table(source, reading.model_copy(update={"date_column": "origin"}))
     columns = {}
@@ -69,4 +73,6 @@ def read_forecasts(source: Path | pd.DataFrame, reading: Reading) -> tuple[pd.Da
     if gaps == len(rows):
         raise InputError("it holds no forecast.")
     rows = rows.dropna(subset="forecast").astype({"horizon": int})
-    return typed("forecasts", drop_repeats(rows.assign(value=rows["forecast"]), KEYS, reading, notes)), notes
+    rows = drop_repeats(rows.assign(value=rows["forecast"]), KEYS, reading, notes)
+    found = typed("forecasts", rows).astype({"horizon": float}).assign(step="", line=rows["line"])
+    return found.assign(**dict.fromkeys(QUANTILE_COLUMNS, np.nan)), notes

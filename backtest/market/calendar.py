@@ -60,6 +60,15 @@ class Calendar:
     def __reduce__(self) -> tuple[type, tuple[Days, Schedule | None]]:
         return Calendar, (self.holidays, self.schedule)  # a busdaycalendar cannot be pickled
 
+    def known_on(self, day: np.datetime64) -> "Calendar":
+        """The calendar as it was known on a day."""
+        return self
+
+    def count_days(self, first: Days, last: Days) -> Ints:
+        """The trading days after `first`, up to and including `last`."""
+        day = np.timedelta64(1, "D")
+        return np.asarray(np.busday_count(first + day, last + day, busdaycal=self._open))
+
     def dates_ahead(self, origins: Days, horizons: Ints, frequency: Frequency) -> Days:
         """The dates of the bars `horizons` after `origins`; the two broadcast."""
         if frequency == "daily":

@@ -21,6 +21,15 @@ from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Ints
 
 
 @dataclass(frozen=True, eq=False)
+class Daily:
+    """The prices behind the bars, on each day that has any."""
+
+    days: Days
+    prices: Floats
+    """(days, 1 + contracts), as in `Market.curve`."""
+
+
+@dataclass(frozen=True, eq=False)
 class Market:
     """Every bar of a study. Forecasters never see it; they get a `History`, whose fields these mirror."""
 
@@ -40,6 +49,9 @@ class Market:
     """The place of `F1` in the calendar's schedule; the mean over a mean bar's days."""
     unfinished: tuple[int | None, int | None]
     """The bar, if any, in the middle of which spot and the futures end."""
+    daily: Daily
+    title: str = ""
+    unit: str = ""
     cautions: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -63,6 +75,13 @@ class Market:
             hashlib.sha256(rest[bar].tobytes() + prices[bar, :width].tobytes()).digest()[:16]
             for bar, width in enumerate(self.widths.tolist())
         )
+
+    def digest(self, start: int, first: int, last: int, horizon: int, ranks: int) -> bytes:
+        """All that the origins from `first` to `last` can learn, with windows from `start`."""
+        until = self.calendar.dates_ahead(self.dates[[last]], np.array([horizon]), self.frequency)[0]
+        about = repr((self.frequency, self.aggregate, list(self.series), int(self.widths[first])))
+        bars = self.digests[16 * start : 16 * (last + 1)]
+        return about.encode() + bars + self.calendar.digest(self.days[first], self.days[last], until, ranks)
 
     @property
     def fingerprint(self) -> str:

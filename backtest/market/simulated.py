@@ -3,7 +3,7 @@
 import numpy as np
 
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Schedule
-from backtest.market.market import Market
+from backtest.market.market import Daily, Market
 
 _BARS, _CONTRACTS = 260, 24
 
@@ -48,4 +48,5 @@ def simulated_market() -> Market:
         times,
         fronts.astype(float),
         (None, None),
+        Daily(dates, prices),
     )

@@ -1,18 +1,47 @@
 """Writes a run's tables and record, and opens them again."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from backtest.api.history import rank_of
 from backtest.errors import InputError, describe
 from backtest.store.tables import Tables, stack, typed, unguarded, write_csv
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that is read. Version 2 has several markets, or targets that are more than one price."""
 RECORD = "run.json"
+STEPS = {"daily": "day", "weekly": "week", "monthly": "month"}
+"""What a horizon counts, by the frequency of the bars."""
+
+
+def format_version(record: Mapping[str, Any]) -> int:
+    """The oldest that can hold this result, so that earlier releases open all that they understand."""
+    return 2 if record.get("pooled") or "markets" in record else 1
+
+
+def plain_targets(names: Iterable[str], frequency: str | None) -> dict[str, dict[str, Any]]:
+    """The record's `targets` where nothing but their names is known."""
+    found = {}
+    for name in names:
+        is_price = re.fullmatch(r"spot|F[1-9]\d*", name)
+        found[name] = {
+            "market": None,
+            "kind": "price",
+            "rank": rank_of(name) if is_price else None,
+            "step": STEPS.get(frequency or "", ""),
+            "title": name,
+            "unit": "",
+            "signed": False,
+            "as_of": None,
+            "partial": False,
+        }
+    return found
 
 
 def write_tables(tables: Tables, folder: Path) -> None:
@@ -60,6 +89,9 @@ def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
             **{name: fits[name].map(unguarded) for name in ("forecaster", "message")},
             **{name: fits[name].replace("", "nan") for name in ("loglik", "seconds")},
         )
+        if "targets" not in record:  # written by release 0.1
+            frequency = record["study"].get("data", {}).get("frequency")
+            record["targets"] = plain_targets(forecasts["target"].unique(), frequency)
         volatility = stack("volatility", [])
         if "volatility.parquet" in record["files"]:
             volatility = typed("volatility", pd.read_parquet(folder / "volatility.parquet"))

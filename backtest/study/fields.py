@@ -1,6 +1,7 @@
 """The kinds of value that a study's tables hold."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -15,6 +16,18 @@ def _no_flag(value: object) -> object:
     return value
 
 
+def flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads an unquoted `a.b = 1` as nested tables. This gives the key "a.b" for either spelling."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+Whole = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(gt=0)]
 ONE_OR_MANY = BeforeValidator(_listed)
 DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))

@@ -1,13 +1,18 @@
 """A study and the software behind it, as plain values for `run.json`."""
 
+import hashlib
 import platform
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from math import isfinite
 from typing import Any
 
+import numpy as np
+
+from backtest.errors import Note, listing
 from backtest.market.market import Market
 from backtest.study.study import Entry, Study
 
@@ -37,17 +42,20 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
+def _table(entry: Entry[Any], with_settings: bool) -> dict[str, Any]:
+    table: dict[str, Any] = {"use": entry.use}
+    if with_settings:
+        table |= entry.settings.model_dump(exclude_none=True)
+    if entry.of:
+        table["of"] = entry.of
+    if entry.grid:
+        table["grid"] = entry.grid
+    return table | dict(entry.plugin)
+
+
 def tables(entries: Iterable[Entry[Any]], with_settings: bool = False) -> dict[str, Any]:
     """Each plugin's table, with every default filled in."""
-    return {
-        entry.label: plain(
-            {"use": entry.use}
-            | (entry.settings.model_dump(exclude_none=True) if with_settings else {})
-            | ({"of": entry.of} if entry.of else {})
-            | dict(entry.plugin)
-        )
-        for entry in entries
-    }
+    return {entry.label: plain(_table(entry, with_settings)) for entry in entries}
 
 
 def new_record(kind: str, name: str) -> dict[str, Any]:
@@ -55,9 +63,47 @@ def new_record(kind: str, name: str) -> dict[str, Any]:
     return {"kind": kind, "name": name, "created": created, "versions": dict(versions())}
 
 
-def market_record(kind: str, study: Study, market: Market, *parts: str) -> dict[str, Any]:
-    """The start of a record, with the study's `[data]` and these other tables."""
-    settings = study.settings.model_dump(mode="json", include={"data", *parts}, exclude_none=True)
-    settings["data"] |= {"frequency": market.frequency, "aggregate": market.aggregate}
-    data = {"bars": len(market), "first": str(market.dates[0]), "last": str(market.days[-1])}
-    return new_record(kind, study.name) | {"study": settings, "fingerprint": market.fingerprint, "data": data}
+def _span(markets: Collection[Market]) -> dict[str, Any]:
+    return {
+        "bars": len(np.unique(np.concatenate([market.dates for market in markets]))),
+        "first": str(min(market.dates[0] for market in markets)),
+        "last": str(max(market.days[-1] for market in markets)),
+    }
+
+
+def market_record(kind: str, study: Study, markets: Mapping[str, Market], *parts: str) -> dict[str, Any]:
+    """The start of a record, with the study's data and these other tables."""
+    wanted = {"data", *parts, *(name for name in ("markets", "targets") if getattr(study.settings, name))}
+    settings = study.settings.model_dump(mode="json", include=wanted, exclude_none=True)
+    first = next(iter(markets.values()))
+    settings["data"] |= {"frequency": first.frequency, "aggregate": first.aggregate}
+    record = new_record(kind, study.name) | {"study": settings, "data": _span(markets.values())}
+    if not study.settings.markets:
+        return record | {"fingerprint": first.fingerprint}
+    about = {
+        name: {
+            "title": one.title or name,
+            "unit": one.unit,
+            "fingerprint": one.fingerprint,
+            "data": _span([one]),
+        }
+        for name, one in markets.items()
+    }
+    fingerprints = sorted((name, market.fingerprint) for name, market in markets.items())
+    return record | {"fingerprint": hashlib.sha256(repr(fingerprints).encode()).hexdigest(), "markets": about}
+
+
+def by_market(cautions: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each caution once, after the names of the markets that it concerns."""
+    concerned = defaultdict(list)
+    for name, own in cautions.items():
+        for caution in dict.fromkeys(own):
+            concerned[caution].append(name)
+    found = []
+    for caution, names in concerned.items():
+        if not any(names):
+            found.append(caution)
+            continue
+        text = f"{'Every market' if len(names) == len(cautions) > 1 else listing(names, 6)}: {caution}"
+        found.append(Note(text) if isinstance(caution, Note) else text)
+    return found

@@ -1,29 +1,43 @@
-"""The tables of a study, apart from `[data]` and `[evaluation]`."""
+"""The tables of a study, and how they fit together."""
 
 import re
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, PositiveFloat
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
-from backtest.data.contracts import MAX_RANK
 from backtest.data.settings import DataSettings
 from backtest.study.evaluation import EvaluationSettings
-from backtest.study.fields import ASCENDING, DISTINCT, ONE_OR_MANY, Count, Settings
+from backtest.study.fields import ASCENDING, ONE_OR_MANY, Count, Names, Settings, flattened
+from backtest.study.targets import TargetSettings
 
 
-def _target(name: str) -> str:
-    if name != "spot" and not (re.fullmatch(r"F[1-9]\d*", name) and int(name[1:]) <= MAX_RANK):
-        raise ValueError(f"should be spot, or F1 to F{MAX_RANK}")
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[\w-]+( [\w-]+)*", name):
+        raise ValueError("should be a name of letters, digits, _ and -")
     return name
 
 
+def _origin_day(value: object) -> object:
+    if value not in ("last", None) and not (type(value) is int and 1 <= value <= 28):
+        raise ValueError('should be a day of the month from 1 to 28, or "last"')
+    return value
+
+
+def _grid(value: object) -> object:
+    return flattened(value) if isinstance(value, Mapping) else value
+
+
+Name = Annotated[str, AfterValidator(_name)]
 Window = Literal["rolling", "expanding"]
+Grid = Annotated[dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]], BeforeValidator(_grid)]
 
 
 class EngineSettings(Settings):
     block: Count = 32
     isolate: bool | None = None
+    grid: Grid | None = None
 
 
 class ForecasterSettings(Settings):
@@ -37,22 +51,31 @@ class ForecasterSettings(Settings):
 
 
 class BacktestSettings(ForecasterSettings):
-    targets: Annotated[
-        tuple[Annotated[str, AfterValidator(_target)], ...], Field(min_length=1), ONE_OR_MANY, DISTINCT
-    ]
-    horizons: Annotated[tuple[Count, ...], Field(min_length=1), ONE_OR_MANY, ASCENDING]
+    targets: Annotated[Names, Field(min_length=1)]
+    horizons: Annotated[tuple[Count, ...], ONE_OR_MANY, ASCENDING] = ()
     first_origin: date | None = None
     last_origin: date | None = None
     step: Count = 1
+    origin_day: Annotated[int | Literal["last"] | None, BeforeValidator(_origin_day)] = None
 
 
 class FitSettings(Settings):
     end: date | None = None
 
 
+def _inherit(shared: object, own: object) -> object:
+    """A market's table over the shared one. A file of its own inherits none of another file's settings."""
+    if not (isinstance(shared, Mapping) and isinstance(own, Mapping)) or "path" in own:
+        return own
+    return {**shared, **{key: _inherit(shared.get(key), value) for key, value in own.items()}}
+
+
 class StudySettings(Settings):
     data: DataSettings = DataSettings()
+    markets: dict[Name, DataSettings] = {}
+    """Each with the settings of `[data]` filled in."""
     backtest: BacktestSettings | None = None
+    targets: dict[Name, TargetSettings] = {}
     evaluation: EvaluationSettings = EvaluationSettings()
     fit: FitSettings = FitSettings()
     forecasters: dict[str, Any] = {}
@@ -60,3 +83,11 @@ class StudySettings(Settings):
     metrics: dict[str, Any] = {}
     tests: dict[str, Any] = {}
     reports: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_data(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(tables.get("markets"), Mapping):
+            return tables
+        markets = {name: _inherit(tables.get("data"), own) for name, own in tables["markets"].items()}
+        return tables | {"markets": markets}

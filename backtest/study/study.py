@@ -1,17 +1,19 @@
 """A study: its settings, and the plugins that they name."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.plugin import RESERVED, Plugin
-from backtest.errors import InputError, describe, located, suggest
+from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import load_class
 from backtest.study.fields import Names, Settings
+from backtest.study.grid import members, with_members
 from backtest.study.market import open_market
 from backtest.study.registry import KINDS, Registry, flaw
 from backtest.study.schema import ForecasterSettings, StudySettings
@@ -20,6 +22,7 @@ from backtest.study.validation import validate
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 Kind = TypeVar("Kind", bound=Plugin, covariant=True)
+_ENGINE_KEYS = {"forecasters": tuple(ForecasterSettings.model_fields), "combinations": ("of",)}
 _EVALUATORS = ("metrics", "tests", "reports")
 
 
@@ -32,10 +35,18 @@ class Entry(Generic[Kind]):
     plugin: Kind
     settings: ForecasterSettings = field(default_factory=ForecasterSettings)
     of: tuple[str, ...] = ()
+    grid: str = ""
+    """The label of the table whose grid it is a member of."""
 
 
 class _Members(Settings):
     of: Names = ()
+
+
+def _takes_part_unasked(cls: type[Plugin]) -> bool:
+    if getattr(cls, "__backtest_on_request__", False):
+        return False
+    return not any(option.is_required() for option in cls.model_fields.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +60,51 @@ class Study:
     folder: Path
     registry: Registry
 
-    def market(self) -> Market:
-        return open_market(self.settings.data, self.base, self.registry)
+    def market(self, name: str = "") -> Market:
+        """One of `[markets]`, or the only market."""
+        markets = self.settings.markets
+        if not markets:
+            return open_market(self.settings.data, self.base, self.registry)
+        name = name or next(iter(markets))
+        with located(f"[markets.{name}]"):
+            return open_market(markets[name], self.base, self.registry)
+
+    def markets(self, names: Iterable[str] = ()) -> dict[str, Market]:
+        """Those named, or all. The market of a study without `[markets]` has an empty name."""
+        found = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
+        by_frequency = {market.frequency: name for name, market in found.items()}
+        if len(by_frequency) > 1:
+            which = listing(f"{name} has {frequency} bars" for frequency, name in by_frequency.items())
+            raise InputError(
+                f"{which}, so a horizon would not mean one thing. Set frequency in [data] alone."
+            )
+        return found
 
     def forecasters(self) -> list[Entry[Forecaster]]:
         if not self.settings.forecasters:
             raise InputError(
                 "it names no forecaster. Add a table [forecasters.NAME]; see `backtest plugins`."
             )
-        return [self.entry("forecasters", *item) for item in self.settings.forecasters.items()]
+        if self.settings.backtest and self.settings.backtest.engine.grid:
+            raise InputError("[backtest] engine.grid: a grid belongs in a forecaster's table. Move it there.")
+        entries = [entry for item in self.settings.forecasters.items() for entry in self._expand(*item)]
+        for label, count in Counter(entry.label for entry in entries).items():
+            if count > 1:
+                raise InputError(f"[forecasters] a grid's member has the label {label!r} too. Rename one.")
+        return entries
+
+    def _expand(self, label: str, table: object) -> list[Entry[Forecaster]]:
+        """The forecaster of a table, or each member of its grid."""
+        if not isinstance(table, Mapping) or "engine" not in table:
+            return [self.entry("forecasters", label, table)]
+        engine = self.forecaster_settings({"engine": table["engine"]}, f"forecasters.{label}").engine
+        if not engine.grid:
+            return [self.entry("forecasters", label, table)]
+        with located(f"[forecasters.{label}] engine.grid"):
+            tables = list(
+                members(label, {**table, "engine": engine.model_dump(exclude={"grid"})}, engine.grid)
+            )
+        return [replace(self.entry("forecasters", *member), grid=label) for member in tables]
 
     def combinations(self, forecasters: list[str]) -> list[Entry[Combination]]:
         """Each may combine the forecasters, by default all of them, and the combinations above it."""
@@ -66,11 +113,12 @@ class Study:
             entry = self.entry("combinations", label, table)
             if label in known:
                 raise InputError(f"[combinations.{label}] has the label of a forecaster. Rename one.")
-            if stranger := next((name for name in entry.of if name not in known), None):
+            of = with_members(entry.of, known) or tuple(forecasters)
+            if stranger := next((name for name in of if name not in known), None):
                 raise InputError(
                     f"[combinations.{label}] of: there is no {stranger!r}. {suggest(stranger, known)}"
                 )
-            entries.append(Entry(label, entry.use, entry.plugin, of=entry.of or tuple(forecasters)))
+            entries.append(replace(entry, of=of))
             known.append(label)
         return entries
 
@@ -85,9 +133,7 @@ class Study:
         if stranger := next((name for name in skip if name not in known), None):
             raise InputError(f"[evaluation] skip: there is no {stranger!r}. {suggest(stranger, known)}")
         tables = {
-            name: {}
-            for name, cls in self.registry.usable(kind).items()
-            if not any(option.is_required() for option in cls.model_fields.values())
+            name: {} for name, cls in self.registry.usable(kind).items() if _takes_part_unasked(cls)
         } | getattr(self.settings, kind)
         return [self.entry(kind, label, table) for label, table in tables.items() if label not in skip]
 
@@ -100,7 +146,7 @@ class Study:
             )
         options = dict(table) if isinstance(table, Mapping) else {"use": table}
         use = options.pop("use", label)
-        own = {"forecasters": tuple(ForecasterSettings.model_fields), "combinations": ("of",)}.get(kind, ())
+        own = _ENGINE_KEYS.get(kind, ())
         if misplaced := [key for key in RESERVED if key in options and key not in own]:
             raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
         reserved = {key: options.pop(key) for key in own if key in options}

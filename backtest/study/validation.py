@@ -19,7 +19,7 @@ def validate(
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the cause.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    *path, key = [part for part in problem["loc"] if isinstance(part, str)] or [""]
+    *path, key = [part for part in problem["loc"] if isinstance(part, str) and part != "[key]"] or [""]
     inside = ".".join(filter(None, [table, *path]))
     place = f"[{inside}] " if inside else ""
     if problem["type"] == "extra_forbidden":
@@ -36,6 +36,8 @@ def validate(
         reason = "should be a list, in square brackets"
     elif problem["type"].startswith("date_"):
         reason = "should be a date such as 2020-12-31"
+    if problem["type"] == "value_error" and isinstance(problem["input"], Mapping) and key:
+        raise InputError(f"[{'.'.join(filter(None, [inside, key]))}] {reason}.")
     raise InputError(f"{place}{key or 'its options'}: {problem['input']!r:.80} {reason}.".replace("  ", " "))
 
 

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from backtest.api.forecaster import Fit, Forecaster
 from backtest.api.history import Floats, History
 from backtest.engine.block import Block, checked_fit, checked_forecast, explain
-from backtest.engine.plan import make_plan
 from backtest.engine.pool import Task, WorkerPool
+from backtest.engine.prepare import make_design
 from backtest.errors import InputError, describe, located
 from backtest.market.market import Market
 from backtest.market.reveal import window
@@ -201,8 +201,8 @@ def _trial(forecaster: object, study: StudyLike | None) -> Trial:
         elif opened.settings.backtest is None:
             raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
         else:
-            market, mend = opened.market(), ""
-            plan = make_plan(market, opened.settings.backtest, 1)
+            plan = make_design(opened, 1).plans[0]
+            market, mend = plan.market, ""
             origins = plan.origins_for(entry.settings)
             three = tuple(origins[[0, len(origins) // 2, -1]].tolist())
             blocks = [replace(next(plan.blocks(entry.settings)), origins=three)]

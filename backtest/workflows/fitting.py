@@ -2,11 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from backtest.api.exhibit import Description, Exhibit
 from backtest.api.forecaster import Forecaster
-from backtest.api.history import Floats, History, Request, rank_of
+from backtest.api.history import Floats, History, Request, name_of
 from backtest.api.output import Estimates
 from backtest.engine.block import checked_fit, explain
-from backtest.engine.execute import check_forecaster
-from backtest.errors import InputError, located
+from backtest.engine.execute import Refusal, check_forecaster
+from backtest.errors import InputError, Note, located
+from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.store.folder import claim
-from backtest.store.runs import FORMAT_VERSION
+from backtest.store.runs import format_version
 from backtest.study import record as records
-from backtest.study.study import Entry, StudyLike, open_study
+from backtest.study.study import Entry, Study, StudyLike, open_study
+from backtest.targets.definitions import define_targets, prefixed
 from backtest.workflows.evaluating import call_reports
 
 _COLUMNS = {
@@ -107,22 +109,72 @@ def _estimate(
     return rows, exhibits
 
 
-def _estimate_all(
-    entries: list[Entry[Forecaster]], sample: History, whole: History, request: Request
-) -> Estimates:
+class _Sample(NamedTuple):
+    """One market as the models are given it."""
+
+    estimation: History
+    whole: History
+    request: Request
+
+
+def _sample(study: Study, name: str, market: Market) -> _Sample:
+    end, last = study.settings.fit.end, len(market) - 1
+    if end:
+        last = int(np.searchsorted(market.dates, np.datetime64(end), side="right")) - 1
+    if last < 0:
+        raise InputError(f"[fit] end: the data start on {market.dates[0]}, after {end}. Choose a later date.")
+    definitions = define_targets(study.settings) if study.settings.backtest else []
+    own = [one for one in definitions if name in one.markets]
+    ranks = [leg.rank for one in own for leg in one.legs if leg.market == name and not leg.strip]
+    nearest = 1 if np.isnan(market.curve[: last + 1, 0]).all() else 0
+    columns = tuple(dict.fromkeys(ranks or [nearest]))
+    horizons = sorted({bars for one in own if not one.average for bars in one.horizons}) or [1]
+    request = market.request(last, tuple(map(name_of, columns)), columns, tuple(horizons))
+    width = market.curve.shape[1]
+    estimation = window(market, 0, last, width)
+    with located("[backtest] targets"):
+        estimation.require(*columns)
+    return _Sample(estimation, window(market, 0, len(market) - 1, width), request)
+
+
+def _servers(
+    entries: list[Entry[Forecaster]], samples: Mapping[str, _Sample], cautions: list[str]
+) -> list[tuple[str, Entry[Forecaster]]]:
+    """Each market with each model that can serve it. Among several markets, a refusal is a caution."""
+    found = []
+    for name, sample in samples.items():
+        for entry in entries:
+            try:
+                check_forecaster(entry, sample.estimation, sample.request)
+                found.append((name, entry))
+            except Refusal as refusal:
+                if len(samples) == 1:
+                    raise
+                cautions.append(f"{entry.label} cannot serve {name}: it {refusal.reason}")
+    return found
+
+
+def _estimate_all(servers: list[tuple[str, Entry[Forecaster]]], samples: Mapping[str, _Sample]) -> Estimates:
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
     exhibits, failures = {}, []
-    for entry in entries:
+    for market, entry in servers:
         try:
             with threadpool_limits(1):
-                found, exhibits[entry.label] = _estimate(entry.plugin, sample, whole, request)
+                found, exhibits[prefixed(market, entry.label)] = _estimate(entry.plugin, *samples[market])
         except Exception as error:
             found = {"fits": [("failed", explain(error, entry.plugin), *[np.nan] * 5)]}
-            failures.append(f"{entry.label} failed: {explain(error, entry.plugin)}")
+            failures.append(f"{prefixed(market, entry.label)} failed: {explain(error, entry.plugin)}")
         for name, own in found.items():
-            rows[name] += [(entry.label, *row) for row in own]
-    tables = {name: pd.DataFrame(rows[name], columns=["forecaster", *_COLUMNS[name]]) for name in rows}
-    return Estimates(**tables, prices=sample.frame(), exhibits=exhibits, failures=failures)
+            rows[name] += [(entry.label, *row, market) for row in own]
+    tables = {
+        name: pd.DataFrame(rows[name], columns=["forecaster", *_COLUMNS[name], "market"]) for name in rows
+    }
+    if "" in samples:
+        tables = {name: table.drop(columns="market") for name, table in tables.items()}
+    frames = [one.estimation.frame().add_prefix(prefixed(market, "")) for market, one in samples.items()]
+    return Estimates(
+        **tables, prices=pd.concat(frames, axis=1, sort=True), exhibits=exhibits, failures=failures
+    )
 
 
 def fit(
@@ -134,34 +186,21 @@ def fit(
     """Estimate each model once, on the whole sample or up to `[fit] end`. Arguments as for `run`."""
     opened = open_study(study, data_dir)
     with located(opened.place):
-        entries, reports, market = opened.forecasters(), opened.evaluators("reports"), opened.market()
-        end, settings = opened.settings.fit.end, opened.settings.backtest
-        last = (
-            int(np.searchsorted(market.dates, np.datetime64(end), side="right")) - 1
-            if end
-            else len(market) - 1
-        )
-        if last < 0:
-            raise InputError(
-                f"[fit] end: the data start on {market.dates[0]}, after {end}. Choose a later date."
-            )
-        nearest = "F1" if np.isnan(market.curve[: last + 1, 0]).all() else "spot"
-        targets, horizons = (settings.targets, settings.horizons) if settings else ((nearest,), (1,))
-        request = market.request(last, targets, tuple(map(rank_of, targets)), horizons)
-        width = market.curve.shape[1]
-        sample, whole = window(market, 0, last, width), window(market, 0, len(market) - 1, width)
-        with located("[backtest] targets"):
-            sample.require(*targets)
-        for entry in entries:
-            check_forecaster(entry, sample, request)
+        entries, reports, markets = opened.forecasters(), opened.evaluators("reports"), opened.markets()
+        samples = {}
+        for name, market in markets.items():
+            with located(f"[markets.{name}]") if name else nullcontext():
+                samples[name] = _sample(opened, name, market)
+        cautions = [*opened.registry.problems]
+        cautions += records.by_market({name: market.cautions for name, market in markets.items()})
+        servers = _servers(entries, samples, cautions)
 
     with claim(Path(out), "fit") if out is not None else nullcontext() as folder:
-        estimates = _estimate_all(entries, sample, whole, request)
-        record: dict[str, Any] = {"format_version": FORMAT_VERSION} | records.market_record(
-            "fit", opened, market, "fit"
-        )
+        estimates = _estimate_all(servers, samples)
+        record = records.market_record("fit", opened, markets, "fit")
         record["study"]["forecasters"] = records.tables(entries)
-        record["cautions"] = [*opened.registry.problems, *market.cautions]
+        record |= {"cautions": cautions, "notes": [one for one in cautions if isinstance(one, Note)]}
+        record = {"format_version": format_version(record)} | record
         failures = list(estimates.failures)
         estimates = replace(estimates, record=record, failures=failures, _view=opened.registry.view)
         if folder:

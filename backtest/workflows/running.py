@@ -1,21 +1,47 @@
 """`backtest run`."""
 
 import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from backtest.api.output import Results
-from backtest.engine.collect import collect, scales
-from backtest.engine.execute import execute, make_job
-from backtest.engine.plan import make_plan
-from backtest.errors import InputError, located
+from backtest.engine.collect import collect
+from backtest.engine.execute import execute
+from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
+from backtest.errors import InputError, Note, listing, located
 from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
+from backtest.store.runs import format_version
 from backtest.study import record as records
-from backtest.study.study import StudyLike, open_study
+from backtest.study.study import Study, StudyLike, open_study
+from backtest.targets.description import describe_target, scales, target_cautions
+from backtest.targets.target import Target
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import progress_bar
+
+
+def _refusals(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+    for label, reasons in unserved.items():
+        reason = next(iter(reasons.values()))
+        yield f"{label} cannot serve {listing(reasons)}, and is compared on the others only: it {reason}"
+
+
+def _describe(study: Study, design: Design, targets: Sequence[Target]) -> dict[str, Any]:
+    """The part of the record that does not depend on the forecasters."""
+    markets, by_name = design.markets, {target.definition.name: target for target in targets}
+    return records.market_record("run", study, markets, "backtest") | {
+        "targets": {name: describe_target(target, markets) for name, target in by_name.items()},
+        "pooled": bool(study.settings.markets) or not all(one.plain for one in design.definitions),
+        "scales": {name: scales(target, markets) for name, target in by_name.items()},
+        "cautions": [
+            *study.registry.problems,
+            *design.cautions(study),
+            *(caution for target in targets for caution in target_cautions(target, markets)),
+        ],
+    }
 
 
 def run(
@@ -46,24 +72,24 @@ def run(
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
     opened = open_study(study, data_dir)
     with located(opened.place):
-        settings, entries = opened.settings.backtest, opened.forecasters()
-        if settings is None:
-            raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
-        market, labels = opened.market(), [entry.label for entry in entries]
-        with located("[backtest]"):
-            plan = make_plan(market, settings, len(entries) + len(opened.settings.combinations))
-            first_window, _ = plan.first_question(settings)
-        added = {one.label: one for one in opened.registry.benchmarks(first_window)}
-        for label, one in added.items():
-            own = next((entry.plugin for entry in entries if entry.label == label), None)
-            if label in opened.settings.combinations or own not in (None, one.forecaster):
-                raise InputError(
-                    f"the label {label!r} belongs to a benchmark that this study needs. Rename yours."
-                )
-            if own is None:
-                entries.append(opened.entry("forecasters", label, one.forecaster))
+        entries = opened.forecasters()
+        labels = [entry.label for entry in entries]
+        design = make_design(opened, len(entries) + len(opened.settings.combinations))
+        added = add_benchmarks(opened, design, entries)
         evaluation = plan_evaluation(opened, labels, list(added))
-        work = [make_job(plan, entry) for entry in entries]
+        work, unserved = make_jobs(design, entries)
+        targets = [design.target(definition) for definition in design.definitions]
+
+    record = _describe(opened, design, targets)
+    record |= {"added_benchmarks": list(added), "unserved": unserved}
+    record["study"]["forecasters"] = records.tables(entries, with_settings=True)
+    record["cautions"] += [
+        Note(f"{name} was added as a benchmark. {one.reason}") for name, one in added.items()
+    ]
+    record["cautions"] += _refusals(unserved)
+    if progress:
+        for label, reasons in unserved.items():
+            print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
 
     sizes = {key: len(block.origins) for job in work for key, block in job.blocks}
     with claim(Path(out), "run") if out is not None else nullcontext() as folder:
@@ -71,30 +97,17 @@ def run(
         known = {key: found for key in sizes if store and not fresh and (found := store.load(key))}
         due = sum(sizes[key] for key in sizes.keys() - known)
         with progress_bar("Forecasting", due, "origins", progress) as advance:
-            done = execute(plan, work, known, store, workers=jobs, scheduler=scheduler, advance=advance)
-
-        counts = [(key in known, sizes[key]) for job in work for key, _ in job.blocks]
-        record: dict[str, Any] = records.market_record("run", opened, market, "backtest") | {
-            "origins_computed": sum(size for reused, size in counts if not reused),
-            "origins_reused": sum(size for reused, size in counts if reused),
-            "scales": scales(plan),
-            "added_benchmarks": list(added),
-            "cautions": [
-                *opened.registry.problems,
-                *market.cautions,
-                *(f"{label} was added as a benchmark. {one.reason}" for label, one in added.items()),
-                *plan.cautions(settings.size),
-            ],
+            done = execute(work, known, store, workers=jobs, scheduler=scheduler, advance=advance)
+        keys = [key for job in work for key, _ in job.blocks]
+        tables = collect(targets, work, done)
+        record |= {
+            "origins_computed": sum(sizes[key] for key in keys if key not in known),
+            "origins_reused": sum(sizes[key] for key in keys if key in known),
+            "own_intervals": tables.quantiles["forecaster"].unique().tolist(),
         }
-        record["study"]["forecasters"] = records.tables(entries, with_settings=True)
+        record["format_version"] = format_version(record)
         results = evaluate_and_report(
-            collect(plan, work, done),
-            record,
-            evaluation,
-            folder,
-            jobs=jobs,
-            progress=progress,
-            forecasts_only=forecasts_only,
+            tables, record, evaluation, folder, jobs=jobs, progress=progress, forecasts_only=forecasts_only
         )
         if store:
             store.prune(sizes)

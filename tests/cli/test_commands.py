@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from backtest.engine.execute import make_job
-from backtest.engine.plan import make_plan
+from backtest.engine.prepare import make_design, make_jobs
 from backtest.study.study import open_study
 from backtest.workflows.evaluating import plan_evaluation
 from studies import ROOT, forecast_table, walk, write_study
@@ -67,6 +66,6 @@ def test_labels_stay_text_in_the_terminal(cli):
 def test_every_bundled_study_passes_the_checks_before_a_run(file):
     study = open_study(file)
     entries = study.forecasters()
-    plan = make_plan(study.market(), study.settings.backtest, len(entries))
-    assert all(make_job(plan, entry).blocks for entry in entries)
+    jobs, unserved = make_jobs(make_design(study, len(entries)), entries)
+    assert all(job.blocks for job in jobs) and not unserved
     assert plan_evaluation(study, [entry.label for entry in entries]).settings.benchmarks[0] == "random_walk"

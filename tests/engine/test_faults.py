@@ -13,7 +13,7 @@ import pytest
 
 import backtest
 from faulty import Average, Faulty
-from studies import ROOT, start, study, wait_for, write_study
+from studies import SEARCH_PATH, start, study, wait_for, write_study
 
 FAULTS = {
     "raises": "ZeroDivisionError: division by zero (faulty.py, line",
@@ -117,7 +117,7 @@ def test_a_cluster_gives_the_same_forecasts_though_a_worker_is_killed(tmp_path):
             "--scheduler-file",
             address,
         ]
-        env = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+        env = os.environ | {"PYTHONPATH": SEARCH_PATH}
         return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *common], env=env, cwd=tmp_path)
 
     address = tmp_path / "scheduler.json"

@@ -58,7 +58,7 @@ def test_other_settings_and_several_benchmarks(run, cli):
     [
         ({"target": "WTI"}, "no target in common: WTI against spot"),
         ({"horizon": lambda t: t["horizon"] + 10}, "no horizon in common: 11, 14 against 1, 4"),
-        ({"origin": lambda t: t["origin"] - pd.Timedelta(days=1)}, "2015-05-14 against 2015-05-15"),
+        ({"origin": lambda t: t["origin"] - pd.Timedelta(weeks=99)}, "no origin in common: 2013-06-21"),
     ],
 )
 def test_forecasts_that_line_up_with_nothing_are_refused(run, change, message):

@@ -1,0 +1,125 @@
+"""From a study to its markets, plans, targets and jobs. All that can be refused is refused here."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from backtest.api.forecaster import Benchmark, Forecaster
+from backtest.api.history import rank_of
+from backtest.engine.execute import Job, Refusal, make_job
+from backtest.engine.plan import Plan, make_plans
+from backtest.errors import InputError, Note, counted, listing
+from backtest.market.market import Market
+from backtest.study.record import by_market
+from backtest.study.schema import BacktestSettings
+from backtest.study.study import Entry, Study
+from backtest.targets.averages import average_target
+from backtest.targets.definitions import Definition, define_targets
+from backtest.targets.prices import price_target
+from backtest.targets.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a study forecasts, whoever its forecasters are."""
+
+    settings: BacktestSettings
+    markets: Mapping[str, Market]
+    plans: Sequence[Plan]
+    definitions: Sequence[Definition]
+
+    def plans_for(self, definition: Definition) -> dict[str, Plan]:
+        """By market."""
+        return {plan.name: plan for plan in self.plans if definition.name in plan.serves}
+
+    def target(self, definition: Definition) -> Target:
+        plans = self.plans_for(definition)
+        origins = reduce(np.intersect1d, [plan.market.dates[plan.origins] for plan in plans.values()])
+        if not len(origins):
+            raise InputError(
+                f"[targets.{definition.name}] its markets ({listing(plans)}) have no origin in common. "
+                "Give them the same `start`, or remove `step`."
+            )
+        if definition.average:
+            horizons = {name: plan.horizons for name, plan in plans.items()}
+            target = average_target(definition, self.markets, origins, horizons)
+        else:
+            ranks = {name: [rank_of(target) for target in plan.targets] for name, plan in plans.items()}
+            target = price_target(definition, self.markets, origins, ranks)
+        if np.isnan(target.known + target.last).all():
+            raise InputError(
+                f"[backtest] targets: the prices of {definition.name} are not all quoted at any origin. "
+                "Supply more contracts, or choose another target."
+            )
+        return target
+
+    def cautions(self, study: Study) -> Iterator[str]:
+        found = {name: list(market.cautions) for name, market in self.markets.items()}
+        for plan in self.plans:
+            found[plan.name] += plan.cautions(self.settings)
+        yield from by_market(found)
+        if unused := [name for name in study.settings.markets if name not in self.markets]:
+            yield Note(f"No target is in {listing(unused)}, so it is left out.")
+        for definition in self.definitions:
+            origins = [plan.market.dates[plan.origins] for plan in self.plans_for(definition).values()]
+            shared = len(reduce(np.intersect1d, origins))
+            if shared < 0.9 * min(map(len, origins)):
+                yield f"The markets of {definition.name} share only {counted(shared, 'origin')}."
+
+
+def make_design(study: Study, forecasters: int) -> Design:
+    definitions = define_targets(study.settings)
+    needed = {name for definition in definitions for name in definition.markets}
+    markets = study.markets(name for name in study.settings.markets if name in needed)
+    settings = study.settings.backtest
+    assert settings
+    return Design(settings, markets, make_plans(markets, definitions, settings, forecasters), definitions)
+
+
+def add_benchmarks(study: Study, design: Design, entries: list[Entry[Forecaster]]) -> dict[str, Benchmark]:
+    """Append the benchmarks that plugins ask for in any market, unless the study has them; by label."""
+    windows = (plan.first_question(design.settings)[0] for plan in design.plans)
+    added = {one.label: one for history in windows for one in study.registry.benchmarks(history)}
+    for label, one in added.items():
+        own = next((entry.plugin for entry in entries if entry.label == label), None)
+        if label in study.settings.combinations or own not in (None, one.forecaster):
+            raise InputError(
+                f"the label {label!r} belongs to a benchmark that this study needs. Rename yours."
+            )
+        if own is None:
+            entries.append(study.entry("forecasters", label, one.forecaster))
+    return added
+
+
+def _job_or_reason(plan: Plan, entry: Entry[Forecaster]) -> Job | str:
+    size = entry.settings.size or 1
+    if size > plan.origins[-1] + 1:
+        return f"needs a window of {size:,} bars, and there are {plan.origins[-1] + 1:,}."
+    try:
+        return make_job(plan, entry)
+    except Refusal as refusal:
+        return refusal.reason
+
+
+def make_jobs(
+    design: Design, entries: Sequence[Entry[Forecaster]]
+) -> tuple[list[Job], dict[str, dict[str, str]]]:
+    """The jobs; and, by label and market, why a forecaster cannot serve. Each must serve some market."""
+    if len(design.markets) == 1:
+        return [make_job(plan, entry) for entry in entries for plan in design.plans], {}
+    jobs: list[Job] = []
+    unserved: dict[str, dict[str, str]] = defaultdict(dict)
+    for entry in entries:
+        found = [(plan.name, _job_or_reason(plan, entry)) for plan in design.plans]
+        for name, reason in found:
+            if isinstance(reason, str):
+                unserved[entry.label].setdefault(name, reason)
+        refused = unserved.get(entry.label, {})
+        if len(refused) == len(design.markets):
+            name, reason = next(iter(refused.items()))
+            raise InputError(f"[forecasters.{entry.label}] can serve no market. In {name} it {reason}")
+        jobs += [job for name, job in found if isinstance(job, Job) and name not in refused]
+    return jobs, dict(unserved)

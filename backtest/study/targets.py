@@ -1,0 +1,60 @@
+"""The `[targets.NAME]` tables of a study."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
+
+from backtest.reading.dates import month_number
+from backtest.study.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
+
+Period = Literal["month", "quarter", "year"]
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+
+
+def _weights(value: object) -> object:
+    if isinstance(value, str):
+        return {value: 1}
+    if isinstance(value, Mapping):
+        return flattened(value)
+    raise ValueError('should be a price such as "F1", or weights such as { F1 = 1, F2 = -1 }')
+
+
+def _not_zero(weight: float) -> float:
+    if weight == 0:
+        raise ValueError("is no weight; leave that price out")
+    return weight
+
+
+def _month(value: object) -> str:
+    number = value if isinstance(value, int) else month_number(str(value))
+    if not number or not 1 <= number <= 12:
+        raise ValueError('should be a month, such as "Nov"')
+    return MONTHS[number - 1]
+
+
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+Weights = Annotated[
+    dict[str, Annotated[FiniteFloat, AfterValidator(_not_zero)]],
+    Field(min_length=1),
+    BeforeValidator(_weights),
+]
+Months = Annotated[tuple[Annotated[str, BeforeValidator(_month)], ...], Field(min_length=1), ONE_OR_MANY]
+Horizons = Annotated[tuple[Whole, ...], Field(min_length=1), ONE_OR_MANY, ASCENDING]
+
+
+class TargetSettings(Settings):
+    of: Weights | None = None
+    strip: Months | None = None
+    average: Period | None = None
+    horizons: Horizons | None = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if bool(self.of) == bool(self.strip):
+            raise ValueError("should have either `of` or `strip`")
+        if self.average and not self.horizons:
+            raise ValueError(f"needs `horizons` of its own, in {self.average}s; 0 is the current one")
+        if not self.average and self.horizons and self.horizons[0] == 0:
+            raise ValueError("counts its horizons in bars, from 1; only an `average` has a horizon 0")
+        return self

@@ -1,0 +1,1 @@
+"""Targets as weighted sums of the prices that forecasters give."""

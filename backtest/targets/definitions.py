@@ -1,0 +1,121 @@
+"""What each name in `[backtest] targets` stands for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from backtest.api.history import rank_of
+from backtest.data.contracts import MAX_RANK
+from backtest.errors import InputError, located, suggest
+from backtest.study.schema import StudySettings
+from backtest.study.targets import MONTHS, Period
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One price in a target: spot, a rank on the curve, or a strip."""
+
+    market: str
+    """Empty in a study without `[markets]`."""
+    weight: float = 1.0
+    rank: int = 0
+    strip: tuple[int, ...] = ()
+    """Delivery months, 0 for January. A strip has no fixed rank."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    legs: tuple[Leg, ...]
+    horizons: tuple[int, ...]
+    """In bars, or in the periods of an average."""
+    average: Period | None = None
+    plain: bool = False
+    """Whether it is spot or `Fn` itself."""
+
+    @property
+    def markets(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(leg.market for leg in self.legs))
+
+    @property
+    def has_strip(self) -> bool:
+        return any(leg.strip for leg in self.legs)
+
+    @property
+    def signed(self) -> bool:
+        """Whether it may cross zero as a matter of course."""
+        return any(leg.weight < 0 for leg in self.legs)
+
+
+def prefixed(market: str, name: str) -> str:
+    return f"{market}.{name}" if market else name
+
+
+def _is_price(name: str) -> bool:
+    return name == "spot" or (bool(re.fullmatch(r"F[1-9]\d*", name)) and int(name[1:]) <= MAX_RANK)
+
+
+def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) -> list[Leg]:
+    """The legs of `F1`, `corn.F1`, `winter` or `corn.winter`; in no market, unless one is named."""
+    market, _, name = reference.rpartition(".")
+    if market and market not in study.markets:
+        mend = suggest(market, study.markets) if study.markets else f"Add [markets.{market}]."
+        raise InputError(f"{reference!r} names no market of this study. {mend}")
+    if _is_price(name):
+        return [Leg(market, rank=rank_of(name))]
+    if name not in study.targets:
+        nearest = f" {suggest(name, study.targets)}" if study.targets else ""
+        raise InputError(
+            f"{reference!r} should be spot, or F1 to F{MAX_RANK}, or have a table [targets.{name}].{nearest}"
+        )
+    table = study.targets[name]
+    if name in within:
+        raise InputError(f"{name} is made of itself. Make it of prices.")
+    if within and table.average:
+        raise InputError(f"{name} is an average, and cannot be part of {within[-1]}. Average that instead.")
+    if table.strip:
+        return [Leg(market, strip=tuple(MONTHS.index(month) for month in table.strip))]
+    legs = [
+        replace(leg, weight=weight * leg.weight)
+        for part, weight in (table.of or {}).items()
+        for leg in _legs(part, study, (*within, name))
+    ]
+    named = [leg.market for leg in legs if leg.market]
+    if named and len(named) < len(legs):
+        raise InputError(f"{name} names a market for only some of its prices. Name one for each.")
+    if named and market:
+        raise InputError(f"{name} names its own markets. Ask for it as {name!r}.")
+    return [replace(leg, market=leg.market or market) for leg in legs]
+
+
+def _define(reference: str, study: StudySettings) -> Iterator[Definition]:
+    assert study.backtest
+    legs = tuple(_legs(reference, study))
+    table = study.targets.get(reference.rpartition(".")[2])
+    horizons = table.horizons if table and table.horizons else study.backtest.horizons
+    if not horizons:
+        raise InputError(f"{reference} has no horizons. Add the key 'horizons', in bars.")
+    found = Definition(reference, legs, horizons, table.average if table else None, plain=table is None)
+    if found.average and found.has_strip:
+        raise InputError(f"{reference} is the average of a strip, which is not offered. Remove `average`.")
+    if found.signed and study.evaluation.scale == "log":
+        raise InputError(f'{reference} may cross zero, so it has no log. Set [evaluation] scale = "level".')
+    if legs[0].market or not study.markets:
+        yield found
+        return
+    for market in study.markets:
+        in_market = tuple(replace(leg, market=market) for leg in legs)
+        yield replace(found, name=prefixed(market, reference), legs=in_market)
+
+
+def define_targets(study: StudySettings) -> list[Definition]:
+    """Market by market, each in the study's order; targets across markets last."""
+    if study.backtest is None:
+        raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
+    for name in study.targets:
+        if _is_price(name) or name == "all":
+            raise InputError(f"[targets.{name}] that name is reserved. Choose another.")
+    with located("[backtest] targets"):
+        found = {one.name: one for name in study.backtest.targets for one in _define(name, study)}
+    places: dict[tuple[str, ...], int] = {(market,): place for place, market in enumerate(study.markets)}
+    return sorted(found.values(), key=lambda one: places.get(one.markets, len(places)))

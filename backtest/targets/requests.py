@@ -1,0 +1,50 @@
+"""What forecasters must be asked for, so that a target can be composed. No later bar has a say in it."""
+
+from math import ceil
+
+from backtest.api.history import BARS_PER_YEAR, Frequency
+from backtest.market.market import Market
+from backtest.study.targets import MONTHS_IN
+from backtest.targets.definitions import Definition
+from backtest.targets.strips import furthest_rank
+
+EVERY_DAY_UP_TO = 70
+"""Daily bars. The path behind an average has every bar this far, and each fifth one beyond."""
+
+
+def _path(months: int, frequency: Frequency) -> list[int]:
+    """Horizons that reach the end of so many months from any day of the first."""
+    if frequency == "monthly":
+        return list(range(1, max(months, 2)))
+    if frequency == "weekly":
+        return list(range(1, ceil((30.6 * months + 1) / 7) + 1))
+    weekdays = ceil(21.8 * months) + 2
+    near = range(1, min(weekdays, EVERY_DAY_UP_TO) + 1)
+    return [*near, *range(EVERY_DAY_UP_TO + 5, weekdays + 5, 5)]
+
+
+def slack(horizon: int) -> int:
+    """By how many daily bars two exchanges' holidays may set them apart over a horizon."""
+    return 2 + horizon // 25
+
+
+def horizons_for(definition: Definition, market: str, frequency: Frequency) -> list[int]:
+    """In bars."""
+    if definition.average:
+        return _path(MONTHS_IN[definition.average] * (definition.horizons[-1] + 1), frequency)
+    if frequency != "daily" or market == definition.markets[0]:
+        return list(definition.horizons)
+    return [bar for h in definition.horizons for bar in range(max(1, h - slack(h)), h + slack(h) + 1)]
+
+
+def ranks_for(definition: Definition, name: str, market: Market, first_origin: int) -> list[int]:
+    ranks: list[int] = []
+    for leg in (leg for leg in definition.legs if leg.market == name):
+        if not leg.strip:
+            ranks.append(leg.rank)
+            continue
+        # A rank that is off the curve by the longest horizon has no price today, and could not be forecast.
+        months = ceil(12 * definition.horizons[-1] / BARS_PER_YEAR[market.frequency])
+        quoted = int(market.widths[first_origin]) - 1
+        ranks += range(1, max(1, min(furthest_rank(leg.strip, market, first_origin), quoted - months)) + 1)
+    return ranks
