@@ -42,7 +42,7 @@ def jin(python, data):
             "size": 260,
             "last_origin": "2014-01-31",
         },
-        "forecasters": {"unobserved_components": {}},
+        "forecasters": {"unobserved_components": {"prior_variance": 100}},
     }
     seconds, results = _run(study)
     stretches, length = np.arange(300, 1290, 140), 6

@@ -33,7 +33,7 @@ def assert_same_states(described, theirs, places):
 
 
 def test_unobserved_components_agrees_with_statsmodels(gappy):
-    model = uc.UnobservedComponents()
+    model = uc.UnobservedComponents(prior_variance=100)
     fit = model.fit(gappy, None, None)
     peer = reference_models.Jin(gappy.prices([0, *CONTRACTS]), LEADS)
     theirs = peer.smooth(reference_models.jin_params(fit.parameters, CONTRACTS), cov_type="none")
@@ -81,7 +81,10 @@ def test_factor_models_agree_with_statsmodels(gappy, model):
 def test_gradients_agree_with_finite_differences(gappy):
     prices = gappy.prices([0, *CONTRACTS])
     cases = [
-        (uc._objective(uc._kalman(prices, 80.0), LEADS), next(uc._starts(uc._scale(prices), 3, 52)).theta)
+        (
+            uc._objective(uc._kalman(prices, (80.0, 100.0)), LEADS),
+            next(uc._starts(uc._scale(prices), 3, 52)).theta,
+        )
     ]
     for model in (TwoFactor(), NFactor()):
         likelihood = Likelihood.of(gappy, list(range(1, 19)), model.coding)

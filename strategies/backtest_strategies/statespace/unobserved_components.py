@@ -19,6 +19,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from backtest import Description, Exhibit, Fit, Floats, Forecast, Forecaster, History, InputError, Request
 from backtest_strategies.compiled import compiled
@@ -28,7 +29,6 @@ from backtest_strategies.statespace.estimation import Objective, Peak, climb_all
 from backtest_strategies.statespace.kernel import Ints
 from backtest_strategies.statespace.system import Kalman, States, System, compile_kernel
 
-_PRIOR_VARIANCE = 100.0
 _FEWEST_BARS = 24
 
 
@@ -105,16 +105,9 @@ def _objective(kalman: Kalman, leads: Ints) -> Objective:
     return objective
 
 
-def _kalman(prices: Floats, mean: float, ahead: int = 0) -> Kalman:
+def _kalman(prices: Floats, prior: tuple[float, float], ahead: int = 0) -> Kalman:
     quotes = np.vstack([prices, np.full((ahead, prices.shape[1]), np.nan)])
-    return Kalman(quotes, np.nonzero(~np.isnan(quotes))[1], np.array([mean, 0, 0, 0]), _PRIOR_VARIANCE)
-
-
-def _mean_spot(prices: Floats) -> float:
-    spot = prices[~np.isnan(prices[:, 0]), 0]
-    if len(spot) < 2:
-        raise InputError("the window has no spot prices.")
-    return float(spot.mean())
+    return Kalman(quotes, np.nonzero(~np.isnan(quotes))[1], np.array([prior[0], 0, 0, 0]), prior[1])
 
 
 def _scale(prices: Floats) -> Floats:
@@ -148,6 +141,14 @@ class UnobservedComponents(Forecaster):
     """The contracts to fit beside spot. Contract n matures in n months."""
     spot: Literal["spot", "F1"] = "spot"
     """The price that plays spot. Choose F1 for a market that has no spot series."""
+    prior_variance: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """Of each state before the first bar. By default that of spot in the window; the paper has 100."""
+
+    def _prior(self, prices: Floats) -> tuple[float, float]:
+        spot = prices[~np.isnan(prices[:, 0]), 0]
+        if len(spot) < 2:
+            raise InputError("the window has no spot prices.")
+        return float(spot.mean()), self.prior_variance or float(spot.var())
 
     @property
     def _columns(self) -> tuple[int, ...]:
@@ -159,7 +160,7 @@ class UnobservedComponents(Forecaster):
     def prepare(self) -> None:
         compile_kernel(4)
         compile_search()
-        _objective(_kalman(np.ones((2, 2)), 1.0), np.arange(2))(np.ones(10))
+        _objective(_kalman(np.ones((2, 2)), (1.0, 1.0)), np.arange(2))(np.ones(10))
 
     def check(self, history: History, request: Request) -> None:
         if self.spot == "spot" and np.isnan(history.curve[:, 0]).all():
@@ -177,15 +178,15 @@ class UnobservedComponents(Forecaster):
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         prices, leads = history.prices(self._columns), self._leads(history)
-        mean, scale = _mean_spot(prices), _scale(prices)
+        prior, scale = self._prior(prices), _scale(prices)
         starts = previous.state[0] if previous else _starts(scale, len(self.contracts), history.bars_per_year)
-        peaks = climb_all(_objective(_kalman(prices, mean), leads), starts, scale)
+        peaks = climb_all(_objective(_kalman(prices, prior), leads), starts, scale)
         theta, _, loglik, converged = peaks[0]
         return Fit((peaks, len(history)), self._named(theta, leads), loglik, converged)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast:
         prices, system = history.prices(self._columns), _system(fit.state[0][0].theta, self._leads(history))
-        states = _kalman(prices, _mean_spot(prices), request.horizons[-1]).filter(system)
+        states = _kalman(prices, self._prior(prices), request.horizons[-1]).filter(system)
         bars = len(history) - 1 + np.array(request.horizons)
         rows = [self._columns.index(column) for column in request.columns]
         means, variances = States(states.means[bars], states.covariances[bars]).project(system.Z[rows])
@@ -206,8 +207,8 @@ class UnobservedComponents(Forecaster):
     def describe(self, history: History, fit: Fit) -> Description:
         peaks, bars = fit.state
         prices, leads, theta = history.prices(self._columns), self._leads(history), peaks[0].theta
-        mean, system = _mean_spot(prices[:bars]), _system(theta, leads)
-        sample, whole = _kalman(prices[:bars], mean), _kalman(prices, mean)
+        prior, system = self._prior(prices[:bars]), _system(theta, leads)
+        sample, whole = _kalman(prices[:bars], prior), _kalman(prices, prior)
         paths = {"filter": whole.filter(system), "smoother": whole.smooth(system)}
         fitted = {method: np.full(history.curve.shape, np.nan) for method in paths}
         for method, states in paths.items():
