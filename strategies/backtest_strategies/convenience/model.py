@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, InputError, Request
-from backtest_strategies.contracts import at_ranks
+from backtest_strategies.contracts import at_ranks, interpolate
 from backtest_strategies.convenience.selection import (
     Criterion,
     Equation,
@@ -22,10 +22,30 @@ from backtest_strategies.convenience.selection import (
     select,
 )
 from backtest_strategies.convenience.yields import Months, Premium, by_month, risk_premium
+from backtest_strategies.months import delivery_months, month_steps, months_ahead, skips_months
 
 
-def _months_ahead(history: History, request: Request) -> Floats:
-    return np.asarray(12 * np.array(request.horizons) / history.bars_per_year)
+def _require_months(history: History, months: int) -> None:
+    """Refuse a curve that never reaches so many months beyond F1."""
+    maturities = history.maturities[month_steps(history), 1:]
+    if not skips_months(maturities):
+        history.require(1 + months)
+    elif (reach := np.nanmax(delivery_months(maturities))) < months:
+        raise InputError(
+            f"needs a contract {months} months beyond F1, and the curve ends after {reach:.0f}. "
+            "Shorten the horizons, or supply more contracts."
+        )
+
+
+def _to_contracts(history: History, request: Request, ahead: Floats) -> Floats:
+    """(targets, horizons): today's spread from the month that the path has reached to the target.
+
+    The path moves one month along the curve in each month. Where months are skipped, `Fn` does not.
+    """
+    places = delivery_months(history.maturities[-1:, 1:])[0]
+    spreads = at_ranks(history, request.ranks) - interpolate(ahead, places, history.curve[-1, 1:])
+    # Beyond the curve, the path itself is the best guess of F1.
+    return np.where(np.isnan(spreads) & (np.array(request.columns) == 1)[:, None], 0.0, spreads)
 
 
 class ConvenienceYield(Forecaster):
@@ -41,15 +61,15 @@ class ConvenienceYield(Forecaster):
     """The longest lag tried, in months, if the sample allows."""
 
     def _months(self, history: History, request: Request) -> Months:
-        return by_month(history, self.rates, ceil(_months_ahead(history, request)[-1]))
+        return by_month(history, self.rates, ceil(months_ahead(history, request)[-1]))
 
     def check(self, history: History, request: Request) -> None:
         history.require(1, 2, *self.rates.values())
-        ahead, farthest = ceil(_months_ahead(history, request)[-1]), max(request.columns)
+        ahead, farthest = ceil(months_ahead(history, request)[-1]), max(request.columns)
         if self.variant == "M" or farthest > 1:
-            history.require(max(farthest, 1) + ahead)
+            _require_months(history, max(farthest, 1) - 1 + ahead)
         if self.variant[0] == "C" and ahead > 1:
-            history.require(3)
+            _require_months(history, 2)
         self.fit(history, request, None)
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
@@ -61,10 +81,12 @@ class ConvenienceYield(Forecaster):
         # Footnote 9: no weight where the curve is too short to give an expectation.
         others = {j: market[:, j - 1] for j in steps if kind == "C" and is_usable(psi, market[:, j - 1], j)}
         short = [j for j in steps if kind == "C" and j not in others]
-        equations = [
-            select(psi, j, criterion, self.max_lag, others.get(j))
-            for j in {"M": (), "P": (1,)}.get(kind, steps)
-        ]
+        if kind == "M":
+            equations = []
+        elif kind == "P":
+            equations = [select(psi, 1, criterion, self.max_lag)]
+        else:
+            equations = [select(psi, j, criterion, self.max_lag, others.get(j)) for j in steps]
         named = {
             "risk_premium": premium.value,
             "risk_premium_std_error": premium.std_error,
@@ -98,17 +120,20 @@ class ConvenienceYield(Forecaster):
         for psi in self._yields(months, premium, equations):
             prices.append((1 + months.carry[-1, 0] + premium.value) * prices[-1] - psi)
         path, steps, spot = np.array(prices), np.arange(len(prices), dtype=float), history.curve[-1, 0]
-
-        def for_target(rank: int) -> Floats:
+        ahead, uneven = months_ahead(history, request), skips_months(history.maturities[-1:, 1:])
+        forecasts = []
+        for row, rank in enumerate(request.columns):
             if rank == 0:  # growth from a price that is not positive has no meaning
-                return np.asarray(spot * path / path[0] if path[0] > 0 else spot + path - path[0])
-            # A later contract departs from today's curve by as much as the first does.
-            return (
-                path if rank == 1 else path + at_ranks(history, rank + steps) - at_ranks(history, 1 + steps)
-            )
-
-        ahead = _months_ahead(history, request)
-        return np.array([np.interp(ahead, steps, for_target(rank)) for rank in request.columns])
+                grown = spot * path / path[0] if path[0] > 0 else spot + path - path[0]
+                forecasts.append(np.interp(ahead, steps, grown))
+            elif uneven:
+                forecasts.append(np.interp(ahead, steps, path) + _to_contracts(history, request, ahead)[row])
+            elif rank == 1:
+                forecasts.append(np.interp(ahead, steps, path))
+            else:  # a later contract departs from today's curve by as much as the first does
+                spreads = at_ranks(history, rank + steps) - at_ranks(history, 1 + steps)
+                forecasts.append(np.interp(ahead, steps, path + spreads))
+        return np.array(forecasts)
 
     def describe(self, history: History, fit: Fit) -> Description:
         premium, _, bars = fit.state

@@ -24,9 +24,10 @@ class Equation(NamedTuple):
 
     def predict(self, y: Floats, other: float = 0.0) -> float:
         """From the values up to now, oldest first."""
-        return float(
-            self.constant + self.lags @ y[::-1][: len(self.lags)] + (self.weight and self.weight * other)
-        )
+        value = self.constant + self.lags @ y[::-1][: len(self.lags)]
+        if self.weight:  # without a weight, `other` may be missing
+            value += self.weight * other
+        return float(value)
 
 
 def _penalty(criterion: Criterion, n: int) -> float:
@@ -70,6 +71,13 @@ def select(
     y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Floats | None = None
 ) -> Equation:
     """Choose the order, then eliminate regressors. BIC gives way to HQ if it leaves autocorrelation."""
+    # Beside the constant, a very large or small unit would be taken for collinearity.
+    unit = float(np.abs(y[~np.isnan(y)]).max(initial=0.0)) or 1.0
+    equation = _select(y / unit, steps, criterion, max_lag, None if other is None else other / unit)
+    return equation._replace(constant=equation.constant * unit)
+
+
+def _select(y: Floats, steps: int, criterion: Criterion, max_lag: int, other: Floats | None) -> Equation:
     fixed = 1 if other is None else 2
     for most in range(max_lag, 0, -1):
         if len(table := _table(y, other, steps, most)) >= max(8, 3 * (fixed + most)):
@@ -92,7 +100,7 @@ def select(
             break
         del kept[1 + t_squared.argmin()]
     if criterion == "bic" and is_autocorrelated(table[:, kept], errors, steps):
-        return select(y, steps, "hq", max_lag, other)
+        return _select(y, steps, "hq", max_lag, other)
     every = np.zeros(fixed + order)
     every[kept] = slopes
     return Equation(every[0], every[fixed:], 0.0 if other is None else every[1], criterion)

@@ -4,29 +4,25 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backtest import Floats, History, InputError
+from backtest_strategies.contracts import interpolate
+from backtest_strategies.months import delivery_months, month_steps
 from backtest_strategies.regression import complete
 
 
-def month_steps(history: History, bars: int | None = None) -> Any:
-    """The bars that lie whole months before the last, oldest first, itself included."""
-    dates = history.dates[:bars]
-    if history.frequency == "monthly":
-        return np.arange(len(dates))
-    months = np.arange(dates[0].astype("M8[M]"), dates[-1].astype("M8[M]") + 1)
-    days = np.minimum(months.astype("M8[D]") + (dates[-1] - months[-1]), (months + 1).astype("M8[D]") - 1)
-    return np.searchsorted(dates, days[days >= dates[0]], side="right") - 1
-
-
 class Months(NamedTuple):
-    """The market at monthly steps. Column k - 1 of `carry` and `yields` is for k months."""
+    """The market at monthly steps. Column k - 1 of `carry` and `yields` is for k months.
+
+    As in the paper, F(k + 1) delivers k months after F1. Where no contract does, it is interpolated.
+    """
 
     dates: Any
     price: Floats
     """F1, which stands for spot."""
     futures: Floats
-    """F2"""
+    """F(2)"""
     carry: Floats
     """R(k + 1): the interest from the expiry of F1 to that of F(k + 1)."""
     yields: Floats
@@ -37,12 +33,20 @@ class Months(NamedTuple):
         return self.yields[:, 1:] - (1 + premium + self.carry[:, :1]) * self.yields[:, :-1]
 
 
+def monthly_curve(history: History, bars: NDArray[np.int64], months: int) -> Floats:
+    """(bars, 1 + months): the price for delivery 0, 1, ... months after F1; NaN beyond the curve."""
+    prices, places = history.curve[bars, 1:], delivery_months(history.maturities[bars, 1:])
+    wanted = np.arange(months + 1.0)
+    curve = history.prices(range(1, months + 2))[bars]
+    uneven = (places > np.arange(places.shape[1])).any(axis=1)
+    for row in np.flatnonzero((uneven | np.isnan(curve).any(axis=1)) & ~np.isnan(curve[:, 0])):
+        curve[row] = interpolate(wanted, places[row], prices[row])
+    return curve
+
+
 def by_month(history: History, rates: Mapping[int, str], ahead: int, bars: int | None = None) -> Months:
     steps, tenors, terms = month_steps(history, bars), sorted(rates), np.arange(1, ahead + 2)
-    curve = history.prices(terms.tolist())[steps]
-    for row in np.flatnonzero(np.isnan(curve).any(axis=1)):  # bridge gaps inside a curve
-        if (quoted := ~np.isnan(curve[row])).any():
-            curve[row] = np.interp(terms, terms[quoted], curve[row, quoted], np.nan, np.nan)
+    curve = monthly_curve(history, steps, ahead)
     weights = np.array([np.interp(terms, tenors, unit) for unit in np.eye(len(tenors))])
     annual = np.column_stack([history.series[rates[tenor]][steps] for tenor in tenors]) @ weights / 100
     carry = (terms[1:] * annual[:, 1:] - annual[:, :1]) / 12

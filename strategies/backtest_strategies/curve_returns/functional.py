@@ -23,11 +23,20 @@ _FEWEST_RETURNS = 12
 
 
 @cache
-def _inner_product(months: tuple[int, ...]) -> Floats:
-    """G such that u' G v is the integral of the product of the functions through the points u and v."""
-    widths = np.diff(months) / (months[-1] - months[0])
+def _inner_product(ranks: tuple[int, ...]) -> Floats:
+    """G such that u' G v is the integral of the product of the functions through the points u and v.
+
+    Ranks stand for maturities. In any yearly cycle of contracts a rank's mean maturity grows evenly with
+    it, and the integral is over a range of length one, so the months between contracts do not matter.
+    """
+    widths = np.diff(ranks) / (ranks[-1] - ranks[0])
     ends = np.append(widths, 0) + np.append(0, widths)
     return np.asarray(np.diag(ends / 3) + np.diag(widths / 6, 1) + np.diag(widths / 6, -1))
+
+
+def _months_to_expiry(history: History, contracts: tuple[int, ...]) -> Floats:
+    """On average over the history."""
+    return np.asarray(np.round(12 * np.nanmean(history.maturities[:, list(contracts)], axis=0), 1))
 
 
 class Expansion(NamedTuple):
@@ -37,14 +46,14 @@ class Expansion(NamedTuple):
     shares: Floats
     """Of the variance, by component."""
 
-    def scores(self, curves: Floats, months: tuple[int, ...]) -> Floats:
+    def scores(self, curves: Floats, ranks: tuple[int, ...]) -> Floats:
         """(components, bars)"""
-        return np.ascontiguousarray(self.components @ _inner_product(months) @ (curves - self.mean).T)
+        return np.ascontiguousarray(self.components @ _inner_product(ranks) @ (curves - self.mean).T)
 
 
-def expand(curves: Floats, months: tuple[int, ...], variance: float) -> Expansion:
+def expand(curves: Floats, ranks: tuple[int, ...], variance: float) -> Expansion:
     """The fewest functional principal components that explain this share of the variance."""
-    mean, root = curves.mean(axis=0), np.linalg.cholesky(_inner_product(months))
+    mean, root = curves.mean(axis=0), np.linalg.cholesky(_inner_product(ranks))
     centred = curves - mean
     values, vectors = np.linalg.eigh(root.T @ (centred.T @ centred) @ root)
     if not values[-1] > 0:
@@ -67,10 +76,10 @@ class FunctionalTimeSeries(Forecaster):
 
     def _curves(self, history: History, bars: int | None = None) -> Floats:
         """Log returns; a function runs straight past a missing one, and a bar with none is left out."""
-        curves, months = log_returns(history.prices(self.contracts)[:bars]), np.array(self.contracts)
+        curves, ranks = log_returns(history.prices(self.contracts)[:bars]), np.array(self.contracts)
         if (gaps := np.isnan(curves)).any():
             for bar in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
-                curves[bar] = np.interp(months, months[~gaps[bar]], curves[bar, ~gaps[bar]])
+                curves[bar] = np.interp(ranks, ranks[~gaps[bar]], curves[bar, ~gaps[bar]])
             curves = curves[~gaps.all(axis=1)]
         if len(curves) < _FEWEST_RETURNS:
             raise InputError(f"needs at least {_FEWEST_RETURNS} returns of the curve. Raise `size`.")
@@ -112,7 +121,8 @@ class FunctionalTimeSeries(Forecaster):
         names = [f"component {k} ({share:.1%})" for k, share in enumerate(expansion.shares, 1)]
         components = Exhibit(
             "Functional components",
-            {"months to expiry": self.contracts} | dict(zip(names, expansion.components)),
+            {"months to expiry": _months_to_expiry(history, self.contracts)}
+            | dict(zip(names, expansion.components)),
             "The shapes in which the curve moves, each with its share of the variance of log returns.",
             chart=True,
         )
