@@ -1,9 +1,15 @@
 """Combinations of forecasts."""
 
+from typing import Literal
+
 import numpy as np
 from pydantic import PositiveInt
 
 from backtest import Combination, Floats
+
+
+def _latest(errors: Floats, count: int | None) -> Floats:
+    return errors[-count:] if count else errors
 
 
 class Mean(Combination):
@@ -31,6 +37,28 @@ class InverseMse(Combination):
     def combine(self, forecasts: Floats, errors: Floats) -> float:
         if len(errors) < self.min_errors:
             return float(forecasts.mean())
-        squares = np.square(errors[-(self.recent or len(errors)) :]).sum(axis=0)
-        weights = 1 / squares if squares.all() else squares == 0
+        squares = np.square(_latest(errors, self.recent)).sum(axis=0)
+        if not squares.all():
+            return float(forecasts[squares == 0].mean())
+        weights = 1 / squares
         return float(weights @ forecasts / weights.sum())
+
+
+class BestSoFar(Combination):
+    """The member with the lowest loss over the errors known at the origin: tuning that is out of sample."""
+
+    min_errors: PositiveInt = 10
+    """It is the members' average until this many errors are known."""
+    recent: PositiveInt | None = None
+    """Use only this many of the latest errors; by default all."""
+    loss: Literal["squared", "absolute"] = "squared"
+    """What makes a member the best. Members that tie are averaged."""
+
+    def combine(self, forecasts: Floats, errors: Floats) -> float:
+        if len(errors) < self.min_errors:
+            return float(forecasts.mean())
+        sizes = np.abs(_latest(errors, self.recent))
+        if self.loss == "squared":
+            sizes = np.square(sizes)
+        losses = sizes.sum(axis=0)
+        return float(forecasts[losses == losses.min()].mean())

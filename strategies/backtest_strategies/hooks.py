@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from backtest import Benchmark, Combination, Forecaster, History, hookimpl
-from backtest_strategies.combinations import InverseMse, Mean, Median
+from backtest_strategies.combinations import BestSoFar, InverseMse, Mean, Median
 from backtest_strategies.convenience.model import ConvenienceYield
 from backtest_strategies.curve_returns.functional import FunctionalTimeSeries
 from backtest_strategies.curve_returns.regressions import Fundamental, LastReturn, PrincipalComponents
 from backtest_strategies.naive import Futures, RandomWalk
+from backtest_strategies.recommended import Recommended
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.unobserved_components import UnobservedComponents
 
@@ -25,12 +26,13 @@ def backtest_forecasters() -> dict[str, type[Forecaster]]:
         "last_return": LastReturn,
         "two_factor": TwoFactor,
         "n_factor": NFactor,
+        "recommended": Recommended,
     }
 
 
 @hookimpl
 def backtest_combinations() -> dict[str, type[Combination]]:
-    return {"mean": Mean, "median": Median, "inverse_mse": InverseMse}
+    return {"mean": Mean, "median": Median, "inverse_mse": InverseMse, "best_so_far": BestSoFar}
 
 
 @hookimpl
