@@ -3,15 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import nan
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Plugin
 
-Loss = Literal["squared", "absolute", "error"]
+Loss = Literal["squared", "absolute", "error", "pinball"]
 Scale = Literal["level", "log"]
 
 
@@ -20,6 +22,7 @@ class Sample:
     """Forecasts of one target at one horizon, on the origins that its forecasters have in common.
 
     Arrays are (origins, targets) on the study's scale: one column, or several if `target` is "all".
+    In a `weighed` sample they are NaN where a target lacks an origin.
     """
 
     target: str
@@ -48,6 +51,12 @@ class Sample:
     scale: Scale
     losses: tuple[Loss, ...]
     seed: int
+    dates: Days | None = None
+    """(origins, targets): the day on which each actual is settled."""
+    weighed: bool = False
+    """Whether `loss` weighs each target by the benchmark's mean loss, as it must where units differ."""
+    markets: int = 1
+    """The number of markets in the pooled sample that also holds these forecasts; 1 if there is none."""
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -56,11 +65,53 @@ class Sample:
         """(origins, targets): actual minus forecast."""
         return self.actual - self.forecasts[forecaster]
 
-    def loss(self, forecaster: str, loss: str) -> Floats:
-        """(origins,): the loss, averaged over targets."""
+    @property
+    def pooled(self) -> bool:
+        """Whether it stands for several targets."""
+        return self.weighed or len(self.targets) > 1
+
+    @cached_property
+    def _without_quantiles(self) -> NDArray[np.bool_]:
+        """(origins, targets): where any forecaster that gives quantiles has none."""
+        gaps = [np.isnan(bands).any(axis=2) for bands in self.quantiles.values()]
+        return np.asarray(np.any([np.isnan(self.actual), *(gap for gap in gaps if not gap.all())], axis=0))
+
+    def target_losses(self, forecaster: str, loss: str) -> Floats:
+        """(origins, targets). `pinball` is the mean over the levels, where all forecasters have quantiles."""
+        if loss == "pinball":
+            above, levels = self.actual[:, :, None] - self.quantiles[forecaster], np.array(self.levels)
+            losses = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
+            return np.where(self._without_quantiles, np.nan, losses)
         error = self.error(forecaster)
-        values = {"squared": np.square, "absolute": np.abs, "error": np.positive}[loss](error)
-        return np.asarray(values.mean(axis=1))
+        return np.asarray({"squared": np.square, "absolute": np.abs, "error": np.positive}[loss](error))
+
+    def weights(self, loss: str, benchmark: str | None = None) -> Floats:
+        """(targets,): what each target's loss is multiplied by, before the mean over targets.
+
+        In a `weighed` sample they give every target the same share of the benchmark's loss, whose mean
+        becomes 1. A target of which the benchmark makes no error gets none.
+        """
+        if not self.weighed or not len(self):
+            return np.ones(len(self.targets))
+        if benchmark is None:
+            benchmark = self.pairs[0][1] if self.pairs else next(iter(self.forecasts))
+        losses = np.abs(self.target_losses(benchmark, loss))
+        exact = np.isclose(self.actual, self.forecasts[benchmark], rtol=1e-12, atol=0, equal_nan=True)
+        totals = np.nansum(losses, axis=0)
+        counted = (totals > 0) & ~exact.all(axis=0)
+        origins = (~np.isnan(losses).all(axis=1)).sum()
+        weights = np.zeros(len(self.targets))
+        weights[counted] = origins / totals[counted] / counted.mean()
+        return weights
+
+    def loss(self, forecaster: str, loss: str, benchmark: str | None = None) -> Floats:
+        """(origins,): the loss, averaged over targets with `weights`; by default the first benchmark's."""
+        losses = self.target_losses(forecaster, loss)
+        if not self.weighed:
+            return np.asarray(losses.mean(axis=1))
+        weights = self.weights(loss, benchmark)
+        means = np.nansum(losses * weights, axis=1) / len(weights)
+        return np.where(np.isnan(losses).all(axis=1) | ~weights.any(), np.nan, means)
 
 
 @dataclass(frozen=True)

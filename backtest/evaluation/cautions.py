@@ -1,12 +1,15 @@
 """What a reader should know about the fits and samples behind a result."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest.api.evaluator import Sample
-from backtest.errors import listing
+from backtest.errors import Note, listing
+from backtest.study.evaluation import EvaluationSettings
 
 
 def about_fits(fits: pd.DataFrame) -> Iterator[str]:
@@ -20,21 +23,32 @@ def about_fits(fits: pd.DataFrame) -> Iterator[str]:
         yield f"{label} {what} at {share}, first on {first['origin']:%F}{message}."
 
 
-def about_samples(samples: Sequence[Sample], forecasts: pd.DataFrame) -> Iterator[str]:
+def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str, Any]) -> Iterator[str]:
     main = {(sample.target, sample.horizon): sample for sample in samples if not sample.apart}
     apart = defaultdict(list)
     for sample in samples:
-        if sample.apart and sample.forecasters:
+        if sample.apart and sample.forecasters and not sample.weighed:
             apart[sample.forecasters[0]].append(sample)
     for label, own in apart.items():
-        if not any(map(len, own)) and not (forecasts["forecaster"] == label).any():
-            continue  # it is reported as a failure
+        if label in record.get("unserved", {}):
+            own = [sample for sample in own if len(sample)]  # the run has said which markets it lacks
+        if not own or label not in made:
+            continue  # one that made nothing is reported as a failure
         worst = min(own, key=len)
+        if label in record.get("outside", ()):
+            worst = max(own, key=len)
         yield (
             f"{label} lacks over a tenth of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of "
             f"{len(main[worst.target, worst.horizon]):,}."
         )
+
+
+def about_samples(
+    samples: Sequence[Sample], forecasts: pd.DataFrame, record: Mapping[str, Any]
+) -> Iterator[str]:
+    yield from _about_apart(samples, set(forecasts["forecaster"].unique()), record)
+    main = {(sample.target, sample.horizon): sample for sample in samples if not sample.apart}
     judged = forecasts.dropna(subset="actual").groupby(["target", "horizon"])["origin"].nunique()
     lost = {key: count - len(main[key]) for key, count in judged.items()}
     if any(lost.values()):
@@ -44,11 +58,29 @@ def about_samples(samples: Sequence[Sample], forecasts: pd.DataFrame) -> Iterato
             f"Up to {lost[worst_key]:,} origins ({target}, horizon {horizon}) are left out of the "
             f"comparison, because a forecaster lacks them{logs}."
         )
-    if few := sorted({s.horizon for s in main.values() if 0 < len(s) < 10 * s.span}):
-        thinnest = min(filter(len, main.values()), key=lambda sample: len(sample) / sample.span)
+    thin = [sample for sample in main.values() if 0 < len(sample) < 10 * sample.span]
+    if thin:
+        thinnest = min(thin, key=lambda sample: len(sample) / sample.span)
+        where = f"{thinnest.horizon} for {thinnest.target}" if record.get("pooled") else thinnest.horizon
         yield (
-            f"Few independent observations at horizon {listing(few)}: at {thinnest.horizon}, the "
-            f"{len(thinnest):,} origins amount to about {len(thinnest) // thinnest.span} separate periods. "
-            "Real differences are then hard to detect, and the classic and bootstrap tests raise false "
-            "alarms."
+            f"Few independent observations at horizon {listing(sorted({one.horizon for one in thin}))}: at "
+            f"{where}, the {len(thinnest):,} origins amount to about {len(thinnest) // thinnest.span} "
+            "separate periods. Real differences are then hard to detect, and the classic and bootstrap "
+            "tests raise false alarms."
         )
+
+
+def about_periods(samples: Sequence[Sample], settings: EvaluationSettings) -> Iterator[str]:
+    days = [sample.origins for sample in samples if len(sample)]
+    if not days or not settings.periods:
+        return
+    origins = np.unique(np.concatenate(days)).tolist()
+    for name, period in settings.periods.items():
+        inside = sum(map(period.holds, origins))
+        if not inside:
+            yield (
+                f"The period {name} holds no origin that has an actual: those run from {origins[0]} to "
+                f"{origins[-1]}. Change its dates."
+            )
+        elif inside == len(origins):
+            yield Note(f"The period {name} holds every origin, so its verdict is that of the whole sample.")

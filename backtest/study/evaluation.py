@@ -1,11 +1,43 @@
 """The `[evaluation]` table of a study."""
 
-from typing import Annotated, Literal
+from datetime import date
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from backtest.api.evaluator import Loss, Scale
 from backtest.study.fields import DISTINCT, ONE_OR_MANY, Names, Settings
+
+
+class Period(Settings):
+    """Origins that the verdict judges beside the whole sample. All bounds are inclusive."""
+
+    start: date | None = None
+    end: date | None = None
+    exclude: tuple[tuple[date, date], ...] = ()
+
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _ranges(cls, value: object) -> object:
+        if not isinstance(value, list | tuple) or not all(
+            isinstance(one, list | tuple) and len(one) == 2 for one in value
+        ):
+            raise ValueError("should be a list of first and last days, such as [[2020-01-01, 2020-12-31]]")
+        return value
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not (self.start or self.end or self.exclude):
+            raise ValueError("needs start, end or exclude")
+        for first, last in [(self.start, self.end), *self.exclude]:
+            if first and last and first > last:
+                raise ValueError(f"runs from {first} back to {last}; put the earlier day first")
+        return self
+
+    def holds(self, day: date) -> bool:
+        if any(first <= day <= last for first, last in self.exclude):
+            return False
+        return (self.start or date.min) <= day <= (self.end or date.max)
 
 
 class EvaluationSettings(Settings):
@@ -18,3 +50,13 @@ class EvaluationSettings(Settings):
     seed: Annotated[int, Field(ge=0)] = 0
     skip: Names = ()
     intervals: Literal["volatility", "past_errors"] = "volatility"
+    periods: dict[str, Period] = {}
+
+    @field_validator("periods")
+    @classmethod
+    def _named(cls, periods: dict[str, Period]) -> dict[str, Period]:
+        if "all" in periods:
+            raise ValueError("cannot name a period 'all', which stands for the whole sample")
+        if not all(name.strip() and name.isprintable() for name in periods):
+            raise ValueError("has a name that is empty or holds a control character")
+        return periods

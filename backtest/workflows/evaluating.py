@@ -4,14 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Combination
 from backtest.api.output import Report, Results
 from backtest.errors import InputError, Note, describe, suggest
-from backtest.evaluation.cautions import about_fits, about_samples
+from backtest.evaluation.cautions import about_fits, about_periods, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
 from backtest.evaluation.derived import add_intervals, combine
-from backtest.evaluation.samples import Context, make_samples
+from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
@@ -77,6 +79,16 @@ def call_reports(
     return found
 
 
+def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
+    try:
+        with threadpool_limits(1):
+            verdict = registry.verdict(results)
+    except Exception as error:
+        failures.append(f"The verdict failed: {describe(error)}.")
+        return results
+    return results if verdict is None else replace(results, verdict=verdict)
+
+
 def evaluate_and_report(
     tables: Tables,
     record: dict[str, Any],
@@ -101,12 +113,9 @@ def evaluate_and_report(
         forecasts, quantiles = to_tables(cells, evaluation.everyone)
         tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
     if not forecasts_only:
-        windows = {label: table.get("window") for label, table in record["study"]["forecasters"].items()}
-        expanding = frozenset(label for label, window in windows.items() if window == "expanding")
-        samples = make_samples(
-            cells, Context(evaluation.settings, evaluation.settings.benchmarks, expanding, record["scales"])
-        )
-        notes += about_samples(samples, tables.forecasts)
+        samples = make_samples(cells, evaluation.settings, record)
+        notes += about_samples(samples, tables.forecasts, record)
+        notes += about_periods(samples, evaluation.settings)
         with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
             metrics, tests, problems = score_samples(
                 evaluation.metrics, evaluation.tests, samples, jobs, advance
@@ -139,6 +148,8 @@ def evaluate_and_report(
         failures=failures,
         _view=evaluation.registry.view,
     )
+    if samples:
+        results = _with_verdict(results, evaluation.registry, failures)
     reports = () if forecasts_only else evaluation.reports
     if folder:
         write_tables(tables, folder.draft)

@@ -1,7 +1,9 @@
-"""Registers the metrics and tests."""
+"""Registers the metrics, the tests and the verdict."""
 
-from backtest import Metric, Test, hookimpl
-from backtest_plugins import intervals, metrics
+import pandas as pd
+
+from backtest import Metric, Results, Test, hookimpl
+from backtest_plugins import intervals, metrics, verdict
 from backtest_plugins.significance import changes, pairs, sets
 
 
@@ -44,3 +46,8 @@ def backtest_tests() -> dict[str, type[Test]]:
         "reality_check": sets.RealityCheck,
         "stepm": sets.StepM,
     }
+
+
+@hookimpl(trylast=True)
+def backtest_verdict(results: Results) -> pd.DataFrame:
+    return verdict.make_table(results)

@@ -16,8 +16,9 @@ def change(sample: Sample, prices: Floats) -> Floats:
 
 def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) -> float:
     """NaN where the benchmark has no loss."""
-    base = sample.loss(benchmark, loss).sum()
-    return float(sample.loss(forecaster, loss).sum() / base) if base > 0 else np.nan
+    base = np.nansum(sample.loss(benchmark, loss, benchmark))
+    own = sample.loss(forecaster, loss, benchmark)
+    return float(np.nansum(own) / base) if base > 0 and not np.isnan(own).all() else np.nan
 
 
 def mean_score(forecaster: str, values: Floats, level: float | None = None) -> Score:
@@ -40,14 +41,14 @@ class Me(Average):
     """Mean error. Above zero, the forecasts were too low."""
 
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        return sample.error(forecaster)
+        return sample.loss(forecaster, "error")[:, None]
 
 
 class Mse(Average):
     """Mean squared error."""
 
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        return sample.error(forecaster) ** 2
+        return sample.loss(forecaster, "squared")[:, None]
 
 
 class Rmse(Metric):
@@ -61,7 +62,7 @@ class Mae(Average):
     """Mean absolute error."""
 
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        return np.abs(sample.error(forecaster))
+        return sample.loss(forecaster, "absolute")[:, None]
 
 
 class Mase(Average):
@@ -129,5 +130,5 @@ class WinRate(Metric):
 
     def compute(self, sample: Sample) -> Iterator[Score]:
         for name, base in sample.pairs:
-            wins = np.sign(sample.loss(base, "absolute") - sample.loss(name, "absolute"))
+            wins = np.sign(sample.loss(base, "absolute", base) - sample.loss(name, "absolute", base))
             yield Score(name, (wins.mean() + 1) / 2, base)

@@ -20,7 +20,7 @@ class ChangeTest(Test):
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result: ...
 
     def compute(self, sample: Sample) -> Iterator[Outcome]:
-        if sample.target == "all":  # these have no loss to average over targets
+        if sample.pooled:  # these have no loss to average over targets
             return
         known = ~np.isnan(sample.last[:, 0])
         for name in sample.forecasters:

@@ -15,14 +15,23 @@ from backtest_plugins.statistics.result import ROUNDING
 
 def alike(one: Floats, other: Floats) -> bool:
     """Equal but for rounding."""
-    return one.size > 0 and np.allclose(one, other, rtol=1e-12, atol=0)
+    return one.size > 0 and np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def differential(sample: Sample, forecaster: str, benchmark: str, loss: str) -> Floats:
     """The forecaster's loss minus the benchmark's, with no trace of rounding where they are equal."""
-    own, other = sample.loss(forecaster, loss), sample.loss(benchmark, loss)
-    same = alike(sample.forecasts[forecaster], sample.forecasts[benchmark])
-    return np.where(same | np.isclose(own, other, rtol=ROUNDING, atol=0), 0.0, own - other)
+    own, other = sample.loss(forecaster, loss, benchmark), sample.loss(benchmark, loss, benchmark)
+    d = np.where(np.isclose(own, other, rtol=ROUNDING, atol=0), 0.0, own - other)
+    return d[~np.isnan(d)] if loss == "pinball" and not np.isnan(d).all() else d
+
+
+def _weighed_prices(sample: Sample, forecaster: str, benchmark: str) -> list[Floats]:
+    """Actuals and both forecasts, scaled so that their squared errors carry the targets' weights."""
+    prices = [sample.actual, sample.forecasts[forecaster], sample.forecasts[benchmark]]
+    if not sample.weighed:
+        return prices
+    scale = np.sqrt(sample.weights("squared", benchmark))
+    return [np.nan_to_num(values) * scale for values in prices]
 
 
 def outcome(
@@ -34,7 +43,11 @@ def outcome(
     remark: str = "",
 ) -> Outcome:
     perfect = any(alike(sample.forecasts[name], sample.actual) for name in (forecaster, benchmark) if name)
-    notes = [result.note, remark if result.p_value >= 0 else "", "a forecaster has no error at all" * perfect]
+    notes = [result.note]
+    if not np.isnan(result.p_value):
+        notes.append(remark)
+    if perfect:
+        notes.append("a forecaster has no error at all")
     return Outcome(
         forecaster, benchmark, loss, result.statistic, result.p_value, "; ".join(filter(None, notes))
     )
@@ -53,14 +66,15 @@ class PairTest(Test):
             yield Outcome(next(iter(sample.forecasts)), note="no other forecaster")
         for loss in self._losses or sample.losses:
             for pair in sample.pairs:
-                same = alike(*(sample.forecasts[name] for name in pair))
+                judged = sample.quantiles if loss == "pinball" else sample.forecasts
+                same = alike(*(judged[name] for name in pair))
                 result = (
                     Result(note="the forecasts are identical") if same else self.test(sample, *pair, loss)
                 )
-                expanding = self._needs_rolling and not sample.expanding.isdisjoint(pair)
-                yield outcome(
-                    sample, *pair, loss, result, "assumes a rolling window, not an expanding one" * expanding
-                )
+                remark = ""
+                if self._needs_rolling and not sample.expanding.isdisjoint(pair):
+                    remark = "assumes a rolling window, not an expanding one"
+                yield outcome(sample, *pair, loss, result, remark)
 
 
 class LossTest(PairTest):
@@ -86,7 +100,7 @@ class ModifiedDm(LossTest):
 
 
 class FixedSmoothingDm(LossTest):
-    """A test of equal loss that keeps its size when forecasts overlap. Verdicts rest on it."""
+    """A test of equal loss that keeps its size when forecasts overlap."""
 
     def on(self, d: Floats, h: int) -> Result:
         return statistics.fixed_smoothing_dm(d, h)
@@ -131,8 +145,8 @@ class ClarkWest(PairTest):
     _losses: ClassVar[tuple[str, ...]] = ("squared",)
 
     def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
-        forecasts = sample.forecasts
-        return statistics.clark_west(sample.actual, forecasts[forecaster], forecasts[benchmark], sample.span)
+        actual, own, other = _weighed_prices(sample, forecaster, benchmark)
+        return statistics.clark_west(actual, own, other, sample.span)
 
 
 class Encompassing(PairTest):
@@ -141,7 +155,5 @@ class Encompassing(PairTest):
     _losses: ClassVar[tuple[str, ...]] = ("squared",)
 
     def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
-        forecasts = sample.forecasts
-        return statistics.encompassing(
-            sample.actual, forecasts[forecaster], forecasts[benchmark], sample.span
-        )
+        actual, own, other = _weighed_prices(sample, forecaster, benchmark)
+        return statistics.encompassing(actual, own, other, sample.span)

@@ -12,9 +12,14 @@ from backtest_plugins import statistics
 from backtest_plugins.significance.pairs import outcome
 from backtest_plugins.statistics import Result
 
+MANY_MARKETS = 4
 
-def _losses(sample: Sample, names: Sequence[str], loss: str) -> Floats:
-    return np.array([sample.loss(name, loss) for name in names]).reshape(len(names), len(sample)).T
+
+def _losses(sample: Sample, names: Sequence[str], loss: str, benchmark: str | None = None) -> Floats:
+    """(origins, names). For `pinball`, without the origins that come before any interval."""
+    columns = [sample.loss(name, loss, benchmark) for name in names]
+    table = np.array(columns).reshape(len(names), len(sample)).T
+    return table[~np.isnan(table).all(axis=1)] if loss == "pinball" else table
 
 
 class SetTest(Test):
@@ -22,6 +27,8 @@ class SetTest(Test):
     """Bootstrap draws."""
     block: PositiveInt | Literal["ar"] | None = None
     """The mean block length, or "ar" for Kearney and Shang's rule; by default sqrt(n). Never below h."""
+    each_market: bool = False
+    """With four markets or more, test each target as well as the pooled samples."""
 
     @abstractmethod
     def under(self, sample: Sample, loss: str, settings: dict[str, Any]) -> Iterator[Outcome]: ...
@@ -33,6 +40,8 @@ class SetTest(Test):
             if sample.apart:
                 note = "lacks too many origins to be among the set"
                 yield from (Outcome(name, loss=loss, note=note) for name in sample.forecasters)
+            elif sample.markets >= MANY_MARKETS and not (sample.pooled or self.each_market):
+                yield Outcome(loss=loss, note="run on the pooled samples only; set each_market = true")
             else:
                 settings = {"h": sample.span, "block": self.block, "reps": self.reps, "seed": sample.seed}
                 yield from self.under(sample, loss, settings)
@@ -66,7 +75,8 @@ class RivalsTest(SetTest):
             yield Outcome(loss=loss, note="no other forecaster shares the benchmark's origins")
         for benchmark in dict.fromkeys(benchmark for _, benchmark in sample.pairs):
             rivals = [name for name, other in sample.pairs if other == benchmark]
-            found = self.on(sample.loss(benchmark, loss), _losses(sample, rivals, loss), settings)
+            losses = _losses(sample, [benchmark, *rivals], loss, benchmark)
+            found = self.on(losses[:, 0], losses[:, 1:], settings)
             if isinstance(found, Result):
                 yield outcome(sample, None, benchmark, loss, found)
             else:

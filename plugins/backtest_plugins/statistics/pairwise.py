@@ -8,7 +8,15 @@ from scipy.fft import dct
 from scipy.special import chdtrc, ndtr, stdtr
 
 from backtest import Floats
-from backtest_plugins.statistics.result import ROUNDING, TINY, Result, is_constant, untestable, unusable
+from backtest_plugins.statistics.result import (
+    ROUNDING,
+    TINY,
+    Result,
+    cosine_terms,
+    is_constant,
+    untestable,
+    unusable,
+)
 
 _NO_VARIANCE = Result(note="the long-run variance is not positive")
 
@@ -77,7 +85,7 @@ def fixed_smoothing_dm(d: ArrayLike, h: int = 1) -> Result:
     """
     if reason := untestable(d := _floats(d), h):
         return Result(note=reason)
-    terms = max(2, int(min(0.4 * len(d) ** (2 / 3), len(d) / (2 * h)) + ROUNDING))
+    terms = cosine_terms(len(d), h)
     return _t_test(d, float(np.mean(dct(d, norm="ortho")[1 : terms + 1] ** 2)), terms)
 
 

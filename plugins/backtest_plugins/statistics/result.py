@@ -19,6 +19,11 @@ class Result(NamedTuple):
     note: str = ""
 
 
+def cosine_terms(n: int, h: float) -> int:
+    """B: how many cosine transforms of n values that overlap by h are nearly independent."""
+    return max(2, int(min(0.4 * n ** (2 / 3), n / (2 * h)) + ROUNDING))
+
+
 def is_constant(values: Floats) -> bool:
     return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())
 

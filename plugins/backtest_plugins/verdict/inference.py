@@ -1,0 +1,103 @@
+"""Tests and intervals from the cosine transforms of a series of pooled losses.
+
+The transforms of the lowest frequencies are nearly independent and normal, with the variance of the series'
+sum, whatever the overlap of the forecasts (Lazarus, Lewis, Stock and Watson, 2018).
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import dct
+from scipy.special import stdtr, stdtrit
+
+from backtest import Floats
+from backtest_plugins.statistics.result import TINY, cosine_terms
+
+DRAWS = 4000
+MARGIN = 0.05
+"""Over the number of periods: the gain that a small bet on reversion can show on a random walk."""
+LEAK = 0.5
+"""Over the number of periods: the share of the variance that the cosines miss under overlap."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transforms:
+    """Of several series on the same origins."""
+
+    values: Floats
+    """(series, 1 + terms): the sum, and then the cosine transforms on the same scale."""
+    periods: float
+
+    @classmethod
+    def of(cls, series: Floats, periods: float) -> "Transforms":
+        """`series` is (origins, series)."""
+        n = len(series)
+        terms = cosine_terms(n, n / periods)
+        return cls(np.sqrt(n) * dct(series, axis=0, norm="ortho")[: terms + 1].T, periods)
+
+    @property
+    def terms(self) -> int:
+        return int(self.values.shape[1] - 1)
+
+    def _covariance(self, one: Floats, other: Floats) -> Floats:
+        return np.asarray((one[..., 1:] * other[..., 1:]).mean(axis=-1) * (1 + LEAK / self.periods))
+
+    def p_values(self, winners: list[int], losers: list[int]) -> Floats:
+        """For each pair on its own, one-sided: that the winner's sum is not the lower."""
+        gains = self.values[losers] - self.values[winners]
+        with np.errstate(divide="ignore"):
+            t = (gains[:, 0] - MARGIN / self.periods) / np.sqrt(self._covariance(gains, gains))
+        return np.asarray(np.maximum(stdtr(self.terms, -t), TINY))
+
+    def interval(self, forecasters: list[int], benchmark: int, level: float) -> tuple[Floats, Floats]:
+        """Fieller's interval for the gain, which allows for the noise in the benchmark's own loss.
+
+        It has no end where a few origins make up most of that loss. So each side stops at twice the width
+        that a fixed standard error would give.
+        """
+        own, base = self.values[forecasters], self.values[benchmark]
+        gain, t2 = 1 - own[:, 0], stdtrit(self.terms, (1 + level) / 2) ** 2
+        rest = own - own[:, :1] * base
+        noise, shared = t2 * self._covariance(rest, rest), t2 * self._covariance(rest, base)
+        widest = 2 * np.sqrt(np.maximum(noise, t2 * self._covariance(own - base, own - base)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = np.sqrt(shared**2 + (1 - t2 * self._covariance(base, base)) * noise)
+            below, above = (np.where(x > 0, noise / x, np.inf) for x in (root + shared, root - shared))
+        below, above = (np.where(noise > 1e-24, np.minimum(side, widest), 0) for side in (below, above))
+        return gain - below, np.minimum(gain + above, 1)
+
+
+@lru_cache(8)
+def _directions(size: int, seed: int) -> Floats:
+    """(size, DRAWS), uniform on the sphere, each with its opposite."""
+    normal = np.random.default_rng(seed).standard_normal((size, DRAWS // 2))
+    return np.asarray(np.hstack([normal, -normal]) / np.tile(np.linalg.norm(normal, axis=0), 2))
+
+
+def step_down(p_values: Floats, transforms: Floats, seed: int) -> Floats:
+    """One-sided p-values that allow for each other, by Westfall and Young's step-down.
+
+    Without a true difference, a series' sum is one more of its transforms, so every rotation of them is as
+    likely as the one seen. Rotating all series alike gives the exact law of their largest t, with no
+    estimate of their correlations, of which there may be far more than there are transforms.
+    """
+    order = np.argsort(p_values, kind="stable")
+    least, rows = p_values[order], transforms[order]
+    terms, lengths = rows.shape[1] - 1, np.linalg.norm(rows, axis=1, keepdims=True)
+    varied = lengths[:, 0] > 1e-9
+    units = np.where(varied[:, None], rows / np.maximum(lengths, TINY), 0).astype(np.float32)
+    # A t statistic grows with the cosine of the angle between the transforms and the sum's axis.
+    t = -stdtrit(terms, np.clip(least, 1e-15, 1 - 1e-15))
+    seen = t / np.sqrt(terms + t**2)
+    drawn = units @ _directions(terms + 1, seed).astype(np.float32)
+    largest, shares = np.full(DRAWS, -1, np.float32), np.ones(len(rows))
+    for row in np.flatnonzero(varied)[::-1]:
+        np.maximum(largest, drawn[row], out=largest)
+        shares[row] = np.count_nonzero(largest >= seen[row]) / DRAWS
+    # The draws cannot resolve a small p-value, which lies between its own and Bonferroni's.
+    bonferroni = np.minimum(least * np.maximum(varied[::-1].cumsum()[::-1], 1), 1)
+    stepped = np.where(shares * DRAWS < 5, bonferroni.clip(max=np.maximum(least, 5 / DRAWS)), shares)
+    adjusted = np.empty(len(rows))
+    adjusted[order] = np.maximum.accumulate(stepped.clip(least, bonferroni))
+    return adjusted
