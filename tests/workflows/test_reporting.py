@@ -8,6 +8,8 @@ from backtest import InputError
 from faulty import Average
 from studies import forecast_table, judged, study, walk
 
+EARLY = pd.Timestamp("2013-06-21")
+
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
@@ -58,7 +60,16 @@ def test_other_settings_and_several_benchmarks(run, cli):
     [
         ({"target": "WTI"}, "no target in common: WTI against spot"),
         ({"horizon": lambda t: t["horizon"] + 10}, "no horizon in common: 11, 14 against 1, 4"),
-        ({"origin": lambda t: t["origin"] - pd.Timedelta(weeks=99)}, "no origin in common: 2013-06-21"),
+        (
+            {
+                "origin": EARLY,
+                "date": lambda t: EARLY + pd.to_timedelta(7 * t["horizon"], "D"),
+                "forecast": 1.0,
+                "actual": None,
+                "last": None,
+            },
+            "no origin in common: 2013-06-21",
+        ),
     ],
 )
 def test_forecasts_that_line_up_with_nothing_are_refused(run, change, message):

@@ -1,0 +1,151 @@
+"""Averages, spreads and strips, against pandas and against worlds in which the curve is exact."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from backtest import InputError
+from worlds import DAYS, by_rank, contracts, forecast, rows_of
+
+WINTER = ["Nov", "Dec", "Jan", "Feb", "Mar"]
+KINDS = {
+    "month": {"of": "F1", "average": "month", "horizons": [0, 1, 5]},
+    "quarter": {"of": "F2", "average": "quarter", "horizons": [0, 1, 3]},
+    "year": {"of": "F1", "average": "year", "horizons": [0]},
+    "spread": {"of": {"F1": 1, "F2": -1}},
+    "mean_spread": {"of": {"F1": 1, "F3": -1}, "average": "quarter", "horizons": [0, 2]},
+    "winter": {"strip": WINTER},
+    "december": {"strip": "Dec"},
+    "roll": {"of": {"december": 1, "F1": -1}},
+}
+BARS = {"daily": [1, 21, 63], "weekly": [1, 4, 13], "monthly": [1, 3]}
+
+
+@pytest.mark.parametrize("frequency", BARS)
+def test_the_curve_is_exact_for_every_kind_when_contracts_keep_their_prices(frequency):
+    data = {"futures": contracts(), "frequency": frequency}
+    rows = rows_of(forecast(KINDS, data, horizons=BARS[frequency], step=7 if frequency == "daily" else 1))
+    judged = rows.dropna(subset="actual")
+    assert set(judged["target"]) == set(KINDS) and judged.groupby("target")["actual"].nunique().min() > 1
+    assert judged["forecast"].tolist() == pytest.approx(judged["actual"].tolist(), abs=1e-10)
+
+
+@pytest.mark.parametrize("frequency", BARS)
+def test_the_curves_are_exact_across_markets_with_different_expiries(frequency):
+    crack = {"of": {"fuel.F1": 42, "crude.F2": -1}}
+    targets = {"crack": crack, "mean": crack | {"average": "month", "horizons": [0, 4]}}
+    markets = {"crude": {"futures": contracts()}, "fuel": {"futures": contracts(1, expiry_day=27)}}
+    data = {"markets": markets, "frequency": frequency}
+    rows = rows_of(forecast(targets, data, horizons=BARS[frequency], origin_day=15)).dropna(subset="actual")
+    assert rows["forecast"].tolist() == pytest.approx(rows["actual"].tolist(), abs=1e-9)
+    truth = 42 * by_rank(contracts(1, expiry_day=27))["F1"] - by_rank(contracts())["F2"]
+    own = rows[rows["target"] == "crack"]
+    assert len(own) > 30 and own["actual"].tolist() == pytest.approx(truth.asof(own["date"]).tolist())
+
+
+@pytest.mark.parametrize(("period", "code"), [("month", "M"), ("quarter", "Q"), ("year", "Y")])
+def test_an_average_is_that_of_the_days_and_no_change_keeps_the_known_ones(period, code):
+    spot = by_rank(contracts(drift=0.5))["F1"]
+    table = {"of": "spot", "average": period, "horizons": [0, 1]}
+    rows = rows_of(forecast({"mean": table}, {"spot": spot}, ["random_walk"], origin_day=15), "random_walk")
+    for row in rows.itertuples():
+        wanted = row.origin.to_period(code) + row.horizon
+        days = pd.bdate_range(wanted.start_time, wanted.end_time)
+        assert row.date == wanted.end_time.normalize() and row.last == spot[row.origin]
+        assert row.forecast == pytest.approx(spot[: row.origin].reindex(days).fillna(row.last).mean())
+        assert row.actual == pytest.approx(spot.reindex(days).mean(skipna=False), nan_ok=True)
+    assert len(rows) == 2 * 25 and rows["actual"].isna().any()
+
+
+def test_a_period_with_a_long_hole_has_no_actual():
+    spot = by_rank(contracts(drift=0.5))["F1"].drop(pd.bdate_range("2016-04-05", "2016-04-25"))
+    table = {"of": "spot", "average": "month", "horizons": [1]}
+    results = forecast(
+        {"mean": table}, {"spot": spot}, ["random_walk"], origin_day=1, last_origin="2016-12-31"
+    )
+    assert results.forecasts.loc[results.forecasts["actual"].isna(), "date"].tolist() == [
+        pd.Timestamp("2016-04-30")
+    ]
+    assert "cover only in part" in " ".join(results.record["cautions"])
+
+
+def test_a_strip_is_the_next_run_that_is_wholly_live():
+    quotes = contracts(drift=0.5)
+    prices = quotes.pivot(index="date", columns="contract", values="settle")
+    results = forecast({"winter": {"strip": WINTER}}, {"futures": quotes}, horizons=[21], step=5)
+    november = quotes.groupby("contract")["expiry"].first()
+    for row in rows_of(results, "random_walk").dropna(subset="actual").itertuples():
+        year = row.date.year + (row.date > november[f"{row.date.year}-11"])
+        months = pd.period_range(f"{year}-11", periods=5, freq="M").strftime("%Y-%m")
+        assert row.actual == pytest.approx(prices.loc[row.date, months].mean())
+        assert row.forecast == row.last == pytest.approx(prices.loc[row.origin, months].mean())
+
+
+@pytest.mark.parametrize("frequency", ["daily", "weekly"])
+def test_nothing_after_a_mid_month_origin_changes_its_forecasts(frequency):
+    origin, quotes = pd.Timestamp("2016-07-15"), contracts(drift=0.5)
+    later = quotes["date"] > origin
+    scrambled = quotes.assign(settle=quotes["settle"].mask(later, quotes["settle"].to_numpy()[::-1]))
+    scrambled = scrambled[~later | (quotes["date"].dt.day % 4 > 0)]
+    found = []
+    for futures in (quotes, scrambled, quotes[~later]):
+        data = {"futures": futures, "frequency": frequency}
+        tables = {"combinations": {"inverse_mse": {"min_errors": 2}}}
+        results = forecast(KINDS, data, tables=tables, evaluate=True, horizons=[4], origin_day=15)
+        made = results.forecasts.loc[results.forecasts["origin"] == origin, ["target", "forecast", "last"]]
+        bands = results.quantiles.loc[results.quantiles["origin"] == origin, "value"]
+        found.append((made.to_numpy().tolist(), bands.tolist()))
+    assert found[0] == found[1] == found[2] and {row[0] for row in found[0][0]} == set(KINDS)
+
+
+def test_the_overlap_of_averages_is_counted_in_origins():
+    table = {"of": "F1", "average": "quarter", "horizons": [0, 1]}
+    results = forecast({"mean": table}, {"futures": contracts(drift=0.5)}, evaluate=True, origin_day=15)
+    assert {sample.horizon: sample.span for sample in results.samples} == {0: 3, 1: 6}
+
+
+@pytest.mark.parametrize(
+    ("day", "expected"), [(15, ["01-15", "02-15", "05-16"]), ("last", ["01-29", "02-29", "05-31"])]
+)
+def test_origin_day_gives_one_origin_a_month_at_the_cost_of_those_alone(day, expected):
+    data = {"futures": contracts(days=DAYS[:-3])}
+    results = forecast(
+        {"F1": None}, data, ["futures"], horizons=[1], origin_day=day, first_origin="2016-01-01"
+    )
+    origins = results.fits["origin"]
+    assert origins.iloc[[0, 1, 4]].dt.strftime("%m-%d").tolist() == expected
+    assert results.record["origins_computed"] == len(origins) == (17 if day == "last" else 18)
+
+
+def test_an_interpolated_path_is_named_and_follows_a_seasonal_curve():
+    quotes = contracts()
+
+    def season(days):
+        return 3 + np.cos(2 * np.pi * days.day_of_year / 365.25)
+
+    quotes["settle"] = season(pd.DatetimeIndex(quotes["expiry"]))
+    spot = pd.Series(season(DAYS), DAYS)
+    table = {"of": "spot", "average": "month", "horizons": [6, 12]}
+    results = forecast({"mean": table}, {"futures": quotes, "spot": spot}, origin_day=15)
+    rows = rows_of(results).dropna(subset="actual")
+    assert rows["forecast"].tolist() == pytest.approx(rows["actual"].tolist(), abs=0.03)
+    assert any("interpolated" in note for note in results.record["notes"])
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"of": "F1", "strip": "Dec"}, "either `of` or `strip`"),
+        ({"of": "F1", "average": "quarter"}, "needs `horizons` of its own"),
+        ({"of": "F1", "horizons": [0]}, "only an `average` has a horizon 0"),
+        ({"of": {"F1": 1, "F2": 0}}, "is no weight"),
+        ({"of": "x"}, "made of itself"),
+        ({"of": "corn.F1"}, "names no market"),
+        ({"strip": ["Dez", "Foo"]}, "should be a month"),
+        ({"of": "F40"}, "F40 has no price"),
+        ({"strip": "Dec", "average": "month", "horizons": [1]}, "average of a strip"),
+    ],
+)
+def test_a_target_that_makes_no_sense_is_refused(table, message):
+    with pytest.raises(InputError, match=message):
+        forecast({"x": table}, {"futures": contracts()}, horizons=[1])
