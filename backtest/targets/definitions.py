@@ -21,6 +21,8 @@ class Leg:
     rank: int = 0
     strip: tuple[int, ...] = ()
     """Delivery months, 0 for January. A strip has no fixed rank."""
+    later: int = 0
+    """For a strip: months from the first delivery of the target's first strip to its own."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,20 @@ def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) ->
     return [replace(leg, market=leg.market or market) for leg in legs]
 
 
+def _in_sequence(legs: list[Leg]) -> Iterator[Leg]:
+    """Strips roll together, as March against April must: each starts with or after the one before it."""
+    previous = None
+    for leg in legs:
+        if leg.strip and previous:
+            leg = replace(leg, later=previous.later + (leg.strip[0] - previous.strip[0]) % 12)
+        if leg.strip:
+            previous = leg
+        yield leg
+
+
 def _define(reference: str, study: StudySettings) -> Iterator[Definition]:
     assert study.backtest
-    legs = tuple(_legs(reference, study))
+    legs = tuple(_in_sequence(_legs(reference, study)))
     table = study.targets.get(reference.rpartition(".")[2])
     horizons = table.horizons if table and table.horizons else study.backtest.horizons
     if not horizons:
@@ -113,7 +126,7 @@ def define_targets(study: StudySettings) -> list[Definition]:
     if study.backtest is None:
         raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
     for name in study.targets:
-        if _is_price(name) or name == "all":
+        if _is_price(name) or name == "all" or name.startswith("all_"):
             raise InputError(f"[targets.{name}] that name is reserved. Choose another.")
     with located("[backtest] targets"):
         found = {one.name: one for name in study.backtest.targets for one in _define(name, study)}

@@ -1,6 +1,7 @@
 """What the record of a run says about its targets, and what a reader should know about them."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,13 @@ def target_cautions(target: Target, markets: Mapping[str, Market]) -> Iterator[s
             f"No change in {name} means the same contracts' price at the origin, which is also what the "
             "curve forecasts. A model of Fn alone knows nothing of which month will hold that rank."
         )
+        strips = [leg for leg in target.definition.legs if leg.strip]
+        for one, following in pairwise(strips):
+            if following.later - one.later > 7:
+                yield (
+                    f"{name} takes the {_price(following)} that follows the {_price(one)}, "
+                    f"{following.later - one.later} months later. If not meant, name the nearer first."
+                )
         if lost := np.isnan(target.known + target.last).sum():
             yield (
                 f"{lost:,} of {target.known.size:,} forecasts of {name} are left out, as a contract of the "

@@ -1,6 +1,7 @@
 """Targets that are prices on one day: spot and `Fn`, spreads and strips."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def _dates_ahead(market: Market, bars: Ints, horizons: Ints) -> Days:
 def _projected_days(market: Market, bar: int, horizons: Ints) -> Days:
     """The last trading day of each horizon's bar, as expected at the origin."""
     calendar = market.calendar.known_on(market.days[bar])
-    return calendar.last_trading_days(calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency))
+    days = calendar.last_trading_days(calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency))
+    return np.where(horizons == 0, market.days[bar], days)
 
 
 def _same_days(lead: Market, lead_bars: Ints, market: Market, bars: Ints, horizons: Ints) -> Ints:
@@ -43,31 +45,36 @@ def _at_ranks(curve: Floats, bars: Ints, ranks: Ints) -> Floats:
     return np.asarray(np.where(inside, curve[bars, np.where(inside, ranks, 0)], np.nan).mean(axis=-1))
 
 
-def _ranks(leg: Leg, market: Market, bars: Ints, steps: Ints) -> tuple[Ints, Ints]:
-    """(origins, horizons, contracts): the leg's ranks at the horizon, and those that give its `last`."""
-    if not leg.strip:
-        ranks = np.full((*steps.shape, 1), leg.rank)
-        return ranks, ranks
-    found = [
-        strip_ranks(leg.strip, market, bar, _projected_days(market, bar, own))
-        for bar, own in zip(bars, steps)
-    ]
-    return np.array([then for then, _ in found]), np.array([now for _, now in found])
+def _ranks(
+    legs: Sequence[Leg], markets: Mapping[str, Market], bars: Mapping[str, Ints], steps: Mapping[str, Ints]
+) -> Iterator[tuple[Ints, Ints]]:
+    """(origins, horizons, contracts) for each leg: its ranks `steps` ahead, and those of its `last`."""
+    by_origin = []
+    if any(leg.strip for leg in legs):
+        for row in range(len(bars[legs[0].market])):
+            bar = {name: int(own[row]) for name, own in bars.items()}
+            days = {name: _projected_days(markets[name], bar[name], steps[name][row]) for name in bars}
+            by_origin.append(strip_ranks(legs, markets, bar, days))
+    for leg in legs:
+        if leg.strip:
+            yield np.array([one[leg][0] for one in by_origin]), np.array([one[leg][1] for one in by_origin])
+        else:
+            ranks = np.full((*steps[leg.market].shape, 1), leg.rank)
+            yield ranks, ranks
 
 
-def _actual(leg: Leg, market: Market, dates: Days) -> Floats:
-    """The leg's price on each date; NaN where the market has no finished bar of that date."""
-    if leg.strip:
-        bars = np.flatnonzero(np.isin(market.dates, dates))
-        ranks = [strip_ranks(leg.strip, market, bar, market.days[[bar]])[0][0] for bar in bars.tolist()]
-        curve = market.actuals([name_of(rank) for rank in range(market.curve.shape[1])])
-        prices = np.full(len(market), np.nan)
-        if ranks:
-            prices[bars] = _at_ranks(curve, bars[:, None], np.array(ranks))
-    else:
-        prices = market.actuals([name_of(leg.rank)])[:, 0]
-    places = np.minimum(np.searchsorted(market.dates, dates), len(market) - 1)
-    return np.where(market.dates[places] == dates, prices[places], np.nan)
+def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Floats:
+    """The target on each date; NaN where a market has no finished bar of that date."""
+    days = reduce(np.intersect1d, [markets[name].dates for name in definition.markets], dates)
+    bars = {name: np.searchsorted(markets[name].dates, days) for name in definition.markets}
+    steps = dict.fromkeys(bars, np.zeros((len(days), 1), np.int64))
+    values = np.zeros(len(days))
+    if len(days):
+        for leg, (ranks, _) in zip(definition.legs, _ranks(definition.legs, markets, bars, steps)):
+            market = markets[leg.market]
+            curve = market.actuals([name_of(rank) for rank in range(market.curve.shape[1])])
+            values += leg.weight * _at_ranks(curve, bars[leg.market][:, None], ranks[:, 0])
+    return np.where(np.isin(dates, days), np.append(values, np.nan)[np.searchsorted(days, dates)], np.nan)
 
 
 def price_target(
@@ -77,20 +84,18 @@ def price_target(
     bars = {name: np.searchsorted(markets[name].dates, origins) for name in definition.markets}
     first, horizons = definition.markets[0], np.array(definition.horizons)
     dates = _dates_ahead(markets[first], bars[first], horizons)
-    actual, last, known = np.zeros((3, *dates.shape))
+    steps = dict.fromkeys(bars, np.broadcast_to(horizons, dates.shape))
+    if markets[first].frequency == "daily":
+        for name in definition.markets[1:]:
+            steps[name] = _same_days(markets[first], bars[first], markets[name], bars[name], horizons)
+    last, known = np.zeros((2, *dates.shape))
     terms = []
-    for leg in definition.legs:
-        market, own = markets[leg.market], bars[leg.market]
-        steps = np.broadcast_to(horizons, dates.shape)
-        if leg.market != first and market.frequency == "daily":
-            steps = _same_days(markets[first], bars[first], market, own, horizons)
-        ranks, ranks_now = _ranks(leg, market, own, steps)
-        actual += leg.weight * _actual(leg, market, dates)
-        last += leg.weight * _at_ranks(market.curve, own[:, None, None], ranks_now)
+    for leg, (ranks, ranks_now) in zip(definition.legs, _ranks(definition.legs, markets, bars, steps)):
+        last += leg.weight * _at_ranks(markets[leg.market].curve, bars[leg.market][:, None, None], ranks_now)
         within = ranks.max(axis=2) <= max(asked[leg.market])
         known[~within] = np.nan
         contracts = ranks.shape[2]
-        ahead = np.repeat(steps[within], contracts)
+        ahead = np.repeat(steps[leg.market][within], contracts)
         terms.append(
             Terms(
                 market=leg.market,
@@ -108,7 +113,7 @@ def price_target(
         origins=origins,
         bars=bars,
         dates=dates,
-        actual=actual,
+        actual=_actuals(definition, markets, dates),
         last=last,
         known=known,
         terms=terms,

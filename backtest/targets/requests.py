@@ -8,6 +8,8 @@ from backtest.study.targets import MONTHS_IN
 from backtest.targets.definitions import Definition
 from backtest.targets.strips import furthest_rank
 
+_EXPIRIES_APART = 2
+"""Months by which two markets' contracts for one delivery may differ in expiry."""
 EVERY_DAY_UP_TO = 70
 """Daily bars. The path behind an average has every bar this far, and each fifth one beyond."""
 
@@ -46,5 +48,7 @@ def ranks_for(definition: Definition, name: str, market: Market, first_origin: i
         # A rank that is off the curve by the longest horizon has no price today, and could not be forecast.
         months = ceil(12 * definition.horizons[-1] / BARS_PER_YEAR[market.frequency])
         quoted = int(market.widths[first_origin]) - 1
-        ranks += range(1, max(1, min(furthest_rank(leg.strip, market, first_origin), quoted - months)) + 1)
+        wait = leg.later + _EXPIRIES_APART * (len(definition.markets) > 1)
+        furthest = furthest_rank(leg.strip, wait, market, first_origin)
+        ranks += range(1, max(1, min(furthest, quoted - months)) + 1)
     return ranks

@@ -1,5 +1,8 @@
 """Which contracts make a strip."""
 
+from collections.abc import Mapping, Sequence
+from math import ceil
+
 import numpy as np
 
 from backtest.api.history import Days
@@ -7,6 +10,7 @@ from backtest.errors import InputError, listing
 from backtest.market.calendar import Ints
 from backtest.market.market import Market
 from backtest.study.targets import MONTHS
+from backtest.targets.definitions import Leg
 
 
 def _offsets(strip: tuple[int, ...]) -> Ints:
@@ -25,8 +29,8 @@ def _listed(market: Market, bar: int) -> tuple[Ints, Days]:
     return schedule.months.astype(np.int64), schedule.expiries(market.days[bar])
 
 
-def furthest_rank(strip: tuple[int, ...], market: Market, bar: int) -> int:
-    """The highest rank that a contract of the strip can have. Refuses a strip that the market lacks."""
+def furthest_rank(strip: tuple[int, ...], wait: int, market: Market, bar: int) -> int:
+    """The highest rank of a strip that may `wait` so many months for another. Refuses one not listed."""
     if market.aggregate == "mean":
         raise InputError('a mean bar mixes contracts, so it has no strip. Set aggregate = "last".')
     months, _ = _listed(market, bar)
@@ -37,13 +41,21 @@ def furthest_rank(strip: tuple[int, ...], market: Market, bar: int) -> int:
             f"{listing(MONTHS[month] for month in cycle)}. Name those."
         )
     spanned = np.isin((strip[0] + np.arange(_offsets(strip)[-1] + 1)) % 12, cycle).sum()
-    return len(cycle) + int(spanned) - 1
+    return ceil(len(cycle) * (12 + wait) / 12) + int(spanned) - 1
 
 
-def strip_ranks(strip: tuple[int, ...], market: Market, bar: int, days: Days) -> tuple[Ints, Ints]:
-    """(days, contracts): the ranks of the next run that is wholly live on each day; then, and at the bar."""
-    months, expiries = _listed(market, bar)
-    fronts = np.searchsorted(expiries, days)
-    first = months[fronts] + (strip[0] - months[fronts]) % 12
-    places = np.searchsorted(months, first[:, None] + _offsets(strip))
-    return places - fronts[:, None] + 1, places - np.searchsorted(expiries, market.days[bar]) + 1
+def strip_ranks(
+    legs: Sequence[Leg], markets: Mapping[str, Market], bars: Mapping[str, int], days: Mapping[str, Days]
+) -> dict[Leg, tuple[Ints, Ints]]:
+    """(days, contracts) by leg: the ranks of the next wholly live run, on each day and at the bar."""
+    strips = [leg for leg in legs if leg.strip]
+    listed = {leg: _listed(markets[leg.market], bars[leg.market]) for leg in strips}
+    fronts = {leg: np.searchsorted(listed[leg][1], days[leg.market]) for leg in strips}
+    earliest = np.max([listed[leg][0][fronts[leg]] - leg.later for leg in strips], axis=0)
+    first = earliest + (strips[0].strip[0] - earliest) % 12
+    found = {}
+    for leg, (months, expiries) in listed.items():
+        places = np.searchsorted(months, first[:, None] + leg.later + _offsets(leg.strip))
+        front_now = np.searchsorted(expiries, markets[leg.market].days[bars[leg.market]])
+        found[leg] = places - fronts[leg][:, None] + 1, places - front_now + 1
+    return found

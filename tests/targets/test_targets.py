@@ -149,3 +149,26 @@ def test_an_interpolated_path_is_named_and_follows_a_seasonal_curve():
 def test_a_target_that_makes_no_sense_is_refused(table, message):
     with pytest.raises(InputError, match=message):
         forecast({"x": table}, {"futures": contracts()}, horizons=[1])
+
+
+@pytest.mark.parametrize(("other", "months"), [("crude.april", 1), ("fuel.march", 0), ("crude.january", 10)])
+def test_the_strips_of_a_spread_roll_together(other, months):
+    quotes = {"crude": contracts(drift=0.5, live=30), "fuel": contracts(1, 0.5, expiry_day=10, live=30)}
+    tables = {"targets": {name: {"strip": name} for name in ("march", "april", "january")}}
+    tables["targets"]["x"] = {"of": {"crude.march": 1, other: -1}}
+    data = {"markets": {name: {"futures": one} for name, one in quotes.items()}}
+    results = forecast({"x": None}, data, ["futures"], tables, horizons=[5], step=3)
+    near, far = (
+        quotes[name].pivot(index="date", columns="contract", values="settle")
+        for name in ("crude", other.partition(".")[0])
+    )
+    rows = results.forecasts.dropna(subset="actual")
+    for row in rows.itertuples():
+        marches = [pd.Period(f"{year}-03") for year in range(2016, 2020)]
+        spreads = [
+            near.loc[row.date].get(str(m), np.nan) - far.loc[row.date].get(str(m + months), np.nan)
+            for m in marches
+        ]
+        assert row.actual == pytest.approx(pd.Series(spreads).dropna().iloc[0])
+    assert len(rows) == 180
+    assert ("10 months later" in " ".join(results.record["cautions"])) == (months == 10)
