@@ -2,11 +2,12 @@
 
 import json
 import shutil
+from functools import cache
 from statistics import median
 
 import pandas as pd
 
-from timing import Row, command, cores
+from timing import Row, command, cores, faster, growth, within
 
 STUDY = """
 [data]
@@ -19,7 +20,8 @@ targets = ["F1", "F6"]
 horizons = [5, 21, 63]
 window = "rolling"
 size = 504
-{more}
+first_origin = {first}
+
 [forecasters.random_walk]
 [forecasters.futures]
 [forecasters.functional_time_series]
@@ -31,88 +33,72 @@ spot = "F1"
 """
 
 
-def _run(folder, name, *flags, end="2023-10-19", more=""):
-    (folder / "study.toml").write_text(STUDY.format(end=end, more=more))
-    return command("run", folder / "study.toml", "--out", folder / name, *flags)
+def _run(bench, name, *flags, end="2023-10-19", first=None):
+    """The long study; in the quick form, its last two years."""
+    first = first or ("2021-10-01" if bench.quick else "2008-12-31")
+    (bench.folder / "long.toml").write_text(STUDY.format(end=end, first=first))
+    return command("run", bench.folder / "long.toml", "--out", bench.folder / name, *flags)
+
+
+@cache
+def _from_nothing(bench, jobs, report, repeat=0):
+    """Its cost and its folder. Several rows share these runs."""
+    name = f"long_{jobs}_{report}_{repeat}"
+    with cores(jobs):
+        return _run(
+            bench, name, "--jobs", jobs, *([] if report else ["--forecasts-only"])
+        ), bench.folder / name
 
 
 def _forecasts(folder):
     return pd.read_parquet(folder / "forecasts.parquet")
 
 
-def two_cores(folder):
-    _run(folder, "warm", end="2009-03-01")  # compiles
-    for n, (what, flags) in enumerate((("forecasts only", ["--forecasts-only"]), ("with its report", []))):
-        with cores(1):
-            one, _ = _run(folder, f"one{n}", "--jobs", 1, *flags)
-        with cores(2):
-            two, _ = _run(folder, f"two{n}", "--jobs", 2, *flags)
-        assert _forecasts(folder / f"one{n}").equals(_forecasts(folder / f"two{n}"))
-        measured, result = f"{two:.0f} s against {one:.0f} s", f"{one / two:.2f} times faster"
-        yield Row(f"The long study on two cores, {what}", measured, result, "1.7 times", one / two >= 1.7)
+def two_cores(bench):
+    _run(bench, "warm", "--forecasts-only", first="2023-10-01")  # compiles
+    for what, report, repeats, target in (
+        ("forecasts only", False, 1, 1.7),
+        ("with its report", True, bench.repeats, 1.8),
+    ):
+        pairs = []
+        for repeat in range(repeats):
+            (one, alone), (two, shared) = (_from_nothing(bench, jobs, report, repeat) for jobs in (1, 2))
+            assert _forecasts(alone).equals(_forecasts(shared))
+            pairs.append((two.seconds, one.seconds))
+        middle = sorted(pairs, key=lambda pair: pair[1] / pair[0])[repeats // 2]
+        yield faster(f"The long study on two cores, {what}", *middle, target)
 
 
-def one_more_bar(folder):
-    _run(folder, "extended", "--forecasts-only", end="2023-10-18")
+def one_more_bar(bench):
+    full, folder = _from_nothing(bench, 1, False, 0)
+    extended = shutil.copytree(folder, bench.folder / "extended")
+    _run(bench, "extended", "--forecasts-only", end="2023-10-18")
     with cores(1):
-        again, _ = _run(folder, "extended", "--forecasts-only", "--jobs", 1)
-        full, _ = _run(folder, "full", "--forecasts-only", "--jobs", 1)
-    assert _forecasts(folder / "extended").equals(_forecasts(folder / "full"))
-    record = json.loads((folder / "extended" / "run.json").read_text())
+        again = _run(bench, "extended", "--forecasts-only", "--jobs", 1)
+    assert _forecasts(extended).equals(_forecasts(folder))
+    record = json.loads((extended / "run.json").read_text())
     print("One more bar: {origins_computed} origins computed, {origins_reused} reused.".format_map(record))
-    measured = f"{again:.1f} s against {full:.0f} s"
-    return [
-        Row(
-            "The long study after one more bar, forecasts only",
-            measured,
-            f"{full / again:.0f} times faster",
-            "20 times",
-            full / again >= 20,
-        )
-    ]
+    yield faster("The long study after one more bar, forecasts only", again.seconds, full.seconds, 20)
 
 
-def ten_times_the_origins(folder):
+def ten_times_the_origins(bench):
+    long, folder = _from_nothing(bench, 1, True, 0)
+    origins = _forecasts(folder)["origin"].drop_duplicates()
+    few = len(origins) // 10
     with cores(1):
-        (short, small), (long, large) = (
-            _run(folder, f"step{step}", "--jobs", 1, more=more)
-            for step, more in enumerate(("first_origin = 2022-05-01", ""))
-        )
-    few, many = (_forecasts(folder / f"step{step}")["origin"].nunique() for step in range(2))
-    work = f"The long study with {many:,} origins against {few}"
-    return [
-        Row(
-            f"{work}, time",
-            f"{long:.0f} s against {short:.0f} s",
-            f"{long / short:.1f} times",
-            "at most 12",
-            long / short <= 12,
-        ),
-        Row(
-            f"{work}, memory",
-            f"{large:.0f} MB against {small:.0f} MB",
-            f"{large / small:.1f} times",
-            "at most 10",
-            large / small <= 10,
-        ),
-    ]
+        short = _run(bench, "short", "--jobs", 1, first=origins.iloc[-few].date())
+    work = f"The long study with {len(origins):,} origins against {few}"
+    yield from growth(work, short, long, most_time=12, most_memory=10)
 
 
-def fixed_costs(folder):
-    env = {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+def fixed_costs(bench):
+    env, out = {"NUMBA_CACHE_DIR": str(bench.folder / "compiled")}, bench.folder / "demo"
     with cores(2):
-        first, _ = command("run", "--out", folder / "demo", env=env)
-        shutil.rmtree(folder / "demo")
-        demo, memory = command("run", "--out", folder / "demo", env=env)
-        usage = median(command("--help")[0] for _ in range(5))
-    return [
-        Row(
-            "The demo, two cores",
-            "",
-            f"{demo:.0f} s, {memory:.0f} MB",
-            "30 s, 1,000 MB",
-            demo < 30 and memory < 1000,
-        ),
-        Row("Compiling, on the first run only", "", f"{first - demo:.0f} s", "30 s", first - demo < 30),
-        Row("`backtest --help`", "", f"{usage:.2f} s", "0.5 s", usage < 0.5),
-    ]
+        first = command("run", "--out", out, env=env)
+        shutil.rmtree(out)
+        demo = command("run", "--out", out, env=env)
+        usage = median(command("--help").seconds for _ in range(5))
+    compiling = first.seconds - demo.seconds
+    yield within("The demo, two cores", demo, 30, 1000)
+    yield Row("Compiling, on the first run only", "", f"{compiling:.0f} s", "30 s", compiling < 30)
+    yield Row("`backtest --help`", "", f"{usage:.2f} s", "0.5 s", usage < 0.5)

@@ -23,6 +23,53 @@ class Row(NamedTuple):
     met: bool
 
 
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+class Bench(NamedTuple):
+    folder: Path
+    peers: str
+    release: str
+    """The Pythons of the peers' environment and of release 0.1's."""
+    quick: bool
+
+    @property
+    def repeats(self):
+        return 1 if self.quick else 3
+
+
+def faster(work, ours, theirs, target):
+    ratio = theirs / ours
+    return Row(
+        work,
+        f"{ours:.3g} s against {theirs:.3g} s",
+        f"{ratio:.3g} times faster",
+        f"{target} times",
+        ratio >= target,
+    )
+
+
+def within(work, cost, seconds, megabytes):
+    result, target = f"{cost.seconds:.0f} s, {cost.megabytes:,.0f} MB", f"{seconds} s, {megabytes:,} MB"
+    return Row(work, "", result, target, cost.seconds < seconds and cost.megabytes < megabytes)
+
+
+def growth(work, small, large, most_time, most_memory):
+    for what, unit, before, after, most in zip(
+        ("time", "memory"), ("s", "MB"), small, large, (most_time, most_memory)
+    ):
+        measured = f"{after:.0f} {unit} against {before:.0f} {unit}"
+        yield Row(
+            f"{work}, {what}",
+            measured,
+            f"{after / before:.1f} times",
+            f"at most {most}",
+            after / before <= most,
+        )
+
+
 @contextmanager
 def cores(count):
     """Keep this process, and those that it starts, on this many cores."""
@@ -67,15 +114,15 @@ def _resident_megabytes(pid):
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6 + sum(map(_resident_megabytes, children))
 
 
-def command(*arguments, env=None):
-    """The seconds and peak megabytes of a `backtest` command, with its workers."""
+def command(*arguments, env=None, python=sys.executable):
+    """The seconds and peak memory of a `backtest` command, with its workers."""
     with tempfile.TemporaryFile() as log:
         began, peak = perf_counter(), 0
-        line = [sys.executable, "-m", "backtest", *map(str, arguments)]
+        line = [python, "-P", "-m", "backtest", *map(str, arguments)]
         process = subprocess.Popen(line, stdout=log, stderr=log, env=os.environ | (env or {}))
         while process.poll() is None:
             peak = max(peak, _resident_megabytes(process.pid))
             sleep(min(0.1, (perf_counter() - began) / 50))
         log.seek(0)
         assert process.returncode == 0, log.read().decode()
-        return perf_counter() - began, peak
+        return Cost(perf_counter() - began, peak)
