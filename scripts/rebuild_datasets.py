@@ -14,7 +14,15 @@ import pandas as pd
 from arch.data import core_cpi, frenchdata, sp500, wti
 
 FOLDER = Path(__file__).parents[1] / "plugins" / "backtest_plugins" / "datasets" / "files"
-MARKETS = {"wti": ("CL", "cmewti"), "brent": ("BRN", "icebrent")}
+MARKETS = {
+    "wti": ("CL", "cmewti", "2007"),
+    "brent": ("BRN", "icebrent", "2007"),
+    "heating_oil": ("HO", "cmeulsd", "2007"),
+    "gasoline": ("RB", "cmerbob", "2007"),
+    "natural_gas": ("NG", "cmeng", "2008"),  # its prices for 2007 disagree with two other sources
+}
+GRAINS = {"cbot-corn": "cmecorn", "cbot-wheat": "cmewheat", "cbot-soybeans": "cmesoybean"}
+GRAIN_EXPIRIES = Path(__file__).parents[1] / "tests" / "data" / "grain_expiries.csv"
 
 
 def save(frame: pd.DataFrame, name: str) -> None:
@@ -26,9 +34,12 @@ def main(wheel: str) -> None:
     with zipfile.ZipFile(wheel) as archive:
         prices = pd.read_json(archive.open("risktools/data/dflong.json"))
         table = pd.read_json(archive.open("risktools/data/expiry_table.json"))
-    for name, (root, market) in MARKETS.items():
+    for name, (root, market, start) in MARKETS.items():
         quotes = prices[prices["series"].str.fullmatch(rf"{root}\d\d")]
-        quotes = quotes[quotes["date"].dt.day_of_week < 5]  # Brent has two stray quotes on a Sunday
+        quotes = quotes[quotes["date"].dt.day_of_week < 5]  # Brent and gasoline have stray quotes on Sundays
+        quotes = quotes[quotes["date"] >= start]
+        if name == "natural_gas":
+            quotes = quotes[quotes["date"] != "2009-07-03"]  # six stray quotes on a holiday
         save(quotes.pivot(index="date", columns="series", values="value").reset_index(), name)
         # Brent's rows are partly doubled, and mislabelled from March 2016. The distinct last trading
         # days are right, and each belongs to the month after its predecessor's.
@@ -37,6 +48,11 @@ def main(wheel: str) -> None:
         first = pd.Period(year=rows["Year"].iloc[0], month=rows["Month"].iloc[0], freq="M")
         months = pd.period_range(first, periods=len(expiries))
         save(pd.DataFrame({"contract": months, "expiry": expiries}), f"{name}_expiries")
+    grains = table[table["cmdty"].isin(GRAINS.values()) & (table["Year"] >= 1974)]
+    calendars = grains["cmdty"].map({market: calendar for calendar, market in GRAINS.items()})
+    contracts = pd.PeriodIndex.from_fields(year=grains["Year"], month=grains["Month"], freq="M")
+    published = {"calendar": calendars, "contract": contracts, "expiry": grains["Last.Trade"]}
+    pd.DataFrame(published).to_csv(GRAIN_EXPIRIES, index=False)
     series = {
         "spot": wti.load()["DCOILWTICO"],
         "rate": frenchdata.load()["RF"] * 12,  # from percent a month

@@ -12,7 +12,7 @@ from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.history import History
 from backtest.api.output import Report, Results
-from backtest.api.plugin import Dataset
+from backtest.api.plugin import Dataset, Exchange
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +49,11 @@ def backtest_reports() -> Mapping[str, type[Report]] | None:
 @hookspec
 def backtest_datasets() -> Mapping[str, type[Dataset]] | None:
     """Datasets by name."""
+
+
+@hookspec
+def backtest_calendars() -> Mapping[str, type[Exchange]] | None:
+    """Calendars by name."""
 
 
 @hookspec

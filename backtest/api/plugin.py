@@ -1,11 +1,14 @@
-"""The base of every plugin, and datasets."""
+"""The base of every plugin; datasets and calendars."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date
 from time import time
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 RESERVED = ("use", "of", "window", "size", "refit_every", "time_limit", "engine")
@@ -42,4 +45,25 @@ class Dataset(Plugin):
 
     @abstractmethod
     def load(self) -> Mapping[str, Any]:
-        """The `futures`, `spot` and `series` tables as a study's `[data]` would give them."""
+        """The keys of a study's `[data]`: `futures`, `spot`, `series`, `title` and `unit`."""
+
+
+class Exchange(Plugin):
+    """A market's delivery months, holidays and expiry rule, for `[data.futures] calendar = "name"`."""
+
+    months: ClassVar[tuple[int, ...]] = tuple(range(1, 13))
+    """The delivery months; January is 1."""
+    first_year: ClassVar[int | None] = None
+    """The year of delivery from which the rule is known to be right. Earlier use gets a caution."""
+
+    @abstractmethod
+    def holidays(self) -> Iterable[date]:
+        """The weekdays without a settlement that were announced well ahead, past and future."""
+
+    def closures(self) -> Iterable[date]:
+        """The weekdays on which it closed at short notice. No earlier origin knows of them."""
+        return ()
+
+    @abstractmethod
+    def expiries(self, months: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+        """The last trading day of each delivery month; `datetime64[M]` in, `datetime64[D]` out."""

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
+from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
-from backtest.data.exchanges import EXCHANGES
+from backtest.data.exchanges import EXCHANGES, as_days
 from backtest.data.expiries import build_schedule, schedule_from_last_quotes
 from backtest.data.expiry_table import read_expiry_table
 from backtest.data.quotes import months_in_order, read_quotes
 from backtest.data.settings import FuturesSource
-from backtest.errors import InputError, counted, located
+from backtest.errors import InputError, counted, located, suggest
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Ints
 from backtest.reading.table import Table
 
@@ -31,20 +32,37 @@ class Curve:
     cautions: list[str]
 
 
-def curve_from(tables: dict[str, Table], source: FuturesSource, base: Path) -> Curve:
+def curve_from(
+    tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None = None
+) -> Curve:
+    if exchange is None and source.calendar:
+        if source.calendar not in EXCHANGES:
+            raise InputError(
+                f"there is no calendar {source.calendar!r}. " + suggest(source.calendar, EXCHANGES)
+            )
+        exchange = EXCHANGES[source.calendar]()
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
     table = read_expiry_table(source.expiries, base, source) if source.expiries else None
     with located(next(iter(tables)) if len(tables) == 1 else str(source.path)):
-        return _place(quotes, table, source.calendar, notes)
+        return _place(quotes, table, exchange, source.months, notes)
 
 
-def _place(quotes: pd.DataFrame, table: pd.DataFrame | None, exchange: str | None, notes: list[str]) -> Curve:
+def _place(
+    quotes: pd.DataFrame,
+    table: pd.DataFrame | None,
+    exchange: Exchange | None,
+    cycle: tuple[int, ...] | None,
+    notes: list[str],
+) -> Curve:
     if table is None and "rank" in quotes and quotes["expiry"].notna().any():
         expiries = np.unique(quotes["expiry"].dropna())
         months = months_in_order(expiries).astype("M8[M]").astype(np.int64)
         table, exchange = pd.DataFrame({"delivery": months, "expiry": expiries}), None
-    schedule = build_schedule(quotes, table, exchange)
+    cycle = cycle or (exchange.months if exchange else None)
+    if cycle and "delivery" in quotes:
+        quotes = quotes[(quotes["delivery"] % 12 + 1).isin(cycle)]
+    schedule = build_schedule(quotes, table, exchange, cycle)
     ranking = schedule or (schedule_from_last_quotes(quotes) if "delivery" in quotes else None)
     dates = quotes["date"].to_numpy("M8[D]")
     cautions = []
@@ -88,5 +106,5 @@ def _place(quotes: pd.DataFrame, table: pd.DataFrame | None, exchange: str | Non
     days, firsts, rows = np.unique(dates, return_index=True, return_inverse=True)
     prices, maturities = np.full((2, len(days), ranks.max()), np.nan)
     prices[rows, ranks - 1], maturities[rows, ranks - 1] = quotes["value"].to_numpy()[kept], years
-    calendar = Calendar(EXCHANGES[exchange].closed() if exchange else np.array([], "M8[D]"), schedule)
+    calendar = Calendar(as_days([*exchange.holidays(), *exchange.closures()] if exchange else []), schedule)
     return Curve(days, prices, maturities, fronts[firsts], calendar, notes, cautions)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
-from backtest.data.exchanges import EXCHANGES
 from backtest.errors import InputError
 from backtest.market.calendar import Ints, Schedule
 
@@ -28,7 +28,9 @@ def _listed_months(known: Ints, first: int, last: int) -> Ints:
     return months[np.isin(months % 12, known % 12)]
 
 
-def build_schedule(quotes: pd.DataFrame, table: pd.DataFrame | None, calendar: str | None) -> Schedule | None:
+def build_schedule(
+    quotes: pd.DataFrame, table: pd.DataFrame | None, calendar: Exchange | None, named: tuple[int, ...] | None
+) -> Schedule | None:
     """None if nothing tells when contracts expire. A table overrides the quotes, and both the calendar."""
     stated = pd.DataFrame({"expiry": pd.Series(dtype="M8[s]"), "listed": pd.Series(dtype="M8[s]")})
     if "delivery" in quotes and quotes["expiry"].notna().any():
@@ -41,7 +43,7 @@ def build_schedule(quotes: pd.DataFrame, table: pd.DataFrame | None, calendar: s
         return None
     known = np.union1d(stated.index, quotes.get("delivery", [])).astype(np.int64)
     first, last = (int(day) for day in quotes["date"].agg(["min", "max"]).to_numpy("M8[M]").astype(np.int64))
-    cycle = known if not calendar else known[:0]
+    cycle = np.array([*named, named[0] + 12]) - 1 if named else known
     # Room for the farthest rank, at a horizon as long as the data.
     per_year = len(np.unique(_listed_months(cycle, 0, 11)))
     end = max([last, *known]) + (last - first) + 24 + 12 * MAX_RANK // per_year
@@ -52,7 +54,7 @@ def build_schedule(quotes: pd.DataFrame, table: pd.DataFrame | None, calendar: s
         dated,
         stated["expiry"].to_numpy("M8[D]"),
         stated["listed"].to_numpy("M8[D]"),
-        EXCHANGES[calendar].expiries(dated) if calendar else np.full(len(dated), "NaT", "M8[D]"),
+        calendar.expiries(dated) if calendar else np.full(len(dated), "NaT", "M8[D]"),
     )
     expiries = schedule.expiries(quotes["date"].to_numpy("M8[D]").max())
     if (disorder := np.diff(expiries).astype(int) < 0).any():

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from backtest.api.plugin import Exchange
 from backtest.data.bars import build_market, frequency_of
 from backtest.data.curve import Curve, curve_from
 from backtest.data.settings import DataSettings
@@ -37,7 +38,7 @@ def _spot_beside_curve(spot: Series, curve: Curve, market: Market, settings: Dat
         yield f"The study ends with the curve, on {curve.days[-1]}. Later spot, to {wanted[-1]}, is unused."
 
 
-def load_market(settings: DataSettings, base: Path) -> Market:
+def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -> Market:
     """The market, with cautions about what was dropped or assumed. Relative paths start at `base`."""
     if not (settings.futures or settings.spot):
         raise InputError('[data] names no prices. Add dataset = "wti", [data.futures] or [data.spot].')
@@ -51,7 +52,7 @@ def load_market(settings: DataSettings, base: Path) -> Market:
     notes: dict[str, list[str]] = {}
     if settings.futures:
         with located("[data.futures]"):
-            curve = curve_from(read_tables(settings.futures, base), settings.futures, base)
+            curve = curve_from(read_tables(settings.futures, base), settings.futures, base, exchange)
         notes["futures"] = curve.notes
         cautions += curve.cautions
     if settings.spot:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from backtest.api.history import Aggregate, Frequency
+from backtest.reading.dates import month_number
 from backtest.reading.source import Source
 
 
@@ -28,13 +29,35 @@ def _not_negative(value: object) -> object:
 Duration = Annotated[int, BeforeValidator(_not_negative), PlainSerializer(lambda days: f"{days}d")]
 
 
+def _month_numbers(value: object) -> object:
+    names = value.replace(",", " ").split() if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names:
+        raise ValueError('should list the delivery months, such as ["Mar", "May", "Jul", "Sep", "Dec"]')
+    numbers = set()
+    for name in map(str, names):
+        if name.isdigit():
+            number = int(name)
+        elif len(name) == 1:
+            number = "FGHJKMNQUVXZ".find(name.upper()) + 1
+        else:
+            number = month_number(name) or 0
+        if not 1 <= number <= 12:
+            raise ValueError(f'has {name!r}, which is no month. Write one as "Mar", "H" or 3')
+        numbers.add(number)
+    return tuple(sorted(numbers))
+
+
+Months = Annotated[tuple[int, ...], BeforeValidator(_month_numbers)]
+
+
 class SeriesSource(Source):
     lag: Duration | None = None
     max_age: Duration | None = None
 
 
 class FuturesSource(Source):
-    calendar: Literal["nymex-cl", "ice-brent"] | None = None
+    calendar: str | None = None
+    months: Months | None = None
     expiries: Source | None = None
     root: str | None = None
     layout: Literal["position", "contract"] | None = None

@@ -15,7 +15,8 @@ from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.history import History
 from backtest.api.output import Report, Results
-from backtest.api.plugin import RESERVED, Dataset, Plugin
+from backtest.api.plugin import RESERVED, Dataset, Exchange, Plugin
+from backtest.data import exchanges
 from backtest.errors import InputError, describe, listing, suggest
 
 KINDS: dict[str, type[Plugin]] = {
@@ -25,6 +26,7 @@ KINDS: dict[str, type[Plugin]] = {
     "tests": Test,
     "reports": Report,
     "datasets": Dataset,
+    "calendars": Exchange,
 }
 
 
@@ -67,6 +69,7 @@ class Registry:
         self.offers: dict[str, dict[str, list[Offer]]] = {}
         self._manager = pluggy.PluginManager("backtest")
         self._manager.add_hookspecs(hooks)
+        self._manager.register(exchanges, "calendars (commodity-backtest)")
         # pluggy's own loader stops at the first failure, and skips a repeated name in silence.
         for point in sorted(entry_points(group="backtest"), key=lambda point: (point.name, point.value)):
             source = f"{point.name} ({point.dist.name})" if point.dist else point.name
