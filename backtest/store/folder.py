@@ -1,21 +1,25 @@
 """An output folder: locked while in use, and changed only when the new results are complete."""
 
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from backtest.errors import InputError, listing
+from backtest.errors import InputError, counted, listing
+from backtest.store.integrity import checksums
 from backtest.store.runs import RECORD, read_record, write_record
 
 _PRIVATE = ".backtest"
+_ASIDE = "earlier"
+_TRACEBACKS = "tracebacks.txt"
 _OUTPUTS = (
     RECORD, "report.html", "forecasts.csv", "forecasts.parquet", "quantiles.parquet", "fits.csv",
     "metrics.csv", "parameters.parquet", "tests.csv", "states.csv", "parameters.csv", "pricing_errors.csv",
+    "verdict.csv", "volatility.parquet", "report.xlsx", "league.tex", _TRACEBACKS,
 )  # fmt: skip
 
 
@@ -28,21 +32,56 @@ class Folder:
     """The files of the result that it holds."""
 
     def publish(self, record: Mapping[str, Any]) -> None:
-        """Move the drafts in, the record last, and remove what only the earlier result had."""
+        """Put the drafts in the place of the earlier result: all of them, or none."""
+        if record.get("tracebacks"):
+            _write_tracebacks(record["tracebacks"], self.draft / _TRACEBACKS)
         names = sorted(
             file.relative_to(self.draft).as_posix() for file in self.draft.rglob("*") if file.is_file()
         )
-        write_record({**record, "files": names}, self.draft)
-        for name in [*names, RECORD]:
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.draft / name).replace(self.path / name)
-        for stale in (self.path / name for name in self.earlier if name not in names):
-            if stale.is_file() and stale.resolve().is_relative_to(self.path.resolve()):
-                stale.unlink()
+        write_record({**record, "files": names, "checksums": checksums(self.draft)}, self.draft)
+        # A file that is open in Excel refuses to move, and so stops this before any new file is in. The
+        # record leaves first and arrives last, so a folder that is caught half-way has none.
+        aside = self.path / _PRIVATE / _ASIDE
+        old = [name for name in dict.fromkeys([RECORD, *names, *self.earlier]) if self._holds(name)]
+        moves = [(self.path / name, aside / name) for name in old]
+        moves += [(self.draft / name, self.path / name) for name in [*names, RECORD]]
+        _move_all(moves)
+        shutil.rmtree(aside, ignore_errors=True)
+
+    def _holds(self, name: str) -> bool:
+        """A record could name any path."""
+        file = self.path / name
+        inside = ".." not in Path(name).parts and not Path(name).is_absolute()
+        return inside and file.is_file() and file.parent.resolve().is_relative_to(self.path.resolve())
+
+
+def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """If one fails, undo the others, last first, as far as they can be undone."""
+    made = []
+    try:
+        for source, destination in moves:
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(destination)
+            made.append((source, destination))
+    except BaseException:
+        with suppress(OSError):
+            for source, destination in reversed(made):
+                destination.replace(source)
+        raise
+
+
+def _write_tracebacks(failures: Sequence[Mapping[str, Any]], path: Path) -> None:
+    parts = []
+    for one in failures:
+        market = f" in {one['market']}" if one["market"] else ""
+        origins = counted(one["count"], "origin")
+        heading = f"{one['forecaster']} failed{market} at {origins}, first on {one['origin']}"
+        parts.append(f"== {heading}\n\n{one['traceback']}")
+    path.write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")
 
 
 def _earlier_files(path: Path, kind: str) -> list[str]:
-    if record := read_record(path):
+    if record := read_record(path) or read_record(path / _PRIVATE / _ASIDE):
         if record["kind"] != kind:
             raise InputError(f"{path} holds the result of `backtest {record['kind']}`. Choose another --out.")
         return [str(name) for name in record["files"]]
@@ -74,7 +113,8 @@ def claim(path: Path, kind: str) -> Iterator[Folder]:
             f"another run is using {path}. Wait for it to end, or choose another --out."
         ) from None
     except OSError as error:
+        file = f" ({Path(error.filename).name})" if isinstance(error.filename, str) else ""
         raise InputError(
-            f"cannot write to {path}: {error.strerror or error}. Free some space, close any of its files "
-            "that are open, or choose another --out. Earlier results and finished blocks are kept."
+            f"cannot write to {path}: {error.strerror or error}{file}. Free some space, close any of its "
+            "files that are open, or choose another --out. Earlier results and finished blocks are kept."
         ) from error
