@@ -2,8 +2,9 @@
 
 import gc
 import signal
+import traceback
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -19,6 +20,41 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+Open = Annotated[bool, typer.Option("--open", help="Open the report in the browser.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        terminal.say(f"backtest {version('commodity-backtest')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Only declares the flags that need no command."""
+
+
+def _open_report(out: Path) -> None:
+    import webbrowser
+
+    page = out / "report.html"
+    if not page.exists():
+        terminal.warn("There is no page to open: the html report was left out.")
+    elif not webbrowser.open(page.resolve().as_uri()):
+        terminal.warn(f"No browser was found. Open {page} yourself.")
+
+
+def _finish(status: int, out: Path, open_report: bool) -> NoReturn:
+    if open_report:
+        _open_report(out)
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -34,6 +70,10 @@ def run(
     forecasts_only: Annotated[
         bool, typer.Option("--forecasts-only", help="Write the forecasts, without evaluation or report.")
     ] = False,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Run in this process, and stop at a forecaster's first exception.")
+    ] = False,
+    open_report: Open = False,
 ) -> None:
     """Forecast, evaluate and report."""
     out = out or Path("reports", Path(study).stem)
@@ -42,16 +82,23 @@ def run(
 
         results = running.run(
             study, out=out, jobs=jobs, data_dir=data, scheduler=scheduler, fresh=fresh,
-            forecasts_only=forecasts_only, progress=True,
+            forecasts_only=forecasts_only, progress=True, debug=debug,
         )  # fmt: skip
     except KeyboardInterrupt:
         again = "the same command without --fresh" if fresh else "the same command again"
         terminal.warn(f"Stopped. Finished blocks are kept in {out}; run {again} to resume.")
         raise typer.Exit(130) from None
+    except InputError:
+        if debug:  # a forecaster may raise it too
+            traceback.print_exc()
+        raise
     terminal.say(
         "Origins: {origins_computed:,} computed, {origins_reused:,} reused.".format_map(results.record)
     )
-    raise typer.Exit(terminal.conclude(results.summary, results.record["cautions"], results.failures, out))
+    if results.record["tracebacks"]:
+        terminal.warn(f"Forecasters failed: see {out / 'tracebacks.txt'}, or stop at the first with --debug.")
+    status = terminal.conclude(results.summary, results.record["cautions"], results.failures, out)
+    _finish(status, out, open_report)
 
 
 @app.command()
@@ -71,6 +118,7 @@ def report(
     duplicates: Duplicates = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
+    open_report: Open = False,
 ) -> None:
     """Evaluate and compare runs and forecast files."""
     from backtest.workflows import reporting
@@ -82,12 +130,16 @@ def report(
     results = reporting.report(
         *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
     )
-    raise typer.Exit(terminal.conclude(results.summary, results.record["cautions"], results.failures, out))
+    status = terminal.conclude(results.summary, results.record["cautions"], results.failures, out)
+    _finish(status, out, open_report)
 
 
 @app.command()
 def fit(
-    study: Annotated[str, typer.Argument(help="A study file.")], out: Out = None, data: Data = None
+    study: Annotated[str, typer.Argument(help="A study file.")],
+    out: Out = None,
+    data: Data = None,
+    open_report: Open = False,
 ) -> None:
     """Estimate each model once, and show what it found."""
     from backtest.api.exhibit import Exhibit
@@ -96,7 +148,7 @@ def fit(
     out = out or Path("reports", f"{Path(study).stem}_fit")
     found = fitting.fit(study, out=out, data_dir=data)
     summary = [Exhibit("Models", found.fits[["forecaster", "status", "parameters", "loglik", "aic", "bic"]])]
-    raise typer.Exit(terminal.conclude(summary, found.record["cautions"], found.failures, out))
+    _finish(terminal.conclude(summary, found.record["cautions"], found.failures, out), out, open_report)
 
 
 app.command("data")(show_data)
@@ -134,7 +186,7 @@ def new_plugin(
 @app.command()
 def check(
     name: Annotated[
-        str, typer.Argument(help="An installed forecaster, FILE.py:CLASS, or a label in the study.")
+        str, typer.Argument(help="An installed forecaster, FILE.py:NAME, or a label in the study.")
     ],
     study: Annotated[str | None, typer.Option(metavar="FILE", help="Check on this study's data.")] = None,
 ) -> None:

@@ -1,12 +1,10 @@
 """The unit of work: one forecaster over consecutive origins, starting cold."""
 
-import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import nan
-from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,11 +12,10 @@ import numpy as np
 
 from backtest.api.forecaster import Fit, Forecast, Forecaster
 from backtest.api.history import Floats, Request, rank_of
-from backtest.errors import InputError, describe
+from backtest.engine.failures import LONGEST_MESSAGE, Trace, explain, trace
+from backtest.errors import InputError
 from backtest.market.market import Market
 from backtest.market.reveal import Reveal
-
-_LONGEST_MESSAGE = 500
 
 
 @dataclass(frozen=True)
@@ -50,16 +47,7 @@ class OriginForecast(NamedTuple):
     quantiles: Floats | None = None
     passing: bool = False
     """A failure that may not happen next time, such as a lost worker. Its block is not stored."""
-
-
-def explain(error: BaseException, forecaster: Forecaster) -> str:
-    """An exception on one line, with the last place in the forecaster's own file that it passed."""
-    home, place = type(forecaster).forecast.__module__, ""
-    for frame, line in traceback.walk_tb(error.__traceback__):
-        # By its globals, because code that was sent to a worker has lost its file's name.
-        if frame.f_globals.get("__name__") == home and not isinstance(error, InputError):
-            place = f" ({Path(frame.f_globals.get('__file__') or home).name}, line {line})"
-    return describe(error)[:_LONGEST_MESSAGE] + place
+    trace: Trace | None = None
 
 
 def checked_fit(fit: object) -> tuple[Fit, float, dict[str, float]]:
@@ -74,20 +62,17 @@ def checked_fit(fit: object) -> tuple[Fit, float, dict[str, float]]:
 
 
 def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
-    given = (
-        np.ma.filled(values.astype(float), nan)
-        if isinstance(values, np.ma.MaskedArray)
-        else np.asarray(values)
-    )
+    if isinstance(values, np.ma.MaskedArray):
+        given = np.ma.filled(values.astype(float), nan)
+    else:
+        given = np.asarray(values)
     if given.dtype.kind not in "fiu":
         raise InputError(f"forecast returned {values!r:.60} as {what}. Return an array of real numbers.")
     # With one target, a flat array can only run over the horizons.
     found = (1, *given.shape) if shape[0] == 1 and given.ndim == len(shape) - 1 else given.shape
-    if (
-        found != shape
-        and found != (shape[0], 1, *shape[2:])
-        and not (given.size == 1 == shape[0] and not shape[2:])
-    ):
+    same_at_each_horizon = found == (shape[0], 1, *shape[2:])
+    single_price = given.size == 1 and shape[0] == 1 and len(shape) == 2
+    if not (found == shape or same_at_each_horizon or single_price):
         raise InputError(f"forecast returned {what} of shape {given.shape}. Return {axes}, here {shape}.")
     array = np.empty(shape)
     array[...] = given
@@ -117,8 +102,10 @@ def _gaps(prices: Floats, last: Floats, request: Request) -> str:
     return f"{missing.sum()} forecasts are NaN ({', '.join(names)})" if names else ""
 
 
-def forecast_block(forecaster: Forecaster, market: Market, block: Block) -> Iterator[OriginForecast]:
-    """One answer for each origin. Whatever the forecaster raises fails that origin alone."""
+def forecast_block(
+    forecaster: Forecaster, market: Market, block: Block, debug: bool = False
+) -> Iterator[OriginForecast]:
+    """One answer for each origin. Whatever the forecaster raises fails that origin alone, unless `debug`."""
     reveal = Reveal(market, block.start(block.origins[0]), block.origins[-1], max(block.columns) + 1)
     fit, due = None, True
     with warnings.catch_warnings(record=True) as caught:
@@ -130,7 +117,8 @@ def forecast_block(forecaster: Forecaster, market: Market, block: Block) -> Iter
             parameters: dict[str, float] = {}
             caught.clear()
             try:
-                if due := due or count % block.refit_every == 0:
+                due = due or count % block.refit_every == 0
+                if due:
                     fit, loglik, parameters = checked_fit(forecaster.fit(history, request, fit))
                     due = False
                 assert fit is not None
@@ -139,12 +127,18 @@ def forecast_block(forecaster: Forecaster, market: Market, block: Block) -> Iter
                 if not np.isfinite(prices).all():
                     notes.append(_gaps(prices, history.curve[-1].take(block.columns), request))
             except (Exception, SystemExit) as error:
-                passing = isinstance(error, MemoryError | OSError)
+                if debug:
+                    error.add_note(f"At the origin {history.dates[-1]}.")
+                    raise
                 yield OriginForecast(
-                    "failed", explain(error, forecaster), perf_counter() - began, passing=passing
+                    "failed",
+                    explain(error, forecaster),
+                    perf_counter() - began,
+                    passing=isinstance(error, MemoryError | OSError),
+                    trace=trace(error),
                 )
                 continue
-            message = "; ".join(dict.fromkeys(filter(None, notes)))[:_LONGEST_MESSAGE]
+            message = "; ".join(dict.fromkeys(filter(None, notes)))[:LONGEST_MESSAGE]
             status = "ok" if fit.converged else "not_converged"
             yield OriginForecast(
                 status, message, perf_counter() - began, loglik, parameters, prices, quantiles

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Container
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,17 @@ from backtest.api.history import Floats
 _OURS = re.compile(r"[0-9a-f]{32}\.(npz|part)")
 
 
+class BlockFailure(NamedTuple):
+    """The origins of a block that failed in one way."""
+
+    kind: str
+    """Equal for failures that differ only in their figures."""
+    row: int
+    """Of the first."""
+    origins: int
+    traceback: str
+
+
 class BlockForecasts(NamedTuple):
     prices: Floats
     """(origins, targets, horizons)"""
@@ -20,6 +32,11 @@ class BlockForecasts(NamedTuple):
     """(origins, targets, horizons, levels); no levels if the forecaster gave none."""
     fits: list[tuple[str, str, float, float, dict[str, float]]]
     """By origin: status, message, log-likelihood, seconds and parameters."""
+    failures: list[BlockFailure]
+
+    @property
+    def has_failed(self) -> bool:
+        return any(fit[0] == "failed" for fit in self.fits)
 
 
 class BlockStore:
@@ -34,13 +51,17 @@ class BlockStore:
                 (self._folder / f"{key}.npz").open("rb") as file,
                 np.load(file, allow_pickle=False) as arrays,
             ):
-                stored, fits = json.loads(arrays["fits"].tobytes())
-                return BlockForecasts(arrays["prices"], arrays["quantiles"], fits) if stored == key else None
+                stored, fits, failures = json.loads(arrays["fits"].tobytes())
+                if stored != key:
+                    return None
+                failures = [BlockFailure(*one) for one in failures]
+                return BlockForecasts(arrays["prices"], arrays["quantiles"], fits, failures)
         except Exception:  # the archive's checksums turn damage into any of a dozen errors
             return None
 
     def save(self, key: str, answers: BlockForecasts) -> None:
-        part, fits = self._folder / f"{key}.part", json.dumps([key, answers.fits]).encode()
+        part = self._folder / f"{key}.part"
+        fits = json.dumps([key, answers.fits, answers.failures]).encode()
         try:
             with part.open("wb") as file:
                 np.savez(
@@ -54,4 +75,5 @@ class BlockStore:
         """Delete the blocks that are not among `keys`, and no other file."""
         for path in self._folder.iterdir():
             if _OURS.fullmatch(path.name) and (path.suffix == ".part" or path.stem not in keys):
-                path.unlink()
+                with suppress(OSError):  # the results are complete, and the next run tries again
+                    path.unlink()

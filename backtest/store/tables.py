@@ -20,7 +20,16 @@ COLUMNS = {
     "quantiles": [*KEYS, "quantile", "value"],
     "fits": ["forecaster", "origin", "status", "message", "loglik", "seconds"],
     "parameters": ["forecaster", "origin", "parameter", "estimate"],
-    "volatility": ["target", "origin", "horizon"],
+    "volatility": [
+        "target",
+        "origin",
+        "horizon",
+        "known",
+        "deviation",
+        "relative",
+        "contract",
+        "no_contract",
+    ],
     "metrics": ["metric", "forecaster", "benchmark", "target", "horizon", "level", "value", "n"],
     "tests": [
         "test",
@@ -40,6 +49,7 @@ _TYPES = (
     | dict.fromkeys(("horizon", "n"), "int64")
     | dict.fromkeys(("forecast", "actual", "last", "quantile", "value", "loglik", "seconds"), "float64")
     | dict.fromkeys(("estimate", "level", "statistic", "p_value"), "float64")
+    | dict.fromkeys(("known", "deviation", "relative", "contract"), "float64")
 )
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
 _FORMULA = r"['\s]*[=+\-@]|'*[\t\r]"

@@ -4,18 +4,22 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from backtest.api.forecaster import Combination, Forecaster
+from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
-from backtest.study.code import load_class
+from backtest.study.code import load_named
+from backtest.study.digest import digest
 from backtest.study.fields import Names, Settings
 from backtest.study.grid import members, with_members
 from backtest.study.market import open_market
-from backtest.study.registry import KINDS, Registry, flaw
+from backtest.study.pickling import for_workers
+from backtest.study.registry import Registry, flaw
 from backtest.study.schema import ForecasterSettings, StudySettings
 from backtest.study.toml import read_toml
 from backtest.study.validation import validate
@@ -37,6 +41,16 @@ class Entry(Generic[Kind]):
     of: tuple[str, ...] = ()
     grid: str = ""
     """The label of the table whose grid it is a member of."""
+    class_digests: dict[type, str] = field(default_factory=dict, repr=False, compare=False)
+    """Shared by a study's entries, so that the members of a grid read their source files once."""
+
+    @cached_property
+    def digest(self) -> str:
+        return digest(self.plugin, self.class_digests)
+
+    @cached_property
+    def pickled(self) -> bytes:
+        return for_workers(self.plugin)
 
 
 class _Members(Settings):
@@ -49,6 +63,33 @@ def _takes_part_unasked(cls: type[Plugin]) -> bool:
     return not any(option.is_required() for option in cls.model_fields.values())
 
 
+def _is_function(value: object) -> bool:
+    return callable(value) and not isinstance(value, type | Plugin)
+
+
+def _from_function(function: Any, options: Mapping[str, Any], reserved: Iterable[str]) -> Forecaster:
+    if taken := [key for key in reserved if key in option_names(function)]:
+        raise InputError(f"the key {taken[0]!r} is reserved for the engine. Rename the function's argument.")
+    return as_forecaster(function, options)
+
+
+def _create(cls: type[Plugin], options: Mapping[str, Any], place: str, also: Iterable[str]) -> Plugin:
+    try:
+        return validate(cls, options, place, also)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
+
+
+def _reference(found: Any) -> str:
+    """`module:Name`, for the record."""
+    named = innermost(found) if _is_function(found) else found
+    if not hasattr(named, "__qualname__"):
+        named = type(named)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str
@@ -59,6 +100,9 @@ class Study:
     """Where relative paths start."""
     folder: Path
     registry: Registry
+    _loaded: dict[str, Any] = field(default_factory=dict)
+    """By reference, so that a file runs once for all the members of a grid."""
+    _class_digests: dict[type, str] = field(default_factory=dict)
 
     def market(self, name: str = "") -> Market:
         """One of `[markets]`, or the only market."""
@@ -138,7 +182,7 @@ class Study:
         return [self.entry(kind, label, table) for label, table in tables.items() if label not in skip]
 
     def entry(self, kind: str, label: str, table: object) -> Entry[Any]:
-        """From Python, a name, class or instance may stand for a table."""
+        """From Python, a name, class, instance or function may stand for a table."""
         place = f"{kind}.{label}"
         if not label.strip() or not label.isprintable():
             raise InputError(
@@ -151,20 +195,20 @@ class Study:
             raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
         reserved = {key: options.pop(key) for key in own if key in options}
         with located(f"[{place}]"):
-            cls = self._class(kind, use)
-        if isinstance(use, Plugin) and not options:
-            plugin = use
-        else:
+            found = self._find(kind, use)
+            if kind == "forecasters" and _is_function(found):
+                plugin: Plugin | None = _from_function(found, options, reserved)
+            elif reason := flaw(kind, found):
+                raise InputError(f"{use!r:.80} {reason}.")
+            else:
+                plugin = use if isinstance(use, Plugin) and not options else None
+        if plugin is None:
             values = (dict(use) if isinstance(use, Plugin) else {}) | options
-            try:
-                plugin = validate(cls, values, place, also=("use", *own))
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
-        name = use if isinstance(use, str) else f"{cls.__module__}:{cls.__qualname__}"
+            plugin = _create(found, values, place, also=("use", *own))
+        name = use if isinstance(use, str) else _reference(found)
         if kind == "forecasters":
-            return Entry(label, name, plugin, self.forecaster_settings(reserved, place))
+            settings = self.forecaster_settings(reserved, place)
+            return Entry(label, name, plugin, settings, class_digests=self._class_digests)
         return Entry(label, name, plugin, of=validate(_Members, reserved, place).of)
 
     def forecaster_settings(self, overrides: Mapping[str, Any], place: str = "") -> ForecasterSettings:
@@ -177,17 +221,17 @@ class Study:
         }
         return ForecasterSettings.model_validate(keys | {"engine": engine})
 
-    def _class(self, kind: str, use: object) -> type[Plugin]:
-        if isinstance(use, str) and use.endswith(".py"):
-            raise InputError(f'name the class too: use = "{use}:ClassName".')
-        if isinstance(use, str):
-            found = load_class(use, [self.base, self.folder]) if ":" in use else self.registry.find(kind, use)
-        else:
-            found = use if isinstance(use, type) else type(use)
-        if reason := flaw(kind, found):
-            raise InputError(f"{use!r:.80} {reason}.")
-        assert issubclass(found, KINDS[kind])
-        return found  # type: ignore[no-any-return]
+    def _find(self, kind: str, use: object) -> Any:
+        """The class or function that a table's `use` stands for."""
+        if not isinstance(use, str):
+            return use if isinstance(use, type) or _is_function(use) else type(use)
+        if use.endswith(".py"):
+            raise InputError(f'name the class or function too: use = "{use}:Name".')
+        if ":" not in use:
+            return self.registry.find(kind, use)
+        if use not in self._loaded:
+            self._loaded[use] = load_named(use, [self.base, self.folder])
+        return self._loaded[use]
 
 
 def open_study(source: StudyLike, data_dir: str | os.PathLike[str] | None = None) -> Study:

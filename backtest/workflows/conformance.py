@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from backtest.api.forecaster import Fit, Forecaster
 from backtest.api.history import Floats, History
-from backtest.engine.block import Block, checked_fit, checked_forecast, explain
+from backtest.engine.block import Block, checked_fit, checked_forecast
+from backtest.engine.failures import explain
 from backtest.engine.pool import Task, WorkerPool
 from backtest.engine.prepare import make_design
 from backtest.errors import InputError, describe, located

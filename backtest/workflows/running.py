@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from backtest.api.output import Results
 from backtest.engine.collect import collect
 from backtest.engine.execute import execute
 from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
+from backtest.engine.review import repeated_forecasts, tracebacks
 from backtest.errors import InputError, Note, listing, located
 from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
@@ -20,7 +21,7 @@ from backtest.study.study import Study, StudyLike, open_study
 from backtest.targets.description import describe_target, scales, target_cautions
 from backtest.targets.target import Target
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
-from backtest.workflows.progress import progress_bar
+from backtest.workflows.progress import in_notebook, progress_bar
 
 
 def _refusals(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
@@ -44,6 +45,17 @@ def _describe(study: Study, design: Design, targets: Sequence[Target]) -> dict[s
     }
 
 
+@contextmanager
+def _raising_causes(debug: bool) -> Iterator[None]:
+    """With `debug`, an exception in a user's code goes on as it was, for a debugger to find its line."""
+    try:
+        yield
+    except InputError as error:
+        if debug and error.__cause__:
+            raise error.__cause__ from error.__cause__.__cause__
+        raise
+
+
 def run(
     study: StudyLike = "demo",
     *,
@@ -53,31 +65,37 @@ def run(
     scheduler: str | None = None,
     fresh: bool = False,
     forecasts_only: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
+    debug: bool = False,
 ) -> Results:
     """Forecast, evaluate and report. Raises `InputError` for a study that cannot run.
 
     Args:
         study: A study file, or its tables as a dict, in which frames may stand for paths and plugin
-            objects for their tables.
+            objects or functions for their tables.
         out: The run's folder, whose finished blocks are reused. Without it, nothing is written.
         jobs: The number of worker processes; by default one for each core.
         data_dir: Where relative paths start; by default the study's folder.
         scheduler: The address of a Dask scheduler whose workers take the blocks.
         fresh: Ignore the stored blocks.
         forecasts_only: Leave out intervals from past errors, metrics, tests and reports.
-        progress: Show a progress bar.
+        progress: Show a progress bar; by default only in a notebook.
+        debug: Run the forecasters in this process, and raise the first exception of any.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
+    if progress is None:
+        progress = in_notebook()
     opened = open_study(study, data_dir)
     with located(opened.place):
-        entries = opened.forecasters()
+        with _raising_causes(debug):
+            entries = opened.forecasters()
         labels = [entry.label for entry in entries]
         design = make_design(opened, len(entries) + len(opened.settings.combinations))
         added = add_benchmarks(opened, design, entries)
         evaluation = plan_evaluation(opened, labels, list(added))
-        work, unserved = make_jobs(design, entries)
+        with _raising_causes(debug):
+            work, unserved = make_jobs(design, entries)
         targets = [design.target(definition) for definition in design.definitions]
 
     record = _describe(opened, design, targets)
@@ -92,19 +110,25 @@ def run(
             print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
 
     sizes = {key: len(block.origins) for job in work for key, block in job.blocks}
-    with claim(Path(out), "run") if out is not None else nullcontext() as folder:
+    with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
         store = BlockStore(folder.path / "blocks") if folder else None
         known = {key: found for key in sizes if store and not fresh and (found := store.load(key))}
+        if debug:
+            known = {key: found for key, found in known.items() if not found.has_failed}
         due = sum(sizes[key] for key in sizes.keys() - known)
-        with progress_bar("Forecasting", due, "origins", progress) as advance:
-            done = execute(work, known, store, workers=jobs, scheduler=scheduler, advance=advance)
+        with progress_bar("Forecasting", due, "origins", progress and not debug) as advance:
+            done = execute(
+                work, known, store, workers=jobs, scheduler=scheduler, advance=advance, debug=debug
+            )
         keys = [key for job in work for key, _ in job.blocks]
         tables = collect(targets, work, done)
         record |= {
             "origins_computed": sum(sizes[key] for key in keys if key not in known),
             "origins_reused": sum(sizes[key] for key in keys if key in known),
             "own_intervals": tables.quantiles["forecaster"].unique().tolist(),
+            "tracebacks": tracebacks(work, done),
         }
+        record["cautions"] += repeated_forecasts(work, done)
         record["format_version"] = format_version(record)
         results = evaluate_and_report(
             tables, record, evaluation, folder, jobs=jobs, progress=progress, forecasts_only=forecasts_only
