@@ -36,3 +36,7 @@ class Description:
     used: Sequence[int] = ()
     """The columns of `History.curve` that the model was estimated on."""
     exhibits: Sequence[Exhibit] = ()
+    about: str = ""
+    """The model in a sentence. By default the first paragraph of the forecaster's docstring."""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """By the names in `Fit.parameters`: what each estimate says, in plain words."""
