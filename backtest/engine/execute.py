@@ -15,10 +15,11 @@ from threadpoolctl import threadpool_limits
 from backtest.api.forecaster import Forecaster
 from backtest.api.history import QUANTILES, History, Request
 from backtest.engine.block import Block, OriginForecast, forecast_block
-from backtest.engine.dispatch import run_here, run_on_cluster
+from backtest.engine.cluster import run_on_cluster
+from backtest.engine.dispatch import run_here
 from backtest.engine.failures import explain
 from backtest.engine.plan import Plan
-from backtest.engine.pool import Task
+from backtest.engine.pool import Task, pickled_market
 from backtest.errors import InputError, describe, located
 from backtest.store.blocks import BlockFailure, BlockForecasts, BlockStore
 from backtest.study.record import versions
@@ -168,9 +169,14 @@ def execute(
                     deliver(key, _run_inline(job, block, debug))
                 else:
                     tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
+    if not tasks:
+        return done
+    # Market by market, so that a worker is sent each of them once.
     markets = {job.plan.name: job.plan.market for job in jobs}
-    if tasks and scheduler:
-        run_on_cluster(list(tasks.values()), markets, scheduler, deliver)
-    elif tasks:
-        run_here(list(tasks.values()), markets, workers, deliver)
+    queue = sorted(tasks.values(), key=lambda task: task.market)
+    pickled = {name: pickled_market(markets[name]) for name in {task.market for task in queue}}
+    if scheduler:
+        run_on_cluster(queue, pickled, scheduler, deliver)
+    else:
+        run_here(queue, pickled, workers, deliver)
     return done

@@ -34,13 +34,18 @@ class Task:
     """Its name in the study."""
 
 
+def pickled_market(market: Market) -> bytes:
+    """Without the daily prices, which are most of its size and which no forecaster sees."""
+    return pickle.dumps(replace(market, daily=None))  # type: ignore[arg-type]
+
+
 class _LostError(Exception):
     pass
 
 
 class _Worker:
     def __init__(self) -> None:
-        self.market: Market | None = None
+        self.market = b""
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "backtest.engine.worker"],
             stdin=subprocess.PIPE,
@@ -62,16 +67,18 @@ class _Worker:
             with suppress(OSError):
                 pipe.close()
 
-    def send(self, market: Market, forecaster: bytes, block: Block) -> None:
+    def send(self, market: bytes, forecaster: bytes, block: Block) -> None:
         assert self.process.stdin
-        news, self.market = None if market is self.market else pickle.dumps(market), market
+        news = None if market == self.market else market
+        self.market = market
         with suppress(OSError):  # a death shows when the answer is due
             pickle.dump((news, forecaster, pickle.dumps(block)), self.process.stdin)
             self.process.stdin.flush()
 
     def receive(self, time_limit: float | None) -> Any:
         assert self.process.stdout
-        began, timer = perf_counter(), threading.Timer(time_limit, self.kill) if time_limit else None
+        began = perf_counter()
+        timer = threading.Timer(time_limit, self.kill) if time_limit else None
         try:
             if timer:
                 timer.start()
@@ -118,7 +125,7 @@ class WorkerPool:
             self._all.add(worker)
             return worker
 
-    def work(self, task: Task, market: Market) -> tuple[str, list[OriginForecast]]:
+    def work(self, task: Task, market: bytes) -> tuple[str, list[OriginForecast]]:
         """A task's key and answers. After a loss, a new worker goes on cold from the next origin."""
         answers: list[OriginForecast] = []
         origins, losses = task.block.origins, 0
@@ -127,9 +134,7 @@ class WorkerPool:
             try:
                 worker.send(market, task.forecaster, replace(task.block, origins=origins[len(answers) :]))
                 if refusal := worker.receive(None):
-                    answers += [OriginForecast("failed", refusal, 0.0, passing=True)] * (
-                        len(origins) - len(answers)
-                    )
+                    answers += [refusal for _ in origins[len(answers) :]]
                 while len(answers) < len(origins):
                     began = perf_counter()
                     answers.append(worker.receive(task.time_limit))
@@ -137,11 +142,11 @@ class WorkerPool:
             except _LostError as loss:
                 self._dismiss(worker)
                 answers.append(OriginForecast("failed", str(loss), perf_counter() - began, passing=True))
-                if (losses := losses + 1) == _MOST_LOSSES_IN_A_ROW:
+                losses += 1
+                if losses == _MOST_LOSSES_IN_A_ROW:
                     message = f"not tried, because at {losses} origins in a row before it {loss}"
-                    answers += [OriginForecast("failed", message, 0.0, passing=True)] * (
-                        len(origins) - len(answers)
-                    )
+                    untried = OriginForecast("failed", message, 0.0, passing=True)
+                    answers += [untried for _ in origins[len(answers) :]]
             except BaseException:
                 self._dismiss(worker)
                 raise

@@ -8,7 +8,8 @@ import threading
 from queue import SimpleQueue
 from typing import IO
 
-from backtest.engine.block import forecast_block
+from backtest.engine.block import OriginForecast, forecast_block
+from backtest.engine.failures import trace
 from backtest.errors import describe
 
 
@@ -42,9 +43,10 @@ def main() -> None:
             forecaster = pickle.loads(pickled)
             forecaster.prepare()
         except (Exception, SystemExit) as error:
-            send(f"it could not be set up in a worker: {describe(error)}")
+            message = f"it could not be set up in a worker: {describe(error)}"
+            send(OriginForecast("failed", message, 0.0, passing=True, trace=trace(error)))
             continue
-        send("")
+        send(None)
         for found in forecast_block(forecaster, market, pickle.loads(block)):
             send(found)
 
