@@ -194,9 +194,12 @@ def check(
     from backtest.workflows.conformance import findings
 
     found = findings(name, study)
-    for title, problem in found:
-        terminal.say(f"FAILED  {title}: {problem}" if problem else f"ok      {title}")
-    raise typer.Exit(int(any(problem for _, problem in found)))
+    for one in found:
+        if not one.problem:
+            terminal.say(f"ok      {one.check}")
+        else:
+            terminal.say(f"{'warning' if one.is_warning else 'FAILED '} {one.check}: {one.problem}")
+    raise typer.Exit(int(any(one.problem and not one.is_warning for one in found)))
 
 
 def main() -> None:

@@ -131,13 +131,13 @@ class Study:
             )
         if self.settings.backtest and self.settings.backtest.engine.grid:
             raise InputError("[backtest] engine.grid: a grid belongs in a forecaster's table. Move it there.")
-        entries = [entry for item in self.settings.forecasters.items() for entry in self._expand(*item)]
+        entries = [entry for item in self.settings.forecasters.items() for entry in self.expand(*item)]
         for label, count in Counter(entry.label for entry in entries).items():
             if count > 1:
                 raise InputError(f"[forecasters] a grid's member has the label {label!r} too. Rename one.")
         return entries
 
-    def _expand(self, label: str, table: object) -> list[Entry[Forecaster]]:
+    def expand(self, label: str, table: object) -> list[Entry[Forecaster]]:
         """The forecaster of a table, or each member of its grid."""
         if not isinstance(table, Mapping) or "engine" not in table:
             return [self.entry("forecasters", label, table)]

@@ -9,7 +9,7 @@ from studies import write_study
 
 @pytest.mark.parametrize("name", Registry().usable("forecasters"))
 def test_every_built_in_passes(name):
-    assert [problem for _, problem in findings(name)] == [None] * 8
+    assert [problem for _, problem in findings(name)] == [None] * 10
 
 
 @pytest.mark.parametrize(
