@@ -58,8 +58,8 @@ def pool(cells: Sequence[Losses], forecaster: int, benchmark: int) -> Pool | Non
     shares = np.zeros((len(origins), judged[0].values.shape[1]))
     for cell in judged:
         shares[np.searchsorted(origins, cell.origins)] += cell.values / cell.values[:, benchmark].sum()
-    # Not the mean, which the forecasts near the end of the sample would pull down.
-    span = np.mean([np.quantile(cell.spans(origins), 0.75) for cell in judged])
+    # The upper quartile, since the forecasts near the end of the sample would pull a mean down.
+    span = np.mean([np.sort(cell.spans(origins))[3 * len(cell.origins) // 4] for cell in judged])
     return Pool(origins, shares / len(judged), float(len(origins) / span))
 
 
