@@ -1,10 +1,11 @@
-"""False alarms and power of each test, by simulation. Prints the tables of docs/statistics.md."""
+"""Simulates false alarms and power. Prints the tables of docs/statistics.md and verdict.md."""
 
 from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 
+import verdict_calibration
 from backtest_plugins import statistics as st
 
 DESIGNS = ((500, 1), (60, 1), (250, 4), (1000, 24), (100, 11), (60, 12), (318, 48))
@@ -35,10 +36,10 @@ def any_skill(test, random, n, h, real):
     return test(signal + 2 * rest, signal if real else noise, h).p_value < ALPHA
 
 
-def efficiency(random, n, h, real):
+def efficiency(test, random, n, h, real):
     """If `real`, the forecast changes are twice too large."""
     signal, rest = overlapping(random, n, h, 2)
-    return st.mincer_zarnowitz(signal + 2 * rest, signal * (1 + real), h).p_value < ALPHA
+    return test(signal + 2 * rest, signal * (1 + real), h).p_value < ALPHA
 
 
 def among_four(rejects, random, n, h, real):
@@ -66,9 +67,11 @@ PLAIN = {
     **{test.__name__: partial(equal_loss, test, np.square) for test in PAIRWISE},
     "clark_west": partial(any_skill, lambda y, x, h: st.clark_west(y, x, 0 * x, h)),
     "encompassing": partial(any_skill, lambda y, x, h: st.encompassing(y, x, 0 * x, h)),
-    "mincer_zarnowitz": efficiency,
+    "mincer_zarnowitz": partial(efficiency, st.mincer_zarnowitz),
+    "fixed_smoothing_mz": partial(efficiency, st.fixed_smoothing_mz),
     "pesaran_timmermann": partial(any_skill, lambda y, x, h: st.pesaran_timmermann(y, x)),
     "fisher_exact": partial(any_skill, lambda y, x, h: st.fisher_exact(y, x)),
+    "fixed_smoothing_direction": partial(any_skill, st.fixed_smoothing_direction),
 }
 BOOTSTRAP = {
     "mcs": partial(among_four, partial(_excludes, "range")),
@@ -99,3 +102,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    verdict_calibration.main()

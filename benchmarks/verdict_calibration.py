@@ -29,6 +29,8 @@ class Design:
     """Of the error, in the loss."""
     bet: float = 0.3
     """On a random walk, the size of the forecasters' bets, as a share of those on a true cycle."""
+    wild_noise: bool = False
+    """Whether the forecasters' noise has the law of the cycle, so that they tie in any loss."""
     levels: bool = False
     staggered: bool = False
     outlier: bool = False
@@ -42,8 +44,9 @@ MAIN = [
     Design("400 months, one market", months=400),
 ]
 AWKWARD = [
-    Design("Absolute loss", power=1),
-    Design("Absolute loss, five markets", markets=5, power=1),
+    Design("Noise with heavy tails and changing volatility", wild_noise=True),
+    Design("Absolute loss", power=1, wild_noise=True),
+    Design("Absolute loss, five markets", markets=5, power=1, wild_noise=True),
     Design("Five markets of 140 down to 28 months", markets=5, staggered=True),
     Design("One month's plunge of 15 deviations", outlier=True),
     Design("The same plunge in one of five markets", markets=5, outlier=True),
@@ -64,7 +67,7 @@ def autoregression(shocks, persistence):
 
 
 def prices_and_signals(random, design, world):
-    """Log prices (markets, months), and the cycle as each forecaster sees it (forecasters, markets, months)."""
+    """Log prices (markets, months), and the cycle as each sees it (forecasters, markets, months)."""
     shape = (design.markets, WARM_UP + design.months + HORIZONS[-1])
     log_volatility = autoregression(random.normal(0, 0.4 * np.sqrt(1 - VOLATILITY**2), shape), VOLATILITY)
     size = 0.06 * np.exp(log_volatility - 0.4**2) / np.sqrt(1.5)  # t(6) has a variance of 1.5
@@ -74,7 +77,11 @@ def prices_and_signals(random, design, world):
             np.sqrt(0.25) * random.standard_t(6, shape[1]) + np.sqrt(0.75) * random.standard_t(6, shape)
         )
 
-    noise = autoregression(np.sqrt(0.9) * size * random.standard_t(6, (design.forecasters, *shape)), CYCLE)
+    if design.wild_noise:
+        errors = size * random.standard_t(6, (design.forecasters, *shape))
+    else:
+        errors = random.normal(0, 0.06, (design.forecasters, *shape))
+    noise = autoregression(np.sqrt(0.9) * errors, CYCLE)
     if world == "walk":
         prices = shocks().cumsum(axis=1)
         for forecaster, window in enumerate(np.linspace(12, 60, (design.forecasters + 1) // 2).astype(int)):
@@ -121,10 +128,10 @@ def rates(design, world, trials=TRIALS):
     """The shares of studies with a false winner and with the true one; the interval's and set's coverage."""
     random = np.random.default_rng([WORLDS.index(world), *design.title.encode()])
     totals, studies = 0, []
-    for trial in range(trials):
+    for _ in range(trials):
         cells = simulate(random, design, world)
         totals += np.array([mean_losses(cell) for cell in cells])
-        studies.append(judge(cells, benchmark=0, seed=trial))
+        studies.append(judge(cells, benchmark=0, seed=0))
     totals = totals[totals[:, 0] > 0]
     true_gain = 1 - np.mean(totals[:, 1] / totals[:, 0])  # of the first forecaster, over all trials
     better = np.array([[one.finding == "better" for one in study] for study in studies])
@@ -132,6 +139,7 @@ def rates(design, world, trials=TRIALS):
     best = {"walk": [0], "equal": slice(None), "real": [1]}[world]
     return {
         "false": better[:, 2 if world == "real" else 1 :].any(axis=1).mean(),
+        "any": better.any(axis=1).mean(),
         "found": better[:, 1].mean(),
         "interval": np.mean(
             [not (true_gain < study[1].low or true_gain > study[1].high) for study in studies]
@@ -140,20 +148,18 @@ def rates(design, world, trials=TRIALS):
     }
 
 
-def main(trials=TRIALS):
-    print("\n| Verdict, % | false winner: walk, equal, real | found | interval covers | set holds the best |")
-    print("|---|--:|--:|--:|--:|")
-    designs = MAIN + AWKWARD
+def main(trials=TRIALS, designs=(*MAIN, *AWKWARD)):
+    print("\n| design | false winner | power | true winner | interval covers | set holds the best |")
+    print("|---|--:|--:|--:|--:|--:|")
     found = Parallel(-1, return_as="generator")(
         delayed(rates)(design, world, trials) for design in designs for world in WORLDS
     )
     for design in designs:
         worlds = [next(found) for _ in WORLDS]
-        false = ", ".join(f"{100 * world['false']:.1f}" for world in worlds)
-        interval, held = (", ".join(f"{100 * one[key]:.0f}" for one in worlds) for key in ("interval", "set"))
-        print(
-            f"| {design.title} | {false} | {100 * worlds[2]['found']:.1f} | {interval} | {held} |", flush=True
-        )
+        cells = [", ".join(f"{100 * world['false']:.1f}" for world in worlds)]
+        cells += [f"{100 * worlds[2][key]:.1f}" for key in ("any", "found")]
+        cells += [", ".join(f"{100 * world[key]:.0f}" for world in worlds) for key in ("interval", "set")]
+        print(f"| {design.title} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -57,6 +57,10 @@ class Sample:
     """Whether `loss` weighs each target by the benchmark's mean loss, as it must where units differ."""
     markets: int = 1
     """The number of markets in the pooled sample that also holds these forecasts; 1 if there is none."""
+    contract: Floats | None = None
+    """(origins, targets), never in logs: the origin's price of the contract that will be the target."""
+    no_contract: str = ""
+    """Why there is no such price, if a user should be told."""
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -71,17 +75,24 @@ class Sample:
         return self.weighed or len(self.targets) > 1
 
     @cached_property
-    def _without_quantiles(self) -> NDArray[np.bool_]:
-        """(origins, targets): where any forecaster that gives quantiles has none."""
-        gaps = [np.isnan(bands).any(axis=2) for bands in self.quantiles.values()]
-        return np.asarray(np.any([np.isnan(self.actual), *(gap for gap in gaps if not gap.all())], axis=0))
+    def _shared_quantiles(self) -> NDArray[np.bool_]:
+        """(origins, targets, levels): the levels of every forecaster that gives any, where all have them."""
+        given = [~np.isnan(bands) for bands in self.quantiles.values() if not np.isnan(bands).all()]
+        if not given:
+            return np.zeros((*self.actual.shape, len(self.levels)), bool)
+        shared = np.all(given, axis=0)
+        levels = shared.any(axis=(0, 1))
+        return np.asarray(shared & shared[:, :, levels].all(axis=2, keepdims=True))
 
     def target_losses(self, forecaster: str, loss: str) -> Floats:
-        """(origins, targets). `pinball` is the mean over the levels, where all forecasters have quantiles."""
+        """(origins, targets). `pinball` is the mean over the quantiles that all forecasters give."""
         if loss == "pinball":
             above, levels = self.actual[:, :, None] - self.quantiles[forecaster], np.array(self.levels)
-            losses = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
-            return np.where(self._without_quantiles, np.nan, losses)
+            losses = np.maximum(levels * above, (levels - 1) * above)
+            count = self._shared_quantiles.sum(axis=2)
+            return np.asarray(
+                losses.sum(axis=2, where=self._shared_quantiles) / np.where(count, count, np.nan)
+            )
         error = self.error(forecaster)
         return np.asarray({"squared": np.square, "absolute": np.abs, "error": np.positive}[loss](error))
 
@@ -123,6 +134,8 @@ class Score:
     benchmark: str | None = None
     level: float | None = None
     n: int | None = None
+    part: str = ""
+    """Of a metric with several figures: the row's `metric` is `LABEL_part`."""
 
 
 @dataclass(frozen=True)

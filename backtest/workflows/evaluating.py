@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from backtest.api.evaluator import Metric, Test
+from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
 from backtest.api.output import Report, Results
 from backtest.errors import InputError, Note, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
 from backtest.evaluation.derived import add_intervals, combine
+from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.store.folder import Folder
@@ -79,6 +81,20 @@ def call_reports(
     return found
 
 
+def _score(
+    evaluation: EvaluationPlan,
+    samples: Sequence[Sample],
+    folder: Folder | None,
+    *,
+    jobs: int | None,
+    progress: bool,
+    fresh: bool,
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    kept = KeptRows(folder.path / ".backtest" / "evaluation.json", fresh) if folder else None
+    with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
+        return score_samples(evaluation.metrics, evaluation.tests, samples, kept, jobs, advance)
+
+
 def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
     try:
         with threadpool_limits(1):
@@ -98,6 +114,7 @@ def evaluate_and_report(
     jobs: int | None,
     progress: bool,
     forecasts_only: bool = False,
+    fresh: bool = False,
 ) -> Results:
     cautions = [*record["cautions"], *about_fits(tables.fits)]
     samples, notes = [], []
@@ -116,10 +133,9 @@ def evaluate_and_report(
         samples = make_samples(cells, evaluation.settings, record)
         notes += about_samples(samples, tables.forecasts, record)
         notes += about_periods(samples, evaluation.settings)
-        with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
-            metrics, tests, problems = score_samples(
-                evaluation.metrics, evaluation.tests, samples, jobs, advance
-            )
+        metrics, tests, problems = _score(
+            evaluation, samples, folder, jobs=jobs, progress=progress, fresh=fresh
+        )
         notes += problems
     study = record["study"] | {
         "combinations": record["study"].get("combinations", {}) | records.tables(evaluation.combinations),

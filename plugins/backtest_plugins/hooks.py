@@ -45,6 +45,8 @@ def backtest_tests() -> dict[str, type[Test]]:
         "spa": sets.Spa,
         "reality_check": sets.RealityCheck,
         "stepm": sets.StepM,
+        "fixed_smoothing_direction": changes.FixedSmoothingDirection,
+        "fixed_smoothing_mz": changes.FixedSmoothingMz,
     }
 
 

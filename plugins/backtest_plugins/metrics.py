@@ -2,16 +2,46 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from backtest import Floats, Metric, Sample, Score
 
+Anchor = Literal["last_close", "last_bar"]
+
+
+def _change(prices: Floats, start: Floats) -> Floats:
+    """Exactly zero where they differ only by rounding."""
+    return np.where(np.isclose(prices, start, rtol=1e-12, atol=0), 0.0, prices - start)
+
 
 def change(sample: Sample, prices: Floats) -> Floats:
-    """Prices minus the target at the origin; exactly zero where they differ only by rounding."""
-    return np.where(np.isclose(prices, sample.last, rtol=1e-12, atol=0), 0.0, prices - sample.last)
+    """Prices minus the target at the origin."""
+    return _change(prices, sample.last)
+
+
+def _forecasts_of(sample: Sample, *labels: str) -> Floats | None:
+    """Those of the first of these that the sample has, under any prefix that `backtest report` gave it."""
+    names = (name for label in labels for name in sample.forecasts if name.rpartition(".")[2] == label)
+    return next((sample.forecasts[name] for name in names), None)
+
+
+def moves(sample: Sample, forecaster: str, anchor: Anchor) -> tuple[Floats, Floats]:
+    """The actual and the forecast change from what was known at the origin, for judging direction.
+
+    From a bar's average, or from the latest price to an average that is partly known, the direction is
+    known in advance. So changes are taken from the no-change forecast that knows the latest price.
+    """
+    start, forecasts = sample.last, sample.forecasts[forecaster]
+    latest = _forecasts_of(sample, "last_close") if anchor == "last_close" else None
+    if latest is None and sample.horizon == 0:
+        latest = _forecasts_of(sample, "random_walk")
+        start = np.full(start.shape, np.nan)
+    if latest is not None:
+        start = latest
+    said = np.where(change(sample, forecasts) == 0, 0.0, _change(forecasts, start))
+    return _change(sample.actual, start), said
 
 
 def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) -> float:
@@ -103,8 +133,11 @@ class MmeOver(MmeUnder):
 class Direction(Average):
     """The share of right directions of change, where the forecast has one."""
 
+    anchor: Anchor = "last_close"
+    """On mean bars, `last_bar` measures changes from the bar's average instead of its last price."""
+
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        said, came = change(sample, sample.forecasts[forecaster]), change(sample, sample.actual)
+        came, said = moves(sample, forecaster, self.anchor)
         return np.where(np.abs(said) > 0, said * came > 0, np.nan)
 
 

@@ -110,7 +110,7 @@ def test_a_degenerate_case_gives_rows_with_a_reason(tmp_path, forecasts, actual,
     last = np.append(actual[0], actual[:-1]) if horizon == 1 else None
     results = backtest.report(forecast_table(forecasts, actual, last, horizon), out=tmp_path, jobs=1)
     tests = results.tests
-    assert not results.failures and tests["test"].nunique() == 16
+    assert not results.failures and tests["test"].nunique() == 18
     assert not (tests["p_value"] <= 0).any() and not tests["note"].str.startswith("failed").any()
     assert (tests.loc[tests["p_value"].isna(), "note"] != "").all()
     for test in ("dm", "fixed_smoothing_dm", "mcs"):

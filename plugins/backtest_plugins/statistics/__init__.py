@@ -5,13 +5,14 @@ favours the forecaster, and `h` is the number of origins that one forecast spans
 computed returns NaN, with the reason as its note.
 """
 
-from backtest_plugins.statistics.direction import fisher_exact, pesaran_timmermann
+from backtest_plugins.statistics.direction import fisher_exact, fixed_smoothing_direction, pesaran_timmermann
 from backtest_plugins.statistics.multiple import mcs, reality_check, spa, stepm
 from backtest_plugins.statistics.pairwise import (
     clark_west,
     dm,
     encompassing,
     fixed_smoothing_dm,
+    fixed_smoothing_mz,
     fluctuation,
     gw_conditional,
     gw_unconditional,
@@ -21,7 +22,7 @@ from backtest_plugins.statistics.pairwise import (
 from backtest_plugins.statistics.result import Result
 
 __all__ = [
-    "Result", "clark_west", "dm", "encompassing", "fisher_exact", "fixed_smoothing_dm", "fluctuation",
-    "gw_conditional", "gw_unconditional", "mcs", "mincer_zarnowitz", "modified_dm", "pesaran_timmermann",
-    "reality_check", "spa", "stepm",
+    "Result", "clark_west", "dm", "encompassing", "fisher_exact", "fixed_smoothing_direction",
+    "fixed_smoothing_dm", "fixed_smoothing_mz", "fluctuation", "gw_conditional", "gw_unconditional", "mcs",
+    "mincer_zarnowitz", "modified_dm", "pesaran_timmermann", "reality_check", "spa", "stepm",
 ]  # fmt: skip

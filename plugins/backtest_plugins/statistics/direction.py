@@ -1,6 +1,6 @@
 """One-sided tests that the direction of change is forecast better than by chance.
 
-Both leave out origins at which either change is zero, and assume that forecasts do not overlap.
+All leave out origins at which either change is zero. The first two assume that forecasts do not overlap.
 """
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from backtest import Floats
+from backtest_plugins.statistics.pairwise import fixed_smoothing_dm, upper_tail
 from backtest_plugins.statistics.result import TINY, Result, unusable
 
 
@@ -50,3 +51,19 @@ def fisher_exact(actual_change: ArrayLike, forecast_change: ArrayLike) -> Result
         return Result(note=reason)
     odds, p_value = stats.fisher_exact(table.astype(int), alternative="greater")
     return Result(float(odds), max(float(p_value), TINY))
+
+
+def fixed_smoothing_direction(actual_change: ArrayLike, forecast_change: ArrayLike, h: int = 1) -> Result:
+    """Whether the two signs have a positive covariance, by `fixed_smoothing_dm` on their centred product.
+
+    It asks what `pesaran_timmermann` does, and keeps its size when forecasts overlap.
+    """
+    signs = np.sign(np.array([actual_change, forecast_change], dtype=float))
+    if reason := _table(actual_change, forecast_change)[1] or unusable(signs[0], h):
+        return Result(note=reason)
+    moved = signs.all(axis=0)
+    centred = np.where(moved, signs - signs[:, moved].mean(axis=1, keepdims=True), 0)
+    result = fixed_smoothing_dm(centred[0] * centred[1], h)
+    if result.note:
+        return Result(note="the signs' product does not vary")
+    return upper_tail(result)

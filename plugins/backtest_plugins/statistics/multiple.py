@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from backtest import Floats
 from backtest_plugins.statistics.result import ROUNDING, Result, is_constant, unusable
@@ -40,6 +40,10 @@ def _difference(one: Floats, other: Floats) -> Floats:
     return np.where(np.isclose(one, other, rtol=ROUNDING, atol=0), 0.0, one - other)
 
 
+def _constant_columns(table: Floats) -> NDArray[np.bool_]:
+    return np.asarray(np.ptp(table, axis=0) <= ROUNDING * np.abs(table).max(axis=0))
+
+
 def mcs(
     losses: ArrayLike,
     h: int = 1,
@@ -53,14 +57,14 @@ def mcs(
 
     The 90% set holds those with a p-value of 0.10 or more. Forecasters with identical losses count as one.
     """
-    from arch.bootstrap import MCS
+    from backtest_plugins.statistics import resampling  # arch is slow to import
 
     table = np.asarray(losses, dtype=float)
     columns = range(table.shape[1])
     if reason := unusable(table, h):
         return [Result(note=reason) for _ in columns]
     # Among losses that differ by a constant, only the lowest can be tested.
-    kin = [[j for j in columns if is_constant(_difference(table[:, i], table[:, j]))] for i in columns]
+    kin = [np.flatnonzero(_constant_columns(_difference(table[:, [i]], table))).tolist() for i in columns]
     leaders = [min(group, key=lambda j: table[:, j].mean()) for group in kin]
     distinct = sorted(set(leaders))
     if len(distinct) < 2:
@@ -69,9 +73,8 @@ def mcs(
         )
         return [Result(note=reason) for _ in columns]
     settings, note = _bootstrap(table[:, distinct], h, block, reps, seed)
-    test = MCS(table[:, distinct], 0.1, method="r" if method == "range" else "max", **settings)
-    test.compute()
-    p_values = test.pvalues["Pvalue"].clip(lower=1 / (reps + 1))
+    found = resampling.mcs_p_values(table[:, distinct], "r" if method == "range" else "max", settings)
+    p_values = found.clip(min=1 / (reps + 1))
     return [
         Result(note="its loss exceeds another's by a constant")
         if _difference(table[:, i], table[:, leader]).any()
@@ -88,29 +91,25 @@ def _rivals(benchmark: ArrayLike, losses: ArrayLike, h: int) -> tuple[Floats, li
     table = np.column_stack([np.asarray(benchmark, dtype=float), np.asarray(losses, dtype=float)])
     if reason := "no other forecaster" if table.shape[1] == 1 else unusable(table, h):
         return table, [], reason
-    usable = [j for j in range(1, table.shape[1]) if not is_constant(_difference(table[:, j], table[:, 0]))]
-    return (
-        table,
-        usable,
-        "" if usable else "the losses are identical to the benchmark's, or differ by a constant",
-    )
+    usable = np.flatnonzero(~_constant_columns(_difference(table, table[:, :1]))).tolist()
+    if not usable:
+        return table, [], "the losses are identical to the benchmark's, or differ by a constant"
+    return table, usable, ""
 
 
 def _superior(
     benchmark: ArrayLike, losses: ArrayLike, h: int, block: BlockRule, reps: int, seed: int, studentize: bool
 ) -> Result:
-    from arch.bootstrap import SPA
+    from backtest_plugins.statistics import resampling
 
     table, usable, reason = _rivals(benchmark, losses, h)
     if reason:
         return Result(note=reason)
     settings, note = _bootstrap(table[:, [0, *usable]], h, block, reps, seed)
-    test = SPA(table[:, 0], table[:, usable], studentize=studentize, **settings)
-    test.compute()
+    p_value = resampling.spa_p_value(table[:, [0, *usable]], studentize, settings)
     if left_out := table.shape[1] - 1 - len(usable):
         note += f"; without {left_out} whose loss is the benchmark's, or differs by a constant"
-    p_value = test.pvalues["consistent" if studentize else "upper"]
-    return Result(p_value=max(float(p_value), 1 / (reps + 1)), note=note)
+    return Result(p_value=max(p_value, 1 / (reps + 1)), note=note)
 
 
 def spa(
@@ -153,7 +152,7 @@ def stepm(
 
     The statistic is 1 for those that do and 0 for the others. There is no p-value.
     """
-    from arch.bootstrap import StepM
+    from backtest_plugins.statistics import resampling
 
     table, usable, reason = _rivals(benchmark, losses, h)
     results = [Result(note=reason or "its loss is the benchmark's, or differs by a constant")] * (
@@ -161,10 +160,9 @@ def stepm(
     )
     if usable:
         settings, note = _bootstrap(table[:, [0, *usable]], h, block, reps, seed)
-        test = StepM(table[:, 0], table[:, usable], size=level, **settings)
-        test.compute()
+        superior = resampling.superior_models(table[:, [0, *usable]], level, settings)
         for place, column in enumerate(usable):
-            better = place in test.superior_models
+            better = place in superior
             verdict = f"{'better' if better else 'not shown to be better'} at {100 * level:g}%"
             results[column - 1] = Result(float(better), note=f"{verdict}; {note}")
     return results

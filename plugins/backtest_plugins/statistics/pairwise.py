@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import dct
-from scipy.special import chdtrc, ndtr, stdtr
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from backtest import Floats
 from backtest_plugins.statistics.result import (
@@ -40,7 +40,7 @@ def _t_test(d: Floats, variance: float, degrees: int | None = None, note: str = 
     return Result(statistic, max(2 * float(tail), TINY), note)
 
 
-def _upper_tail(two_sided: Result) -> Result:
+def upper_tail(two_sided: Result) -> Result:
     half = two_sided.p_value / 2
     return two_sided._replace(p_value=half if two_sided.statistic > 0 else 1 - half)
 
@@ -121,7 +121,7 @@ def clark_west(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: 
     Newey-West error with h - 1 lags; normal. Columns, if there are several, are averaged.
     """
     adjusted = 2 * (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
-    return _upper_tail(gw_unconditional(_by_origin(adjusted), h))
+    return upper_tail(gw_unconditional(_by_origin(adjusted), h))
 
 
 def encompassing(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: int = 1) -> Result:
@@ -130,7 +130,7 @@ def encompassing(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h
     `modified_dm` on e0 (e0 - e1), where e0 is the benchmark's error and e1 the forecast's.
     """
     product = (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
-    return _upper_tail(modified_dm(_by_origin(product), h))
+    return upper_tail(modified_dm(_by_origin(product), h))
 
 
 def mincer_zarnowitz(actual_change: ArrayLike, forecast_change: ArrayLike, h: int = 1) -> Result:
@@ -149,6 +149,28 @@ def mincer_zarnowitz(actual_change: ArrayLike, forecast_change: ArrayLike, h: in
     if np.abs(residuals).max() <= ROUNDING * np.abs(x).max():
         return Result(note="the regression fits exactly")
     return _wald(excess, _newey_west(design * residuals[:, None], h - 1) / len(x))
+
+
+def fixed_smoothing_mz(actual_change: ArrayLike, forecast_change: ArrayLike, h: int = 1) -> Result:
+    """`mincer_zarnowitz` with the cosine covariance of `fixed_smoothing_dm`, which keeps its size.
+
+    Hotelling's test that the error, and its product with the forecast change, have mean zero. The statistic
+    is T^2 (B - 1) / 2B; F with 2 and B - 1 degrees of freedom.
+    """
+    y, x = _floats(actual_change), _floats(forecast_change)
+    if reason := unusable(x + y, h):
+        return Result(note=reason)
+    if is_constant(x):
+        return Result(note="the forecast change is constant")
+    if np.abs(y - x).max() <= ROUNDING * np.abs(x).max():
+        return Result(note="the regression fits exactly")
+    terms = cosine_terms(len(x), h)
+    transforms = dct(np.column_stack([y - x, (y - x) * (x - x.mean())]), axis=0, norm="ortho")[: terms + 1]
+    wald = _wald(transforms[0], transforms[1:].T @ transforms[1:] / terms)
+    if wald.note:
+        return wald
+    statistic = wald.statistic * (terms - 1) / (2 * terms)
+    return Result(statistic, max(float(fdtrc(2, terms - 1, statistic)), TINY))
 
 
 @cache
@@ -173,5 +195,5 @@ def fluctuation(d: ArrayLike, h: int = 1, share: float = 0.3) -> Result:
     )
     draws = _fluctuation_limit(share)
     blind = (draws >= np.sqrt(width / h)).mean() > 0.05  # the statistic of a gain without any noise
-    note = "too few origins to find even a steady gain" * bool(blind)
+    note = "too few origins to find even a steady gain" if blind else ""
     return Result(statistic, float(((draws >= statistic).sum() + 1) / (len(draws) + 1)), note)

@@ -64,14 +64,14 @@ def _beats(family: Sequence[tuple[_Group, list[tuple[int, int]]]], seed: int) ->
 
 
 def _beaten(groups: Sequence[_Group], complete: list[int], seed: int) -> set[int]:
-    """Those outside the confidence set. One that lacks origins cannot put out one that has more."""
+    """Those that another beats, among all pairs. One that lacks origins cannot put out one that has more."""
     family = []
     for group in groups:
         pairs = [
             (one, other) for one in {*complete, *group.members} for other in group.members if one != other
         ]
         family.append((group, pairs))
-    return {loser for (_, loser), p_value in _beats(family, seed).items() if p_value < 1 - LEVEL}
+    return {loser for (_, loser), p_value in _beats(family, seed).items() if p_value < ALPHA}
 
 
 def _word(better: float, worse: float, high: float) -> str:
@@ -102,7 +102,7 @@ def judge(cells: Sequence[Losses], benchmark: int, seed: int = 0) -> list[Findin
     better = _beats([(group, [(one, benchmark) for one in own]) for group, own in rivals], seed)
     worse = _beats([(group, [(benchmark, one) for one in own]) for group, own in rivals], seed)
     beaten = _beaten(groups, coverage[0], seed)
-    # The set never keeps a forecaster that a finding has put behind another.
+    # The set never keeps one that a finding has put behind another. That takes the rest of its 10%.
     beaten |= {loser for (_, loser), p_value in worse.items() if p_value < ALPHA}
     if any(better.get((one, benchmark), 1) < ALPHA for one in coverage[0]):
         beaten.add(benchmark)

@@ -54,7 +54,7 @@ class Transforms:
         """Fieller's interval for the gain, which allows for the noise in the benchmark's own loss.
 
         It has no end where a few origins make up most of that loss. So each side stops at twice the width
-        that a fixed standard error would give.
+        that a fixed standard error would give. Both sides have the tests' margin too.
         """
         own, base = self.values[forecasters], self.values[benchmark]
         gain, t2 = 1 - own[:, 0], stdtrit(self.terms, (1 + level) / 2) ** 2
@@ -64,7 +64,8 @@ class Transforms:
         with np.errstate(divide="ignore", invalid="ignore"):
             root = np.sqrt(shared**2 + (1 - t2 * self._covariance(base, base)) * noise)
             below, above = (np.where(x > 0, noise / x, np.inf) for x in (root + shared, root - shared))
-        below, above = (np.where(noise > 1e-24, np.minimum(side, widest), 0) for side in (below, above))
+        margin = MARGIN / self.periods
+        below, above = (np.where(noise > 1e-24, np.minimum(x, widest) + margin, 0) for x in (below, above))
         return gain - below, np.minimum(gain + above, 1)
 
 
