@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from backtest.api.history import Floats, History, Request
     from backtest.api.hooks import hookimpl
     from backtest.api.output import Estimates, Report, Results
-    from backtest.api.plugin import Dataset
+    from backtest.api.plugin import Dataset, Exchange
     from backtest.errors import InputError
     from backtest.store.tables import write_csv
     from backtest.workflows.conformance import check
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from backtest.workflows.running import run
 
 __all__ = [
-    "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exhibit", "Fit", "Floats",
+    "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exchange", "Exhibit", "Fit", "Floats",
     "Forecast", "Forecaster", "History", "InputError", "Metric", "Outcome", "Report", "Request", "Results",
     "Sample", "Score", "Test", "check", "fit", "hookimpl", "report", "run", "write_csv",
 ]  # fmt: skip
@@ -35,7 +35,7 @@ _HOMES = {
     "api.history": ("Floats", "History", "Request"),
     "api.hooks": ("hookimpl",),
     "api.output": ("Estimates", "Report", "Results"),
-    "api.plugin": ("Dataset",),
+    "api.plugin": ("Dataset", "Exchange"),
     "errors": ("InputError",),
     "store.tables": ("write_csv",),
     "workflows.conformance": ("check",),

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from backtest.api.history import rank_of
 from backtest.errors import InputError, describe
+from backtest.store.integrity import check_whole
 from backtest.store.tables import Tables, stack, typed, unguarded, write_csv
 
 FORMAT_VERSION = 2
@@ -95,8 +96,10 @@ def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
         volatility = stack("volatility", [])
         if "volatility.parquet" in record["files"]:
             volatility = typed("volatility", pd.read_parquet(folder / "volatility.parquet"))
-        return Tables(forecasts, quantiles, typed("fits", fits), parameters, volatility), record
+        tables = Tables(forecasts, quantiles, typed("fits", fits), parameters, volatility)
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
         raise InputError(
             f"{folder} is damaged ({describe(error)}). Run its study again to mend it."
         ) from None
+    check_whole(folder, record, tables)
+    return tables, record

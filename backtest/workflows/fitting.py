@@ -16,8 +16,9 @@ from backtest.api.exhibit import Description, Exhibit
 from backtest.api.forecaster import Forecaster
 from backtest.api.history import Floats, History, Request, name_of
 from backtest.api.output import Estimates
-from backtest.engine.block import checked_fit, explain
+from backtest.engine.block import checked_fit
 from backtest.engine.execute import Refusal, check_forecaster
+from backtest.engine.failures import explain
 from backtest.errors import InputError, Note, located
 from backtest.market.market import Market
 from backtest.market.reveal import window

@@ -20,6 +20,7 @@ from backtest.study.record import new_record
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.study.validation import validate
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
+from backtest.workflows.progress import in_notebook
 from backtest.workflows.sources import SourceLike, open_sources
 
 Record = dict[str, Any]
@@ -142,7 +143,7 @@ def report(
     study: StudyLike | None = None,
     reading: Mapping[str, str] | None = None,
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Results:
     """Evaluate and compare forecasts without making them again.
 
@@ -155,10 +156,12 @@ def report(
             default the first run's.
         reading: Settings for ambiguous files, such as `{"date_order": "dmy"}`.
         jobs: The most processes that a long evaluation may use; by default one for each core.
-        progress: Show a progress bar.
+        progress: Show a progress bar; by default only in a notebook.
     """
     if not sources:
         raise InputError("name at least one run or file of forecasts.")
+    if progress is None:
+        progress = in_notebook()
     notes: list[str] = []
     read = open_sources(sources, validate(Reading, reading or {}), notes)
     records = [source.record for source in read]
