@@ -8,9 +8,12 @@ import pandas as pd
 
 from backtest.api.history import QUANTILES, Floats, rank_of
 from backtest.engine.execute import Job
+from backtest.market.market import Market
 from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables, stack, with_quantiles
+from backtest.targets.contracts import contract_prices
 from backtest.targets.target import Paths, Target, compose
+from backtest.targets.volatility import volatility_of
 
 _SEVERITY = {"ok": 0, "not_converged": 1, "failed": 2}
 
@@ -56,6 +59,13 @@ def _rows(target: Target) -> pd.DataFrame:
             "last": target.last.ravel(),
         }
     )
+
+
+def _volatility(target: Target, rows: pd.DataFrame, markets: Mapping[str, Market]) -> pd.DataFrame:
+    """What evaluation needs from the prices, for each forecast that can be made."""
+    contract, no_contract = contract_prices(target, markets)
+    table = rows.assign(**volatility_of(target, markets), contract=contract.ravel(), no_contract=no_contract)
+    return table.dropna(subset=["known", "last"])
 
 
 def _forecasts(
@@ -125,6 +135,9 @@ def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, B
             fits.append(outcomes)
             parameters.append(estimates)
     tables = {"forecasts": forecasts, "quantiles": quantiles, "fits": fits, "parameters": parameters}
+    markets = {job.plan.name: job.plan.market for job in jobs}
+    served = [target for target in targets if markets.keys() >= set(target.definition.markets)]
+    tables["volatility"] = [_volatility(target, rows[target], markets) for target in served]
     found = {name: stack(name, parts) for name, parts in tables.items()}
     if "market" in found["fits"] and "market" not in found["parameters"]:  # it has no rows
         found["parameters"]["market"] = found["fits"]["market"].iloc[:0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,17 @@ from numpy.typing import NDArray
 from backtest.api.history import QUANTILES, Days, Floats
 from backtest.market.calendar import Ints
 from backtest.store.tables import stack, with_quantiles
+
+
+class Volatility(NamedTuple):
+    """The columns of the table `volatility` that intervals need; NaN where no run supplied them."""
+
+    known: Floats
+    """The part of the target that was known at the origin."""
+    deviation: Floats
+    """The standard deviation of the rest."""
+    relative: Floats
+    """That of its log; NaN for a target that may cross zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,11 @@ class Cell:
     forecasts: dict[str, Floats]
     quantiles: dict[str, Floats]
     """(origins, levels)"""
+    volatility: Volatility
+    contract: Floats
+    """The origin's price of the contract that will be the target."""
+    no_contract: str
+    """Why there is no such price; empty where nobody would look for one."""
 
     def known(self, usable: NDArray[np.bool_]) -> tuple[Ints, Ints]:
         """The `usable` rows in the order in which their actuals came, and how many each origin has seen."""
@@ -33,33 +50,62 @@ class Cell:
         return rows, np.searchsorted(self.dates[rows], self.origins, side="right")
 
 
-def to_cells(forecasts: pd.DataFrame, quantiles: pd.DataFrame, labels: Sequence[str]) -> list[Cell]:
+def _on_origins(rows: pd.DataFrame, column: str, origins: Days) -> Floats:
+    values = pd.Series(rows[column].to_numpy(), rows["origin"].to_numpy("M8[D]").astype(np.int64))
+    return values.reindex(origins.astype(np.int64)).to_numpy(float)
+
+
+def _no_contract(volatility: pd.DataFrame) -> str:
+    """The reason that holds for every target, if one does."""
+    if volatility.empty:
+        return "no source holds the prices of the contracts. Add a run of this release"
+    if volatility["contract"].isna().all() and (volatility["no_contract"] == "").all():
+        return "it needs an Fn target whose contract is quoted at the origin. Add one, such as F1"
+    return ""
+
+
+def to_cells(
+    forecasts: pd.DataFrame,
+    quantiles: pd.DataFrame,
+    labels: Sequence[str],
+    volatility: pd.DataFrame | None = None,
+) -> list[Cell]:
     """Targets in their order of appearance, horizons ascending. Every label is in every cell."""
+    if volatility is None:
+        volatility = stack("volatility", [])
     keys, index, cells = ["target", "horizon"], pd.Index(labels), []
     by_cell, quantiles_by_cell = forecasts.groupby(keys).indices, quantiles.groupby(keys).indices
+    volatility_by_cell, no_contract = volatility.groupby(keys).indices, _no_contract(volatility)
     order = list(forecasts["target"].unique())
     for target, horizon in sorted(by_cell, key=lambda key: (order.index(key[0]), key[1])):
         rows = forecasts.take(by_cell[target, horizon])
-        origins, first, at = np.unique(
-            rows["origin"].to_numpy("M8[D]"), return_index=True, return_inverse=True
-        )
+        made = rows["origin"].to_numpy("M8[D]")
+        origins, first, at = np.unique(made, return_index=True, return_inverse=True)
         points = np.full((len(labels), len(origins)), np.nan)
         points[_places(index, rows["forecaster"]), at] = rows["forecast"]
-        bands, own = (
-            np.full((*points.shape, len(QUANTILES)), np.nan),
-            quantiles.take(quantiles_by_cell.get((target, horizon), [])),
-        )
+
+        own = quantiles.take(quantiles_by_cell.get((target, horizon), []))
         at = np.searchsorted(origins, own["origin"].to_numpy("M8[D]"))
-        bands[_places(index, own["forecaster"]), at, np.searchsorted(QUANTILES, own["quantile"])] = own[
-            "value"
-        ]
-        dates, actual, last = (
-            rows["date"].to_numpy("M8[D]"),
-            rows["actual"].to_numpy(),
-            rows["last"].to_numpy(),
+        level = np.searchsorted(QUANTILES, own["quantile"])
+        bands = np.full((*points.shape, len(QUANTILES)), np.nan)
+        bands[_places(index, own["forecaster"]), at, level] = own["value"]
+
+        prices = volatility.take(volatility_by_cell.get((target, horizon), []))
+        cells.append(
+            Cell(
+                target=target,
+                horizon=int(horizon),
+                origins=origins,
+                dates=rows["date"].to_numpy("M8[D]")[first],
+                actual=rows["actual"].to_numpy()[first],
+                last=rows["last"].to_numpy()[first],
+                forecasts=dict(zip(labels, points)),
+                quantiles=dict(zip(labels, bands)),
+                volatility=Volatility(*(_on_origins(prices, name, origins) for name in Volatility._fields)),
+                contract=_on_origins(prices, "contract", origins),
+                no_contract=no_contract or next(iter(prices["no_contract"]), ""),
+            )
         )
-        common = (origins, dates[first], actual[first], last[first])
-        cells.append(Cell(target, int(horizon), *common, dict(zip(labels, points)), dict(zip(labels, bands))))
     return cells
 
 

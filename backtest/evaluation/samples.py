@@ -96,6 +96,7 @@ class _Group:
         self.dates = self._side_by_side([_settled(cell, record) for cell in cells], _NO_DAY)
         self.actual = self._scaled([cell.actual for cell in cells])
         self.last = self._scaled([cell.last for cell in cells])
+        self.contract = self._side_by_side([cell.contract for cell in cells], np.nan)
         self.forecasts = {label: self._scaled([cell.forecasts[label] for cell in cells]) for label in labels}
         self.quantiles = {label: self._scaled([cell.quantiles[label] for cell in cells]) for label in labels}
         self.has = {label: ~np.isnan(points + self.actual) for label, points in self.forecasts.items()}
@@ -152,6 +153,8 @@ class _Group:
             span=_span(origins, dates),
             actual=cut(self.actual),
             last=cut(self.last),
+            contract=cut(self.contract),
+            no_contract=next((cell.no_contract for cell in cells if cell.no_contract), ""),
             forecasts=MappingProxyType({label: cut(self.forecasts[label]) for label in labels}),
             quantiles=MappingProxyType({label: cut(self.quantiles[label]) for label in labels}),
             levels=QUANTILES,

@@ -13,7 +13,8 @@ from backtest.api.output import Report, Results
 from backtest.errors import InputError, Note, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
-from backtest.evaluation.derived import add_intervals, combine
+from backtest.evaluation.derived import combine
+from backtest.evaluation.intervals import add_intervals
 from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
@@ -120,13 +121,12 @@ def evaluate_and_report(
     samples, notes = [], []
     metrics, tests = stack("metrics", []), stack("tests", [])
     if evaluation.combinations or not forecasts_only:
-        cells = to_cells(tables.forecasts, tables.quantiles, evaluation.labels)
+        cells = to_cells(tables.forecasts, tables.quantiles, evaluation.labels, tables.volatility)
         for entry in evaluation.combinations:
             errors = [error for cell in cells for error in combine(cell, entry.label, entry.plugin, entry.of)]
             notes += [f"{entry.label} failed on {len(errors):,} forecasts: {error}." for error in errors[:1]]
         if not forecasts_only:
-            for cell in cells:
-                add_intervals(cell)
+            notes += add_intervals(cells, evaluation.settings.intervals)
         forecasts, quantiles = to_tables(cells, evaluation.everyone)
         tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
     if not forecasts_only:

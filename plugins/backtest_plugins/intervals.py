@@ -1,4 +1,4 @@
-"""Metrics of quantiles and intervals."""
+"""Metrics of quantiles and intervals. An outside file may give only some levels, so each is taken alone."""
 
 from collections.abc import Iterator
 
@@ -6,24 +6,55 @@ import numpy as np
 
 from backtest import Floats, Metric, Sample, Score
 from backtest_plugins.metrics import mean_score
+from backtest_plugins.worth import Hedge, Trade
 
 
 def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
-    """Each forecaster's quantiles, on the origins at which all who have any have them."""
-    has = [~np.isnan(values).any(axis=(1, 2)) for values in sample.quantiles.values()]
-    common = np.all([rows for rows in has if rows.any()] or has, axis=0)
+    """Each forecaster's quantiles. A level counts only where all who give it for that target have it."""
+    common = np.repeat(~np.isnan(sample.actual)[..., None], len(sample.levels), axis=2)
+    for quantiles in sample.quantiles.values():
+        given = ~np.isnan(quantiles)
+        common &= given | ~given.any(axis=0)
+    if not sample.weighed:  # a mean over targets needs them all
+        common &= common.all(axis=1, keepdims=True)
     for name in sample.forecasters:
-        yield name, np.where(common[:, None, None], sample.quantiles[name], np.nan)
+        yield name, np.where(common, sample.quantiles[name], np.nan)
+
+
+def _central(sample: Sample, quantiles: Floats) -> Iterator[tuple[float, Floats, Floats]]:
+    """The level and ends of each central interval, the narrowest first."""
+    for k in reversed(range(len(sample.levels) // 2)):
+        yield round(sample.levels[-1 - k] - sample.levels[k], 9), quantiles[..., k], quantiles[..., -1 - k]
+
+
+def _mean_loss(sample: Sample, forecaster: str, losses: Floats, level: float, units: Floats) -> Score:
+    """Where targets are weighed, each counts once, in `units`."""
+    if not sample.weighed:
+        return mean_score(forecaster, losses, level)
+    given = ~np.isnan(losses)
+    counted = given.any(axis=0) & (units > 0)
+    means = np.nansum(losses, axis=0)[counted] / given.sum(axis=0)[counted] / units[counted]
+    value = float(means.mean()) if len(means) else np.nan
+    return Score(forecaster, value, level=level, n=int(given.any(axis=1).sum()))
+
+
+def _units(sample: Sample) -> Floats:
+    """(targets,): the benchmark's mean absolute error."""
+    benchmark = sample.pairs[0][1] if sample.pairs else next(iter(sample.forecasts))
+    errors = np.abs(sample.error(benchmark))
+    means = np.nansum(errors, axis=0) / np.maximum((~np.isnan(errors)).sum(axis=0), 1)
+    return np.where(sample.weights("absolute") > 0, means, 0.0)
 
 
 class Pinball(Metric):
     """The mean pinball loss of each quantile."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
+        units = _units(sample)
         for name, quantiles in _quantiles(sample):
             for k, level in enumerate(sample.levels):
                 miss = sample.actual - quantiles[..., k]
-                yield mean_score(name, np.maximum(level * miss, (level - 1) * miss), level)
+                yield _mean_loss(sample, name, np.maximum(level * miss, (level - 1) * miss), level, units)
 
 
 class Coverage(Metric):
@@ -31,10 +62,31 @@ class Coverage(Metric):
 
     def compute(self, sample: Sample) -> Iterator[Score]:
         for name, quantiles in _quantiles(sample):
-            for k in reversed(range(len(sample.levels) // 2)):
-                low, high = quantiles[..., k], quantiles[..., -1 - k]
-                inside = np.where(np.isnan(low), np.nan, (low <= sample.actual) & (sample.actual <= high))
-                yield mean_score(name, inside, round(sample.levels[-1 - k] - sample.levels[k], 9))
+            for level, low, high in _central(sample, quantiles):
+                # An average whose days are all known has a band of no width, which rounding must not miss.
+                slack = 1e-12 * np.abs(sample.actual)
+                inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
+                yield mean_score(name, np.where(np.isnan(low + high), np.nan, inside), level)
 
 
-METRICS: dict[str, type[Metric]] = {"pinball": Pinball, "coverage": Coverage}
+class IntervalScore(Metric):
+    """Each central interval's width, plus a penalty for actuals outside it. Lower is better.
+
+    The penalty is 2 / (1 - level) times the distance to the nearer end (Winkler's score).
+    """
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        units = _units(sample)
+        for name, quantiles in _quantiles(sample):
+            for level, low, high in _central(sample, quantiles):
+                outside = np.maximum(low - sample.actual, 0) + np.maximum(sample.actual - high, 0)
+                yield _mean_loss(sample, name, high - low + 2 / (1 - level) * outside, level, units)
+
+
+METRICS: dict[str, type[Metric]] = {
+    "pinball": Pinball,
+    "coverage": Coverage,
+    "interval_score": IntervalScore,
+    "trade": Trade,
+    "hedge": Hedge,
+}

@@ -1,0 +1,114 @@
+"""Quantiles for forecasters that give none. Each uses only what was known at its origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from backtest.api.history import QUANTILES, Floats
+from backtest.errors import Note, listing
+from backtest.evaluation.cells import Cell
+from backtest.market.calendar import DAYS_PER_YEAR
+from backtest.targets.changes import CROSSES_ZERO
+
+FEWEST_ERRORS = 20
+MARGIN = 1.1
+"""A factor on the volatility, which is only an estimate."""
+TREND = 0.2
+"""Added to that factor over the first year of a price's wait: prices run in trends that weeks do not show."""
+PRIOR_ERRORS = 10
+"""A record of so many errors that do not overlap counts as much as the volatility."""
+REVERTS = 0.5
+"""A record that needs less than this share of the width is that of a series which returns to its mean."""
+_SHAPE = np.sqrt(4 / 6) * stdtrit(6, np.array(QUANTILES))
+"""Student's t with six degrees of freedom, and a variance of 1."""
+_LARGEST_LOG = 50.0
+"""Keeps the band of an absurd forecaster finite."""
+
+
+def _known_quantiles(cell: Cell, errors: Floats, levels: Sequence[float], fewest: int) -> Floats:
+    """(origins, levels), of the errors known at each origin."""
+    rows, seen = cell.known(np.isfinite(errors))
+    so_far = pd.Series(np.append(np.nan, errors[rows])).expanding(fewest)
+    return np.column_stack([so_far.quantile(level).to_numpy()[seen] for level in levels])
+
+
+def _is_spread(cell: Cell) -> NDArray[np.bool_]:
+    """(origins,): whether the target may cross zero, by a run's prices or by the actuals known so far."""
+    rows, seen = cell.known(np.ones(len(cell.origins), bool))
+    below = np.append(0, np.cumsum(cell.actual[rows] <= 0))[seen]
+    by_run = np.isnan(cell.volatility.relative) & (cell.volatility.deviation > 0)
+    return np.asarray(by_run | (below > CROSSES_ZERO * seen))
+
+
+def _from_past_errors(cell: Cell, points: Floats) -> Floats:
+    """A price's errors grow with it, and are taken as ratios; a spread's as differences."""
+    bands = np.full((len(points), len(QUANTILES)), np.nan)
+    as_ratios = (points > 0) & ~_is_spread(cell)
+    if as_ratios.any():
+        ratios = np.where(cell.actual > 0, cell.actual, np.nan) / np.where(points > 0, points, np.nan)
+        found = points[:, None] * _known_quantiles(cell, ratios, QUANTILES, FEWEST_ERRORS)
+        bands[as_ratios] = found[as_ratios]
+    if (as_differences := ~as_ratios & ~np.isnan(points)).any():
+        found = points[:, None] + _known_quantiles(cell, cell.actual - points, QUANTILES, FEWEST_ERRORS)
+        bands[as_differences] = found[as_differences]
+    return bands
+
+
+def _record(cell: Cell, misses: Floats) -> Floats:
+    """(origins,): the factor on a forecaster's width, from its `misses` in units of the 80% half-width."""
+    rows, seen = cell.known(np.isfinite(misses))
+    needed = np.nan_to_num(_known_quantiles(cell, misses, [0.8], 1)[:, 0])
+    # Of errors whose waits overlap, each counts for the share of its wait that is new.
+    starts, ends = cell.origins[rows], cell.dates[rows]
+    new = ends - np.maximum(starts, np.append(starts[:1], ends[:-1]))
+    count = np.append(0, np.cumsum(new.astype(float) / np.maximum((ends - starts).astype(float), 1)))[seen]
+    # A series that reverts forgets within the wait, so its errors overlap less than their waits do.
+    count = np.minimum(count / np.clip(needed / REVERTS, 1e-3, 1) ** 2, seen)
+    return np.asarray((PRIOR_ERRORS + count * needed) / (PRIOR_ERRORS + count))
+
+
+def _from_volatility(cell: Cell, points: Floats) -> Floats:
+    """Student's t around the forecast: in logs of the part that is still open, if that is a price."""
+    known, deviation, relative = cell.volatility
+    open_part, open_actual = points - known, cell.actual - known
+    in_logs = (open_part > 0) & (relative > 0)
+    years = (cell.dates - cell.origins).astype(float) / DAYS_PER_YEAR
+    margin = MARGIN + np.where(in_logs, TREND * np.minimum(years, 1), 0)
+    with np.errstate(all="ignore"):
+        errors = np.where(
+            in_logs & (open_actual > 0),
+            np.log(open_actual / open_part) / relative,
+            (cell.actual - points) / deviation,
+        )
+    misses = np.where(deviation > 0, np.abs(errors), np.nan) / (margin * _SHAPE[QUANTILES.index(0.9)])
+    width = margin * _record(cell, misses) * np.where(in_logs, relative, deviation)
+    moves = width[:, None] * _SHAPE
+    moves[in_logs] = open_part[in_logs, None] * np.expm1(np.minimum(moves[in_logs], _LARGEST_LOG))
+    return np.asarray(points[:, None] + moves)
+
+
+def add_intervals(cells: Sequence[Cell], method: str) -> list[str]:
+    """Fill in quantiles wherever a forecast has none. Returns notes."""
+    unmeasured = {}
+    for cell in cells:
+        measured = ~np.isnan(cell.volatility.known) & (method == "volatility")
+        for label, points in cell.forecasts.items():
+            bands = cell.quantiles[label]
+            wanted = np.isnan(bands).all(axis=1) & ~np.isnan(points)
+            if (rows := wanted & measured).any():
+                bands[rows] = _from_volatility(cell, points)[rows]
+            if (rows := wanted & ~measured).any():
+                bands[rows] = _from_past_errors(cell, points)[rows]
+                unmeasured[cell.target] = True
+    if method != "volatility" or not unmeasured:
+        return []
+    return [
+        Note(
+            f"No source holds the volatility of {listing(unmeasured)} for every forecast. Intervals that are "
+            f"missing there come from past errors, once {FEWEST_ERRORS} are known, and tend to be too narrow "
+            "far ahead. A run of this release on the same origins supplies it."
+        )
+    ]

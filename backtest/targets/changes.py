@@ -1,0 +1,108 @@
+"""How the prices behind a target have moved, contract by contract."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backtest.api.history import Days, Floats
+from backtest.market.calendar import DAYS_PER_YEAR, Ints
+from backtest.market.market import Market
+from backtest.targets.definitions import Definition, Leg
+
+SPAN = np.timedelta64(7, "D")
+"""A change is taken over a week, so that stale quotes and different closing times count for little."""
+LARGEST = 6.0
+"""Times the mean size of the target's changes so far. A larger one counts as this large."""
+CROSSES_ZERO = 0.01
+"""A series with a larger share of prices that are not positive is a spread, whatever it is called."""
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    days: Days
+    """Ascending; the day on which each change ended."""
+    values: Floats
+    """(days, columns), scaled to a year. The columns are the target's markets' curves, side by side."""
+
+
+def _rank(leg: Leg) -> int:
+    """A strip has no fixed rank, so the front stands for it."""
+    return 1 if leg.strip else leg.rank
+
+
+def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
+    """The days on which every leg has a price."""
+    days = []
+    for leg in definition.legs:
+        daily = markets[leg.market].daily
+        days.append(daily.days[~np.isnan(daily.prices[:, _rank(leg)])])
+    return np.asarray(reduce(np.intersect1d, days))
+
+
+def _rolls(market: Market, first: Ints, last: Ints) -> Ints:
+    """The contracts that expired between rows of the daily prices."""
+    days = market.daily.days
+    if market.calendar.schedule is None:  # nominal maturities: one a month
+        rolls = np.rint((days[last] - days[first]).astype(float) * 12 / DAYS_PER_YEAR)
+    else:
+        fronts = np.searchsorted(market.calendar.schedule.expiries(days[-1]), days)
+        rolls = fronts[last] - fronts[first]
+    return np.asarray(rolls, dtype=np.int64)
+
+
+def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across: bool) -> Floats:
+    """(days, 1 + contracts): the change of the contract that holds each rank at the end."""
+    days, prices = market.daily.days, market.daily.prices
+    if logs:
+        prices = np.log(np.where(prices > 0, prices, np.nan))
+    first, last, width = np.searchsorted(days, starts), np.searchsorted(days, ends), prices.shape[1]
+    ranks = np.tile(np.arange(width), (len(ends), 1))
+    if not across:
+        ranks[:, 1:] += _rolls(market, first, last)[:, None]
+    earlier = np.where(ranks < width, prices[first[:, None], np.minimum(ranks, width - 1)], np.nan)
+    return np.asarray(prices[last] - earlier)
+
+
+def _filled(curve: Floats) -> Floats:
+    """A gap takes the change of the next nearer rank."""
+    sources = np.maximum.accumulate(np.where(np.isnan(curve), 0, np.arange(curve.shape[1])), axis=1)
+    return np.take_along_axis(curve, sources, axis=1)
+
+
+def _tamed(changes: Floats) -> Floats:
+    """A factor for each day, below 1 for a freak such as 20 April 2020, which would rule for years."""
+    size = np.abs(changes)
+    limit = LARGEST * size.cumsum() / np.maximum((size > 0).cumsum(), 1)
+    return np.asarray(np.divide(limit, size, out=np.ones(len(size)), where=size > limit))
+
+
+def changes_of(definition: Definition, markets: Mapping[str, Market], *, logs: bool, across: bool) -> Changes:
+    """Changes within each contract; or, `across` rolls, of each rank."""
+    days = _quoted_days(definition, markets)
+    before = np.searchsorted(days, days - SPAN, side="right") - 1
+    starts, ends = days[before[before >= 0]], days[before >= 0]
+    curves = {
+        name: _curve_changes(markets[name], starts, ends, logs=logs, across=across)
+        for name in definition.markets
+    }
+    own = np.zeros(len(ends))
+    for leg in definition.legs:
+        own += (abs(leg.weight) if leg.strip else leg.weight) * curves[leg.market][:, _rank(leg)]
+    whole = ~np.isnan(own)
+    root_years = np.sqrt((ends - starts)[whole].astype(float) / DAYS_PER_YEAR)
+    values = np.hstack([_filled(curve[whole]) for curve in curves.values()])
+    return Changes(ends[whole], values * (_tamed(own[whole] / root_years) / root_years)[:, None])
+
+
+def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins: Days) -> NDArray[np.bool_]:
+    """(origins,): whether the target is a spread, by its weights or by its prices so far."""
+    days = _quoted_days(definition, markets)
+    below = np.zeros(len(days), bool)
+    for leg in definition.legs:
+        daily = markets[leg.market].daily
+        below |= daily.prices[np.searchsorted(daily.days, days), _rank(leg)] <= 0
+    seen = np.searchsorted(days, origins, side="right")
+    return np.asarray(definition.signed | (np.append(0, below.cumsum())[seen] > CROSSES_ZERO * seen))

@@ -1,0 +1,118 @@
+"""A target as a basket of contracts, each held from the origin to its own day."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtest.api.history import BARS_PER_YEAR, Floats
+from backtest.data.bars import frequency_of
+from backtest.market.calendar import DAYS_PER_YEAR, Ints
+from backtest.market.market import Market
+from backtest.targets.target import Target, Terms
+
+SLICES = 12
+"""Each forecast's wait is cut into so many equal parts."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Holding:
+    """One leg. Arrays run over its terms; times are in years."""
+
+    terms: Terms
+    wait: Floats
+    fixing: Floats
+    """The time at the end of the wait over which the price is averaged."""
+    rolls_a_year: Floats
+    furthest: Ints
+    """The highest rank that had been quoted by the origin."""
+    price: Floats
+    """At the origin, of the term's rank."""
+    start: int
+    """The basket's column of its market's spot."""
+
+    def at(self, elapsed: Floats, length: Floats) -> tuple[Ints, Floats]:
+        """Each term's column in the slice whose middle is `elapsed`, and the share of it that is at risk."""
+        left, ramp = self.wait - self.fixing / 2 - elapsed, np.maximum(self.fixing, length)
+        share = np.divide(left + ramp / 2, ramp, out=np.zeros(len(left)), where=ramp > 0)
+        rolls = np.rint(np.maximum(left, 0) * self.rolls_a_year).astype(np.int64)
+        return self.start + np.minimum(self.terms.rank + rolls, self.furthest), np.clip(share, 0, 1)
+
+
+def _rolls_a_year(market: Market, bars: Ints) -> Floats:
+    """By the maturities at each bar, of the contracts within about a year."""
+    years, monthly = market.maturities[bars, 1:], np.full(len(bars), 12.0)
+    if not years.size:
+        return monthly
+    quoted = ~np.isnan(years)
+    near = quoted & ((years < 1.1) | (quoted.cumsum(axis=1) <= 2))
+    first, last = near.argmax(axis=1), near.shape[1] - 1 - near[:, ::-1].argmax(axis=1)
+    span = years[np.arange(len(bars)), last] - years[np.arange(len(bars)), first]
+    return np.asarray(np.divide(last - first, span, out=monthly, where=span > 0))
+
+
+def _rest_of_bar(market: Market, bars: Ints) -> Floats:
+    """Years from the newest price to the end of each bar; 0 unless that is unfinished."""
+    rest = np.zeros(len(bars))
+    for bar in (bar for bar in market.unfinished if bar is not None):
+        end = market.calendar.known_on(market.days[bar]).last_trading_days(market.dates[[bar]])[0]
+        rest[bars == bar] = max((end - market.days[bar]).astype(float), 0.0) / DAYS_PER_YEAR
+    return rest
+
+
+def _holding(target: Target, terms: Terms, market: Market, start: int) -> _Holding:
+    bars, origin = target.bars[terms.market], terms.row // target.known.shape[1]
+    bar, rest = 1 / BARS_PER_YEAR[market.frequency], _rest_of_bar(market, bars)[origin]
+    wait, fixing = terms.ahead * bar + np.minimum(terms.ahead, 1) * rest, np.zeros(len(origin))
+    days = market.daily.days
+    if market.aggregate == "mean" and frequency_of(days[days <= target.origins[0]]) != market.frequency:
+        wait = terms.ahead * bar + rest
+        fixing = np.minimum(wait, bar)
+    return _Holding(
+        terms=terms,
+        wait=wait,
+        fixing=fixing,
+        rolls_a_year=_rolls_a_year(market, bars)[origin],
+        furthest=market.widths[bars[origin]] - 1,
+        price=market.curve[bars[origin], terms.rank],
+        start=start,
+    )
+
+
+class Basket:
+    """Its rows are the target's origins and horizons; its columns, its markets' curves side by side."""
+
+    def __init__(self, target: Target, markets: Mapping[str, Market]) -> None:
+        starts, self._width = {}, 0
+        for name in target.definition.markets:
+            starts[name] = self._width
+            self._width += markets[name].curve.shape[1]
+        self._legs = [_holding(target, one, markets[one.market], starts[one.market]) for one in target.terms]
+        self.slice = np.zeros(target.known.size)
+        """(rows,): its length in years."""
+        for leg in self._legs:
+            np.maximum.at(self.slice, leg.terms.row, leg.wait / SLICES)
+
+    def _shares(self) -> list[Floats]:
+        """Each term's share of its row's value; NaN in a row with a price that is not positive."""
+        values = [leg.terms.weight * np.where(leg.price > 0, leg.price, np.nan) for leg in self._legs]
+        total = np.zeros(len(self.slice))
+        for leg, value in zip(self._legs, values):
+            total += np.bincount(leg.terms.row, value, len(total))
+        total[total == 0] = np.nan
+        return [value / total[leg.terms.row] for leg, value in zip(self._legs, values)]
+
+    def slices(self, *, logs: bool) -> Iterator[tuple[Floats, Floats]]:
+        """The years to each slice's middle (rows,), and what is held in it (columns, rows).
+
+        Amounts are units of each price, or with `logs` shares of the basket's value.
+        """
+        weights = self._shares() if logs else [leg.terms.weight for leg in self._legs]
+        rows = len(self.slice)
+        for number in range(SLICES):
+            elapsed, amounts = (number + 0.5) * self.slice, np.zeros(self._width * rows)
+            for leg, weight in zip(self._legs, weights):
+                row = leg.terms.row
+                column, share = leg.at(elapsed[row], self.slice[row])
+                amounts += np.bincount(column * rows + row, weight * share, len(amounts))
+            yield elapsed, amounts.reshape(self._width, rows)

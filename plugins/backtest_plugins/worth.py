@@ -1,0 +1,99 @@
+"""What a forecast was worth to someone who could deal in the contract that would be the target.
+
+A measure of forecasts, not a trading simulator: there is no margin, interest, slippage or sizing. A gain is a
+share of the contract's price at the origin, and the one contract is held to the forecast's date.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.fft import dct
+from scipy.special import stdtrit
+
+from backtest import Floats, InputError, Metric, Sample, Score
+from backtest_plugins.statistics.result import cosine_terms
+
+LEVEL = 0.9
+Cost = Annotated[float, Field(ge=0, lt=0.1)]
+
+
+def _views(sample: Sample) -> Iterator[tuple[str, Floats, Floats]]:
+    """By forecaster: the sign of its forecast less the contract's price, and that contract's return.
+
+    Both are (origins, targets), and NaN where there is no price to deal at.
+    """
+    if sample.contract is None or not (sample.contract > 0).any():
+        if sample.no_contract:
+            raise InputError(sample.no_contract)
+        return
+    contract = np.where(sample.contract > 0, sample.contract, np.nan)
+    returns = _prices(sample, sample.actual) / contract - 1
+    for name in sample.forecasters:
+        gap = _prices(sample, sample.forecasts[name]) / contract - 1
+        yield name, np.sign(np.where(np.abs(gap) < 1e-9, 0.0, gap)), returns
+
+
+def _prices(sample: Sample, values: Floats) -> Floats:
+    return np.exp(values) if sample.scale == "log" else values
+
+
+def _margin(gains: Floats, span: int) -> float:
+    """Half the mean's interval, by the cosine variance of `fixed_smoothing_dm`; NaN on too few."""
+    if len(gains) < 3 * span:
+        return np.nan
+    terms = cosine_terms(len(gains), span)
+    variance = np.mean(dct(gains, norm="ortho")[1 : terms + 1] ** 2)
+    return float(stdtrit(terms, (1 + LEVEL) / 2) * np.sqrt(variance / len(gains)))
+
+
+def _worst_run(gains: Floats, span: int) -> float:
+    """The lowest sum of consecutive gains. `span` positions are open at once, and share one unit."""
+    total = np.append(0, gains.cumsum()) / span
+    return float((total - np.maximum.accumulate(total)).min())
+
+
+def _scores(sample: Sample, name: str, acts: Floats, payoffs: Floats, prefix: str = "") -> Iterator[Score]:
+    """`acts` is 1 where the rule earns its payoff, and 0 where it does nothing."""
+    gains = acts * payoffs
+    counts = (~np.isnan(gains)).sum(axis=1)
+    by_origin = np.nansum(gains, axis=1)[counts > 0] / counts[counts > 0]
+    if not (n := len(by_origin)):
+        return
+    mean, margin = float(by_origin.mean()), _margin(by_origin, sample.span)
+    taken = gains[(acts == 1) & ~np.isnan(gains)]
+    hit_rate = float((taken > 0).mean()) if len(taken) else np.nan
+    yield Score(name, mean, n=n, part=f"{prefix}gain")
+    yield Score(name, mean - margin, level=LEVEL, n=n, part=f"{prefix}low")
+    yield Score(name, mean + margin, level=LEVEL, n=n, part=f"{prefix}high")
+    yield Score(name, hit_rate, n=len(taken), part=f"{prefix}hit_rate")
+    yield Score(name, _worst_run(by_origin, sample.span), n=n, part=f"{prefix}worst_run")
+
+
+class Trade(Metric):
+    """The gain from buying the contract that will be the target if the forecast is above it, else selling."""
+
+    __backtest_on_request__ = True
+
+    cost: Cost = 0.001
+    """Of opening and closing one position, as a share of the price."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        for name, side, returns in _views(sample):
+            yield from _scores(sample, name, np.abs(side), side * returns - self.cost)
+
+
+class Hedge(Metric):
+    """A producer's gain from selling forward only if the forecast is below the contract's price."""
+
+    __backtest_on_request__ = True
+
+    cost: Cost = 0.001
+    """Of opening and closing one hedge, as a share of the price."""
+
+    def compute(self, sample: Sample) -> Iterator[Score]:
+        for name, side, returns in _views(sample):
+            hedged, payoff = np.maximum(-side, 0), -returns - self.cost
+            yield from _scores(sample, name, 1 - hedged, -payoff, "vs_always_")
+            yield from _scores(sample, name, hedged, payoff, "vs_never_")
