@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from backtest.api.evaluator import Sample
 from backtest.api.exhibit import Exhibit
 from backtest.api.plugin import Plugin
+from backtest.errors import InputError, counted, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,35 @@ def _no_rows() -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame()
+
+
+def _ask(results: Results | Estimates, kind: str | None, choices: Mapping[str, Any]) -> Any:
+    """What a plugin makes of the results; None if none knows this kind."""
+    return results._view(results, kind, choices) if results._view else None
+
+
+def _plot(results: Results | Estimates, kind: str | None, choices: Mapping[str, Any]) -> Any:
+    figure = _ask(results, kind, choices)
+    if figure is None:
+        known = _ask(results, "kinds", {}) or []
+        raise InputError(f"there is no chart {kind!r}. {suggest(str(kind), known)}")
+    return figure
+
+
+def _as_text(exhibit: Exhibit) -> str:
+    import pandas as pd
+
+    table = pd.DataFrame(exhibit.columns)
+    table = table.set_index(table.columns[0]).rename_axis(index=None)
+    return f"{exhibit.title}\n{table.to_string(na_rep='')}"
+
+
+def _remarks(record: Mapping[str, Any], failures: Sequence[str], with_notes: bool) -> list[str]:
+    notes = [] if with_notes else record.get("notes", [])
+    lines = [f"Caution: {caution}" for caution in record.get("cautions", []) if caution not in notes]
+    if notes:
+        lines.append(f"record['notes'] has {counted(len(notes), 'note')}, needing no action.")
+    return lines + [f"Failure: {failure}" for failure in failures]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,11 +74,37 @@ class Results:
     _view: Callable[..., Any] | None = None
     """Calls the hook `backtest_view`."""
 
+    def league(
+        self, target: str | None = None, *, loss: str | None = None, benchmark: str | None = None
+    ) -> pd.DataFrame:
+        """The league table, best first: the verdict's columns, then the ratio of losses at each horizon.
+
+        Whatever is left out is as the report opens.
+        """
+        table = _ask(self, "league", {"target": target, "loss": loss, "benchmark": benchmark})
+        if table is None:
+            raise InputError("no installed plugin makes a league table.")
+        return table
+
+    def plot(self, kind: str | None = None, **choices: Any) -> Any:
+        """A chart of the report as a plotly figure; by default its first.
+
+        Args:
+            kind: gain, fan, paths, horizons, contracts, actuals, cumulative, rolling, bias, pairwise,
+                coverage, quantiles, or one that a plugin adds.
+            choices: `target`, `loss`, `benchmark`, `horizon` and `forecaster`, as the page's selectors.
+        """
+        return _plot(self, kind, choices)
+
     def __repr__(self) -> str:
         lines = [f"Results of {self.record['name']}: {len(self.forecasts):,} forecasts."]
         lines += [exhibit.note for exhibit in self.summary if exhibit.note]
-        lines += [f"Caution: {caution}" for caution in self.record["cautions"]]
-        return "\n".join(lines + [f"Failure: {failure}" for failure in self.failures])
+        lines += [f"\n{_as_text(exhibit)}\n" for exhibit in self.summary if len(exhibit.columns)]
+        return "\n".join(lines + _remarks(self.record, self.failures, with_notes=not self.summary))
+
+    def _repr_html_(self) -> str | None:
+        html: str | None = _ask(self, "html", {})
+        return html
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,8 +121,31 @@ class Estimates:
     """By forecaster."""
     record: Mapping[str, Any] = field(default_factory=dict)
     failures: Sequence[str] = ()
+    about: Mapping[str, str] = field(default_factory=dict)
+    """By forecaster: the model in a sentence."""
+    meanings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By forecaster, then by parameter: what the estimate says."""
     _view: Callable[..., Any] | None = None
     """Calls the hook `backtest_view`."""
+
+    def plot(self, kind: str | None = None, **choices: Any) -> Any:
+        """A chart of the fit's page as a plotly figure; by default its first.
+
+        Args:
+            kind: The chart's title, or a part of it such as "pricing error".
+            choices: `forecaster`, where several have such a chart.
+        """
+        return _plot(self, kind, choices)
+
+    def __repr__(self) -> str:
+        tables = [Exhibit("Models", self.fits), Exhibit("Parameters", self.parameters)]
+        lines = [f"Estimates on {counted(len(self.prices), 'bar')}."]
+        lines += [f"\n{_as_text(table)}\n" for table in tables if len(table.columns)]
+        return "\n".join(lines + _remarks(self.record, self.failures, with_notes=False))
+
+    def _repr_html_(self) -> str | None:
+        html: str | None = _ask(self, "html", {})
+        return html
 
 
 class Report(Plugin):

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from backtest.errors import Note, counted
+
 if TYPE_CHECKING:
     from backtest.api.exhibit import Exhibit
+
+_WIDEST_PROSE = 110
 
 
 def _plain(text: str, stream: TextIO) -> str:
@@ -46,17 +53,39 @@ def table(exhibit: Exhibit) -> None:
         grid.add_row(*(Text(_plain(_cell(value), sys.stdout)) for value in row))
     say(f"\n{exhibit.title}")
     Console(width=10_000).print(grid)  # a narrow terminal may wrap a figure, but must not cut it
-    say(f"\n{exhibit.note}\n" if exhibit.note else "")
+    if exhibit.note:
+        say(f"\n{exhibit.note}")
+
+
+def _wrapped(paragraphs: str) -> str:
+    """Folded at the terminal's width. A file or pipe gets whole lines."""
+    if not sys.stdout.isatty():
+        return paragraphs
+    width = min(shutil.get_terminal_size().columns, _WIDEST_PROSE)
+    folded = (
+        textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False)
+        for line in paragraphs.splitlines()
+    )
+    return "\n".join(folded)
 
 
 def conclude(summary: Sequence[Exhibit], cautions: Sequence[str], failures: Sequence[str], out: Path) -> int:
     """Print the end of a command, and return its exit status."""
-    for caution in cautions:
-        warn(f"Caution: {caution}")
+    if summary and summary[0].note:  # the verdict, which leads
+        say(f"\n{_wrapped(summary[0].note)}")
+        summary = [replace(summary[0], note=""), *summary[1:]]
     for exhibit in summary:
         table(exhibit)
+    if summary:
+        say()
+    page = out / "report.html"
+    folded = [caution for caution in cautions if isinstance(caution, Note) and page.exists()]
+    for caution in cautions:
+        if caution not in folded:
+            warn(f"Caution: {caution}")
     for failure in failures:
         warn(f"Failure: {failure}")
-    page = out / "report.html"
+    if folded:
+        say(f"The report also has {counted(len(folded), 'note')}, needing no action.")
     say(f"Report: {page}" if page.exists() else f"Written to {out}")
     return int(bool(failures))

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from backtest import Estimates, Exhibit
+from backtest_plugins.reports.charts.style import PALETTE
 from backtest_plugins.reports.rendering import packed, render
-from backtest_plugins.reports.run_page import PALETTE
 
 
 def _unit_root(values: pd.Series) -> dict[str, float]:

@@ -1,138 +1,152 @@
-"""The league table for one target, loss and benchmark."""
+"""The league table for one target, loss and benchmark: the verdict's rows, with the ratio at each horizon."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import isnan, nan
 
 import numpy as np
+import pandas as pd
 
-from backtest import Floats, Results, Sample
-from backtest_plugins.metrics import change, relative_loss
-from backtest_plugins.significance.pairs import differential
-from backtest_plugins.statistics import fixed_smoothing_dm
+from backtest import Floats, Sample
+from backtest_plugins.metrics import change
+from backtest_plugins.reports.wording import LOSS_NAMES, Target
 
-ALPHA = 0.05
-SET_LEVEL = 0.10
-LOSS_NAMES = {"squared": "mean squared error", "absolute": "mean absolute error"}
+_MOST_OF_A_GRID = 3
+_MOST_SHOWN = 20
 
 
-@dataclass
-class Cell:
-    ratio: float = nan
+@dataclass(frozen=True)
+class Judgement:
+    """A row of the verdict."""
+
+    gain: float = nan
+    low: float = nan
+    high: float = nan
     p_value: float = nan
-    """NaN where the test cannot be computed, or cannot be trusted (n < 3h)."""
-    adjusted: float = nan
-    """By Holm's method, over the whole table."""
     in_set: bool = False
+    n: int = 0
+    finding: str = "undecided"
 
     @property
-    def text(self) -> str:
-        return (
-            "n/a" if isnan(self.ratio) else f"{self.ratio:.3f}" if self.ratio < 100 else f"{self.ratio:.3g}"
-        )
-
-    @property
-    def mark(self) -> str:
-        return "" if not self.adjusted < ALPHA else "*" if self.ratio < 1 else "!"
+    def tested(self) -> bool:
+        return not isnan(self.p_value)
 
 
 @dataclass(frozen=True)
 class Row:
     name: str
+    judgement: Judgement
+    ratios: list[float]
+    """Its loss over the benchmark's, by horizon."""
     apart: bool
-    cells: list[Cell]
+    """Whether it is judged on fewer origins or markets than the benchmark, and so is not ranked."""
+    grid: str
 
     @property
-    def overall(self) -> float:
-        """The geometric mean of its ratios."""
-        ratios = [cell.ratio for cell in self.cells if not isnan(cell.ratio)]
-        return float(np.prod(np.power(ratios, 1 / len(ratios)))) if ratios else nan
+    def merit(self) -> float:
+        """The gain, or where there is no verdict what the ratios say; NaN if neither is known."""
+        if not isnan(self.judgement.gain):
+            return self.judgement.gain
+        known = [ratio for ratio in self.ratios if not isnan(ratio)]
+        return 1 - sum(known) / len(known) if known else nan
 
 
 @dataclass(frozen=True)
 class League:
-    target: str
+    target: Target
     loss: str
     benchmark: str
     no_change: bool
     """Whether the benchmark is the price at the origin."""
-    unit: str
-    """Of the horizons; empty if unknown."""
     samples: list[Sample]
-    """The main one for each horizon."""
+    """The main one for each horizon; none for `all` over targets whose horizons count different steps."""
     rows: list[Row]
     """Best first; those compared apart last."""
+    scale: str
 
     @property
     def horizons(self) -> list[int]:
         return [sample.horizon for sample in self.samples]
 
     @property
-    def subject(self) -> str:
-        return "all targets" if self.target == "all" else self.target
+    def loss_name(self) -> str:
+        name = LOSS_NAMES.get(self.loss, self.loss)
+        return f"{name} of log prices" if self.scale == "log" else name
+
+    @property
+    def base_name(self) -> str:
+        return "no change" if self.no_change else self.benchmark
 
     @property
     def title(self) -> str:
-        logs = " of log prices" * (self.samples[0].scale == "log")
-        return f"{LOSS_NAMES[self.loss].capitalize()}{logs} for {self.subject}, relative to {self.benchmark}"
+        return f"{self.loss_name.capitalize()} for {self.target.title}, relative to {self.benchmark}"
 
     @property
-    def base_losses(self) -> list[float]:
-        """The benchmark's own loss at each horizon."""
-        return [
-            float(s.loss(self.benchmark, self.loss).mean())
-            if len(s) and self.benchmark in s.forecasts
-            else nan
-            for s in self.samples
-        ]
+    def rivals(self) -> list[Row]:
+        return [row for row in self.rows if row.name != self.benchmark]
+
+    @cached_property
+    def shown(self) -> list[Row]:
+        """As many rows as a reader can take in: the best few of each grid, and of a crowd the best."""
+        taken: Counter[str] = Counter()
+        rows: list[Row] = []
+        for row in self.rows:
+            taken[row.grid] += 1
+            crowded = len(rows) >= _MOST_SHOWN and not row.apart
+            if row.name == self.benchmark or not (
+                crowded or (row.grid and taken[row.grid] > _MOST_OF_A_GRID)
+            ):
+                rows.append(row)
+        return rows
+
+    def frame(self) -> pd.DataFrame:
+        index = pd.Index([row.name for row in self.rows], name="forecaster")
+        table = pd.DataFrame([vars(row.judgement) | {"apart": row.apart} for row in self.rows], index)
+        ratios = {f"h={h}": [row.ratios[k] for row in self.rows] for k, h in enumerate(self.horizons)}
+        return table.assign(**ratios)
 
 
-def choices(results: Results) -> tuple[list[str], list[str], list[str]]:
-    """The targets, losses and benchmarks that a league can be made for, the default of each first."""
-    evaluation, added = results.record["study"]["evaluation"], results.record["added_benchmarks"]
-    targets = dict.fromkeys(sample.target for sample in results.samples)
-    return (
-        sorted(targets, key=lambda target: target != "all"),
-        [loss for loss in evaluation["losses"] if loss in LOSS_NAMES] or ["squared"],
-        sorted(evaluation["benchmarks"], key=lambda name: name not in added),  # an added one is the harder
-    )
+def paired_losses(sample: Sample, name: str, benchmark: str, loss: str) -> tuple[Floats, Floats]:
+    """(origins,): a forecaster's losses and the benchmark's, both NaN wherever either is."""
+    own, base = sample.loss(name, loss, benchmark), sample.loss(benchmark, loss, benchmark)
+    gaps = np.isnan(own + base)
+    return np.where(gaps, np.nan, own), np.where(gaps, np.nan, base)
 
 
-def holm(p_values: Sequence[float]) -> Floats:
-    """Holm's (1979) adjustment, valid under any dependence between the tests."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    adjusted[order] = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)
+def sample_with(samples: Sequence[Sample], *names: str) -> Sample | None:
+    """Of one target and horizon, the largest sample that holds all these forecasters."""
+    holding = (one for one in samples if len(one) and all(name in one.forecasts for name in names))
+    return next(holding, None)
 
 
-def trusted_p_value(sample: Sample, forecaster: str, benchmark: str, loss: str) -> float:
-    if len(sample) < 3 * sample.span:
+def loss_ratio(sample: Sample | None, name: str, benchmark: str, loss: str) -> float:
+    if sample is None:
         return nan
-    return fixed_smoothing_dm(differential(sample, forecaster, benchmark, loss), sample.span).p_value
+    own, base = map(np.nansum, paired_losses(sample, name, benchmark, loss))
+    return float(own / base) if base > 0 else nan
 
 
-def make_league(results: Results, target: str, loss: str, benchmark: str) -> League:
-    samples = [sample for sample in results.samples if sample.target == target]
-    main = [sample for sample in samples if not sample.apart]
-    cells = {name: {sample.horizon: Cell() for sample in main} for name in results.record["labels"]}
-    for sample in filter(len, samples):
-        if benchmark in sample.forecasters:
-            cells[benchmark][sample.horizon].ratio = relative_loss(sample, benchmark, benchmark, loss)
-        for name in (name for name, base in sample.pairs if base == benchmark):
-            ratio = relative_loss(sample, name, benchmark, loss)
-            cells[name][sample.horizon] = Cell(ratio, trusted_p_value(sample, name, benchmark, loss))
-    tested = [cell for row in cells.values() for cell in row.values() if not isnan(cell.p_value)]
-    for cell, adjusted in zip(tested, holm([cell.p_value for cell in tested])):
-        cell.adjusted = float(adjusted)
-    tests = results.tests
-    members = tests[(tests["test"] == "mcs") & (tests["target"] == target) & (tests["loss"] == loss)]
-    for name, horizon in members.loc[members["p_value"] >= SET_LEVEL, ["forecaster", "horizon"]].to_numpy():
-        cells[name][horizon].in_set = True
-    apart = {name for sample in samples if sample.apart for name in sample.forecasters}
-    rows = [Row(name, name in apart, list(row.values())) for name, row in cells.items()]
-    rows.sort(key=lambda row: (row.apart, isnan(row.overall), round(row.overall, 9), row.name != benchmark))
-    moves = [change(s, s.forecasts[benchmark]) for s in samples if benchmark in s.forecasts and len(s)]
-    no_change = bool(moves) and not any(np.nan_to_num(move).any() or np.isnan(move).all() for move in moves)
-    frequency = results.record["study"].get("data", {}).get("frequency")
-    unit = {"daily": "day", "weekly": "week", "monthly": "month"}.get(frequency, "")
-    return League(target, loss, benchmark, no_change, unit, main, rows)
+def is_no_change(samples: Sequence[Sample], name: str) -> bool:
+    moves = [change(one, one.forecasts[name]) for one in samples if name in one.forecasts and len(one)]
+    return bool(moves) and not any(np.nan_to_num(move).any() or np.isnan(move).all() for move in moves)
+
+
+def ranked_rows(
+    judgements: Mapping[str, Judgement],
+    ratios: Mapping[str, list[float]],
+    *,
+    benchmark: str,
+    apart: Collection[str],
+    grids: Mapping[str, str],
+) -> list[Row]:
+    def place(row: Row) -> tuple[bool, bool, float, bool]:
+        unknown = isnan(row.merit)
+        return unknown, row.apart, 0 if unknown else -round(row.merit, 9), row.name != benchmark
+
+    rows = [
+        Row(name, judgements.get(name, Judgement()), own, name in apart, grids.get(name, ""))
+        for name, own in ratios.items()
+    ]
+    return sorted(rows, key=place)

@@ -1,7 +1,9 @@
-"""Fills a page's template, and packs numbers for it."""
+"""Fills a page's template, and packs charts for it."""
 
 import json
 from base64 import b64encode
+from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from numbers import Real
 from typing import Any
@@ -12,6 +14,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
+from backtest_plugins.reports.charts.style import TEMPLATE
+from backtest_plugins.reports.wording import count, price
+
 
 def packed(values: ArrayLike) -> str:
     """Numbers, or dates as days since 1970, as base64 of 32-bit floats: a third the size of JSON."""
@@ -21,13 +26,27 @@ def packed(values: ArrayLike) -> str:
     return b64encode(numbers.tobytes()).decode()
 
 
-def rounded(value: float) -> float | None:
-    """To four digits, for JSON, which has no NaN."""
-    return float(f"{value:.4g}") if np.isfinite(value) else None
+class ArrayPool:
+    """The arrays of a page's charts, each held once."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, int] = {}
+
+    def refer(self, value: object) -> dict[str, int]:
+        """What stands for an array in JSON; `unpacked` in charts.js puts it back."""
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"a page cannot hold a {type(value).__name__}")
+        place = self._places.setdefault(packed(value), len(self._places))
+        return {"$days" if value.dtype.kind == "M" else "$numbers": place}
+
+    def arrays(self) -> list[str]:
+        return list(self._places)
 
 
-def price(value: float) -> str:
-    return f"{value:,.2f}" if 10 <= abs(value) < 1e9 else f"{value:.4g}"
+def _script_json(value: object, pool: ArrayPool) -> Markup:
+    """JSON that cannot end the script element that holds it."""
+    text = json.dumps(value, separators=(",", ":"), allow_nan=False, default=pool.refer)
+    return Markup(text.replace("<", "\\u003c"))
 
 
 def shown(value: object) -> str:
@@ -41,16 +60,36 @@ def shown(value: object) -> str:
     return f"{value:%F}" if isinstance(value, pd.Timestamp) else str(value)
 
 
-def render(template: str, **context: Any) -> str:
+@cache
+def environment() -> Environment:
     loader = PackageLoader("backtest_plugins.reports", "page")
-    environment = Environment(
+    found = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {
+    found.filters |= {
         "shown": shown,
         "price": price,
+        "counted": count,
         "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    return environment.get_template(template).render(plotly=Markup(plotly), **context)
+    return found
+
+
+def fragment(name: str, *arguments: object) -> Markup:
+    """The HTML that a macro of parts.html makes."""
+    return Markup(getattr(environment().get_template("parts.html").module, name)(*arguments))
+
+
+def render(
+    template: str, *, record: Mapping[str, Any], cautions: list[str], data: Any, **context: Any
+) -> str:
+    """A whole page. `data` reaches its script as DATA, and may hold one-dimensional NumPy arrays."""
+    pool, notes = ArrayPool(), record.get("notes", [])
+    scripts = {}
+    if data:
+        scripts["data"] = _script_json(data, pool)
+        scripts["shared"] = _script_json({"arrays": pool.arrays(), "template": TEMPLATE}, pool)
+        scripts["plotly"] = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"))
+    cautions = [caution for caution in cautions if caution not in notes]
+    page = environment().get_template(template)
+    return page.render(record=record, cautions=cautions, notes=notes, data=data, scripts=scripts, **context)

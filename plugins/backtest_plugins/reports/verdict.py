@@ -1,127 +1,213 @@
 """The verdict in plain sentences: who did best, whether that is real, and what they say now."""
 
-from collections.abc import Mapping, Sequence
-from math import isnan
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import isfinite, isnan
 
-import pandas as pd
+import numpy as np
 
-from backtest import Results
-from backtest_plugins.reports.league import ALPHA, LOSS_NAMES, League, Row
-from backtest_plugins.reports.rendering import price
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.league import Judgement, League, Row
+from backtest_plugins.reports.outlook import what_now
+from backtest_plugins.reports.wording import FINDINGS, count, percent, series
+from backtest_plugins.verdict import origins_to_settle
+
+_MOST_APART = 3
 
 
-class Verdict(NamedTuple):
+@dataclass(frozen=True)
+class Verdict:
     headline: str
-    best: str
-    real: str
-    now: str
+    answers: dict[str, str] = field(default_factory=dict)
+    """By question."""
+    warning: str = ""
+
+    @property
+    def paragraphs(self) -> list[str]:
+        answers = [f"{question} {answer}" for question, answer in self.answers.items()]
+        return [f"{self.headline}.", *answers, *filter(None, [self.warning])]
 
 
-def latest_forecasts(results: Results) -> dict[str, pd.DataFrame]:
-    """By target: the forecasts at its last origin, with a column `q5`, `q10`, ... for each quantile."""
-    forecasts, keys = results.forecasts, ["forecaster", "target", "origin", "horizon"]
-    last = forecasts[forecasts["origin"] == forecasts.groupby("target")["origin"].transform("max")]
-    quantiles = results.quantiles[results.quantiles["origin"].isin(last["origin"].unique())]
-    wide = quantiles.pivot(index=keys, columns="quantile", values="value").reindex(
-        columns=results.samples[0].levels
-    )
-    wide.columns = [f"q{100 * level:.0f}" for level in wide.columns]
-    joined = last.merge(wide.reset_index(), on=keys, how="left")
-    return {str(target): rows for target, rows in joined.groupby("target", sort=False)}
+def _sentences(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
 
 
-def _series(items: Sequence[object]) -> str:
-    texts = list(map(str, items))
-    return " and ".join([", ".join(texts[:-1]), texts[-1]]) if len(texts) > 1 else texts[0]
+def _change(gain: float) -> str:
+    return f"{percent(gain)} {'worse' if gain < 0 else 'better'}"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def _between(judgement: Judgement) -> str:
+    return f"between {_change(judgement.low)} and {_change(judgement.high)}"
 
 
-def _ahead(league: League, horizons: Sequence[int]) -> str:
-    if league.unit:
-        return f"{_series(horizons)} {league.unit}{'s' * (list(horizons) != [1])} ahead"
-    return f"at horizon{'s' * (len(horizons) > 1)} {_series(horizons)}"
+def _p(judgement: Judgement) -> str:
+    return "p < 0.001" if judgement.p_value < 0.001 else f"p = {judgement.p_value:.3f}"
 
 
-def _marked(league: League, mark: str) -> dict[str, list[int]]:
-    found = {
-        row.name: [h for h, c in zip(league.horizons, row.cells) if c.mark == mark] for row in league.rows
-    }
-    return {name: horizons for name, horizons in found.items() if horizons}
+def _ranked(league: League) -> list[Row]:
+    return [row for row in league.rivals if not row.apart and not isnan(row.merit)]
 
 
-def _best(league: League, ranked: Sequence[Row], base: str) -> str:
-    loss, first = LOSS_NAMES[league.loss], ranked[0]
-    across = ", on average over the horizons" * (len(league.horizons) > 1)
-    if first.overall >= 1 - 1e-9:
-        return f"No ranked forecaster had a lower {loss} for {league.subject} than {base}{across}."
-    gain = 100 * (1 - first.overall)
-    size = f"{gain:.1f}%" if gain >= 0.05 else "less than 0.1%"
-    return f"{first.name} had the lowest {loss} for {league.subject}: {size} below {base}{across}."
+def _same(row: Row) -> bool:
+    """Whether it only repeats the benchmark."""
+    return max(abs(row.judgement.low), abs(row.judgement.high)) < 1e-9
 
 
-def _real(league: League, base: str) -> tuple[str, str]:
-    """The headline, and the evidence for it."""
-    others = [cell for row in league.rows if row.name != league.benchmark for cell in row.cells]
-    tested = [cell for cell in others if not isnan(cell.p_value)]
-    if not tested:
+def _with_finding(rows: Sequence[Row], finding: str) -> list[Row]:
+    return [row for row in rows if row.judgement.finding == finding]
+
+
+def _names(rows: Sequence[Row], most: int = 4) -> str:
+    return series([row.name for row in rows], most)
+
+
+def _beat(rows: Sequence[Row], most: int) -> str:
+    return f"{_names(rows, most)} {'beats' if len(rows) == 1 else 'beat'}"
+
+
+def _open_questions(league: League) -> list[Row]:
+    return [row for row in _with_finding(_ranked(league), "undecided") if row.judgement.tested]
+
+
+def _headline(league: League) -> str:
+    ranked, base = _ranked(league), league.base_name
+    if winners := _with_finding(ranked, "better"):
+        return f"{_beat(winners, 2)} {base}"
+    if not any(row.judgement.tested for row in ranked):
+        return "Too little to tell"
+    if not _with_finding(ranked, "undecided"):
+        return f"Nothing gains usefully on {base}"
+    if ranked[0].merit > 0:
+        return f"Undecided: {ranked[0].name} is {percent(ranked[0].merit)} ahead of {base}, which may be luck"
+    return f"Undecided: nothing did better than {base}, but a gain is not ruled out"
+
+
+def _best(league: League) -> str:
+    first, subject = _ranked(league)[0], f"{league.loss_name} for {league.target.title}"
+    across = "" if len(league.horizons) == 1 else ", on average over the horizons"
+    if first.merit > 1e-9:
         return (
-            "Too little to tell",
-            "No difference can be tested: there are too few origins, or the losses do not differ.",
+            f"{first.name} had the lowest {subject}: {percent(first.merit)} below {league.base_name}{across}."
         )
-    allowing = f", allowing for the {len(tested)} comparisons made" * (len(tested) > 1)
-    if winners := _marked(league, "*"):
-        # One that skipped origins may have skipped the hard ones.
-        apart = {row.name for row in league.rows if row.apart}
-        names = [name for name in winners if name not in apart]
-        who = _series(names) if 0 < len(names) <= 2 else _count(len(names), "forecaster")
-        headline = (
-            f"{who} beat{'s' * (len(names) == 1)} {base}" if names else f"Nothing beats {base} on all origins"
-        )
-        wins = [
-            f"{name} {_ahead(league, at)}{' (on part of the origins)' * (name in apart)}"
-            for name, at in winners.items()
-        ]
-        real = f"The gain is significant at {ALPHA:.0%}{allowing}, for {'; '.join(wins)}."
+    closest = f"{percent(first.merit)} above it" if first.merit < -1e-9 else "level with it"
+    return f"Nothing had a lower {subject} than {league.base_name}{across}. {first.name} was {closest}."
+
+
+def _years(index: RunIndex, league: League) -> float:
+    """That the judged origins cover."""
+    names = [one.name for one in index.singles if league.target.name in (one.name, "all")]
+    judged = [one.origins for one in index.results.samples if one.target in names and len(one)]
+    days = max(origins[-1] for origins in judged) - min(origins[0] for origins in judged)
+    return float(days / np.timedelta64(1, "D")) / 365.25
+
+
+def _to_settle(index: RunIndex, league: League, row: Row) -> str:
+    found = row.judgement
+    needed = origins_to_settle(found.gain, found.low, found.high, found.n, len(league.rivals))
+    if not isfinite(needed):
+        return "No realistic number of years or markets would settle so close a call."
+    times, years = needed / found.n, _years(index, league)
+    if times < 1.5:
+        return "If that held, a little more data would probably settle it."
+    if years >= 2:
+        longer = f"{times * years:,.0f} years in place of {years:.0f}"
     else:
-        headline = f"Nothing beats {base} beyond luck"
-        real = f"No gain is significant at {ALPHA:.0%}{allowing}."
-        if lucky := sum(cell.p_value < ALPHA and cell.ratio < 1 for cell in tested):
-            real += f" {_count(lucky, 'gain')} would be, if tested alone."
-    if losers := _marked(league, "!"):
-        real += f" Significantly worse at some horizon: {_series(list(losers))}."
-    if len(tested) < len(others):
-        real += f" {_count(len(others) - len(tested), 'comparison')} could not be tested."
-    return headline, real
-
-
-def _now(league: League, latest: Mapping[str, pd.DataFrame]) -> str:
-    target = league.target if league.target in latest else next(iter(latest))
-    rows = latest[target]
-    name = next(row.name for row in league.rows if (rows["forecaster"] == row.name).any())
-    own = rows[rows["forecaster"] == name].sort_values("horizon").iloc[-1]
-    others = rows.loc[rows["horizon"] == own["horizon"], "forecast"]
-    start = f"From {own['origin']:%F}" + (
-        "" if isnan(own["last"]) else f", with {target} at {price(own['last'])}"
+        longer = f"{needed:,.0f} origins in place of {found.n:,}"
+    return (
+        f"If that held, it would take about {longer} to settle, or {times:,.0f} times as many independent "
+        "markets."
     )
-    interval = "" if isnan(own["q10"]) else f" (80% interval {price(own['q10'])} to {price(own['q90'])})"
-    spread = f" All forecasts lie between {price(others.min())} and {price(others.max())}." * (
-        len(others) > 1
-    )
-    return f"{start}, {name} forecasts {price(own['forecast'])} for {own['date']:%F}{interval}.{spread}"
 
 
-def make_verdict(league: League, latest: Mapping[str, pd.DataFrame]) -> Verdict:
-    base, now = "no change" if league.no_change else league.benchmark, _now(league, latest)
-    ranked = [row for row in league.rows if not row.apart and not isnan(row.overall)]
-    if len(league.rows) == 1:
-        return Verdict("Nothing to compare", f"{league.benchmark} is the only forecaster.", "", now)
-    if not any(map(len, league.samples)):
-        return Verdict("Too little to tell", "No origin has an actual and all the forecasts yet.", "", now)
+def _real(index: RunIndex, league: League) -> str:
+    ranked, base = _ranked(league), league.base_name
+    if not any(row.judgement.tested for row in ranked):
+        return "No difference can be tested: there are too few origins, or the losses do not differ."
+    others = len(league.rivals) - 1
+    allowing = f", allowing for {count(others, 'other forecaster')}" if others else ""
+    if winners := _with_finding(ranked, "better"):
+        first = winners[0]
+        opening = (
+            "Yes." if first is ranked[0] else f"That one may be luck, but the gain of {first.name} is not."
+        )
+        answer = f"{opening} {first.name} is {_between(first.judgement)} ({_p(first.judgement)}{allowing})."
+        if len(winners) > 1:
+            answer += f" Also better beyond luck: {_names(winners[1:])}."
+    elif undecided := _open_questions(league):
+        first = undecided[0]
+        answer = (
+            f"The sample cannot tell. It shows that {first.name} is {_between(first.judgement)} than {base} "
+            f"({_p(first.judgement)}{allowing}). {_to_settle(index, league, first)}"
+        )
+    else:
+        first = next(row for row in ranked if row.judgement.tested)
+        answer = f"There is no gain worth having: {first.name} is {_between(first.judgement)} than {base}."
+    if losers := _with_finding(ranked, "worse"):
+        answer += f" Worse beyond luck: {_names(losers)}."
+    if untested := [row for row in ranked if not row.judgement.tested]:
+        answer += f" Not testable: {_names(untested)}."
+    return answer
+
+
+def _apart(index: RunIndex, league: League) -> str:
+    """Of those that have only some origins or markets. They may have skipped the hard ones."""
+    rows = [row for row in league.rivals if row.apart and not isnan(row.merit)]
+    sentences = []
+    for row in rows[:_MOST_APART]:
+        found = row.judgement
+        where = f"its {count(found.n, 'origin')}"
+        if league.target.name == "all" and row.name in index.record.get("unserved", {}):
+            where = "the markets that it serves"
+        evidence = f"{_between(found)}: {FINDINGS[found.finding]}" if found.tested else "too few to test"
+        sentences.append(f"On {where}, {row.name} was {_change(row.merit)} ({evidence}).")
+    if rest := rows[_MOST_APART:]:
+        sentences.append(f"The table has {count(len(rest), 'other')}.")
+    return _sentences(*sentences)
+
+
+def _against_futures(index: RunIndex, league: League) -> str:
+    if index.futures is None or index.futures == league.benchmark:
+        return ""
+    against = index.league(league.target.name, league.loss, index.futures)
+    ranked = [row for row in _ranked(against) if row.judgement.tested and not _same(row)]
     if not ranked:
-        return Verdict("Too little to tell", f"{league.benchmark} has no error to compare with.", "", now)
-    headline, real = _real(league, base)
-    return Verdict(headline, _best(league, ranked, base), real, now)
+        return ""
+    if winners := _with_finding(ranked, "better"):
+        return f"Yes: {_names(winners)}. {winners[0].name} is {_between(winners[0].judgement)}."
+    first = ranked[0]
+    opening = "Not beyond luck." if _with_finding(ranked, "undecided") else "No, nor is a useful gain likely."
+    evidence = f"{_change(first.merit)} ({_between(first.judgement)})"
+    return f"{opening} The best of the others, {first.name}, was {evidence}."
+
+
+def _roll_warning(index: RunIndex, league: League) -> str:
+    if not (league.no_change and league.target.rolls):
+        return ""
+    mend = (
+        f"Skill is a gain on {index.futures}." if index.futures else "Add futures to the study to see skill."
+    )
+    return (
+        "Across a roll, no change compares two different contracts, so a calendar alone can beat it and "
+        f"earn nothing. {mend}"
+    )
+
+
+def make_verdict(index: RunIndex, league: League) -> Verdict:
+    now = {"What now?": what_now(index, index.priced(league.target.name), index.leader(league))}
+    apart = _apart(index, league)
+    if not league.rivals:
+        return Verdict("Nothing to compare", {"Why?": f"{league.benchmark} is the only forecaster."} | now)
+    if not _ranked(league) and apart:
+        headline = f"Only {league.base_name} covers all the origins"
+        return Verdict(headline, {"How did the others do?": apart} | now, _roll_warning(index, league))
+    if not _ranked(league):
+        reason = f"No origin has an actual, a forecast and an error of {league.benchmark} to compare it with."
+        return Verdict("Too little to tell", {"Why?": reason} | now)
+    best = _sentences(_best(league), apart)
+    if not index.judgements(league.target.name, league.loss, league.benchmark):
+        reason = "[evaluation] losses has no loss by which one forecaster is better. Add squared."
+        return Verdict("No verdict", {"Which did best?": best, "Why no verdict?": reason} | now)
+    answers = {"Which did best?": best, "Is it real?": _real(index, league)}
+    if futures := _against_futures(index, league):
+        answers[f"Does anything beat {index.futures}?"] = futures
+    return Verdict(_headline(league), answers | now, _roll_warning(index, league))

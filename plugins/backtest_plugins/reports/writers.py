@@ -1,20 +1,20 @@
-"""The report plugins."""
+"""The report plugins. Each imports its work when it runs, as every command and worker loads this module."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from backtest import Estimates, Exhibit, Report, Results, hookimpl, write_csv
-from backtest_plugins.reports.fit_page import fit_page
-from backtest_plugins.reports.league import choices, make_league
-from backtest_plugins.reports.run_page import run_page
-from backtest_plugins.reports.verdict import latest_forecasts, make_verdict
 
 
 class Csv(Report):
-    """The tables of metrics and tests, or of a fit, as CSV files."""
+    """The verdict and the tables of metrics and tests, or those of a fit, as CSV files."""
 
     def write(self, results: Results, folder: Path) -> None:
         for name in ("metrics", "tests"):
             write_csv(getattr(results, name), folder / f"{name}.csv")
+        if len(results.verdict.columns):
+            write_csv(results.verdict, folder / "verdict.csv")
 
     def write_fit(self, estimates: Estimates, folder: Path) -> None:
         for name in ("fits", "parameters", "states", "pricing_errors"):
@@ -25,31 +25,64 @@ class Html(Report):
     """report.html: one page that works offline."""
 
     def write(self, results: Results, folder: Path) -> None:
+        from backtest_plugins.reports.run_page import run_page
+
         (folder / "report.html").write_bytes(run_page(results).encode(errors="replace"))
 
     def write_fit(self, estimates: Estimates, folder: Path) -> None:
+        from backtest_plugins.reports.fit_page import fit_page
+
         (folder / "report.html").write_bytes(fit_page(estimates).encode(errors="replace"))
 
 
 class League(Report):
-    """The league table and verdict that a run ends with."""
+    """The verdict and league table that a run ends with."""
 
     def summarise(self, results: Results) -> list[Exhibit]:
-        if not results.samples:
-            return []
-        league = make_league(results, *(options[0] for options in choices(results)))
-        verdict = make_verdict(league, latest_forecasts(results))
-        columns = {"forecaster": [row.name + " (apart)" * row.apart for row in league.rows]} | {
-            f"h={horizon}": [f"{row.cells[n].text}{row.cells[n].mark or ' '}" for row in league.rows]
-            for n, horizon in enumerate(league.horizons)
-        }
-        marked = any(cell.mark for row in league.rows for cell in row.cells)
-        note = "* better, ! worse than the benchmark, beyond luck.\n" * marked
-        return [
-            Exhibit(league.title, columns, f"{note}{verdict.headline}. {verdict.best} {verdict.real}".strip())
-        ]
+        from backtest_plugins.reports.summary import summarise
+
+        return summarise(results)
+
+
+class Excel(Report):
+    """report.xlsx: the verdict, league tables and latest forecasts. Written only when named."""
+
+    __backtest_on_request__ = True
+
+    def write(self, results: Results, folder: Path) -> None:
+        from backtest_plugins.reports.excel import write_workbook
+
+        write_workbook(results, folder / "report.xlsx")
+
+
+class Latex(Report):
+    """league.tex: the league table of each target. Written only when named."""
+
+    __backtest_on_request__ = True
+
+    loss: str | None = None
+    """By default the study's first."""
+    benchmark: str | None = None
+    """By default the one that the report opens with."""
+
+    def write(self, results: Results, folder: Path) -> None:
+        from backtest_plugins.reports.latex import league_tex
+
+        tables = league_tex(results, self.loss, self.benchmark)
+        (folder / "league.tex").write_bytes(tables.encode(errors="replace"))
 
 
 @hookimpl
 def backtest_reports() -> dict[str, type[Report]]:
-    return {"csv": Csv, "html": Html, "league": League}
+    return {"csv": Csv, "html": Html, "league": League, "excel": Excel, "latex": Latex}
+
+
+@hookimpl(trylast=True)
+def backtest_view(results: object, kind: str | None, choices: Mapping[str, Any]) -> Any:
+    from backtest_plugins.reports.views import view_estimates, view_results
+
+    if isinstance(results, Results):
+        return view_results(results, kind, choices)
+    if isinstance(results, Estimates):
+        return view_estimates(results, kind, choices)
+    return None

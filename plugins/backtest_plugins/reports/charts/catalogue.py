@@ -1,0 +1,100 @@
+"""The charts of a backtest by name, with what each depends on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from backtest_plugins.reports.charts import gains, intervals, losses, prices
+from backtest_plugins.reports.charts.style import Chart
+from backtest_plugins.reports.index import RunIndex, Selection
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str
+    draw: Callable[[RunIndex, Selection], Chart | None]
+    """None where there is nothing to draw."""
+    depends: tuple[str, ...]
+    """The page holds one chart for each combination of these choices."""
+    note: str
+
+
+_LEAGUE = ("target", "loss", "benchmark")
+CHARTS = {
+    "gain": Kind(
+        "Gain",
+        gains.gains,
+        _LEAGUE,
+        "How much lower the loss was, with its 90% interval. An interval is for one forecaster alone; the "
+        "finding also allows for the others. A hollow mark has only some origins or markets.",
+    ),
+    "fan": Kind(
+        "Latest forecast",
+        prices.fan,
+        ("target", "forecaster"),
+        "The highlighted forecaster, with its 50%, 80% and 90% intervals.",
+    ),
+    "paths": Kind(
+        "Past forecasts",
+        prices.paths,
+        ("target", "forecaster"),
+        "Each thin line is what the highlighted forecaster said at one origin.",
+    ),
+    "horizons": Kind(
+        "Relative error by horizon",
+        gains.by_horizon,
+        _LEAGUE,
+        "Loss over the benchmark's. Below 1 is better.",
+    ),
+    "contracts": Kind(
+        "Relative error by contract",
+        gains.by_contract,
+        (*_LEAGUE, "horizon"),
+        "Loss over the benchmark's, along the curve. Below 1 is better.",
+    ),
+    "actuals": Kind(
+        "Forecasts against actuals",
+        prices.against_actuals,
+        ("target", "horizon"),
+        "Each forecast stands at the date that it was for. One that trails the actual by its horizon only "
+        "repeats the last price. Click a name to add it.",
+    ),
+    "cumulative": Kind(
+        "Cumulative loss difference",
+        losses.cumulative,
+        (*_LEAGUE, "horizon"),
+        "Loss minus the benchmark's, summed over origins. A steady fall is a lasting edge; a single step is "
+        "one episode.",
+    ),
+    "rolling": Kind(
+        "Rolling relative error",
+        losses.rolling,
+        (*_LEAGUE, "horizon"),
+        "Loss over the benchmark's in a moving window. Below 1 is better.",
+    ),
+    "bias": Kind(
+        "Rolling bias",
+        losses.bias,
+        ("target", "horizon"),
+        "The mean of actual minus forecast in a moving window. Above zero, the forecasts were too low.",
+    ),
+    "pairwise": Kind(
+        "Pairwise p-values",
+        losses.pairwise,
+        ("target", "loss", "horizon"),
+        "Blue where the row had the lower loss, orange where the column had; dark where significant. These "
+        "make no allowance for their number.",
+    ),
+    "coverage": Kind(
+        "Interval coverage",
+        intervals.coverage,
+        ("target", "horizon"),
+        "How often the actual fell inside each interval. Left of its line, the interval was too narrow.",
+    ),
+    "quantiles": Kind(
+        "Where outcomes fell",
+        intervals.quantiles,
+        ("target", "horizon"),
+        "The share of outcomes between each two quantiles. Wide dark ends mean intervals that were too "
+        "narrow; more blue than orange, forecasts that were too high.",
+    ),
+}

@@ -1,0 +1,87 @@
+"""report.xlsx."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtest import Results
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.outlook import latest_frame
+from backtest_plugins.reports.verdict import make_verdict
+
+_FORMATS = {"gain": "0.0%", "low": "0.0%", "high": "0.0%", "p_value": "0.000"}
+_WIDEST = 100
+
+
+def _summary(index: RunIndex) -> pd.DataFrame:
+    rows = []
+    for target in index.targets.values():
+        verdict = make_verdict(index, index.first_league(target.name))
+        answers = {"Verdict": verdict.headline} | verdict.answers | {"Caution": verdict.warning}
+        rows += [(target.name, question, answer) for question, answer in answers.items() if answer]
+    return pd.DataFrame(rows, columns=["target", "question", "answer"])
+
+
+def _leagues(index: RunIndex) -> pd.DataFrame:
+    keys = ["target", "step", "loss", "benchmark"]
+    frames = {
+        (league.target.name, league.target.step, league.loss, league.benchmark): league.frame()
+        for league in index.leagues()
+    }
+    table = pd.concat(frames, names=keys).reset_index()
+    ratios = sorted(table.filter(regex="^h="), key=lambda name: int(name.removeprefix("h=")))
+    return table[[*table.columns.drop(ratios), *ratios]]
+
+
+def _sheets(results: Results) -> dict[str, pd.DataFrame]:
+    notes = results.record.get("notes", [])
+    remarks = [("failure", failure) for failure in results.failures]
+    remarks += [("note" if one in notes else "caution", str(one)) for one in results.record["cautions"]]
+    cautions = {"Cautions": pd.DataFrame(remarks, columns=["kind", "text"])}
+    if not results.samples:
+        return cautions
+    index = RunIndex(results)
+    return {
+        "Summary": _summary(index),
+        "Verdict": results.verdict,
+        "League tables": _leagues(index),
+        "Latest forecasts": latest_frame(index),
+    } | cautions
+
+
+def _fill(sheet: Any, table: pd.DataFrame) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Alignment, Font
+
+    for column, (name, values) in enumerate(table.items(), 1):
+        head = sheet.cell(1, column, name)
+        head.font = Font(bold=True)
+        longest = max(len(value) if isinstance(value, str) else 10 for value in [name, *values])
+        sheet.column_dimensions[head.column_letter].width = min(longest, _WIDEST) + 2
+        number_format = "0.000" if str(name).startswith("h=") else _FORMATS.get(str(name), "General")
+        for row, value in enumerate(values.tolist(), 2):
+            if pd.isna(value):
+                continue
+            cell = sheet.cell(row, column)
+            if isinstance(value, str):
+                cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+                cell.data_type, cell.quotePrefix = "s", True  # never a formula, even once edited
+                if longest > _WIDEST:
+                    cell.alignment = Alignment(wrap_text=True, vertical="top")
+            elif isinstance(value, pd.Timestamp):
+                cell.value = value.date()
+            else:
+                cell.value, cell.number_format = value, number_format
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = sheet.dimensions
+
+
+def write_workbook(results: Results, path: Path) -> None:
+    from openpyxl import Workbook  # slow to import
+
+    workbook = Workbook()
+    workbook.remove(workbook.active)
+    for title, table in _sheets(results).items():
+        _fill(workbook.create_sheet(title), table)
+    workbook.save(path)

@@ -1,0 +1,54 @@
+"""What a run ends with in the terminal, and what `print` shows of it."""
+
+from backtest import Exhibit, Results
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.league import League
+from backtest_plugins.reports.tables import Table, league_table, markets_table, periods_table
+from backtest_plugins.reports.verdict import make_verdict
+
+
+def _league(index: RunIndex, league: League) -> Exhibit:
+    table = league_table(index, league)
+    names, gains, intervals, _, findings, in_set, *ratios = zip(*table.rows)
+    columns = {
+        "forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in names],
+        "gain": [cell.text for cell in gains],
+        "90% interval": [cell.text for cell in intervals],
+        "finding": [
+            finding.text + (" *" if member.text else "  ") for finding, member in zip(findings, in_set)
+        ],
+    }
+    columns |= {
+        f"h={horizon}": [cell.text for cell in cells] for horizon, cells in zip(league.horizons, ratios)
+    }
+    step, remarks = league.target.step, ["* may be the best"]
+    if step and league.horizons:
+        remarks.append(f"h in {step}s" + (f", 0 being this {step}" if 0 in league.horizons else ""))
+    if table.folded:
+        remarks.append(f"{len(table.folded)} more in verdict.csv")
+    verdict = "\n".join(make_verdict(index, league).paragraphs)
+    return Exhibit(f"{league.title} ({'; '.join(remarks)})", columns, verdict)
+
+
+def _gains(title: str, table: Table) -> Exhibit:
+    columns = {}
+    for head, cells in zip(table.head, zip(*table.rows)):
+        marks = [" !" if "sure" in cell.style else "  " for cell in cells]
+        columns[head.text] = [cell.text + mark for cell, mark in zip(cells, marks)]
+    return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns)
+
+
+def summarise(results: Results) -> list[Exhibit]:
+    """The league table, whose note is the verdict; then gains by target and by period."""
+    if not results.samples:
+        return []
+    index = RunIndex(results)
+    league = index.first_league()
+    further = {
+        "by target": markets_table(index, league.loss, league.benchmark),
+        "by period": periods_table(index, league),
+    }
+    return [
+        _league(index, league),
+        *(_gains(title, one) for title, one in further.items() if one and one.rows),
+    ]
