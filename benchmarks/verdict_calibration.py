@@ -16,6 +16,7 @@ TRIALS = 2000
 HORIZONS = np.array([1, 3, 6, 9, 12])
 CYCLE, VOLATILITY = 0.5 ** (1 / 10), 0.5 ** (1 / 5)
 WARM_UP = 120
+POWERS = {"squared": 2, "absolute": 1}
 WORLDS = ("walk", "equal", "real")
 
 
@@ -25,8 +26,7 @@ class Design:
     months: int = 140
     markets: int = 1
     forecasters: int = 8
-    power: float = 2
-    """Of the error, in the loss."""
+    loss: str = "squared"
     bet: float = 0.3
     """On a random walk, the size of the forecasters' bets, as a share of those on a true cycle."""
     wild_noise: bool = False
@@ -45,8 +45,8 @@ MAIN = [
 ]
 AWKWARD = [
     Design("Noise with heavy tails and changing volatility", wild_noise=True),
-    Design("Absolute loss", power=1, wild_noise=True),
-    Design("Absolute loss, five markets", markets=5, power=1, wild_noise=True),
+    Design("Absolute loss", loss="absolute", wild_noise=True),
+    Design("Absolute loss, five markets", markets=5, loss="absolute", wild_noise=True),
     Design("Five markets of 140 down to 28 months", markets=5, staggered=True),
     Design("One month's plunge of 15 deviations", outlier=True),
     Design("The same plunge in one of five markets", markets=5, outlier=True),
@@ -78,7 +78,9 @@ def prices_and_signals(random, design, world):
         )
 
     if design.wild_noise:
-        errors = size * random.standard_t(6, (design.forecasters, *shape))
+        errors = size * np.tensordot(
+            np.sqrt([0.25, 0.75]), random.standard_t(6, (2, design.forecasters, *shape)), 1
+        )
     else:
         errors = random.normal(0, 0.06, (design.forecasters, *shape))
     noise = autoregression(np.sqrt(0.9) * errors, CYCLE)
@@ -112,7 +114,9 @@ def simulate(random, design, world):
         origins = WARM_UP + np.arange(late, design.months)
         for horizon in HORIZONS:
             forecasts = prices[market, origins] + (CYCLE**horizon - 1) * signals[:, market, origins]
-            losses = np.abs(scaled(prices[market, origins + horizon]) - scaled(forecasts)) ** design.power
+            losses = (
+                np.abs(scaled(prices[market, origins + horizon]) - scaled(forecasts)) ** POWERS[design.loss]
+            )
             losses[absent[:, market, origins]] = np.nan
             cells.append(Losses(months[origins], months[origins + horizon], losses.T))
     return cells
@@ -131,7 +135,7 @@ def rates(design, world, trials=TRIALS):
     for _ in range(trials):
         cells = simulate(random, design, world)
         totals += np.array([mean_losses(cell) for cell in cells])
-        studies.append(judge(cells, benchmark=0, seed=0))
+        studies.append(judge(cells, benchmark=0, loss=design.loss))
     totals = totals[totals[:, 0] > 0]
     true_gain = 1 - np.mean(totals[:, 1] / totals[:, 0])  # of the first forecaster, over all trials
     better = np.array([[one.finding == "better" for one in study] for study in studies])

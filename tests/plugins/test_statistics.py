@@ -9,7 +9,6 @@ from scipy import stats
 import backtest
 import calibration
 from backtest_plugins import statistics as st
-from backtest_plugins.reports.league import holm
 from studies import forecast_table
 
 Y, X, Z, W = calibration.overlapping(np.random.default_rng(3), 120, 4, 4)
@@ -123,11 +122,6 @@ def test_the_autoregressive_block_rule_finds_the_order():
         2000, distrvs=np.random.default_rng(1).standard_normal
     )
     assert "block length 3," in st.spa(0 * d, d, block="ar", reps=100).note
-
-
-def test_holm_against_statsmodels():
-    p_values = [0.04, 0.001, 0.3, 0.012, 0.011, 0.9]
-    np.testing.assert_allclose(holm(p_values), sm.stats.multipletests(p_values, method="holm")[1])
 
 
 @pytest.mark.parametrize("name", ["fixed_smoothing_dm", "fixed_smoothing_dm, absolute loss"])

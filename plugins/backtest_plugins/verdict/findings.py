@@ -41,12 +41,14 @@ class _Group:
     """The transforms over all of the benchmark's origins, which show how the groups move together."""
 
 
-def _group(members: list[int], part: Pool, whole: Pool) -> _Group:
+def _group(members: list[int], part: Pool, whole: Pool, loss: str) -> _Group:
     origins = np.searchsorted(whole.origins, part.origins).clip(max=len(whole.origins) - 1)
     spread = np.zeros(whole.shares.shape)
     np.add.at(spread, origins, part.shares)
     return _Group(
-        members, Transforms.of(part.shares, part.periods), Transforms.of(spread, whole.periods).values
+        members,
+        Transforms.of(part.shares, part.periods, loss),
+        Transforms.of(spread, whole.periods, loss).values,
     )
 
 
@@ -82,7 +84,7 @@ def _word(better: float, worse: float, high: float) -> str:
     return "no_useful_gain" if high < USEFUL_GAIN else "undecided"
 
 
-def judge(cells: Sequence[Losses], benchmark: int, seed: int = 0) -> list[Finding]:
+def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> list[Finding]:
     """A finding for each column of the losses, against the column `benchmark`."""
     findings = [Finding()] * cells[0].values.shape[1]
     whole = pool(cells, benchmark, benchmark)
@@ -96,7 +98,7 @@ def judge(cells: Sequence[Losses], benchmark: int, seed: int = 0) -> list[Findin
         for one in members:
             findings[one] = Finding(float(1 - part.shares[:, one].sum()), in_set=True, n=len(part.origins))
         if min(part.periods, whole.periods) >= FEWEST_PERIODS and np.isfinite(part.shares[:, members]).all():
-            groups.append(_group(members, part, whole))
+            groups.append(_group(members, part, whole, loss))
 
     rivals = [(group, [one for one in group.members if one != benchmark]) for group in groups]
     better = _beats([(group, [(one, benchmark) for one in own]) for group, own in rivals], seed)

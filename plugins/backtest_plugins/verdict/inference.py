@@ -1,7 +1,7 @@
 """Tests and intervals from the cosine transforms of a series of pooled losses.
 
 The transforms of the lowest frequencies are nearly independent and normal, with the variance of the series'
-sum, whatever the overlap of the forecasts (Lazarus, Lewis, Stock and Watson, 2018).
+sum, whatever the overlap of the forecasts. benchmarks/verdict_calibration.py checks the constants.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,11 @@ from backtest_plugins.statistics.result import TINY, cosine_terms
 DRAWS = 4000
 MARGIN = 0.05
 """Over the number of periods: the gain that a small bet on reversion can show on a random walk."""
-LEAK = 0.5
-"""Over the number of periods: the share of the variance that the cosines miss under overlap."""
+SQUARED_ALLOWANCE, OTHER_ALLOWANCE = 1.04, 1.2
+"""Factors on the variance, set by simulation: a persistent loss has more of it than the cosines catch.
+
+Squared losses need less, as their heavy tails already make a t test cautious.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +31,22 @@ class Transforms:
     values: Floats
     """(series, 1 + terms): the sum, and then the cosine transforms on the same scale."""
     periods: float
+    allowance: float
 
     @classmethod
-    def of(cls, series: Floats, periods: float) -> "Transforms":
+    def of(cls, series: Floats, periods: float, loss: str) -> "Transforms":
         """`series` is (origins, series)."""
         n = len(series)
-        terms = cosine_terms(n, n / periods)
-        return cls(np.sqrt(n) * dct(series, axis=0, norm="ortho")[: terms + 1].T, periods)
+        terms = min(cosine_terms(n, n / periods), int(2.2 * np.sqrt(periods)))
+        allowance = SQUARED_ALLOWANCE if loss == "squared" else OTHER_ALLOWANCE
+        return cls(np.sqrt(n) * dct(series, axis=0, norm="ortho")[: terms + 1].T, periods, allowance)
 
     @property
     def terms(self) -> int:
         return int(self.values.shape[1] - 1)
 
     def _covariance(self, one: Floats, other: Floats) -> Floats:
-        return np.asarray((one[..., 1:] * other[..., 1:]).mean(axis=-1) * (1 + LEAK / self.periods))
+        return np.asarray((one[..., 1:] * other[..., 1:]).mean(axis=-1) * self.allowance)
 
     def p_values(self, winners: list[int], losers: list[int]) -> Floats:
         """For each pair on its own, one-sided: that the winner's sum is not the lower."""

@@ -79,7 +79,7 @@ def make_table(results: Results) -> pd.DataFrame:
     for period, target, loss in product(periods, targets, by_loss):
         cells = [cell.at(_within(cell.origins, periods[period])) for cell in by_loss[loss][target]]
         for benchmark in _benchmarks(results.record):
-            findings = judge(cells, labels.index(benchmark), settings["seed"])
+            findings = judge(cells, labels.index(benchmark), loss, settings["seed"])
             rows += [(period, target, loss, benchmark, name, *one) for name, one in zip(labels, findings)]
     types = dict.fromkeys(Finding._fields, "float64") | _TYPES
     return pd.DataFrame(rows, columns=[*KEYS, *Finding._fields]).astype(types)
