@@ -12,7 +12,7 @@ import numpy as np
 
 from backtest.api import evaluator
 from backtest.api.evaluator import Sample
-from backtest.study.digest import digest
+from backtest.study.digest import Sources, digest
 from backtest.study.record import versions
 from backtest.study.study import Entry
 
@@ -30,7 +30,7 @@ def _own_code() -> str:
     return _hash(b"".join(file.read_bytes() for file in files))
 
 
-def plugin_key(entry: Entry[Any], known: dict[type, str]) -> str:
+def plugin_key(entry: Entry[Any], known: Sources) -> str:
     """Of its label, options and code, and the numerical libraries. Empty if its state cannot be hashed."""
     try:
         code = digest(entry.plugin, known)

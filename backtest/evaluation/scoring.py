@@ -16,6 +16,7 @@ from backtest.api.evaluator import Metric, Sample, Test
 from backtest.errors import describe
 from backtest.evaluation.kept import KeptRows, Row, plugin_key, sample_key
 from backtest.store.tables import from_rows
+from backtest.study.digest import Sources
 from backtest.study.study import Entry
 
 Evaluator = Entry[Metric] | Entry[Test]
@@ -130,7 +131,7 @@ def score_samples(
     keys: dict[tuple[int, int], str] = {}
     found: dict[tuple[int, int], _Rows] = {}
     if kept:
-        classes: dict[type, str] = {}
+        classes: Sources = {}
         by_plugin = [plugin_key(entry, classes) for entry in evaluators]
         by_sample = [sample_key(sample) for sample in samples]
         keys = {

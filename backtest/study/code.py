@@ -6,7 +6,7 @@ import traceback
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -19,7 +19,13 @@ _FOLDERS: list[str] = []
 """Those that this module has put on `sys.path`."""
 
 
-def load_named(reference: str, folders: list[Path]) -> Any:
+class Loaded(NamedTuple):
+    value: Any
+    file_digest: str = ""
+    """Of the file that was named. The value may have come from a module beside it."""
+
+
+def load_named(reference: str, folders: list[Path]) -> Loaded:
     """What `file.py:Name` or `module:Name` names. A file is sought in each of `folders`."""
     where, _, name = reference.rpartition(":")
     paths = [folder / Path(where.replace("\\", "/")).expanduser() for folder in folders]
@@ -37,7 +43,7 @@ def load_named(reference: str, folders: list[Path]) -> Any:
     if not hasattr(module, name):
         known = [key for key, value in vars(module).items() if isinstance(value, type | FunctionType)]
         raise InputError(f"{where} has no class or function {name!r}. {suggest(name, known)}")
-    return getattr(module, name)
+    return Loaded(getattr(module, name), vars(module).get(DIGEST, ""))
 
 
 def _local_modules(names: set[str]) -> list[str]:

@@ -4,9 +4,10 @@ import hashlib
 import json
 import sys
 from io import BytesIO
+from pathlib import Path
 from time import time
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -15,6 +16,16 @@ from backtest.study.code import DIGEST
 from backtest.study.imports import files_of, hash_files, imported_by_code, local_files
 
 _GENERATED = ("__pydantic", "_abc", "__signature__", "__annotat", "model_config", "__slotnames__")
+
+
+class _Source(NamedTuple):
+    hash: str
+    written: float
+    """When the last of its files was, leaving out any that are dated in the future."""
+
+
+Sources = dict[str, _Source]
+"""By package. One serves a whole study, so that its plugins have each package read once."""
 
 
 def _instructions(code: CodeType) -> tuple[Any, ...]:
@@ -69,36 +80,54 @@ def _pickled(value: object) -> tuple[bytes, set[str]]:
     return buffer.getvalue(), describer.named
 
 
+def _loadings(files: list[Path]) -> list[float]:
+    """A mark for each import or reload of those of these files that were edited while this process ran.
+
+    It may hold their old code, so no other process may reuse its work, nor it after a reload.
+    """
+    began = min(DEFINED.values())
+    edited = {str(file) for file in files if began < file.stat().st_mtime < time()}
+    if not edited:
+        return []
+    specs = [getattr(module, "__dict__", {}).get("__spec__") for module in list(sys.modules.values())]
+    loaded = [spec for spec in specs if spec and spec.origin in edited]
+    return sorted(vars(spec).setdefault("_backtest_first_seen", time()) for spec in loaded)
+
+
 def _by_value(value: object) -> str:
     """A hash of an object, and of the source of all that it calls which is not installed."""
     content, named = _pickled(value)
-    sources = hash_files(local_files(named)).encode()
-    return hashlib.sha256(content + sources).hexdigest()
+    files = local_files(named)
+    return hashlib.sha256(content + repr((hash_files(files), _loadings(files))).encode()).hexdigest()
 
 
-def _class_digest(cls: type) -> str:
+def _source(package: str) -> _Source:
+    files = local_files([package]) or files_of(package)
+    times = [file.stat().st_mtime for file in files]
+    return _Source(hash_files(files), max((one for one in times if one < time()), default=0.0))
+
+
+def _class_digest(cls: type, known: Sources) -> str:
     top = cls.__module__.partition(".")[0]
     if loaded := getattr(sys.modules.get(top), DIGEST, None):
         return str(loaded)
     if not _is_importable(cls):
         return _by_value(_members(cls))  # in a notebook or script: the methods, with the globals they use
+    if top not in known:
+        known[top] = _source(top)
     # After an edit, this process runs the old code until a reload. No other run may reuse that work.
-    files, defined = local_files([top]) or files_of(top), DEFINED.get(cls, time())
-    if any(defined < file.stat().st_mtime < time() for file in files):
-        return hash_files(files) + str(defined)
-    return hash_files(files)
+    if cls in DEFINED and DEFINED[cls] < known[top].written:
+        return f"{known[top].hash} {DEFINED[cls]}"
+    return known[top].hash
 
 
-def digest(plugin: Plugin, known: dict[type, str]) -> str:
-    """A hash of a plugin's class, code and options. `known` keeps the classes' digests for one study."""
+def digest(plugin: Plugin, known: Sources) -> str:
+    """A hash of a plugin's class, code and options."""
     state = [dict(plugin), plugin.__pydantic_private__]
     try:
-        parts = [json.dumps(state, default=_by_value)]
+        options = json.dumps(state, default=_by_value)
     except (TypeError, ValueError):  # keys that JSON does not have
-        parts = [_by_value(state)]
-    for cls in type(plugin).__mro__:
-        if cls not in Plugin.__mro__:
-            if cls not in known:
-                known[cls] = _class_digest(cls)
-            parts.append(f"{cls.__qualname__} {known[cls]}")
+        options = _by_value(state)
+    classes = [cls for cls in type(plugin).__mro__ if cls not in Plugin.__mro__]
+    parts = [options, *(f"{cls.__qualname__} {_class_digest(cls, known)}" for cls in classes)]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()

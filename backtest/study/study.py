@@ -13,8 +13,8 @@ from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
-from backtest.study.code import load_named
-from backtest.study.digest import digest
+from backtest.study.code import Loaded, load_named
+from backtest.study.digest import Sources, digest
 from backtest.study.fields import Names, Settings
 from backtest.study.grid import members, with_members
 from backtest.study.market import open_market
@@ -41,12 +41,13 @@ class Entry(Generic[Kind]):
     of: tuple[str, ...] = ()
     grid: str = ""
     """The label of the table whose grid it is a member of."""
-    class_digests: dict[type, str] = field(default_factory=dict, repr=False, compare=False)
+    file_digest: str = ""
+    sources: Sources = field(default_factory=dict, repr=False, compare=False)
     """Shared by a study's entries, so that the members of a grid read their source files once."""
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.plugin, self.class_digests)
+        return digest(self.plugin, self.sources) + self.file_digest
 
     @cached_property
     def pickled(self) -> bytes:
@@ -100,9 +101,9 @@ class Study:
     """Where relative paths start."""
     folder: Path
     registry: Registry
-    _loaded: dict[str, Any] = field(default_factory=dict)
+    _loaded: dict[str, Loaded] = field(default_factory=dict)
     """By reference, so that a file runs once for all the members of a grid."""
-    _class_digests: dict[type, str] = field(default_factory=dict)
+    _sources: Sources = field(default_factory=dict)
 
     def market(self, name: str = "") -> Market:
         """One of `[markets]`, or the only market."""
@@ -195,7 +196,7 @@ class Study:
             raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
         reserved = {key: options.pop(key) for key in own if key in options}
         with located(f"[{place}]"):
-            found = self._find(kind, use)
+            found, file_digest = self._find(kind, use)
             if kind == "forecasters" and _is_function(found):
                 plugin: Plugin | None = _from_function(found, options, reserved)
             elif reason := flaw(kind, found):
@@ -208,8 +209,9 @@ class Study:
         name = use if isinstance(use, str) else _reference(found)
         if kind == "forecasters":
             settings = self.forecaster_settings(reserved, place)
-            return Entry(label, name, plugin, settings, class_digests=self._class_digests)
-        return Entry(label, name, plugin, of=validate(_Members, reserved, place).of)
+            return Entry(label, name, plugin, settings, file_digest=file_digest, sources=self._sources)
+        of = validate(_Members, reserved, place).of
+        return Entry(label, name, plugin, of=of, file_digest=file_digest, sources=self._sources)
 
     def forecaster_settings(self, overrides: Mapping[str, Any], place: str = "") -> ForecasterSettings:
         """That of `[backtest]`, with a forecaster's overrides."""
@@ -221,14 +223,14 @@ class Study:
         }
         return ForecasterSettings.model_validate(keys | {"engine": engine})
 
-    def _find(self, kind: str, use: object) -> Any:
+    def _find(self, kind: str, use: object) -> Loaded:
         """The class or function that a table's `use` stands for."""
         if not isinstance(use, str):
-            return use if isinstance(use, type) or _is_function(use) else type(use)
+            return Loaded(use if isinstance(use, type) or _is_function(use) else type(use))
         if use.endswith(".py"):
             raise InputError(f'name the class or function too: use = "{use}:Name".')
         if ":" not in use:
-            return self.registry.find(kind, use)
+            return Loaded(self.registry.find(kind, use))
         if use not in self._loaded:
             self._loaded[use] = load_named(use, [self.base, self.folder])
         return self._loaded[use]
