@@ -66,7 +66,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")
     ] = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Ignore the blocks stored by earlier runs.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no forecast, metric or test.")] = False,
     forecasts_only: Annotated[
         bool, typer.Option("--forecasts-only", help="Write the forecasts, without evaluation or report.")
     ] = False,

@@ -77,7 +77,7 @@ def run(
         jobs: The number of worker processes; by default one for each core.
         data_dir: Where relative paths start; by default the study's folder.
         scheduler: The address of a Dask scheduler whose workers take the blocks.
-        fresh: Ignore the stored blocks.
+        fresh: Ignore the stored blocks, metrics and tests.
         forecasts_only: Leave out intervals from past errors, metrics, tests and reports.
         progress: Show a progress bar; by default only in a notebook.
         debug: Run the forecasters in this process, and raise the first exception of any.
@@ -131,7 +131,14 @@ def run(
         record["cautions"] += repeated_forecasts(work, done)
         record["format_version"] = format_version(record)
         results = evaluate_and_report(
-            tables, record, evaluation, folder, jobs=jobs, progress=progress, forecasts_only=forecasts_only
+            tables,
+            record,
+            evaluation,
+            folder,
+            jobs=jobs,
+            progress=progress,
+            forecasts_only=forecasts_only,
+            fresh=fresh,
         )
         if store:
             store.prune(sizes)
