@@ -51,6 +51,7 @@ _TYPES = (
     | dict.fromkeys(("estimate", "level", "statistic", "p_value"), "float64")
     | dict.fromkeys(("known", "deviation", "relative", "contract"), "float64")
 )
+_HAS_TEXT_TYPE = pd.Series(dtype="str").dtype != object
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
 _FORMULA = r"['\s]*[=+\-@]|'*[\t\r]"
 
@@ -70,14 +71,29 @@ class Tables:
     volatility: pd.DataFrame = field(default_factory=lambda: stack("volatility", []))
 
 
+def _as_text(values: pd.Series) -> pd.Series:
+    """A gap stays a gap. pandas 2 has no type "str", and would write it out as "None"."""
+    if _HAS_TEXT_TYPE:
+        return values.astype("str")
+    gaps = values.isna()
+    if values.dtype == object and not gaps.any() and pd.api.types.is_string_dtype(values):
+        return values
+    return values.astype(str).where(~gaps, np.nan)
+
+
 def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """The columns of the table `name`, in order, each with its type."""
     columns = COLUMNS[name]
     if name in ("fits", "parameters") and "market" in table:
         columns = [*columns, "market"]
     table = table.reindex(columns=columns)
-    types = {key: _TYPES.get(key, "str") for key in columns}
-    return table.astype({key: dtype for key, dtype in types.items() if table[key].dtype != dtype})
+    for key in columns:
+        if key in _TYPES:
+            if table[key].dtype != _TYPES[key]:
+                table[key] = table[key].astype(_TYPES[key])
+        elif table[key].dtype != "str":
+            table[key] = _as_text(table[key])
+    return table
 
 
 def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:

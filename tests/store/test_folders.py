@@ -7,8 +7,9 @@ import pytest
 
 import backtest
 from backtest.store.runs import open_run
+from backtest.store.tables import from_rows
 from faulty import Average
-from studies import study, write_study
+from studies import study, walk, write_study
 
 
 def test_a_run_has_the_promised_files_and_columns(cli, tmp_path):
@@ -84,3 +85,93 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
         found["'=h"].tolist() == [f"'{text}" for text in texts[:6]] + texts[6:] and (found["n"] == -1.5).all()
     )
     assert '"a;=1"' in (tmp_path / "t.csv").read_text()
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in Path(folder).iterdir() if file.is_file()}
+
+
+@pytest.fixture
+def lock(monkeypatch):
+    """As Excel does on Windows: the file can be neither moved nor replaced."""
+    replace = Path.replace
+
+    def locked(*files):
+        def refusing(source, destination):
+            if source in files or destination in files:
+                raise PermissionError(13, "Access is denied", str(source))
+            return replace(source, destination)
+
+        monkeypatch.setattr(Path, "replace", refusing)
+
+    return locked
+
+
+@pytest.mark.parametrize("name", ["fits.csv", "metrics.csv", "tests.csv", "run.json"])
+def test_a_locked_file_leaves_the_earlier_result_whole(tmp_path, lock, name):
+    backtest.run(study({"a": Average()}), out=tmp_path)
+    before, newer = contents(tmp_path), study({"a": Average(weight=0.1)})
+    lock(tmp_path / name)
+    with pytest.raises(backtest.InputError, match=rf"Access is denied \({name}\).*close any"):
+        backtest.run(newer, out=tmp_path, forecasts_only=True)
+    assert contents(tmp_path) == before
+    lock()
+    assert backtest.run(newer, out=tmp_path, forecasts_only=True).record["origins_computed"] == 0
+    assert "metrics.csv" not in contents(tmp_path)
+
+
+def test_a_folder_caught_half_way_is_refused_and_then_mended(tmp_path, monkeypatch):
+    backtest.run(study({"a": Average()}), out=tmp_path)
+    replace, moves = Path.replace, []
+
+    def dying(source, destination):
+        moves.append(source)
+        if len(moves) > 3:
+            raise KeyboardInterrupt  # again at each try to undo
+        return replace(source, destination)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", dying)
+        backtest.run(study({"a": Average()}), out=tmp_path)
+    with pytest.raises(backtest.InputError, match="holds no finished backtest"):
+        backtest.report(tmp_path)
+    backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True)
+    assert len(open_run(tmp_path)[0].fits) == 61 and "tests.csv" not in contents(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["forecasts.parquet", "parameters.parquet", "fits.csv"])
+def test_a_folder_with_a_file_of_another_run_is_refused(tmp_path, name):
+    for folder, prices in (("old", walk()), ("new", walk(seed=1))):
+        backtest.run(study({"a": Average()}, prices), out=tmp_path / folder, forecasts_only=True)
+    shutil.copy(tmp_path / "new" / name, tmp_path / "old")
+    with pytest.raises(backtest.InputError, match=f"not written with its {name}"):
+        backtest.report(tmp_path / "old")
+
+
+def test_a_mixed_folder_of_format_1_is_refused(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "run")
+    lines = (folder / "fits.csv").read_text().splitlines(keepends=True)
+    (folder / "fits.csv").write_text("".join([*lines, lines[-1]]))
+    with pytest.raises(backtest.InputError, match=r"not written with its fits\.csv"):
+        backtest.report(folder)
+
+
+def test_a_record_cannot_remove_a_file_outside_its_folder(tmp_path):
+    backtest.run(study({"a": Average()}), out=tmp_path / "run", forecasts_only=True)
+    (thesis := tmp_path / "thesis.tex").touch()
+    record = json.loads((tmp_path / "run/run.json").read_text())
+    (tmp_path / "run/run.json").write_text(json.dumps(record | {"files": ["../thesis.tex", str(thesis)]}))
+    backtest.run(study({"a": Average()}), out=tmp_path / "run", forecasts_only=True)
+    assert thesis.exists()
+
+
+def test_an_empty_cell_is_written_empty(tmp_path):
+    rows = [
+        ("mse", "None", None, "spot", 1, None, 2.0, 9),
+        ("mse", "a", float("nan"), "spot", 1, None, 2.0, 9),
+    ]
+    backtest.write_csv(from_rows("metrics", rows), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().splitlines()[1:] == [
+        "mse,None,,spot,1,,2,9",
+        "mse,a,,spot,1,,2,9",
+    ]

@@ -1,0 +1,14 @@
+"""Prints pip constraints that hold each dependency in pyproject.toml at its lowest allowed version."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in [
+    *project["dependencies"],
+    *extras["cluster"],
+    *extras["sklearn"],
+    *extras["statsforecast"],
+]:
+    print(requirement.replace(">=", "=="))
