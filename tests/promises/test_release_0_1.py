@@ -1,0 +1,151 @@
+"""Release 0.1's promises. Its frozen files are never regenerated; a later release adds its own."""
+
+import json
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import backtest
+from studies import bundled, write_study
+
+HERE = Path(__file__).parent
+PROMISED = json.loads((HERE / "release_0_1.json").read_text())
+FIT_COLUMNS = {
+    "fits": "forecaster status message loglik parameters observations aic bic",
+    "parameters": "forecaster parameter estimate std_error",
+    "states": "forecaster date state method value std_error",
+    "pricing_errors": "forecaster series period method rmse bias n",
+}
+RECORD_KEYS = """
+    format_version kind name created versions study data fingerprint scales cautions data_cautions labels
+    added_benchmarks origins_computed origins_reused files
+"""
+
+
+@pytest.fixture(scope="module")
+def today():
+    return runpy.run_path(str(HERE / "surface.py"))["surface"]()
+
+
+@pytest.mark.parametrize("part", ["names", "flags", "study_keys"])
+def test_nothing_is_gone(today, part):
+    assert set(PROMISED[part]) - set(today[part]) == set()
+
+
+def accepts_old_calls(old, new):
+    """The old arguments keep their names, places and defaults, and every new one has a default."""
+    positional = [one.rstrip("=") for one in old if not one.startswith("*")]
+    in_place = [one.rstrip("=") for one in new[: len(positional)]] == positional
+    kept = all({one, f"{one}=", one.lstrip("*"), f"{one.lstrip('*')}="} & set(new) for one in old)
+    required = {one.lstrip("*") for one in new if not one.endswith("=") and "..." not in one}
+    return in_place and kept and required <= {one.lstrip("*") for one in old}
+
+
+@pytest.mark.parametrize(
+    ("new", "accepted"),
+    [
+        ("a b= c= *k= *debug=", True),
+        ("a= b= k=", True),
+        ("b= a *k=", False),
+        ("a b *k=", False),
+        ("a b=", False),
+        ("a b= *k= *more", False),
+        ("a *b= *k=", False),
+    ],
+)
+def test_the_rule_for_signatures(new, accepted):
+    assert accepts_old_calls(["a", "b=", "*k="], new.split()) == accepted
+
+
+@pytest.mark.parametrize("part", ["signatures", "hooks"])
+def test_every_old_call_still_fits(today, part):
+    broken = {
+        name: (old, today[part].get(name))
+        for name, old in PROMISED[part].items()
+        if name not in today[part] or not accepts_old_calls(old.split(), today[part][name].split())
+    }
+    assert broken == {}
+
+
+def test_an_old_study_writes_the_old_files_and_columns(cli, tmp_path):
+    file = write_study(tmp_path, "[forecasters.last_return]")
+    assert cli("run", file, "--out", "run").status == 0 and cli("fit", file, "--out", "fit").status == 0
+    for folder, tables in (("run", PROMISED["columns"]), ("fit", FIT_COLUMNS)):
+        assert Path(folder, "report.html").exists()
+        for name, columns in tables.items():
+            if folder == "run" and name in ("quantiles", "parameters"):
+                table = pd.read_parquet(f"{folder}/{name}.parquet")
+            else:
+                table = pd.read_csv(f"{folder}/{name}.csv")
+            assert table.columns.tolist()[: len(columns.split())] == columns.split(), name
+    record = json.loads(Path("run/run.json").read_text())
+    assert set(RECORD_KEYS.split()) <= record.keys() and record["format_version"] == 1
+    assert record["labels"] == ["random_walk", "last_return"]
+    kinds = pd.read_parquet("run/forecasts.parquet").dtypes.map(lambda dtype: dtype.kind)
+    assert "".join(kinds) == "OOMiMfff"
+
+
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    """Saves the named blocks of a page of that release's manual, and runs its commands and its Python."""
+    monkeypatch.syspath_prepend(tmp_path)
+    wti = bundled("wti").loc[:"2015"]
+    wti["spot"].rename("DCOILWTICO").to_csv("DCOILWTICO.csv", index_label="observation_date")
+    wti.loc[:, "F1":"F18"].rename(columns=lambda name: name.replace("F", "CL")).to_csv("curve.csv")
+
+    def page(name):
+        names = {"__name__": "__main__"}
+        text = (HERE / "manual_0_1" / f"{name}.txt").read_text()
+        for kind, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+            if file := re.match(r"# (\w+\.\w+)\n", code):
+                Path(file[1]).write_text(code)
+            elif kind == "python":
+                exec(code, names)
+            else:
+                for line in code.splitlines():
+                    done = cli(*shlex.split(line)[1:])
+                    assert done.status == 0 and "could not be computed" not in done.err, (line, done)
+        return names
+
+    sys.modules.pop("my_models", None)  # the present manual has one too
+    yield page
+    sys.modules.pop("my_models", None)
+
+
+def labels(folder):
+    assert (pd.read_csv(f"reports/{folder}/fits.csv")["status"] == "ok").all()
+    return set(pd.read_csv(f"reports/{folder}/forecasts.csv")["forecaster"])
+
+
+def test_its_tutorial(follow):
+    results = follow("tutorial")["results"]
+    assert labels("both") == {"random_walk", "ar", "futures", "unobserved_components", "average"}
+    assert results.forecasts["forecaster"].value_counts().tolist() == [49, 49]
+
+
+def test_its_guide_to_plugins(follow, install):
+    follow("plugins")
+    assert labels("mine") == {"random_walk", "reversion", "best"}
+    assert pd.read_csv("reports/mine/metrics.csv").query("metric == 'worst_error'")["value"].count() == 3
+    assert pd.read_csv("reports/mine/tests.csv").query("test == 'sign'")["p_value"].count() == 2
+    assert len(pd.read_csv("reports/mine/outlook.csv")) == 3 * 4
+    assert "Decay of a shock" in Path("reports/mine_fit/report.html").read_text()
+
+    install("old_desk", Path("desk.py").read_text())
+    Path("DCOILWTICO.csv").rename("site/DCOILWTICO.csv")
+    found = backtest.fit({"data": {"dataset": "desk"}, "forecasters": {"random_walk": {}}})
+    assert found.prices["spot"].iloc[-1] == bundled("wti").loc["2015-12-31", "spot"]
+
+
+def test_its_example_study(follow):
+    follow("study")
+    assert labels("example") == {"random_walk", "uc_recursive", "average"}
+
+
+def test_its_statistics_as_functions(follow):
+    assert 0.05 < follow("statistics")["p_value"] < 1
