@@ -128,6 +128,21 @@ class Guard:
         raise TypeError("a guard cannot leave its process")
 
 
+class StandsStill(Forecaster):
+    """Predicts from the fitted object, as with statsmodels' `results.forecast`."""
+
+    def fit(self, history, request, previous):
+        return Fit(history.prices(request.targets)[-1])
+
+    def forecast(self, history, request, fit):
+        return fit.state[:, None]
+
+
+class AddsADollar(Last):
+    def extra(self, history):
+        return 1.0
+
+
 class ByProcess(Last):
     def extra(self, history):
         return os.getpid()

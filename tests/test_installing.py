@@ -72,7 +72,7 @@ def test_the_demo_runs_from_a_wheel_that_equals_an_install_from_git(clone, tmp_p
     shown = call(sys.executable, tmp_path / "site" / "bin" / "backtest", "run", cwd=empty, **env)
     saved = [line for line in shown.splitlines() if "data saved" in line]
     assert saved and all(str(tmp_path / "cache") in line for line in saved)
-    assert "Nothing beats no change" in shown and (empty / "reports/demo/report.html").stat().st_size < 1e7
+    assert "Is it real?" in shown and (empty / "reports/demo/report.html").stat().st_size < 1e7
     fits = pd.read_csv(empty / "reports/demo/fits.csv")
     assert len(fits) == 9 * 367 and not (fits["status"] == "failed").any()
 

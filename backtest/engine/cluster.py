@@ -17,7 +17,8 @@ from backtest.engine.pool import Task, WorkerPool
 from backtest.errors import InputError, describe
 from backtest.study.record import versions
 
-_WAIT = 15  # seconds, for a scheduler, and for a worker while there is none
+_WAIT = 15  # seconds, for the scheduler to answer
+_WAIT_FOR_WORKER = 15  # seconds, while the cluster has none
 _PAUSE = 0.5  # seconds between looks for new workers
 _ATTEMPTS = 3
 _RESIDENT = WorkerPool()
@@ -74,7 +75,7 @@ class _Feeder:
         self._threads, self._looked = threads, monotonic()
         if threads:
             self._last_seen = self._looked
-        elif self._looked - self._last_seen > _WAIT:
+        elif self._looked - self._last_seen > _WAIT_FOR_WORKER:
             raise InputError(
                 f"the scheduler has no worker. Start some with `dask worker {self._address}`, and run again."
             )

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -69,3 +70,18 @@ def test_every_bundled_study_passes_the_checks_before_a_run(file):
     jobs, unserved = make_jobs(make_design(study, len(entries)), entries)
     assert all(job.blocks for job in jobs) and not unserved
     assert plan_evaluation(study, [entry.label for entry in entries]).settings.benchmarks[0] == "random_walk"
+
+
+def test_the_version(cli):
+    assert cli("--version") == (0, f"backtest {version('commodity-backtest')}\n", "")
+
+
+def test_open_shows_the_report_or_says_why_not(cli, tmp_path, monkeypatch):
+    opened = []
+    monkeypatch.setattr("webbrowser.open", opened.append)  # None, as where there is no browser
+    file = write_study(tmp_path)
+    assert "no page to open" in cli("run", file, "--forecasts-only", "--open").err
+    assert cli("fit", file).status == 0 and not opened
+    done = cli("run", file, "--open", "--out", "my run")
+    assert opened == [(tmp_path / "my run" / "report.html").as_uri()]
+    assert done.status == 0 and "No browser" in done.err

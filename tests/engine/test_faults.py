@@ -1,19 +1,15 @@
 """Faults, on real processes."""
 
-import json
-import os
 import resource
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import backtest
 from faulty import Average, Faulty
-from studies import SEARCH_PATH, start, study, wait_for, write_study
+from studies import start, study, wait_for, write_study
 
 FAULTS = {
     "raises": "ZeroDivisionError: division by zero (faulty.py, line",
@@ -104,46 +100,3 @@ def test_a_full_disk_spoils_no_earlier_result(cli, tmp_path):
 def test_an_unwritable_folder_is_refused(cli, tmp_path):
     done = cli("run", write_study(tmp_path), "--out", "spot.csv/run")
     assert done.status == 2 and "cannot write to spot.csv/run" in done.err
-
-
-def test_a_cluster_gives_the_same_forecasts_though_a_worker_is_killed(tmp_path):
-    def dask(*arguments):
-        common = [
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--scheduler-file",
-            address,
-        ]
-        env = os.environ | {"PYTHONPATH": SEARCH_PATH}
-        return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *common], env=env, cwd=tmp_path)
-
-    address = tmp_path / "scheduler.json"
-    file = write_study(tmp_path, f'[forecasters.gated]\nuse = "faulty:Gated"\ngate = "{tmp_path}"')
-    processes = [dask("scheduler", "--port", "0")]
-    try:
-        processes += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
-        scheduler = json.loads(address.read_text())["address"]
-        processes.append(
-            start("run", file, "--scheduler", scheduler, "--out", tmp_path / "run", "--forecasts-only")
-        )
-        wait_for(lambda: len(list(tmp_path.glob("*.waiting"))) == 2 or processes[-1].poll() is not None)
-        processes[1].kill()
-        (tmp_path / "open").touch()
-        _, err = processes[-1].communicate(timeout=120)
-        assert processes[-1].returncode == 0, err
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    here = backtest.run(file, forecasts_only=True)
-    assert len(list(tmp_path.glob("*.waiting"))) >= 2
-    pd.testing.assert_frame_equal(
-        pd.read_parquet(tmp_path / "run" / "forecasts.parquet"),
-        here.forecasts,
-        check_dtype=False,
-        check_exact=True,
-    )

@@ -1,7 +1,12 @@
+from collections import Counter
+
 import pandas as pd
 import pytest
 
 import backtest
+from backtest.engine.plan import Plan
+from backtest.engine.prepare import make_design, make_jobs
+from backtest.study.study import open_study
 from faulty import Average
 from studies import bundled, study, walk
 
@@ -87,3 +92,50 @@ def test_stale_blocks_go_and_other_files_stay(counts, tmp_path):
     assert (
         len(list((tmp_path / "blocks").iterdir())) == 8 + 1 and (tmp_path / "blocks" / "notes.npz").exists()
     )
+
+
+def with_data(**data):
+    return study({"a": Average()}, tables={"data": {"spot": walk()} | data})
+
+
+def test_a_revised_or_renamed_series_costs_the_blocks_that_saw_it(counts):
+    rate = walk(seed=1)
+    assert counts(with_data(series={"rate": rate})) == (61, 0)
+    rate.iloc[10] += 0.01
+    assert counts(with_data(series={"rate": rate})) == (16, 45)
+    assert counts(with_data(series={"yield": rate})) == (61, 0)
+
+
+def test_another_target_or_time_limit_costs_everything(counts):
+    data = {"data": {"futures": pd.DataFrame({"F1": walk(), "F2": walk(seed=1)})}}
+    assert counts(study({"a": Average()}, None, data, targets=["F1"])) == (61, 0)
+    assert counts(study({"a": Average()}, None, data, targets=["F2"])) == (61, 0)
+    keys = []
+    for limit in (5, 50):
+        opened = open_study(study({"a": Average()}, time_limit=limit, engine={}))
+        [job], _ = make_jobs(make_design(opened, 1), opened.forecasters())
+        keys.append({key for key, _ in job.blocks})
+    assert not keys[0] & keys[1]
+
+
+def test_twins_are_computed_once_and_both_get_their_rows(tmp_path):
+    results = backtest.run(study({"a": Average(), "b": Average()}), out=tmp_path, forecasts_only=True)
+    assert results.forecasts["forecaster"].value_counts().tolist() == [122, 122]
+    assert len(list((tmp_path / "blocks").iterdir())) == 8
+
+
+def test_a_forecaster_is_digested_once_and_a_block_hashed_once_for_all(monkeypatch):
+    calls = Counter()
+
+    def counted(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or original(*given))
+
+    counted(backtest.study.study, "digest")
+    counted(Plan, "key")
+    markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
+    grid = {"a": {"use": Average, "engine": {"grid": {"weight": [0.1, 0.2, 0.3, 0.4]}}}}
+    assert (
+        backtest.run(study(grid, tables=markets), forecasts_only=True).record["origins_computed"] == 12 * 61
+    )
+    assert calls == {"digest": 4, "key": 3 * 8}

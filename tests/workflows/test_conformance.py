@@ -4,7 +4,7 @@ import backtest
 import faulty
 from backtest.study.registry import Registry
 from backtest.workflows.conformance import findings
-from studies import write_study
+from studies import bundled, write_study
 
 
 @pytest.mark.parametrize("name", Registry().usable("forecasters"))
@@ -12,6 +12,7 @@ def test_every_built_in_passes(name):
     assert [problem for _, problem in findings(name)] == [None] * 10
 
 
+@pytest.mark.filterwarnings("ignore:unit")
 @pytest.mark.parametrize(
     ("forecaster", "check", "mend"),
     [
@@ -24,6 +25,7 @@ def test_every_built_in_passes(name):
         (faulty.RemembersThePast(), "no_state_between_origins", "Fit.state"),
         (faulty.RemembersTheFuture(), "no_state_from_the_future", "Cache nothing"),
         (faulty.NeedsEveryQuote(), "gaps", "nanmean"),
+        (faulty.StandsStill(), "new_prices", "apply the fitted parameters"),
         (faulty.Unpicklable(), "worker", "picklable"),
         (faulty.ByProcess(), "worker", "vary by process"),
         (faulty.Faulty(fault="exits", on="always"), "worker", "neither exit nor hang"),
@@ -40,3 +42,49 @@ def test_the_command_and_its_exit_status(cli, tmp_path):
     failed = cli("check", "faulty:Unseeded")
     assert failed.status == 1 and "FAILED  repeatable" in failed.out
     assert cli("check", "no_such_model").status == 2
+
+
+def test_dependence_on_the_unit_is_only_a_warning(cli):
+    with pytest.warns(UserWarning, match="unit: .*per gallon"):
+        backtest.check(faulty.AddsADollar)
+    done = cli("check", "faulty:AddsADollar")
+    assert done.status == 0 and "warning unit: " in done.out
+
+
+def shrunk(history, request, weight=1.0):
+    """With `weight` under 1, it trips over a gap."""
+    prices = history.prices(request.targets)
+    mean = prices.mean(axis=0) if weight < 1 else prices[-1]
+    return (weight * prices[-1] + (1 - weight) * mean)[:, None]
+
+
+class NeedsSpot(faulty.Last):
+    def check(self, history, request):
+        history.require("spot")
+
+    def extra(self, history):
+        return 0 * history.curve[-1, 0]
+
+
+def test_a_study_with_markets_a_grid_and_composed_targets():
+    curve = bundled("wti").loc["2012":"2013", "spot":"F12"]
+    futures = {"path": curve.drop(columns="spot"), "calendar": "nymex-cl"}
+    study = {
+        "data": {"frequency": "weekly", "futures": futures},
+        "markets": {"bare": {}, "full": {"spot": curve["spot"]}},
+        "targets": {
+            "spread": {"of": {"bare.F1": 1, "full.F3": -1}},
+            "quarter": {"of": "F1", "average": "quarter", "horizons": [1]},
+        },
+        "backtest": {"targets": ["spread", "quarter"], "horizons": [4], "size": 50},
+        "forecasters": {
+            "shrunk": {"use": shrunk, "engine": {"grid": {"weight": [1, 0.5]}}},
+            "needs_spot": NeedsSpot,
+        },
+    }
+    with pytest.raises(AssertionError, match=r"^gaps: shrunk\[weight=0.5\] in bare: gaps in the past"):
+        backtest.check("shrunk", study)
+    with pytest.raises(backtest.InputError, match=r"Did you mean 'shrunk\[weight=1\]'"):
+        backtest.check("shrunk[weight=2]", study)
+    for label in ("shrunk[weight=1]", "needs_spot"):  # the second only in the market that it serves
+        assert [problem for _, problem in findings(label, study)] == [None] * 10
