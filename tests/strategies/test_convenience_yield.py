@@ -1,13 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from statsmodels.stats.diagnostic import acorr_breusch_godfrey
 
+import backtest
 from backtest.market.reveal import window
 from backtest_strategies.convenience.model import ConvenienceYield
 from backtest_strategies.convenience.selection import is_autocorrelated, predictability, select
+from backtest_strategies.convenience.yields import Premium, by_month
+from backtest_strategies.months import delivery_months
 from backtest_strategies.regression import newey_west
-from studies import market
+from contract_files import GRAINS, quotes
+from studies import market, study, whole
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +44,54 @@ def test_the_premium_and_the_closed_form_of_m(question):
 def test_the_variants_agree_at_one_month_and_part_later(question):
     paths = np.array([answer(question, variant=v)[0][0] for v in ("M", "Pa", "Pb", "Da", "Db", "Ca", "Cb")])
     assert np.ptp(paths[:, 0]) == 0 and len(set(paths[:, 2])) >= 5
+
+
+def grain_market(**options):
+    table = quotes(GRAINS, years=4, **options)
+    rate = pd.Series(0.0, table["date"].unique())
+    return {"futures": table, "series": {"rate": rate}, "frequency": "monthly"}
+
+
+def test_yields_are_by_the_month_where_contracts_are_not():
+    history = whole(**grain_market(volatility=0, price=lambda month: 200 - month))
+    np.testing.assert_allclose(by_month(history, {1: "rate"}, 8).yields, np.tile(np.arange(1, 9), (48, 1)))
+
+
+def test_months_between_contracts_survive_gaps_and_a_changed_expiry_rule():
+    days = np.array([[10, 25, 56, np.nan, 117], [10, 71, 132, np.nan, 285], [np.nan, 40, 70, 101, 131]])
+    expected = [[0, 1, 2, np.nan, 4], [0, 2, 4, np.nan, 9], [np.nan] * 5]
+    np.testing.assert_array_equal(delivery_months(days / 365.25), expected)
+
+
+def test_without_a_premium_m_is_the_price_of_the_right_grain_contract(monkeypatch):
+    monkeypatch.setattr(
+        "backtest_strategies.convenience.model.risk_premium", lambda *_: Premium(0.0, 1.0, 0.0)
+    )
+    plan = {"targets": ["F1", "F2"], "horizons": [1, 2, 7], "size": 12}
+    tables = {"data": grain_market(volatility=0)}
+    made = backtest.run(study({"convenience_yield": {}}, None, tables, **plan), forecasts_only=True).forecasts
+    made = made.dropna(subset="actual")
+    assert len(made) > 200
+    np.testing.assert_allclose(made["forecast"], made["actual"])
+
+
+def test_a_grain_curve_is_as_long_as_its_months_and_not_its_contracts():
+    def run(horizon):
+        tables = {"data": grain_market(listed=14)}
+        settings = study({"convenience_yield": {}}, None, tables, targets=["F1"], horizons=[horizon], size=40)
+        return backtest.run(settings, forecasts_only=True)
+
+    assert len(run(9).forecasts) == 9
+    with pytest.raises(backtest.InputError, match="needs a contract 15 months beyond F1"):
+        run(15)
+
+
+@pytest.mark.parametrize("variant", ["M", "Pb", "Da", "Cb"])
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_the_unit_does_not_matter(question, variant, unit):
+    history, request = question
+    scaled = answer((replace(history, curve=unit * history.curve), request), variant=variant)[0]
+    np.testing.assert_allclose(scaled / unit, answer(question, variant=variant)[0], rtol=1e-8)
 
 
 def simulate(lags, n=3000, seed=0):

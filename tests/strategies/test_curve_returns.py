@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -9,6 +11,7 @@ from backtest_strategies.curve_returns import damped_trend
 from backtest_strategies.curve_returns.functional import FunctionalTimeSeries, expand
 from backtest_strategies.curve_returns.regressions import Fundamental, LastReturn, PrincipalComponents
 from backtest_strategies.curve_returns.returns import CONTRACTS
+from contract_files import GRAINS, quotes
 from studies import whole
 
 REQUEST = simulated_market().request(0, ("F1", "F10"), (1, 10), (1, 5))
@@ -44,6 +47,22 @@ def test_last_return_repeats_it(history):
     np.testing.assert_allclose(
         forecast_returns(LastReturn(), history), np.outer(returns(history.prices([1, 10]))[-1], [1, 5])
     )
+
+
+@pytest.mark.parametrize(
+    "model", [FunctionalTimeSeries(), PrincipalComponents(), Fundamental(), LastReturn()]
+)
+def test_the_unit_does_not_matter(history, model):
+    per_gallon = replace(history, curve=history.curve / 42)
+    np.testing.assert_allclose(
+        forecast_returns(model, per_gallon), forecast_returns(model, history), atol=1e-10
+    )
+
+
+def test_the_components_of_a_grain_curve_are_drawn_by_months_to_expiry():
+    history, model = whole(futures=quotes(GRAINS, years=3)), FunctionalTimeSeries(contracts=(1, 6))
+    exhibit = model.describe(history, model.fit(history, REQUEST, None)).exhibits[0]
+    assert np.diff(exhibit.columns["months to expiry"]) == pytest.approx(12, abs=0.1)
 
 
 def on_a_fine_grid(curves):
