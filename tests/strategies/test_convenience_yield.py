@@ -46,6 +46,13 @@ def test_the_variants_agree_at_one_month_and_part_later(question):
     assert np.ptp(paths[:, 0]) == 0 and len(set(paths[:, 2])) >= 5
 
 
+def test_a_constant_rate_stands_for_a_series(question):
+    history, request = question
+    steady = replace(history, series={"rate": np.full(len(history), 4.0)})
+    constant = answer((replace(history, series={}), request), variant="Db", rates={1: 4})[0]
+    np.testing.assert_array_equal(constant, answer((steady, request), variant="Db")[0])
+
+
 def grain_market(**options):
     table = quotes(GRAINS, years=4, **options)
     rate = pd.Series(0.0, table["date"].unique())

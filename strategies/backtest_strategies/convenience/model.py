@@ -9,7 +9,7 @@ from math import ceil
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field, FiniteFloat, PositiveInt
 
 from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import at_ranks, interpolate
@@ -48,6 +48,21 @@ def _to_contracts(history: History, request: Request, ahead: Floats) -> Floats:
     return np.where(np.isnan(spreads) & (np.array(request.columns) == 1)[:, None], 0.0, spreads)
 
 
+def _meanings(fit: Fit) -> dict[str, str]:
+    meanings = {
+        "risk_premium": f"The return above interest, a month: {fit.state[0].value * 12:.1%} a year.",
+        "risk_premium_std_error": "The standard error of that premium.",
+        "bdm": "Tests whether F1 and F2 move together in the long run, as they do if it is well below -3.",
+    }
+    for j in range(1, len(fit.state[1]) + 1):
+        meanings |= {
+            f"lag_order_{j}": f"The months of past yields that forecast the yield of month {j}.",
+            f"switched_to_hq_{j}": "1 if BIC left autocorrelation, so that HQ chose those lags.",
+            f"market_weight_{j}": f"The weight on the yield that the curve implies for month {j}.",
+        }
+    return {name: meanings[name] for name in fit.parameters}
+
+
 class ConvenienceYield(Forecaster):
     """Knetsch's model: the price is the present value of convenience yields, which are easier to predict."""
 
@@ -55,8 +70,8 @@ class ConvenienceYield(Forecaster):
 
     variant: Literal["M", "Pa", "Pb", "Da", "Db", "Ca", "Cb"] = "M"
     """Yields from the Market, a Plug-in or Direct autoregression, or Combined; by AIC (a) or BIC (b)."""
-    rates: Annotated[dict[PositiveInt, str], Field(min_length=1)] = {1: "rate"}
-    """Months to the series that holds that interest rate, in percent a year."""
+    rates: Annotated[dict[PositiveInt, str | FiniteFloat], Field(min_length=1)] = {1: "rate"}
+    """Months to that interest rate, in percent a year: the name of a series, or a constant."""
     max_lag: PositiveInt = 13
     """The longest lag tried, in months, if the sample allows."""
 
@@ -64,7 +79,7 @@ class ConvenienceYield(Forecaster):
         return by_month(history, self.rates, ceil(months_ahead(history, request)[-1]))
 
     def check(self, history: History, request: Request) -> None:
-        history.require(1, 2, *self.rates.values())
+        history.require(1, 2, *(rate for rate in self.rates.values() if isinstance(rate, str)))
         ahead, farthest = ceil(months_ahead(history, request)[-1]), max(request.columns)
         if self.variant == "M" or farthest > 1:
             _require_months(history, max(farthest, 1) - 1 + ahead)
@@ -170,4 +185,4 @@ class ConvenienceYield(Forecaster):
                 chart=True,
             ),
         ]
-        return Description({"risk_premium": premium.std_error}, exhibits=exhibits)
+        return Description({"risk_premium": premium.std_error}, exhibits=exhibits, meanings=_meanings(fit))

@@ -44,11 +44,17 @@ def monthly_curve(history: History, bars: NDArray[np.int64], months: int) -> Flo
     return curve
 
 
-def by_month(history: History, rates: Mapping[int, str], ahead: int, bars: int | None = None) -> Months:
+def _rate(history: History, rate: str | float) -> Floats:
+    return history.series[rate] if isinstance(rate, str) else np.full(len(history), rate)
+
+
+def by_month(
+    history: History, rates: Mapping[int, str | float], ahead: int, bars: int | None = None
+) -> Months:
     steps, tenors, terms = month_steps(history, bars), sorted(rates), np.arange(1, ahead + 2)
     curve = monthly_curve(history, steps, ahead)
     weights = np.array([np.interp(terms, tenors, unit) for unit in np.eye(len(tenors))])
-    annual = np.column_stack([history.series[rates[tenor]][steps] for tenor in tenors]) @ weights / 100
+    annual = np.column_stack([_rate(history, rates[tenor])[steps] for tenor in tenors]) @ weights / 100
     carry = (terms[1:] * annual[:, 1:] - annual[:, :1]) / 12
     yields = (1 + carry) * curve[:, :1] - curve[:, 1:]
     return Months(history.dates[steps], curve[:, 0], curve[:, 1], carry, yields)

@@ -127,4 +127,12 @@ class FunctionalTimeSeries(Forecaster):
             chart=True,
         )
         losses = in_sample_losses(self.contracts, curves, expansion.mean + paths.T @ expansion.components)
-        return Description(exhibits=[components, losses])
+        meanings = {"components": "The number of shapes needed to explain the chosen share of the variance."}
+        for k in range(1, len(names) + 1):
+            meanings |= {
+                f"share_{k}": f"The share of the variance of log returns that shape {k} explains.",
+                f"alpha_{k}": "How much of a surprise in its score carries on: near 0, none.",
+                f"beta_{k}": "How much of a surprise changes the score's trend.",
+                f"phi_{k}": "The share of that trend that is left after each bar.",
+            }
+        return Description(exhibits=[components, losses], meanings=meanings)

@@ -80,12 +80,18 @@ class DirectRegression(Forecaster):
         x = self.predictors(history, learnt, len(history))[: bars - 2]
         returns = log_returns(history.prices(self.contracts))[1 : bars - 1]
         enough = [n for n, y in enumerate(returns.T) if len(complete(x, y)) > x.shape[1] + 3]
+        roles = ["The part of the log return that no predictor explains"]
+        roles += [f"The log return for each unit of the last bar's move in {name}" for name in self.names]
+        meanings = {
+            parameter: f"{role}, at the first target and horizon."
+            for parameter, role in zip(fit.parameters, roles)
+        }
         if not enough:
-            return Description()
+            return Description(meanings=meanings)
         slopes = np.array([least_squares(x, returns[:, n]) for n in enough])
         predicted = slopes[:, 0] + x @ slopes[:, 1:].T
         losses = in_sample_losses([self.contracts[n] for n in enough], returns[:, enough], predicted)
-        return Description(exhibits=[losses])
+        return Description(exhibits=[losses], meanings=meanings)
 
 
 class PrincipalComponents(DirectRegression):
