@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -50,6 +50,21 @@ class History:
     """Further series by name, each as it was published at each bar."""
     frequency: Frequency
     aggregate: Aggregate
+    rolls: Floats = field(default_factory=lambda: np.empty(0))
+    """(bars,): a running count of rolls. `Fn` at bar t was rank n + rolls[t] - rolls[s] at an earlier bar s.
+
+    Only differences mean anything. They may be fractional: on mean bars, and where maturities are nominal.
+    """
+    close_maturities: Floats = field(default_factory=lambda: np.empty(0))
+    """Years to expiry of each quote in `closes`."""
+    _figures: Mapping[str, tuple[Days, Floats]] = field(default_factory=dict, repr=False)
+    """By series: the dates and values of all that was published or revised by the origin, in that order."""
+
+    def __post_init__(self) -> None:
+        if len(self.rolls) != len(self.dates):
+            object.__setattr__(self, "rolls", 12 * np.arange(len(self.dates)) / self.bars_per_year)
+        if self.close_maturities.shape != self.maturities.shape:
+            object.__setattr__(self, "close_maturities", self.maturities)
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -83,14 +98,32 @@ class History:
             elif name in self.series:
                 values, mend = self.series[name], "Supply values for those dates"
             else:
-                raise InputError(
-                    f"needs the series {name!r}. Add [data.series.{name}]. {suggest(name, self.series)}"
-                )
+                raise self._no_series(name)
             if np.isnan(values).all():
                 raise InputError(
                     f"needs {name}, which has no value from {self.dates[0]} to {self.dates[-1]}. "
                     f"{mend}, or move the sample."
                 )
+
+    def _no_series(self, name: str) -> InputError:
+        return InputError(
+            f"needs the series {name!r}. Add [data.series.{name}]. {suggest(name, self.series)}"
+        )
+
+    def vintage(self, name: str) -> pd.Series:
+        """A series as it stood at the origin, by the dates that its values describe.
+
+        It is a new object, and reaches as far back as the file does, whatever the window.
+        """
+        import pandas as pd
+
+        if name not in self.series:
+            raise self._no_series(name)
+        days, values = self._figures.get(name, (self.dates, self.series[name]))
+        dates, newest = np.unique(days[::-1], return_index=True)
+        values = values[::-1][newest]
+        known = ~np.isnan(values)
+        return pd.Series(values[known], pd.DatetimeIndex(dates[known], name="date"), name=name)
 
     def frame(self) -> pd.DataFrame:
         """Spot, the curve and the series as a new DataFrame indexed by date."""
@@ -107,6 +140,9 @@ class Projection(NamedTuple):
     years: Floats
     ranks: Floats
     maturities: Floats
+    close_years: Floats | None = None
+    """As `years`, but from the origin's last daily prices; None if that is the same."""
+    close_ranks: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +176,7 @@ class Request:
     def ranks(self) -> Floats:
         """(targets, horizons): today's rank of the contract that will then be the target; 0 for spot.
 
-        Without expiries it counts months, and may be fractional.
+        It may be fractional: a mean bar mixes two contracts, and without expiries it counts months.
         """
         return self._projection.ranks
 
@@ -148,3 +184,12 @@ class Request:
     def maturities(self) -> Floats:
         """(targets, horizons): the years to expiry that the target will then have; 0 for spot."""
         return self._projection.maturities
+
+    @cached_property
+    def from_close(self) -> Request:
+        """The same request, with `years` and `ranks` counted from `History.closes` instead of `curve`."""
+        found = self._projection
+        if found.close_years is None or found.close_ranks is None:
+            return self
+        moved = Projection(found.dates, found.close_years, found.close_ranks, found.maturities)
+        return replace(self, _project=lambda: moved)

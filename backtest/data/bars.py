@@ -6,33 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from backtest.api.history import Days, Floats, Frequency
+from backtest.api.history import BARS_PER_YEAR, Aggregate, Days, Floats, Frequency
 from backtest.data.curve import Curve
-from backtest.data.settings import DataSettings, SeriesSource
+from backtest.data.publication import figures_of, latest_of
+from backtest.data.real import Deflator
+from backtest.data.settings import DataSettings
 from backtest.data.sources import Series, spacing
-from backtest.errors import InputError
-from backtest.market.calendar import Calendar, bar_date
+from backtest.errors import InputError, counted, listing
+from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar, bar_date, bar_start
 from backtest.market.market import Daily, Market
+from backtest.market.schedule import Flags
 
 _FREQUENCIES: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
+_OLDEST = 10
+"""Days by which a bar's last price may precede its end: a weekly row and a long weekend, or Golden Week."""
+_OLDEST_BESIDE_CURVE = 7
+"""The same for daily spot prices, where the curve shows that the market was open."""
 
 
 def frequency_of(days: Days) -> Frequency:
     """The finest bars that these days can fill."""
     return _FREQUENCIES[int(np.searchsorted([4.5, 15], spacing(days)))]
-
-
-def published(series: Series, source: SeriesSource, days: Days) -> Floats:
-    """The last value published by each day; NaN if there is none yet, or it has gone stale."""
-    known = series.days + (source.lag or 0)
-    latest = np.searchsorted(known, days, side="right") - 1
-    max_age: Floats | int | None = source.max_age
-    if max_age is None:
-        # From the spacing of each value's own predecessors, so that later rows have no say.
-        gaps = pd.Series(np.diff(known).astype(float)).rolling(12, min_periods=1).median()
-        max_age = np.maximum(10, 2.25 * np.concatenate([[31], gaps]))[latest]
-    fresh = (latest >= 0) & ((days - known[latest]).astype(int) <= max_age)
-    return np.where(fresh, series.values[latest], np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +36,84 @@ class _Binning:
     days: Days
     dates: Days
     frequency: Frequency
+    rows: Frequency
+    """Of the file that the days are from."""
 
     def reduce(self, values: Floats, how: str) -> Floats:
         """Rows by day as rows by bar: the last day's, or the mean over the days that have a value."""
         labels = bar_date(self.days, self.frequency)
         frame = pd.DataFrame(values.reshape(len(labels), -1), index=labels.astype(np.int64))
         frame = frame.groupby(level=0).mean() if how == "mean" else frame[~frame.index.duplicated("last")]
-        return np.array(frame.reindex(self.dates.astype(np.int64)), dtype=float).reshape(
-            -1, *values.shape[1:]
-        )
+        by_bar = np.array(frame.reindex(self.dates.astype(np.int64)), dtype=float)
+        return by_bar.reshape(-1, *values.shape[1:])
 
     def unfinished(self, calendar: Calendar) -> int | None:
         """The bar in the middle of which the days end. One row a bar is a finished bar."""
         date = bar_date(self.days[-1:], self.frequency)
-        whole = frequency_of(self.days) == self.frequency or self.days[-1] >= calendar.last_trading_days(date)
-        return None if whole or date[0] not in self.dates else int(np.searchsorted(self.dates, date[0]))
+        end = calendar.known_on(self.days[-1]).last_trading_days(date)[0]
+        if self.rows == self.frequency or self.days[-1] >= end or date[0] not in self.dates:
+            return None
+        return int(np.searchsorted(self.dates, date[0]))
+
+    def unfit(self, ends: Days, oldest: int, how: Aggregate, calendar: Calendar) -> Flags:
+        """The bars whose days cannot stand for them: they stop long before `ends`, or are few for a mean."""
+        if self.rows == self.frequency:
+            return np.zeros(len(self.dates), bool)
+        unfit = ends.astype(float) - self.reduce(self.days.astype(float), "last") > oldest
+        if how == "mean" and self.rows == "daily" and self.frequency == "monthly":
+            counts = np.diff(
+                np.searchsorted(self.days, [self.dates[0] - 31 * DAY, *self.dates], side="right")
+            )
+            starts = bar_start(self.dates, self.frequency)
+            due = calendar.count_days(np.maximum(starts, self.days[0]) - DAY, ends)
+            unfit |= (counts > 0) & (counts < due / 2)
+        return np.asarray(unfit)
+
+
+def _frequency(settings: DataSettings, curve: Curve | None, spot: Series | None) -> Frequency:
+    # A month's mean dated its first day would look ahead on finer bars.
+    own = [frequency_of(one.days) for one in (curve, spot) if one]
+    natural = max(own, key=_FREQUENCIES.index)
+    frequency = settings.frequency or natural
+    if _FREQUENCIES.index(frequency) < _FREQUENCIES.index(natural):
+        which = "prices" if natural == own[0] else "spot prices"
+        raise InputError(
+            f'the {which} are {natural}, so they fill no {frequency} bars. Set frequency = "{natural}".'
+        )
+    return frequency
+
+
+def _daily_dates(days: Days, calendar: Calendar, cautions: list[str]) -> Days:
+    """The days, and the trading days of any hole too long to be a holiday: a horizon must count those."""
+    longest = 2 if len(calendar.holidays) else 7
+    holes = np.flatnonzero(calendar.count_days(days[:-1], days[1:] - DAY) > longest)
+    if not len(holes):
+        return days
+    absent = np.concatenate([np.arange(days[hole] + DAY, days[hole + 1]) for hole in holes])
+    absent = absent[calendar.is_open(absent)]
+    spans = listing((f"{days[hole]} and {days[hole + 1]}" for hole in holes), 3)
+    cautions.append(
+        f"There are no prices between {spans}. The {len(absent):,} trading days there are empty bars, "
+        "so that no forecast is judged across the hole as if it were one day. Supply them if you can."
+    )
+    return np.union1d(days, absent)
+
+
+def _row_days(bins: _Binning, last_days: Days, how: Aggregate, calendar: Calendar) -> Floats:
+    """See `Market.row_days`. The latest place of the last three rows, since a holiday moves a row up."""
+    if bins.rows != bins.frequency or bins.frequency == "daily":
+        return np.full(len(last_days), np.nan)
+    into = (last_days - bar_start(bins.dates, bins.frequency)).astype(float)
+    at_end = last_days >= calendar.last_trading_days(bins.dates)
+    places = pd.Series(np.where(at_end, 31.0, into)).rolling(3, min_periods=1).max().to_numpy()
+    return places if how == "mean" else np.where(places == 31, np.nan, places)
+
+
+def _left_out(what: str, dates: Days) -> str:
+    return (
+        f"{what} no price in {counted(len(dates), 'bar')} ({listing(dates, 3)}), whose rows stop long before "
+        "the bar does, or cover too little of it. Supply the missing days if you can."
+    )
 
 
 def build_market(
@@ -68,61 +125,99 @@ def build_market(
     inside = (lead.days >= start) & (lead.days <= end)
     if not inside.any():
         raise InputError(f"the prices run from {lead.days[0]} to {lead.days[-1]}; none is from start to end.")
-    days = lead.days[inside]
-    # A month's mean dated its first day would look ahead on finer bars.
-    natural = max((frequency_of(one.days) for one in (curve, spot) if one), key=_FREQUENCIES.index)
-    frequency, how = settings.frequency or natural, settings.aggregate
-    if _FREQUENCIES.index(frequency) < _FREQUENCIES.index(natural):
-        which = "prices" if natural == frequency_of(lead.days) else "spot prices"
-        raise InputError(
-            f'the {which} are {natural}, so they fill no {frequency} bars. Set frequency = "{natural}".'
-        )
-    if frequency == "daily":
-        dates, how = days, "last"
-    else:
-        dates = np.unique(bar_date(np.arange(days[0], days[-1] + 1), frequency))
+    days, frequency = lead.days[inside], _frequency(settings, curve, spot)
+    how: Aggregate = "last" if frequency == "daily" else settings.aggregate
     calendar = curve.calendar if curve else Calendar(np.array([], "M8[D]"), None)
-    bins = _Binning(days, dates, frequency)
-
-    def real(prices: Floats, on: Days) -> Floats:
-        if not settings.deflate:
-            return prices
-        index = published(series[settings.deflate], settings.series[settings.deflate], on)
-        return np.asarray((prices.T * 100 / np.where(index > 0, index, np.nan)).T)
-
-    width = 1 + (curve.prices.shape[1] if curve else 0)
-    prices, closes, maturities = np.full((3, len(dates), width), np.nan)
-    fronts, unfinished = np.zeros(len(dates)), [None, bins.unfinished(calendar)]
-    spot_days = spot.days[(spot.days >= start) & (spot.days <= min(end, dates[-1]))] if spot else days[:0]
-    every_day = np.union1d(days, spot_days)
-    by_day = Daily(every_day, np.full((len(every_day), width), np.nan))
-    if curve:
-        daily = real(curve.prices[inside], days)
-        by_day.prices[np.searchsorted(every_day, days), 1:] = daily
-        prices[:, 1:], closes[:, 1:] = bins.reduce(daily, how), bins.reduce(daily, "last")
-        maturities[:, 1:] = bins.reduce(curve.maturities[inside], how)
-        fronts = bins.reduce(curve.fronts[inside].astype(float), how)
-    if spot and (within := (spot.days >= start) & (spot.days <= end)).any():
-        spot_bins = _Binning(spot.days[within], dates, frequency)
-        daily = real(spot.values[within], spot_bins.days)
-        by_day.prices[np.searchsorted(every_day, spot_days), 0] = daily[: len(spot_days)]
-        prices[:, 0], closes[:, 0] = spot_bins.reduce(daily, how), spot_bins.reduce(daily, "last")
-        maturities[:, 0], unfinished[0] = 0.0, spot_bins.unfinished(calendar)
-    maturities[np.isnan(prices)] = np.nan
+    cautions: list[str] = []
+    if frequency == "daily":
+        dates = _daily_dates(days, calendar, cautions)
+    else:
+        dates = np.unique(bar_date(np.arange(days[0], days[-1] + DAY), frequency))
+    bins = _Binning(days, dates, frequency, frequency_of(lead.days))
+    unfinished, spot_unfinished = bins.unfinished(calendar), None
 
     # A bar without a trading day is placed at its own date.
     traded = bins.reduce(days.astype(float), "last")
     empty = np.isnan(traded)
     last_days = np.where(empty, dates.astype(float), traded).astype("M8[D]")
-    times = np.where(empty, dates.astype(float), bins.reduce(days.astype(float), how))
-    if calendar.schedule and empty.any():
-        fronts[empty] = np.searchsorted(calendar.schedule.expiries(days[-1]), dates[empty])
-    on_bars = {}
-    for name, values in series.items():
-        known = bins.reduce(published(values, settings.series[name], days), how)
-        on_bars[name] = np.where(empty, published(values, settings.series[name], dates), known)
+    ends = calendar.last_trading_days(dates)
+    if unfinished is not None:
+        ends[unfinished] = days[-1]
+
+    figures = {name: figures_of(one, settings.series[name]) for name, one in series.items()}
+    latest = {name: latest_of(one, settings.series[name].max_age) for name, one in figures.items()}
+    deflator = Deflator(settings, latest[settings.deflate]) if settings.deflate else None
+
+    spot_days, spot_prices = days[:0], np.array([])
+    if spot:
+        used = (spot.days >= start) & (spot.days <= min(end, dates[-1] if unfinished is None else days[-1]))
+        spot_days, spot_prices = spot.days[used], spot.values[used]
+    every_day = np.union1d(days, spot_days)
+    width = 1 + (curve.prices.shape[1] if curve else 0)
+    by_day = np.full((len(every_day), width), np.nan)
+    prices, closes, maturities, close_maturities = np.full((4, len(dates), width), np.nan)
+    if curve:
+        quotes, years = curve.prices[inside], curve.maturities[inside]
+        if deflator:
+            quotes = deflator.futures(quotes, years, days)
+        by_day[np.searchsorted(every_day, days), 1:] = quotes
+        prices[:, 1:], closes[:, 1:] = bins.reduce(quotes, how), bins.reduce(quotes, "last")
+        maturities[:, 1:], close_maturities[:, 1:] = bins.reduce(years, how), bins.reduce(years, "last")
+        if (unfit := bins.unfit(ends, _OLDEST, how, calendar)).any():
+            prices[unfit, 1:] = closes[unfit, 1:] = np.nan
+            cautions.append(_left_out("The curve has", dates[unfit]))
+    if spot and len(spot_days):
+        spot_bins = _Binning(spot_days, dates, frequency, frequency_of(spot.days))
+        if deflator:
+            spot_prices = deflator.spot(spot_prices, spot_days)
+        by_day[np.searchsorted(every_day, spot_days), 0] = spot_prices
+        prices[:, 0], closes[:, 0] = spot_bins.reduce(spot_prices, how), spot_bins.reduce(spot_prices, "last")
+        maturities[:, 0] = close_maturities[:, 0] = 0.0
+        spot_unfinished = spot_bins.unfinished(calendar)
+        if curve and spot_bins.rows == "daily":
+            unfit = spot_bins.unfit(np.maximum(last_days, ends), _OLDEST_BESIDE_CURVE, how, calendar)
+        else:
+            unfit = spot_bins.unfit(ends, _OLDEST, how, calendar)
+        if unfit.any():
+            prices[unfit, 0] = closes[unfit, 0] = np.nan
+            cautions.append(_left_out("Spot has", dates[unfit]))
+    maturities[np.isnan(prices)] = np.nan
+    close_maturities[np.isnan(closes)] = np.nan
+
+    def on_bars(of_days: Floats, of_dates: Floats) -> Floats:
+        return np.where(empty, of_dates, bins.reduce(of_days, how))
+
+    if calendar.schedule:
+        counted_days = np.union1d(every_day, last_days)
+        rolls = calendar.rolls(counted_days).astype(float)
+        day_fronts = rolls[np.searchsorted(counted_days, every_day)]
+        close_fronts = rolls[np.searchsorted(counted_days, last_days)]
+        fronts = on_bars(rolls[np.searchsorted(counted_days, days)], close_fronts)
+    else:
+        day_fronts = 12 * (every_day - every_day[0]).astype(float) / DAYS_PER_YEAR
+        fronts = close_fronts = 12 * np.arange(len(dates)) / BARS_PER_YEAR[frequency]
+    if deflator:
+        cautions += deflator.cautions(days, has_curve=curve is not None)
     return Market(
-        dates, prices, maturities, closes if how == "mean" else prices, on_bars, frequency, how, calendar,
-        last_days, times, fronts, (unfinished[0], unfinished[1]), by_day,
-        settings.title or "", settings.unit or "",
-    )  # fmt: skip
+        dates=dates,
+        curve=prices,
+        maturities=maturities,
+        closes=closes if how == "mean" else prices,
+        close_maturities=close_maturities if how == "mean" else maturities,
+        series={name: on_bars(one.value_on(days), one.value_on(dates)) for name, one in latest.items()},
+        figures=figures,
+        frequency=frequency,
+        aggregate=how,
+        calendar=calendar,
+        days=last_days,
+        times=on_bars(days.astype(float), dates.astype(float)),
+        row_days=_row_days(bins, last_days, how, calendar),
+        fronts=fronts,
+        close_fronts=close_fronts,
+        unfinished=(spot_unfinished, unfinished),
+        daily=Daily(every_day, by_day, day_fronts),
+        title=settings.title or "",
+        unit=deflator.unit() if deflator else settings.unit or "",
+        real=deflator is not None,
+        cautions=tuple(cautions),
+    )

@@ -1,5 +1,6 @@
 """The daily futures curve: quotes by day and rank, with their times to expiry."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,13 +10,14 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
-from backtest.data.exchanges import EXCHANGES, as_days
-from backtest.data.expiries import build_schedule, schedule_from_last_quotes
+from backtest.data.exchanges import EXCHANGES, closed_days
+from backtest.data.expiries import build_listing, name_by_expiry
 from backtest.data.expiry_table import read_expiry_table
-from backtest.data.quotes import months_in_order, read_quotes
+from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSource
-from backtest.errors import InputError, counted, located, suggest
-from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Ints
+from backtest.errors import InputError, Note, counted, listing, located
+from backtest.market.calendar import DAYS_PER_YEAR, Calendar
+from backtest.market.schedule import Flags, cycle_of
 from backtest.reading.table import Table
 
 
@@ -25,8 +27,6 @@ class Curve:
     prices: Floats
     """(days, ranks), `F1` first."""
     maturities: Floats
-    fronts: Ints
-    """The place of each day's `F1` in the calendar's schedule."""
     calendar: Calendar
     notes: list[str]
     cautions: list[str]
@@ -35,76 +35,168 @@ class Curve:
 def curve_from(
     tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None = None
 ) -> Curve:
-    if exchange is None and source.calendar:
-        if source.calendar not in EXCHANGES:
-            raise InputError(
-                f"there is no calendar {source.calendar!r}. " + suggest(source.calendar, EXCHANGES)
-            )
+    """`exchange` is the calendar that the source names."""
+    if exchange is None and source.calendar in EXCHANGES:
         exchange = EXCHANGES[source.calendar]()
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
     table = read_expiry_table(source.expiries, base, source) if source.expiries else None
     with located(next(iter(tables)) if len(tables) == 1 else str(source.path)):
-        return _place(quotes, table, exchange, source.months, notes)
+        return place_quotes(quotes, table, exchange, source.months, notes)
 
 
-def _place(
+def _months(numbers: object) -> str:
+    return listing(np.unique(np.asarray(numbers, np.int64)).astype("M8[M]"), 4)
+
+
+def _in_cycle(
+    quotes: pd.DataFrame, table: pd.DataFrame | None, cycle: Flags, chosen: bool, cautions: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Without the contracts of other months. A table overrides a calendar, but not `chosen` months."""
+    if table is not None and chosen:
+        table = table[cycle[table["delivery"] % 12]]
+    if "delivery" not in quotes:
+        return quotes, table
+    strays = ~cycle[quotes["delivery"] % 12]
+    if table is not None:
+        strays &= ~quotes["delivery"].isin(table["delivery"]).to_numpy()
+    if strays.all():
+        raise InputError("no contract is of a month that the calendar or `months` lists. Check those.")
+    if strays.any():
+        dropped = f"Dropped {counted(strays.sum(), 'quote')} of {_months(quotes['delivery'][strays])}"
+        if chosen:
+            cautions.append(Note(f"{dropped}, which are not among `months`."))
+        else:
+            cautions.append(f"{dropped}, which the calendar does not list. Check that it is this market's.")
+    return quotes[~strays], table
+
+
+def _ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """Quotes by ascending date, with their rank and expiry as those were known on that date."""
+    dates = quotes["date"].to_numpy("M8[D]")
+    by_position = "rank" in quotes
+    ranks = quotes["rank"].to_numpy() if by_position else np.zeros(len(dates), np.int64)
+    deliveries = (
+        np.zeros(len(dates), "M8[M]") if by_position else quotes["delivery"].to_numpy().astype("M8[M]")
+    )
+    expiries = np.zeros(len(dates), "M8[D]")
+    estimated, front_estimated = np.zeros((2, len(dates)), bool)
+    for spell, known in calendar.spells(dates):
+        assert known.schedule
+        fronts = np.searchsorted(known.schedule.expiry, dates[spell])
+        if not by_position:
+            ranks[spell] = np.searchsorted(known.schedule.months, deliveries[spell]) - fronts + 1
+        places = np.minimum(fronts + ranks[spell] - 1, len(known.schedule.months) - 1)
+        deliveries[spell], expiries[spell] = known.schedule.months[places], known.schedule.expiry[places]
+        estimated[spell] = known.schedule.estimated[places]
+        front_estimated[spell] = known.schedule.estimated[fronts]
+    return quotes.assign(
+        rank=ranks,
+        delivery=deliveries.astype(np.int64),
+        years=(expiries - dates).astype(float) / DAYS_PER_YEAR,
+        estimated=estimated,
+        front_estimated=front_estimated,
+    )
+
+
+def _live(quotes: pd.DataFrame, cautions: list[str]) -> pd.DataFrame:
+    ranks = quotes["rank"]
+    for dropped, why in ((ranks < 1, "after their contract's expiry"), (ranks > MAX_RANK, "too far ahead")):
+        if dropped.any():
+            first = quotes["date"][dropped].min()
+            cautions.append(
+                f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {first:%F}."
+            )
+    kept = quotes[ranks.between(1, MAX_RANK)]
+    if kept.empty:
+        raise InputError("no quote is of a live contract. Check the contracts' names and expiries.")
+    return kept
+
+
+def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[str]:
+    """Of contracts that were ranked by their delivery months."""
+    first = quotes[quotes["date"] == quotes["date"].iloc[0]].nsmallest(1, "rank").iloc[0]
+    if first["rank"] > 1:
+        fronts = quotes["date"][quotes["rank"] == 1]
+        text = (
+            f"Nearer contracts are absent on {first['date']:%F}: counted by delivery months, the nearest one "
+            f"quoted, {_months([first['delivery']])}, is F{first['rank']}. "
+            + (f"F1 has no price before {fronts.iloc[0]:%F}." if len(fronts) else "F1 never has a price.")
+        )
+        yield Note(text) if first["rank"] == 2 and len(fronts) else f"{text} Supply the nearer contracts."
+    known = np.unique(quotes["delivery"])
+    if infers_cycle and len(strays := known[~cycle_of(known)[known % 12]]):
+        yield (
+            f"The contracts of {_months(strays)} lie outside this market's usual months. Each holds a rank "
+            "from its first quote to its expiry, which moves later contracts up. "
+            "Set `months` to leave them out."
+        )
+
+
+def _about_rule(quotes: pd.DataFrame, exchange: Exchange, calendar: Calendar) -> Iterator[str]:
+    assert calendar.listing
+    ruled = np.setdiff1d(quotes["delivery"], calendar.listing.notices.months.astype(np.int64))
+    if len(ruled) and exchange.first_year and 1970 + ruled[0] // 12 < exchange.first_year:
+        yield (
+            f"The calendar's expiry rule is good from {exchange.first_year}, and the curve starts with the "
+            f"contract of {_months(ruled[:1])}. Earlier rolls may be some days off: supply `expiries`."
+        )
+
+
+def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) -> Iterator[str]:
+    mend = "Near a roll, a forecast may be of the wrong contract. Name a `calendar`, or supply `expiries`."
+    if any_stated:
+        if count := quotes["estimated"].sum():
+            yield Note(f"Estimated the expiry behind {counted(count, 'quote')} from earlier ones.")
+    elif by_position:
+        yield f"Expiries are assumed to lie in the middle of each delivery month. {mend}"
+    else:
+        yield f"Expiries are estimated from when earlier contracts were last quoted. {mend}"
+
+
+def place_quotes(
     quotes: pd.DataFrame,
     table: pd.DataFrame | None,
     exchange: Exchange | None,
-    cycle: tuple[int, ...] | None,
+    months: tuple[int, ...] | None,
     notes: list[str],
 ) -> Curve:
-    if table is None and "rank" in quotes and quotes["expiry"].notna().any():
-        expiries = np.unique(quotes["expiry"].dropna())
-        months = months_in_order(expiries).astype("M8[M]").astype(np.int64)
-        table, exchange = pd.DataFrame({"delivery": months, "expiry": expiries}), None
-    cycle = cycle or (exchange.months if exchange else None)
-    if cycle and "delivery" in quotes:
-        quotes = quotes[(quotes["delivery"] % 12 + 1).isin(cycle)]
-    schedule = build_schedule(quotes, table, exchange, cycle)
-    ranking = schedule or (schedule_from_last_quotes(quotes) if "delivery" in quotes else None)
-    dates = quotes["date"].to_numpy("M8[D]")
-    cautions = []
-    if ranking is None:
-        fronts, ranks = np.zeros(len(dates), np.int64), quotes["rank"].to_numpy()
-    else:
-        expiries = ranking.expiries(dates.max())
-        fronts = np.searchsorted(expiries, dates)
-        if "rank" in quotes:
-            ranks = quotes["rank"].to_numpy()
-        else:
-            ranks = np.searchsorted(ranking.months.astype(np.int64), quotes["delivery"]) - fronts + 1
-    for dropped, why in ((ranks < 1, "after their contract's expiry"), (ranks > MAX_RANK, "too far ahead")):
-        if dropped.any():
-            cautions.append(
-                f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {dates[dropped].min()}."
-            )
-    kept = (ranks >= 1) & (ranks <= MAX_RANK)
-    if not kept.any():
-        raise InputError("no quote is of a live contract. Check the contracts' names and expiries.")
-    dates, fronts, ranks = dates[kept], fronts[kept], ranks[kept]
-    if schedule is None:
-        years = ranks / 12
+    cautions: list[str] = []
+    quotes = quotes.sort_values("date", kind="stable")
+    by_position, cycle = "rank" in quotes, None
+    any_stated = bool(exchange or table is not None or quotes["expiry"].notna().any())
+    if declared := months or (exchange.months if exchange else None):
+        cycle = np.isin(np.arange(1, 13), declared)
+        if not by_position:
+            quotes = name_by_expiry(quotes, exchange, cycle)
+        if table is not None:
+            table = name_by_expiry(table, exchange, cycle)
+        quotes, table = _in_cycle(quotes, table, cycle, bool(months), cautions)
+    found = build_listing(quotes, table, exchange, cycle)
+    holidays, closures = closed_days(exchange)
+    schedule = found.on(quotes["date"].to_numpy("M8[D]")[-1]) if found else None
+    calendar = Calendar(holidays, schedule, closures, found)
+
+    if found is None:
+        quotes = quotes.assign(years=quotes["rank"] / 12)
         cautions.append(
-            "Maturities are nominal: with neither expiries nor a calendar, Fn is taken to mature in n months"
-            + (", and a contract to be live until its last quote." if ranking else ".")
+            "Maturities are nominal: with neither expiries nor a calendar, Fn is taken to mature in n "
+            "months. Name a `calendar`, or set `months` if the market does not deliver in all twelve."
         )
     else:
-        places = fronts + ranks - 1
-        years = (expiries[places] - dates).astype(float) / DAYS_PER_YEAR
-        unknown = np.isnat(schedule.stated) & np.isnat(schedule.by_rule)
-        if "rank" in quotes and unknown[fronts].any():
+        quotes = _live(_ranked(quotes, calendar), cautions)
+        if by_position and table is not None and quotes["front_estimated"].any():
             raise InputError(
-                f"the table of expiries does not cover {dates[unknown[fronts]].min()}. "
+                f"the table of expiries does not cover {quotes['date'][quotes['front_estimated']].min():%F}. "
                 "Add the missing contracts to it, or name a calendar as well."
             )
-        if unknown[places].any():
-            cautions.append(
-                f"Estimated the expiry behind {counted(unknown[places].sum(), 'quote')} from earlier ones."
-            )
-    days, firsts, rows = np.unique(dates, return_index=True, return_inverse=True)
-    prices, maturities = np.full((2, len(days), ranks.max()), np.nan)
-    prices[rows, ranks - 1], maturities[rows, ranks - 1] = quotes["value"].to_numpy()[kept], years
-    calendar = Calendar(as_days([*exchange.holidays(), *exchange.closures()] if exchange else []), schedule)
-    return Curve(days, prices, maturities, fronts[firsts], calendar, notes, cautions)
+        cautions += _about_estimates(quotes, by_position, any_stated)
+        if not by_position:
+            cautions += _about_names(quotes, infers_cycle=cycle is None and table is None)
+        if exchange:
+            cautions += _about_rule(quotes, exchange, calendar)
+    days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
+    columns = quotes["rank"].to_numpy() - 1
+    prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)
+    prices[rows, columns], maturities[rows, columns] = quotes["value"], quotes["years"]
+    return Curve(days, prices, maturities, calendar, notes, cautions)

@@ -9,6 +9,7 @@ import numpy as np
 from backtest.api.history import Days
 from backtest.api.hooks import hookimpl
 from backtest.api.plugin import Exchange
+from backtest.errors import InputError, describe
 
 _YEARS = range(1970, 2071)
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
@@ -20,6 +21,31 @@ def _dates(text: str) -> frozenset[date]:
 
 def as_days(dates: Iterable[date]) -> Days:
     return np.unique(np.array(list(dates), dtype="M8[D]"))
+
+
+def _failure(exchange: Exchange, error: Exception) -> InputError:
+    return InputError(f"the calendar {type(exchange).__name__} failed: {describe(error)}.")
+
+
+def closed_days(exchange: Exchange | None) -> tuple[Days, Days]:
+    """Every day without a settlement, and those of them that were unforeseen."""
+    if exchange is None:
+        return as_days([]), as_days([])
+    try:
+        closures = as_days(exchange.closures())
+        return np.union1d(as_days(exchange.holidays()), closures), closures
+    except Exception as error:
+        raise _failure(exchange, error) from error
+
+
+def expiries_by_rule(exchange: Exchange, months: Days) -> Days:
+    try:
+        expiries = np.array(exchange.expiries(months.copy()), dtype="M8[D]")
+        if expiries.shape != months.shape or np.isnat(expiries).any():
+            raise InputError("`expiries` should return one day for each month")
+    except Exception as error:
+        raise _failure(exchange, error) from error
+    return expiries
 
 
 # The stock exchange closed on these days for a funeral, a storm, a blackout or an attack.

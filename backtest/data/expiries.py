@@ -1,14 +1,41 @@
-"""The schedule of a curve's contracts, from a calendar, a table of expiries and the quotes themselves."""
+"""The listing of a curve's contracts, from a calendar, a table of expiries and the quotes themselves."""
 
 import numpy as np
 import pandas as pd
 
+from backtest.api.history import Days
 from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
+from backtest.data.exchanges import expiries_by_rule
+from backtest.data.last_quotes import notices_from_quotes
+from backtest.data.quotes import months_in_order
 from backtest.errors import InputError
-from backtest.market.calendar import Ints, Schedule
+from backtest.market.schedule import ALWAYS, Flags, Ints, Listing, Notices, cycle_of
 
-_ALWAYS = np.datetime64("1800-01-01")
+# Weekdays from the start of the delivery month to the expiry, until one is known: as with crude oil in a
+# market that delivers every month, and as with grains in one that does not.
+_MONTHLY_OFFSET, _SPARSE_OFFSET = -7, 9
+
+
+def name_by_expiry(rows: pd.DataFrame, exchange: Exchange | None, cycle: Flags | None) -> pd.DataFrame:
+    """Rows with their true `delivery`, where contracts are known only by their expiries."""
+    dated = rows["expiry"].notna().to_numpy()
+    expiries, places = np.unique(rows["expiry"].to_numpy("M8[D]")[dated], return_inverse=True)
+    if not len(expiries):
+        return rows
+    names = months_in_order(expiries).astype("M8[M]").astype(np.int64)
+    if "delivery" in rows and not (dated.all() and (rows["delivery"] == names[places]).all()):
+        return rows  # the file names them
+    months = np.arange(names[0] - 12, names[-1] + 13)
+    if exchange:
+        by_rule = expiries_by_rule(exchange, months.astype("M8[M]"))
+        better = months[np.abs(by_rule - expiries[:, None]).argmin(axis=1)]
+    else:  # a contract delivers in the month of its expiry, or the next one that the market has
+        months = months if cycle is None else months[cycle[months % 12]]
+        better = months[np.searchsorted(months, names)]
+    if (np.diff(better) > 0).all():
+        names = better
+    return rows[dated].assign(delivery=names[places])
 
 
 def _one_expiry_each(rows: pd.DataFrame) -> pd.Series:
@@ -17,58 +44,86 @@ def _one_expiry_each(rows: pd.DataFrame) -> pd.Series:
     if len(twice):
         month, (one, other) = np.datetime64(int(twice["delivery"].iloc[0]), "M"), twice["expiry"].iloc[:2]
         raise InputError(f"the {month} contract has two expiries, {one:%F} and {other:%F}. Keep one.")
-    return distinct.set_index("delivery")["expiry"]
+    return distinct.set_index("delivery")["expiry"].astype("M8[s]")
 
 
-def _listed_months(known: Ints, first: int, last: int) -> Ints:
-    """Months from `first` to `last` in the yearly cycle that the known contracts show."""
-    months = np.arange(first, last + 1)
-    if len(known) < 2 or (np.ptp(known) < 12 and np.median(np.diff(known)) == 1):
-        return months
-    return months[np.isin(months % 12, known % 12)]
-
-
-def build_schedule(
-    quotes: pd.DataFrame, table: pd.DataFrame | None, calendar: Exchange | None, named: tuple[int, ...] | None
-) -> Schedule | None:
-    """None if nothing tells when contracts expire. A table overrides the quotes, and both the calendar."""
-    stated = pd.DataFrame({"expiry": pd.Series(dtype="M8[s]"), "listed": pd.Series(dtype="M8[s]")})
-    if "delivery" in quotes and quotes["expiry"].notna().any():
-        listed = quotes.dropna(subset="expiry").groupby("delivery")["date"].min()
-        stated = pd.DataFrame({"expiry": _one_expiry_each(quotes), "listed": listed})
+def _stated(named: pd.DataFrame, table: pd.DataFrame | None) -> Notices:
+    """A table's expiries were always known, and override a file's, which it shows once it quotes them."""
+    dated = named.dropna(subset="expiry")
+    since = dated.groupby("delivery")["date"].min().astype("M8[s]")
+    stated = pd.DataFrame({"expiry": _one_expiry_each(dated), "since": since})
     if table is not None:
-        given = _one_expiry_each(table).to_frame().assign(listed=_ALWAYS.astype("M8[s]"))
+        given = _one_expiry_each(table).to_frame().assign(since=ALWAYS.astype("M8[s]"))
         stated = pd.concat([stated.drop(given.index, errors="ignore"), given])
-    if stated.empty and not calendar:
-        return None
-    known = np.union1d(stated.index, quotes.get("delivery", [])).astype(np.int64)
-    first, last = (int(day) for day in quotes["date"].agg(["min", "max"]).to_numpy("M8[M]").astype(np.int64))
-    cycle = np.array([*named, named[0] + 12]) - 1 if named else known
-    # Room for the farthest rank, at a horizon as long as the data.
-    per_year = len(np.unique(_listed_months(cycle, 0, 11)))
-    end = max([last, *known]) + (last - first) + 24 + 12 * MAX_RANK // per_year
-    months = _listed_months(cycle, min([first, *known]) - 12, end)
-    stated = stated.reindex(months)
-    dated = months.astype("M8[M]")
-    schedule = Schedule(
-        dated,
-        stated["expiry"].to_numpy("M8[D]"),
-        stated["listed"].to_numpy("M8[D]"),
-        calendar.expiries(dated) if calendar else np.full(len(dated), "NaT", "M8[D]"),
+    stated = stated.sort_values("since", kind="stable")
+    return Notices(
+        since=stated["since"].to_numpy("M8[D]"),
+        months=stated.index.to_numpy(np.int64).astype("M8[M]"),
+        expiry=stated["expiry"].to_numpy("M8[D]"),
+        firm=np.ones(len(stated), bool),
     )
-    expiries = schedule.expiries(quotes["date"].to_numpy("M8[D]").max())
-    if (disorder := np.diff(expiries).astype(int) < 0).any():
+
+
+def _check_order(months: Days, expiries: Days) -> None:
+    months, expiries = months[~np.isnat(expiries)], expiries[~np.isnat(expiries)]
+    if (disorder := expiries[1:] < expiries[:-1]).any():
         at = disorder.argmax()
         raise InputError(
-            f"the {dated[at + 1]} contract expires on {expiries[at + 1]}, before the {dated[at]} contract "
+            f"the {months[at + 1]} contract expires on {expiries[at + 1]}, before the {months[at]} contract "
             f"({expiries[at]}). Check the expiries, and that the calendar is this market's."
         )
-    return schedule
 
 
-def schedule_from_last_quotes(quotes: pd.DataFrame) -> Schedule:
-    """For ranking named contracts without expiries: each lives until it or an earlier one is last quoted."""
-    last = quotes.groupby("delivery")["date"].max().cummax()
-    months = _listed_months(last.index.to_numpy(), last.index[0], last.index[-1])
-    days = last.reindex(months).ffill().to_numpy("M8[D]")
-    return Schedule(months.astype("M8[M]"), days, np.full(len(days), _ALWAYS), days)
+def _span(dates: Days, known: Ints, cycle: Flags | None) -> Days:
+    """Room for the farthest rank, at a horizon as long as the data or ten years."""
+    first, last = (int(day.astype("M8[M]").astype(np.int64)) for day in (dates.min(), dates.max()))
+    per_year = 6 if cycle is None else int(cycle.sum())
+    end = max([last, *known]) + max(last - first, 120) + 24 + 12 * MAX_RANK // per_year
+    return np.arange(min([first, *known]) - 12, end).astype("M8[M]")
+
+
+def _follow_monthly(named: pd.DataFrame) -> bool:
+    """Whether the first day's positions, such as F1 and F6, lie as many months apart as ranks."""
+    first = named[named["date"] == named["date"].min()]
+    return bool(np.ptp(first["rank"]) >= 4 and (first["delivery"] - first["rank"]).nunique() == 1)
+
+
+def build_listing(
+    quotes: pd.DataFrame, table: pd.DataFrame | None, exchange: Exchange | None, cycle: Flags | None
+) -> Listing | None:
+    """None if nothing tells which contracts the positions are. `cycle` is the declared one."""
+    named = quotes
+    if "delivery" not in quotes:
+        named = quotes.iloc[:0].assign(delivery=0)
+        if table is None and quotes["expiry"].notna().any():
+            named = name_by_expiry(quotes, exchange, cycle)
+            if cycle is None and _follow_monthly(named):
+                cycle = np.ones(12, bool)
+    if named.empty and table is None and not exchange and (cycle is None or cycle.all()):
+        return None
+    dates, deliveries = named["date"].to_numpy("M8[D]"), named["delivery"].to_numpy(np.int64)
+    at_first = cycle
+    if at_first is None:
+        at_first = cycle_of(np.unique(deliveries[dates == dates.min()] if len(dates) else deliveries))
+    offset = _MONTHLY_OFFSET if at_first.all() else _SPARSE_OFFSET
+
+    first_quoted = named.groupby("delivery")["date"].min()
+    in_table = np.array([] if table is None else table["delivery"], np.int64)
+    months = _span(quotes["date"].to_numpy("M8[D]"), np.union1d(deliveries, in_table), cycle)
+    first, seen = int(months[0].astype(np.int64)), np.full(len(months), "NaT", "M8[D]")
+    seen[first_quoted.index.to_numpy(np.int64) - first] = first_quoted.to_numpy("M8[D]")
+    seen[in_table - first] = ALWAYS
+
+    notices = _stated(named, table)
+    by_rule = expiries_by_rule(exchange, months) if exchange else np.full(len(months), "NaT", "M8[D]")
+    expiries = by_rule.copy()
+    expiries[notices.months.astype(np.int64) - first] = notices.expiry
+    listed = ~np.isnat(seen)
+    if cycle is not None:
+        listed |= cycle[months.astype(np.int64) % 12]
+    _check_order(months[listed], expiries[listed])
+    if not exchange and not len(notices.since):
+        notices = notices_from_quotes(dates, deliveries, offset)
+    return Listing(
+        months=months, seen=seen, cycle=cycle, by_rule=by_rule, notices=notices, usual_offset=offset
+    )

@@ -50,9 +50,22 @@ def _month_numbers(value: object) -> object:
 Months = Annotated[tuple[int, ...], BeforeValidator(_month_numbers)]
 
 
+def _inflation(value: object) -> object:
+    is_rate = isinstance(value, int | float) and not isinstance(value, bool) and -50 <= value <= 1000
+    if not (is_rate or value == "trailing"):
+        raise ValueError('should be "trailing", or percent a year such as 2.5')
+    if isinstance(value, float) and 0 < value < 0.1:
+        raise ValueError(f"is in percent a year: write {100 * value:g} for {value:.1%}, or 0 for none")
+    return value
+
+
+Inflation = Annotated[Literal["trailing"] | float, BeforeValidator(_inflation)]
+
+
 class SeriesSource(Source):
     lag: Duration | None = None
     max_age: Duration | None = None
+    vintages: bool = False
 
 
 class FuturesSource(Source):
@@ -74,6 +87,8 @@ class DataSettings(BaseModel):
     start: date | None = None
     end: date | None = None
     deflate: str | None = None
+    base: date | None = None
+    expected_inflation: Inflation | None = None
     futures: FuturesSource | None = None
     spot: Source | None = None
     series: dict[str, SeriesSource] = {}

@@ -1,73 +1,108 @@
-"""Trading days, bar dates and contract expiries, and the projection of horizons onto them."""
+"""Trading days, bar dates and contracts, as they were known on any day."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtest.api.history import Days, Frequency
+from backtest.market.schedule import Flags, Ints, Listing, Schedule
 
-Ints = NDArray[np.int64]
+__all__ = ["DAY", "DAYS_PER_YEAR", "Calendar", "Ints", "bar_date", "bar_start"]
+
+DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 DAYS_PER_YEAR = 365.25
+_REMEMBERED = 64
 
 
 def bar_date(days: Days, frequency: Frequency, ahead: Ints | int = 0) -> Days:
     """The Friday or month's end of the bar that holds each day, or of the bar `ahead` of that one."""
     if frequency == "weekly":
-        return np.asarray(days + (1 - days.astype(np.int64)) % 7 + 7 * ahead)  # day 1 was a Friday
+        return np.asarray(days + ((1 - days.astype(np.int64)) % 7 + 7 * ahead) * DAY)  # day 1 was a Friday
     if frequency == "monthly":
-        return np.asarray((days.astype("M8[M]") + 1 + ahead).astype("M8[D]") - 1)
+        return np.asarray((days.astype("M8[M]") + (1 + ahead) * _MONTH).astype("M8[D]") - DAY)
     return days
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """The listed delivery months in order, and what is known of their expiries."""
-
-    months: Days
-    stated: Days
-    """The expiry that a file or table gives; NaT if none does."""
-    listed: Days
-    """The first day on which `stated` may be used: a file shows an expiry only once it quotes it."""
-    by_rule: Days
-    """The expiry by the exchange's rule; NaT without a calendar."""
-
-    def expiries(self, day: np.datetime64) -> Days:
-        """Each month's expiry as known on `day`.
-
-        An unknown one lies as far from its delivery month as the last known one before it.
-        """
-        known = np.where(~np.isnat(self.stated) & (self.listed <= day), self.stated, self.by_rule)
-        usable = ~np.isnat(known)
-        source = np.maximum.accumulate(np.where(usable, np.arange(len(known)), usable.argmax()))
-        starts = self.months.astype("M8[D]")
-        return np.asarray(starts + (known - starts)[source])
+def bar_start(days: Days, frequency: Frequency) -> Days:
+    """The first day of the weekly or monthly bar that holds each day."""
+    return bar_date(days, frequency, -1) + DAY
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """When a market trades and its contracts expire. It holds no price."""
+    """When a market trades and its contracts expire. It holds no price.
+
+    A market's calendar has hindsight. Whatever serves an origin takes `known_on` first.
+    """
 
     holidays: Days
+    """Weekdays without a settlement; empty if they are unknown."""
     schedule: Schedule | None
     """None if maturities are nominal: `Fn` matures in n months."""
+    closures: Days = field(default_factory=lambda: np.array([], "M8[D]"))
+    """Those of the holidays that nobody could foresee."""
+    listing: Listing | None = None
+    """How the schedule became known; None if it always was."""
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Without the caches: a busdaycalendar cannot be pickled.
+        return Calendar, (self.holidays, self.schedule, self.closures, self.listing)
 
     @cached_property
     def _open(self) -> np.busdaycalendar:
         return np.busdaycalendar(holidays=self.holidays)
 
-    def __reduce__(self) -> tuple[type, tuple[Days, Schedule | None]]:
-        return Calendar, (self.holidays, self.schedule)  # a busdaycalendar cannot be pickled
+    @cached_property
+    def _changes(self) -> Days:
+        return np.union1d(self.closures, self.listing.changes) if self.listing else self.closures
+
+    @cached_property
+    def _remembered(self) -> dict[int, "Calendar"]:
+        return {}
 
     def known_on(self, day: np.datetime64) -> "Calendar":
-        """The calendar as it was known on a day."""
-        return self
+        """The calendar as it was known on a day. Nothing that was learnt later can be reached from it."""
+        if not len(self._changes):
+            return self
+        learnt = int(self._changes.searchsorted(day, side="right"))
+        found = self._remembered.get(learnt)
+        if found is None:
+            if len(self._remembered) >= _REMEMBERED:
+                self._remembered.clear()
+            schedule = self.schedule
+            if schedule and self.listing:
+                schedule = self.listing.on(day)
+            unforeseen = np.searchsorted(self.holidays, self.closures[self.closures > day])
+            found = self._remembered[learnt] = Calendar(np.delete(self.holidays, unforeseen), schedule)
+        return found
+
+    def spells(self, days: Days) -> Iterator[tuple[slice, "Calendar"]]:
+        """The runs of some ascending days in which nothing was learnt, each with its calendar."""
+        bounds = np.union1d(np.searchsorted(days, self._changes), [0, len(days)]).tolist()
+        for first, end in pairwise(bounds):
+            yield slice(first, end), self.known_on(days[first])
+
+    def rolls(self, days: Days) -> Ints:
+        """How often the front contract has changed since the first of some ascending days."""
+        counts, front, so_far = np.zeros(len(days), np.int64), None, 0
+        for spell, known in self.spells(days):
+            assert known.schedule
+            places = np.searchsorted(known.schedule.expiry, days[spell])
+            before = places[0] if front is None else np.searchsorted(known.schedule.months, front)
+            counts[spell] = so_far + places - before
+            front, so_far = known.schedule.months[places[-1]], int(counts[spell][-1])
+        return counts
+
+    def is_open(self, days: Days) -> Flags:
+        return np.asarray(np.is_busday(days, busdaycal=self._open))
 
     def count_days(self, first: Days, last: Days) -> Ints:
         """The trading days after `first`, up to and including `last`."""
-        day = np.timedelta64(1, "D")
-        return np.asarray(np.busday_count(first + day, last + day, busdaycal=self._open))
+        return np.asarray(np.busday_count(first + DAY, last + DAY, busdaycal=self._open))
 
     def dates_ahead(self, origins: Days, horizons: Ints, frequency: Frequency) -> Days:
         """The dates of the bars `horizons` after `origins`; the two broadcast."""
@@ -79,18 +114,21 @@ class Calendar:
         """The last trading day on or before each date."""
         return np.busday_offset(dates, 0, roll="backward", busdaycal=self._open)
 
-    def digest(self, first: np.datetime64, last: np.datetime64, until: np.datetime64, ranks: int) -> bytes:
-        """All that origins from `first` to `last` can learn of the first `ranks` contracts up to `until`."""
-        parts = [self.holidays[(first <= self.holidays) & (self.holidays <= until)]]
-        if self.schedule:
-            expiries, listed = self.schedule.expiries(last), self.schedule.listed
-            live = slice(np.searchsorted(expiries, first), np.searchsorted(expiries, until) + ranks + 1)
-            known_since = np.where(listed <= last, listed, last)
-            parts += [expiries[live], known_since[live], self.schedule.expiries(first)[live]]
-        return b"|".join(part.tobytes() for part in parts)
-
-    def trading_days(self, dates: Days, frequency: Frequency) -> tuple[Days, NDArray[np.bool_]]:
+    def trading_days(self, dates: Days, frequency: Frequency) -> tuple[Days, Flags]:
         """(bars, 31): the days up to each bar's date, and which of them are that bar's trading days."""
-        days = dates[:, None] - np.arange(31)
-        inside = bar_date(days, frequency) == dates[:, None]
-        return days, inside & np.is_busday(days, busdaycal=self._open)
+        days = dates[:, None] - np.arange(31) * DAY
+        return days, (bar_date(days, frequency) == dates[:, None]) & self.is_open(days)
+
+    def digest(self, days: Days, until: np.datetime64, ranks: int) -> bytes:
+        """All that origins on some ascending days can learn of the first `ranks` contracts up to `until`."""
+        parts: list[Days] = []
+        for spell, known in self.spells(days):
+            today = days[spell.start]
+            parts += [
+                np.array([today]),
+                known.holidays[(today <= known.holidays) & (known.holidays <= until)],
+            ]
+            if known.schedule:
+                first, last = np.searchsorted(known.schedule.expiry, np.array([today, until]))
+                parts.append(known.schedule.expiry[first : last + ranks + 1])
+        return b"|".join(part.tobytes() for part in parts)

@@ -4,20 +4,13 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from backtest.api.history import (
-    BARS_PER_YEAR,
-    Aggregate,
-    Days,
-    Floats,
-    Frequency,
-    Projection,
-    Request,
-    rank_of,
-)
-from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Ints
+from backtest.api.history import Aggregate, Days, Floats, Frequency, Request, rank_of
+from backtest.market.calendar import Calendar, Ints
+from backtest.market.projection import Origin, project
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +20,30 @@ class Daily:
     days: Days
     prices: Floats
     """(days, 1 + contracts), as in `Market.curve`."""
+    fronts: Floats
+    """As in `Market.fronts`."""
 
 
-@dataclass(frozen=True, eq=False)
+class Figures(NamedTuple):
+    """Every figure of a series that was published or revised, in the order of release."""
+
+    days: Days
+    """The date that each describes."""
+    released: Days
+    values: Floats
+    """NaN where a release withdrew the figure."""
+
+    def count_by(self, day: np.datetime64) -> int:
+        return int(self.released.searchsorted(day, side="right"))
+
+    def digest(self, day: np.datetime64) -> bytes:
+        """Of those released by a day."""
+        count = self.count_by(day)
+        parts = (self.days[:count], self.released[:count], _one_nan(self.values[:count]))
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Market:
     """Every bar of a study. Forecasters never see it; they get a `History`, whose fields these mirror."""
 
@@ -37,7 +51,10 @@ class Market:
     curve: Floats
     maturities: Floats
     closes: Floats
+    close_maturities: Floats
     series: Mapping[str, Floats]
+    figures: Mapping[str, Figures]
+    """Behind each of `series`."""
     frequency: Frequency
     aggregate: Aggregate
     calendar: Calendar
@@ -45,13 +62,21 @@ class Market:
     """Each bar's last trading day."""
     times: Floats
     """Each bar's place in time, in days since 1970: its last trading day, or the mean of its days."""
+    row_days: Floats
+    """Where files have one row a bar: how many days into a bar their rows lie. NaN where a bar's prices are
+    those of its last trading day, or the mean of its days."""
     fronts: Floats
-    """The place of `F1` in the calendar's schedule; the mean over a mean bar's days."""
+    """A running count of rolls, and its mean over a mean bar's days. `Fn` at one bar and the rank n plus the
+    difference at an earlier bar are one contract. With nominal maturities it counts months."""
+    close_fronts: Floats
+    """The same on each bar's last trading day."""
     unfinished: tuple[int | None, int | None]
     """The bar, if any, in the middle of which spot and the futures end."""
     daily: Daily
     title: str = ""
     unit: str = ""
+    real: bool = False
+    """Whether prices are deflated."""
     cautions: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -65,7 +90,7 @@ class Market:
 
     @cached_property
     def digests(self) -> bytes:
-        """16 bytes a bar, over all that a forecaster can learn from it. Later bars do not change them."""
+        """16 bytes a bar, over its dates, prices and series. Later bars do not change them."""
         rest = np.column_stack(
             [self.dates.astype(float), self.days.astype(float), self.times, *self.series.values()]
         )
@@ -78,15 +103,30 @@ class Market:
 
     def digest(self, start: int, first: int, last: int, horizon: int, ranks: int) -> bytes:
         """All that the origins from `first` to `last` can learn, with windows from `start`."""
-        until = self.calendar.dates_ahead(self.dates[[last]], np.array([horizon]), self.frequency)[0]
+        known = self.calendar.known_on(self.days[last])
+        until = known.dates_ahead(self.dates[[last]], np.array([horizon]), self.frequency)[0]
         about = repr((self.frequency, self.aggregate, list(self.series), int(self.widths[first])))
-        bars = self.digests[16 * start : 16 * (last + 1)]
-        return about.encode() + bars + self.calendar.digest(self.days[first], self.days[last], until, ranks)
+        bars, origins = slice(start, last + 1), slice(first, last + 1)
+        # Only differences of the count of rolls mean anything.
+        rolls = np.round([self.fronts[bars], self.close_fronts[bars]] - self.close_fronts[start], 9) + 0.0
+        parts = [
+            about.encode(),
+            self.digests[16 * start : 16 * (last + 1)],
+            rolls.tobytes(),
+            _one_nan(self.row_days[origins]).tobytes(),
+            self.calendar.digest(self.days[origins], until, ranks),
+            *(figures.digest(self.days[last]) for figures in self.figures.values()),
+        ]
+        if self.aggregate == "mean":
+            parts.append(_one_nan(self.close_maturities[bars, : self.widths[last]]).tobytes())
+        return b"".join(parts)
 
     @property
     def fingerprint(self) -> str:
         """A hash of the data as the study sees it, whatever the files looked like."""
-        return hashlib.sha256(self.digests + repr(list(self.series)).encode()).hexdigest()
+        revised = [one for one in self.figures.values() if len(np.unique(one.days)) < len(one.days)]
+        revisions = b"".join(one.digest(self.days[-1]) for one in revised)
+        return hashlib.sha256(self.digests + repr(list(self.series)).encode() + revisions).hexdigest()
 
     def actuals(self, targets: Sequence[str]) -> Floats:
         """(bars, targets): prices that forecasts may be judged against."""
@@ -100,48 +140,19 @@ class Market:
         self, bar: int, targets: tuple[str, ...], columns: tuple[int, ...], horizons: tuple[int, ...]
     ) -> Request:
         """The request at an origin. It is projected only if the forecaster asks."""
-        origin = _Origin(self.dates[bar : bar + 1], self.days[bar], self.times[bar], self.fronts[bar])
-        project = partial(_project, self.calendar, self.frequency, self.aggregate, origin, columns, horizons)
-        return Request(targets, horizons, columns, project)
+        origin = Origin(
+            calendar=self.calendar.known_on(self.days[bar]),
+            frequency=self.frequency,
+            aggregate=self.aggregate,
+            date=self.dates[bar],
+            day=self.days[bar],
+            time=self.times[bar],
+            rolled=self.close_fronts[bar] - self.fronts[bar],
+            row_day=self.row_days[bar],
+        )
+        return Request(targets, horizons, columns, partial(project, origin, columns, horizons))
 
 
 def _one_nan(values: Floats) -> Floats:
     """NaNs have many bit patterns; a hash must see one."""
     return np.where(np.isnan(values), np.nan, values)
-
-
-@dataclass(frozen=True, eq=False)
-class _Origin:
-    date: Days
-    day: np.datetime64
-    time: float
-    front: float
-
-
-def _project(
-    calendar: Calendar,
-    frequency: Frequency,
-    aggregate: Aggregate,
-    origin: _Origin,
-    columns: tuple[int, ...],
-    horizons: tuple[int, ...],
-) -> Projection:
-    steps, ranks = np.array(horizons), np.array(columns, dtype=np.int64)[:, None]
-    dates = calendar.dates_ahead(origin.date, steps, frequency)
-    if calendar.schedule is None:
-        years = steps / BARS_PER_YEAR[frequency]
-        rolls = 12 * steps / BARS_PER_YEAR[frequency]
-        maturities = np.repeat(ranks / 12, len(steps), axis=1)
-    else:
-        if aggregate == "mean" and frequency != "daily":
-            days, trading = calendar.trading_days(dates, frequency)
-        else:
-            days, trading = calendar.last_trading_days(dates)[:, None], np.ones((len(steps), 1), bool)
-        weights = trading / trading.sum(axis=1, keepdims=True)
-        expiries = calendar.schedule.expiries(origin.day)
-        fronts = np.searchsorted(expiries, days)  # (horizons, days)
-        years = ((days.astype(float) - origin.time) * weights).sum(axis=1) / DAYS_PER_YEAR
-        rolls = np.rint((fronts * weights).sum(axis=1) - origin.front)
-        left = (expiries[fronts + ranks[..., None] - 1] - days).astype(float)
-        maturities = (left * weights).sum(axis=2) / DAYS_PER_YEAR
-    return Projection(dates, years, np.where(ranks, ranks + rolls, 0.0), np.where(ranks, maturities, 0.0))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.api.history import History
+from backtest.api.history import Days, Floats, History
 from backtest.market.market import Market
 
 
@@ -24,6 +24,7 @@ class Reveal:
         self._width = 0
         self._filled = first
         self._arrays: list[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]] = []
+        self._released: dict[str, tuple[Days, Floats]] = {}
 
     def history(self, start: int, origin: int) -> History:
         """The bars from `start` to `origin`, inclusive."""
@@ -33,19 +34,39 @@ class Reveal:
         for source, copy, _ in self._arrays:
             copy[self._filled - first : origin + 1 - first] = source[self._filled : origin + 1]
         self._filled = origin + 1
-        dates, curve, maturities, *rest = [
+        dates, curve, maturities, rolls, *rest = [
             view[start - first : origin + 1 - first] for _, _, view in self._arrays
         ]
-        closes = rest.pop() if market.aggregate == "mean" else curve
-        series = MappingProxyType(dict(zip(market.series, rest)))
-        return History(dates, curve, maturities, closes, series, market.frequency, market.aggregate)
+        closes, close_maturities = rest[-2:] if market.aggregate == "mean" else (curve, maturities)
+        return History(
+            dates=dates,
+            curve=curve,
+            maturities=maturities,
+            closes=closes,
+            series=MappingProxyType(dict(zip(market.series, rest))),
+            frequency=market.frequency,
+            aggregate=market.aggregate,
+            rolls=rolls,
+            close_maturities=close_maturities,
+            _figures=self._figures(origin),
+        )
+
+    def _figures(self, origin: int) -> dict[str, tuple[Days, Floats]]:
+        """Copies of those released by the origin."""
+        for name, figures in self._market.figures.items():
+            count = figures.count_by(self._market.days[origin])
+            if name not in self._released or len(self._released[name][0]) != count:
+                days, values = figures.days[:count].copy(), figures.values[:count].copy()
+                days.flags.writeable = values.flags.writeable = False
+                self._released[name] = days, values
+        return dict(self._released)
 
     def _allocate(self, width: int) -> None:
         market = self._market
-        sources = [market.dates, market.curve[:, :width], market.maturities[:, :width]]
+        sources = [market.dates, market.curve[:, :width], market.maturities[:, :width], market.fronts]
         sources += market.series.values()
         if market.aggregate == "mean":
-            sources.append(market.closes[:, :width])
+            sources += [market.closes[:, :width], market.close_maturities[:, :width]]
         self._width, self._filled, self._arrays = width, self._first, []
         for source in sources:
             copy = np.zeros((self._last + 1 - self._first, *source.shape[1:]), source.dtype)

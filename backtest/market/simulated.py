@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from backtest.market.calendar import DAYS_PER_YEAR, Calendar, Schedule
-from backtest.market.market import Daily, Market
+from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar
+from backtest.market.market import Daily, Figures, Market
+from backtest.market.schedule import Schedule
 
 _BARS, _CONTRACTS = 260, 24
 
@@ -11,9 +12,9 @@ _BARS, _CONTRACTS = 260, 24
 def simulated_market() -> Market:
     """Five years of weekly bars: spot, 24 monthly contracts, and the series `rate`, `sp500` and `cpi`."""
     random = np.random.default_rng(0)
-    dates = np.datetime64("2010-01-01") + 7 * np.arange(_BARS)
+    dates = np.datetime64("2010-01-01") + 7 * np.arange(_BARS) * DAY
     months = np.arange(np.datetime64("2010-01"), np.datetime64("2030-01"))
-    expiries = months.astype("M8[D]") - 10
+    expiries = months.astype("M8[D]") - 10 * DAY
     fronts = np.searchsorted(expiries, dates)
     days_left = (expiries[fronts[:, None] + np.arange(_CONTRACTS)] - dates[:, None]).astype(float)
     years = np.column_stack([np.zeros(_BARS), days_left / DAYS_PER_YEAR])
@@ -31,22 +32,24 @@ def simulated_market() -> Market:
             ("cpi", 220, 4e-4, 3e-4),
         )
     }
-    calendar = Calendar(
-        np.array([], "M8[D]"), Schedule(months, expiries, np.full(len(months), dates[0]), expiries)
-    )
-    prices, times = np.exp(logs), dates.astype(float)
+    schedule = Schedule(months, expiries, np.zeros(len(months), bool))
+    prices, rolls = np.exp(logs), fronts.astype(float)
     return Market(
-        dates,
-        prices,
-        years,
-        prices,
-        series,
-        "weekly",
-        "last",
-        calendar,
-        dates,
-        times,
-        fronts.astype(float),
-        (None, None),
-        Daily(dates, prices),
+        dates=dates,
+        curve=prices,
+        maturities=years,
+        closes=prices,
+        close_maturities=years,
+        series=series,
+        figures={name: Figures(dates, dates, values) for name, values in series.items()},
+        frequency="weekly",
+        aggregate="last",
+        calendar=Calendar(np.array([], "M8[D]"), schedule),
+        days=dates,
+        times=dates.astype(float),
+        row_days=np.full(_BARS, np.nan),
+        fronts=rolls,
+        close_fronts=rolls,
+        unfinished=(None, None),
+        daily=Daily(dates, prices, rolls),
     )

@@ -87,6 +87,10 @@ class Registry:
                 self._clash(kind, name) for name, by in self.offers[kind].items() if len(by) > 1
             ]
 
+    def __reduce__(self) -> tuple[type["Registry"], tuple[()]]:
+        """Results hold a registry, and may be pickled."""
+        return Registry, ()
+
     def _isolate(self, hook: str, doing: str, read: Callable[[Any, str], Any]) -> None:
         """Keep one plugin's exception from ending a call of this hook, as pluggy would let it.
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
 from backtest import Fit, Floats, Forecaster, History, InputError, Request
-from backtest_strategies.contracts import at_ranks, interpolate
+from backtest_strategies.contracts import interpolate
 
 
 class RandomWalk(Forecaster):
@@ -30,6 +30,14 @@ class Futures(Forecaster):
 
     bars_per_contract: PositiveFloat | None = None
     """Count contracts instead of days: h bars ahead is h / this many contracts further out (Jin uses 4)."""
+    anchor: Literal["last_close", "last_bar"] = "last_close"
+    """On mean bars, `last_close` reads the bar's last daily curve, and `last_bar` its averaged one."""
+
+    def _curve(self, history: History, request: Request) -> tuple[Floats, Floats, Request]:
+        """The prices to read and their maturities, by bar, and the request as counted from them."""
+        if history.aggregate == "mean" and self.anchor == "last_close":
+            return history.closes, history.close_maturities, request.from_close
+        return history.curve, history.maturities, request
 
     def _places(self, request: Request) -> tuple[Floats, NDArray[np.bool_]]:
         """The ranks at which to read the curve, and the targets for which it is read by maturity instead."""
@@ -42,10 +50,10 @@ class Futures(Forecaster):
         quoted = np.flatnonzero(~np.isnan(history.curve).all(axis=0))
         if not quoted.any():
             raise InputError("needs a futures curve. Add [data.futures].")
+        _, maturities, request = self._curve(history, request)
         ranks, by_years = self._places(request)
-        beyond = np.where(
-            by_years[:, None], request.years > np.nanmax(history.maturities), ranks > quoted[-1]
-        )
+        longest = np.max(maturities, initial=0.0, where=~np.isnan(maturities))
+        beyond = np.where(by_years[:, None], request.years > longest, ranks > quoted[-1])
         for target, horizon in np.argwhere(beyond)[:1]:
             raise InputError(
                 f"the curve ends at F{quoted[-1]}, too short to forecast {request.targets[target]} "
@@ -53,8 +61,9 @@ class Futures(Forecaster):
             )
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        curve, maturities, request = self._curve(history, request)
         ranks, by_years = self._places(request)
-        prices = at_ranks(history, ranks)
+        prices = interpolate(ranks, np.arange(curve.shape[1], dtype=float), curve[-1])
         if by_years.any():
-            prices[by_years] = interpolate(request.years, history.maturities[-1], history.curve[-1])
+            prices[by_years] = interpolate(request.years, maturities[-1], curve[-1])
         return prices

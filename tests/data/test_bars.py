@@ -58,7 +58,7 @@ def beside_the_curve(spot, **data):
     [
         (lambda spot: spot[:"2012"].resample("MS").mean(), "one row a bar"),
         (lambda spot: spot[:"2014"], "ends with the curve, on 2012-12-31"),
-        (lambda spot: spot[:"2012-11-07"], "ends within the bar of 2012-11-30"),
+        (lambda spot: spot[:"2012-11-27"], "ends within the bar of 2012-11-30"),
         (lambda spot: spot["2012":"2012"], "1 price of spot"),
     ],
 )
