@@ -1,7 +1,7 @@
 """The flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,7 +20,17 @@ Decimal = Annotated[
 Duplicates = Annotated[str | None, typer.Option(help="first or last: which of two different values to keep.")]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, typer.Option(help="The text encoding, such as cp1251.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=VALUE", help="Keep only the rows with this value. It may be repeated."),
+]
 
 
-def given(**flags: str | None) -> dict[str, str]:
+def conditions(pairs: list[str] | None, flag: str = "--where") -> dict[str, str] | None:
+    if any("=" not in pair for pair in pairs or []):
+        raise typer.BadParameter("it should be COLUMN=VALUE, such as Market=CRUDE.", param_hint=flag)
+    return {name.strip(): value.strip() for name, _, value in (p.partition("=") for p in pairs or [])} or None
+
+
+def given(**flags: object) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}

@@ -1,32 +1,181 @@
-"""Reads a table of expiries."""
+"""Reads a table of expiries, as exchanges and vendors list them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from backtest.data.contracts import identify
-from backtest.data.quotes import contract_column, contract_names, months_in_order
+from backtest.api.history import Days
+from backtest.data.contracts import meanings
+from backtest.data.deliveries import (
+    expiry_columns,
+    holds_months,
+    month_names,
+    months_in_order,
+    named_contracts,
+)
 from backtest.data.settings import FuturesSource
-from backtest.data.sources import read_tables
+from backtest.data.sources import notes_of, read_tables
 from backtest.errors import InputError, located
-from backtest.reading.layout import EXPIRY_NAMES
+from backtest.market.calendar import Ints
+from backtest.reading.dates import is_date_or_serial
+from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, is_blank
+from backtest.reading.layout import plain_table
+from backtest.reading.names import few, key, label, nearest
+from backtest.reading.settings import Caution, Reading, setting
 from backtest.reading.source import Source
+from backtest.reading.table import Column, Table
+from backtest.reading.where import equal_to, where_setting
+
+_OTHER_DATES = ("notice", "deliver", "first", "fnd", "lnd", "fdd", "ldd", "ftd", "fsd", "holding", "position")
+_MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 
-def read_expiry_table(source: Source, base: Path, futures: FuturesSource) -> pd.DataFrame:
-    """Columns `delivery` and `expiry`, from a table with a column of expiries and maybe of contracts."""
-    parts = []
-    for path, table in read_tables(source, base).items():
+def read_expiry_table(
+    source: Source,
+    base: Path,
+    futures: FuturesSource,
+    quotes: pd.DataFrame | None = None,
+    notes: list[str] | None = None,
+) -> pd.DataFrame:
+    """Columns `delivery` and `expiry`. If the table names no contracts, the `quotes` tell them."""
+    parts, tables = [], read_tables(source, base, _find_list)
+    for path, table in tables.items():
         with located(path):
-            column = table.find(*EXPIRY_NAMES)
-            days = table.days(column) if column else table.dates
-            naming = futures.model_copy(update={"layout": "contract"})
-            named = contract_column(table, naming) or (table.dated if column else None)
-            names = contract_names(named) if named else months_in_order(days := np.unique(days))
-            contracts = identify(names, None, "contract")
-            if stranger := next((name for name in names if name not in contracts), None):
-                raise InputError(f"{stranger!r} is not a contract. Name it like CLZ24 or 2024-12.")
-            months = [contracts[name].delivery(days[n : n + 1])[0] for n, name in enumerate(names)]
-        parts.append(pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")}))
-    return pd.concat(parts).dropna()
+            parts.append(_expiries(table, futures.root, quotes))
+    if notes is not None:
+        notes += [Caution(f"Expiries: {note}") for note in notes_of(tables) if isinstance(note, Caution)]
+    return pd.concat(parts)
+
+
+def _find_list(grid: Grid, settings: Reading) -> Table:
+    """The rows below the fullest row without a date. Any of their cells may be empty."""
+    dated = np.asarray(each(is_date_or_serial, grid.cells).any(axis=1))
+    if not dated.any():
+        raise NoTableError("it holds no dates. A table of expiries needs a column of last trading days.")
+    filled, last = (~each(is_blank, grid.cells)).sum(axis=1), np.flatnonzero(dated)[-1]
+    headings = np.where(dated, 0, filled)[:last]
+    top = headings.argmax() if headings.any() and 2 * headings.max() >= filled.max() else 0
+    first = top + dated[top:].argmax()
+    data = dated | (filled >= min(2, filled.max()))
+    data[:first] = data[last + 1 :] = False
+    if first:
+        data &= (grid.cells != grid.cells[first - 1]).any(axis=1)
+    return plain_table(grid, grid.cells[top:first], data, settings)
+
+
+def _expiry_column(table: Table) -> Column:
+    if wanted := table.settings.column or table.settings.date_column:
+        column = table.find(wanted)
+        if column is None:
+            raise InputError(
+                f"there is no column {wanted!r}. {nearest(wanted, (c.name for c in table.columns))}"
+            )
+        if table.settings.column or not holds_months(table, column):
+            return column
+    dated = [
+        c for c in table.columns if c.filled and 2 * sum(map(is_date_or_serial, c.filled)) > len(c.filled)
+    ]
+    days = [column for column in dated if not holds_months(table, column)]
+    named = [column for column in expiry_columns(table) if column in days]
+    if named and sum(key(column.name) == key(named[0].name) for column in named) == 1:
+        return named[0]
+    found = named or [column for column in days if not any(word in key(column.name) for word in _OTHER_DATES)]
+    if len(found) == 1:
+        return found[0]
+    if not days:
+        raise InputError(
+            "it holds delivery months, but no days of expiry. Add a column of last trading days."
+        )
+    raise InputError(
+        f"{'several columns could hold the expiries' if found else 'no column is headed as the expiry'}: "
+        f"{few(column.name for column in found or days)}. Choose one with "
+        'expiries = { path = "...", column = "..." } (--expiries-column on the command line).'
+    )
+
+
+def _contract_names(table: Table, expiry: Column) -> Cells | None:
+    others = replace(table, columns=[column for column in table.columns if column is not expiry])
+    if named := named_contracts(others, lambda names: any(meanings(name, "contract") for name in names)):
+        return named[1]
+    for column in others.columns:
+        if (
+            "notice" not in key(column.name)
+            and "first trad" not in key(column.name)
+            and holds_months(table, column)
+        ):
+            return month_names(table, column)
+    return None
+
+
+def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> Mask:
+    """The rows of one product: all, unless a column of text tells apart those with the same contract."""
+    rows = pd.DataFrame({"month": months, "day": days})
+    texts = [c for c in table.columns if not (c.is_dated or c.is_numeric) and len(c.filled) > 1]
+    for column in texts if root else []:
+        if (kept := equal_to(column.cells, str(root))).any():
+            return kept
+    clashes = rows.drop_duplicates().duplicated("month").sum()
+    for column in texts:
+        by_product = rows.assign(product=column.texts()).drop_duplicates()
+        if (
+            clashes > 2 * by_product.duplicated(["month", "product"]).sum()
+            and by_product["product"].duplicated().any()
+        ):
+            raise InputError(
+                f"it lists several products in the column {column.name!r}: {few(pd.unique(column.texts()))}. "
+                f"Choose one in expiries, beside its path, with "
+                f"{where_setting({column.name: label(column.cells[0])}, '--expiries-where')}."
+            )
+    return np.ones(len(days), bool)
+
+
+def _expiries(table: Table, root: str | None, quotes: pd.DataFrame | None) -> pd.DataFrame:
+    column = _expiry_column(table)
+    days, names = table.days(column), _contract_names(table, column)
+    known = ~np.isnat(days)
+    if not known.any():
+        raise InputError(f"the column {column.name!r} holds no expiry.")
+    table = replace(
+        table, columns=[replace(c, cells=c.cells[known], lines=c.lines[known]) for c in table.columns]
+    )
+    days = days[known]
+    if names is None:
+        days = np.unique(days[_product_rows(table, root, days.astype("M8[M]").astype(np.int64), days)])
+        months = months_in_order(days).astype("M8[M]").astype(np.int64)
+        if quotes is not None and "delivery" in quotes:
+            months += _lead(months, days, quotes)
+        return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
+    names = names[known]
+    contracts = {name: meanings(name, "contract").get("contract") for name in pd.unique(names)}
+    months, roots = np.zeros(len(days), np.int64), np.full(len(days), "", object)
+    for n, name in enumerate(names):
+        if not (contract := contracts[name]):
+            raise InputError(f"{name!r:.60} is not a contract. Name it like CLZ24 or 2024-12.")
+        months[n], roots[n] = contract.delivery(days[n : n + 1])[0], contract.root
+    if len(set(roots)) > 1 and (own := equal_to(roots, root or "")).any():
+        months, days = months[own], days[own]
+    else:
+        kept = _product_rows(table, root, months, days)
+        if len(set(roots[kept])) > 1:
+            raise InputError(
+                f"it lists the contracts of {few(pd.unique(roots[kept]))}. Choose one with {setting('root')}."
+            )
+        months, days = months[kept], days[kept]
+    return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
+
+
+def _lead(months: Ints, expiries: Days, quotes: pd.DataFrame) -> int:
+    """The months from expiry to delivery under which the nearest quoted contract is most often the front."""
+    nearest_quoted = quotes.groupby("date")["delivery"].min()
+    fronts = np.searchsorted(expiries, nearest_quoted.index.to_numpy("M8[D]"))
+    covered = fronts < len(expiries)
+    leads = nearest_quoted.to_numpy()[covered] - months[fronts[covered]]
+    counts = [int((leads == lead).sum()) for lead in range(_MOST_LEAD + 1)]
+    if 2 * max(counts) <= len(leads) or not len(leads):
+        raise InputError(
+            "it names no contracts, and its expiries do not fit those that are quoted. "
+            "Check that they are this market's, and add a column contract."
+        )
+    return counts.index(max(counts))

@@ -1,49 +1,59 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from backtest.data.contracts import identify
+from backtest.data.contracts import Contract, identify, is_chance, meanings
+from backtest.data.deliveries import expiry_columns, expiry_days, holds_months, month_names, named_contracts
+from backtest.data.deliveries import months_in_order as months_in_order
 from backtest.data.settings import FuturesSource
-from backtest.errors import InputError, counted, listing, located
-from backtest.reading.layout import EXPIRY_NAMES
+from backtest.data.sources import notes_of
+from backtest.data.zeros import lone_zeros
+from backtest.errors import InputError, counted, located
+from backtest.reading.grid import Cells, each
+from backtest.reading.names import few
+from backtest.reading.numbers import is_missing
+from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.settings import setting
-from backtest.reading.table import Column, Table, drop_repeats
+from backtest.reading.table import Column, Table
 
-CONTRACT_NAMES = (
-    "contract", "contract month", "delivery", "delivery month", "symbol", "ticker", "ric", "security",
-    "series", "code", "month", "mmy", "contract code", "instrument", "position", "rank",
-)  # fmt: skip
 _NOT_PRICES = ("volume", "vol", "open interest", "oi", "openinterest", "change", "est volume", "column 1")
+_NO_DAY = np.datetime64("NaT", "s")
 
 
-def contract_names(column: Column) -> Any:
-    """A column's cells as names. A bare number is a position, and a date is a delivery month."""
-    codes, distinct = pd.factorize(column.cells)
-    texts = [f"{cell:.0f}" if isinstance(cell, float) else str(cell).strip() for cell in distinct]
-    texts = [text.removesuffix(" 00:00:00") for text in texts]
-    return np.array([f"F{t}" if t.isdigit() and len(t) < 4 else t for t in texts], dtype=object)[codes]
+def _own_headers(column: Column, source: FuturesSource) -> list[str]:
+    """A column's headers, without those that call the same contract by another root."""
+    found: dict[object, str] = {}
+    for header in column.headers:
+        sense = [(one.rank, one.month, one.year[-2:]) for one in meanings(header, source.layout).values()]
+        found.setdefault(sense[0] if sense and source.root is None else header, header)
+    return list(found.values())
 
 
-def contract_column(table: Table, source: FuturesSource) -> Column | None:
-    """The column that says which contract each row is of."""
-    for name in CONTRACT_NAMES:
-        column = table.find(name)
-        if column and identify(pd.unique(contract_names(column)), source.root, source.layout):
-            return column
-    return None
+def _chosen_column(table: Table, source: FuturesSource) -> Column | None:
+    """The one column that the setting `column` names, as against a field that every contract has."""
+    found = [column for column in table.columns if source.column and column.is_called(source.column)]
+    return found[0] if len(found) == 1 else None
 
 
 def _wide_columns(table: Table, source: FuturesSource) -> dict[str, Column]:
-    headers = (header for column in table.columns for header in column.headers)
-    contracts = identify(dict.fromkeys(headers), source.root, source.layout)
-    groups: dict[Any, list[tuple[str, Column]]] = {}
-    for column in table.columns:
-        name = next((header for header in column.headers if header in contracts), None)
-        if name and not column.is_dated:
+    headers = {column: _own_headers(column, source) for column in table.columns if not column.is_dated}
+    if source.layout == "position" and not any(headers.values()):
+        prices = [column for column in headers if column.is_numeric]
+        return {f"{source.root or 'F'}{rank}": column for rank, column in enumerate(prices, 1)}
+    root, days = source.root, table.dates(table.date_columns[0])
+    if root is None and (chosen := _chosen_column(table, source)) in headers and chosen:
+        root = next((one.root for one in identify(headers[chosen], None, source.layout, days).values()), None)
+    contracts = identify(dict.fromkeys(h for own in headers.values() for h in own), root, source.layout, days)
+    prices = sum(column.is_numeric for column in headers)
+    if root is None and 2 * len(contracts) < prices and is_chance(contracts.values()):
+        return {}
+    groups: dict[Contract, list[tuple[str, Column]]] = {}
+    for column, own in headers.items():
+        if name := next((header for header in own if header in contracts), None):
             groups.setdefault(contracts[name], []).append((name, column))
     return {
         group[0][0]: group[0][1] if len(group) == 1 else table.value_column([c for _, c in group])
@@ -51,55 +61,82 @@ def _wide_columns(table: Table, source: FuturesSource) -> dict[str, Column]:
     }
 
 
+def _named_contracts(table: Table, source: FuturesSource) -> tuple[list[Column], Cells] | None:
+    def are_contracts(names: Cells) -> bool:
+        return bool(identify(names, source.root, source.layout, table.dates(table.columns[0])))
+
+    return named_contracts(table, are_contracts)
+
+
+def _long_rows(table: Table, source: FuturesSource) -> pd.DataFrame | None:
+    """The quotes of a table whose rows name their contracts, or at least their expiries."""
+    naming, names = _named_contracts(table, source) or ([], None)
+    expiring = expiry_columns(table)
+    if names is None and (not expiring or _wide_columns(table, source)):
+        return None
+    rows = table.rows(_price_column(table, source, [*naming, *expiring])).assign(expiry=_NO_DAY)
+    months = [column for column in expiring if holds_months(table, column)]
+    if exact := [column for column in expiring if column not in months]:
+        rows["expiry"] = expiry_days(table, exact[0]).astype("M8[s]")
+    elif months:
+        table.notes.append(f"Took the column {months[0].name!r} as delivery months, not as days of expiry.")
+    if names is not None:
+        rows["name"] = names
+    elif months:
+        rows["name"] = month_names(table, months[0])
+    else:
+        if (vague := rows["expiry"].isna() & ~each(is_missing, exact[0].cells)).any():
+            raise InputError(f"{table.place(exact[0], vague.argmax())}: its expiry lacks the day. Add it.")
+        expiries = pd.Series(rows["expiry"].dropna().unique()).sort_values()
+        rows["name"] = rows["expiry"].map(dict(zip(expiries, months_in_order(expiries.to_numpy()))))
+    if not (source.duplicates or source.root):
+        table.notes.extend(mixed_markets(table, but=naming))
+    return rows
+
+
+def _price_column(table: Table, source: FuturesSource, taken: Sequence[Column] = ()) -> Column:
+    others = [column for column in table.columns if column not in taken]
+    return table.value_column(
+        others if source.column else [c for c in others if not c.is_called(*_NOT_PRICES)]
+    )
+
+
 def is_curve(tables: dict[str, Table], source: FuturesSource) -> bool:
     """Whether files hold several contracts rather than one series."""
-    if len(tables) > 1:
+    if len(tables) > 1 or source.expiries:
         return True
     [(path, table)] = tables.items()
     with located(path):
-        if column := contract_column(table, source):
-            return len(pd.unique(column.cells)) > 1
-        wide = _wide_columns(table, source)
-    chosen = source.column and sum(column.is_called(source.column) for column in table.columns) == 1
-    return table.find(*EXPIRY_NAMES) is not None or (len(wide) > 1 and not chosen)
+        found = [_named_contracts(block, source) for block in table.blocks()]
+        if names := {name for named in found if named for name in pd.unique(named[1])}:
+            return len(names) > 1
+        if expiry_columns(table):
+            return True
+        return not _chosen_column(table, source) and len(_wide_columns(table, source)) > 1
 
 
 def _rows(path: str, table: Table, source: FuturesSource, alone: bool) -> pd.DataFrame:
-    rows = pd.DataFrame({"date": table.dates, "line": table.lines, "expiry": np.datetime64("NaT", "s")})
-    named, expiry = contract_column(table, source), table.find(*EXPIRY_NAMES)
-    if not named and (wide := _wide_columns(table, source)):
-        return pd.concat([rows.assign(name=name, value=table.numbers(c)) for name, c in wide.items()])
-    if expiry:
-        rows["expiry"] = table.days(expiry).astype("M8[s]")
-    if named:
-        rows["name"] = contract_names(named)
-    elif expiry:
-        expiries = pd.Series(rows["expiry"].dropna().unique()).sort_values()
-        rows["name"] = rows["expiry"].map(dict(zip(expiries, months_in_order(expiries.to_numpy()))))
-    else:
-        rows["name"] = _from_file_name(path, table, source, alone)
-    others = [c for c in table.columns if c not in (named, expiry)]
-    prices = others if source.column else [c for c in others if not c.is_called(*_NOT_PRICES)]
-    return rows.assign(value=table.numbers(table.value_column(prices)))
-
-
-def months_in_order(expiries: Any) -> Any:
-    """Names for contracts known only by ascending expiries: each one's month, or the next that is free."""
-    months, steps = expiries.astype("M8[M]").astype(np.int64), np.arange(len(expiries))
-    return (np.maximum.accumulate(months - steps) + steps).astype("M8[M]").astype(str)
+    long = [_long_rows(block, source) for block in table.blocks()]
+    if all(rows is not None for rows in long):
+        return pd.concat(long)
+    if wide := _wide_columns(table, source):
+        return pd.concat(
+            [table.rows(column).assign(name=name, expiry=_NO_DAY) for name, column in wide.items()]
+        )
+    name = _from_file_name(path, table, source, alone)
+    return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
 
 
 def _from_file_name(path: str, table: Table, source: FuturesSource, alone: bool) -> str:
     stem = Path(path).name.split(".")[0]
     words = stem.replace("-", "_").replace(" ", "_").split("_")
     for name in (stem, *reversed(words)):
-        if identify([name], source.root, source.layout or ("position" if name[-1:] == "1" else None)) or (
-            identify([name], source.root, "contract")
-        ):
-            return name
+        for layout in (source.layout,) if source.layout else ("position", "contract"):
+            if identify([name], source.root, layout):
+                return name
     raise InputError(
         f"no contract is named in its {'' if alone else 'file name or '}columns "
-        f"({listing(c.name for c in table.columns)}). Name columns or files like CL1, F1, CLZ24 or Dec-24, "
+        f"({few(c.name for c in table.columns)}). Name columns or files like CL1, F1, CLZ24 or Dec-24, "
         "or give the columns date, contract and settle."
         + (f" No name has the root {source.root!r}; check {setting('root')}." if source.root else "")
     )
@@ -108,19 +145,25 @@ def _from_file_name(path: str, table: Table, source: FuturesSource, alone: bool)
 def read_quotes(tables: dict[str, Table], source: FuturesSource, notes: list[str]) -> pd.DataFrame:
     """Columns `date`, `value` and `expiry`, with `rank` or else `delivery` (months since 1970)."""
     parts = []
-    for path, table in tables.items():
+    for number, (path, table) in enumerate(tables.items()):
         with located(path):
-            parts.append(_rows(path, table, source, len(tables) == 1))
-        notes += [f"{Path(path).name}: {note}" if len(tables) > 1 else note for note in table.notes]
-    with located(path if len(tables) == 1 else str(source.path)):
-        return _settle(pd.concat(parts, ignore_index=True), source, notes)
+            parts.append(_rows(path, table, source, len(tables) == 1).assign(file=number))
+    notes += notes_of(tables)
+    with located(path if len(tables) == 1 else source.shown):
+        rows = _placed(pd.concat(parts, ignore_index=True), source, notes)
+        rows = drop_repeats(rows, ["date", "contract"], tables, notes)
+    notes += lone_zeros(rows, by="contract")
+    return rows[["date", "line", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
 
 
-def _settle(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.DataFrame:
-    contracts = identify(rows["name"].dropna().unique(), source.root, source.layout)
+def _placed(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.DataFrame:
+    """The quotes of the one curve, each with its `contract`."""
+    names, days = rows["name"].dropna().unique(), rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
+    # Names made of a year and a month have no root.
+    contracts = identify(names, source.root, source.layout, days) or identify(names, "", "contract")
     strangers = ~rows["name"].isin(contracts)
     if strangers.any():
-        examples = listing(rows["name"][strangers].unique(), 3)
+        examples = few(rows["name"][strangers].unique(), 3)
         notes.append(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
     if gaps := (rows["value"].isna() & ~strangers).sum():
         notes.append(f"Skipped {counted(gaps, 'missing quote')}.")
@@ -133,4 +176,4 @@ def _settle(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.D
         numbers[where] = contracts[name].rank or contracts[name].delivery(days[where])
     rows["contract"] = numbers if by_position else numbers.astype("M8[M]")
     rows["rank" if by_position else "delivery"] = numbers
-    return drop_repeats(rows, ["date", "contract"], source, notes).drop(columns=["name", "contract"])
+    return rows

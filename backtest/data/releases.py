@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.errors import InputError, listing
-from backtest.reading.settings import setting
+from backtest.errors import InputError
+from backtest.reading.dates import looks_like_date
+from backtest.reading.names import RELEASE_NAMES, few
+from backtest.reading.settings import VINTAGES, setting
 from backtest.reading.table import Column, Table
 
-RELEASE_NAMES = (
-    "realtime start", "realtime start date", "real time start", "vintage", "vintage date", "release",
-    "release date", "released", "published", "publication date", "pub date", "as of", "as of date", "asof",
-    "edition",
-)  # fmt: skip
-_END_NAMES = ("realtime end", "realtime end date", "real time end")
+_END_NAMES = ("realtime end", "realtime end date")
 _YEAR = r"(?:19|20)\d\d"
 _ON_DAY = re.compile(rf"(.*?)[\s_.-]*({_YEAR})[-_./]?([01]\d)[-_./]?([0-3]\d)")
 _IN_PERIOD = re.compile(rf"(.*?)[\s_.-]*({_YEAR}|\d\d)[\s:_-]?([mq])(\d\d?)", re.IGNORECASE)
@@ -53,27 +50,47 @@ def _named_release(header: str) -> tuple[str, np.datetime64] | None:
 def _wide_columns(table: Table) -> dict[str, list[tuple[np.datetime64, Column]]]:
     """The columns of each series, with their days of release."""
     found: dict[str, list[tuple[np.datetime64, Column]]] = {}
+    plain: dict[Column, str] = {}
     for column in table.columns:
-        if named := next(filter(None, map(_named_release, column.headers)), None):
+        if spelt := [header for header in column.headers if looks_like_date(header)]:
+            plain[column] = spelt[-1]
+        elif named := next(filter(None, map(_named_release, column.headers)), None):
             found.setdefault(named[0], []).append((named[1], column))
+    if plain:
+        found[""] = list(zip(table.header_days(list(plain.values())), plain))
     return found
+
+
+def advise_vintages(table: Table) -> None:
+    """Refuses a file with a column for each release, unless one of them is chosen."""
+    releases = [columns for name, columns in _wide_columns(table).items() if name and len(columns) > 1]
+    if releases and not table.settings.column and 2 * sum(map(len, releases)) > len(table.columns):
+        raise InputError(
+            f"its columns are releases of one series ({few((c.name for _, c in releases[0]), 3)}). "
+            f"Read them all with {VINTAGES}, or only one with {setting('column')}."
+        )
 
 
 def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
     found, wanted = _wide_columns(table), table.settings.column
     if not found:
         raise InputError(
-            f"its columns ({listing((c.name for c in table.columns), 5)}) give no dates of release. Vintages "
+            f"its columns ({few(c.name for c in table.columns)}) give no dates of release. Vintages "
             "need a column realtime_start or vintage, or one column a release, like CPI_20200213 or CPI20M2."
         )
     names = [name for name in found if not wanted or name.lower() == wanted.lower()]
     if len(names) != 1:
-        raise InputError(f"it holds the releases of {listing(found)}. Choose one with {setting('column')}.")
-    parts = [
-        pd.DataFrame({"date": table.dates, "released": day, "value": table.numbers(c), "line": table.lines})
-        for day, c in sorted(found[names[0]], key=lambda pair: pair[0])
-    ]
-    rows = pd.concat([part for part in parts if part["value"].notna().any()] or parts, ignore_index=True)
+        raise InputError(
+            f"it holds the releases of {few(name or 'one series' for name in found)}. "
+            f"Name the series, not a release, with {setting('column')}."
+        )
+    rows = pd.concat([table.rows(column).assign(released=day) for day, column in found[names[0]]])
+    given = rows.dropna(subset="value")
+    if not names[0] and (given["released"] < given["date"]).mean() > 0.9:  # each release is a row
+        rows = rows.rename(columns={"date": "released", "released": "date"})
+    rows = rows[rows.groupby("released")["value"].transform("count") > 0].sort_values(
+        "released", kind="stable"
+    )
     # A file of new and revised figures alone repeats none, and its empty cells withdraw nothing.
     given = rows.dropna(subset="value")
     repeats = (given.groupby("date")["value"].diff() == 0).any()
@@ -81,16 +98,23 @@ def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
 
 
 def release_rows(table: Table) -> tuple[str, pd.DataFrame]:
-    """The series' name, and the columns `date`, `released`, `value` and `line`."""
-    released = table.find(*RELEASE_NAMES)
+    """The series' name, and its `Table.rows` with the day on which each was `released`."""
+    dated, released = table.date_columns[0], table.find(*RELEASE_NAMES)
+    others = [c for c in table.columns if not c.is_called(*RELEASE_NAMES, *_END_NAMES)]
+    described = dated
+    if released is None and dated.is_called(*RELEASE_NAMES):
+        described, released = next(((c, dated) for c in others if c.is_dated), (dated, None))
     if released is None:
         return _from_wide(table)
-    column = table.value_column([c for c in table.columns if not c.is_called(*RELEASE_NAMES, *_END_NAMES)])
-    days = table.days(released)
-    if np.isnat(days).any():
-        raise InputError(f"{table.place(int(np.isnat(days).argmax()))} has no {released.name}. Mend it.")
-    rows = {"date": table.dates, "released": days, "value": table.numbers(column), "line": table.lines}
-    return column.name, pd.DataFrame(rows)
+    column = table.value_column([c for c in others if c is not described])
+    rows = table.rows(column).drop(columns="clock", errors="ignore")
+    for name, source in (("date", described), ("released", released)):
+        rows[name] = table.days(source)
+        if rows[name].isna().any():
+            raise InputError(
+                f"{table.place(source, rows[name].isna().argmax())} has no {source.name}. Mend it."
+            )
+    return column.name, rows
 
 
 def changes(rows: pd.DataFrame) -> Releases:

@@ -1,6 +1,8 @@
 """Finds the files that a source names, and reads single series."""
 
 import glob
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.data.releases import Releases, changes, release_rows
-from backtest.errors import InputError, counted, located, suggest
-from backtest.reading.layout import read_table
+from backtest.data.releases import Releases, advise_vintages, changes, release_rows
+from backtest.data.snapshots import may_be_snapshot, refuse_snapshot
+from backtest.data.zeros import lone_zeros
+from backtest.errors import InputError, counted, located
+from backtest.reading.address import address_in
+from backtest.reading.formats import read_grids
+from backtest.reading.grid import EmptyError, Grid, NoTableError, is_figure
+from backtest.reading.names import few, nearest
+from backtest.reading.pipeline import Finder, table_in
+from backtest.reading.repeats import drop_repeats, mixed_markets
+from backtest.reading.settings import Caution
 from backtest.reading.source import Source
-from backtest.reading.table import Table, drop_repeats
+from backtest.reading.table import Table
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
 
@@ -29,16 +39,66 @@ class Series:
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
 
 
-def read_tables(source: Source, base: Path) -> dict[str, Table]:
-    """The table of each file that a path, folder or pattern names, by that file's path."""
+def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[str, Table]:
+    """The table of each file that a path, folder, pattern or address names, by that file's path.
+
+    `find` is for a table that is no history of prices.
+    """
+
+    def only_table(grids: list[Grid]) -> Table:
+        return table_in(grids, source, find) if find else _history_in(grids, source)
+
     if not isinstance(source.path, str | Path):
         with located("the frame"):
-            return {"the frame": read_table(source.path, source)}
-    tables = {}
-    for path in _files(str(source.path), base):
+            return {"the frame": only_table(read_grids(source.path, source))}
+    if address := address_in(source.path):
+        from backtest.reading.download import download_table
+
+        with located(source.shown):
+            return {source.shown: download_table(address, source, only_table)}
+    paths = _files(str(source.path), base)
+    if len(paths) > 1:
+        return _tables_in_folder(paths, source, find)
+    with located(str(paths[0])):
+        return {str(paths[0]): only_table(read_grids(paths[0], source))}
+
+
+def _history_in(grids: list[Grid], source: Source) -> Table:
+    try:
+        table = table_in(grids, source)
+    except InputError:
+        refuse_snapshot(grids)
+        raise
+    if may_be_snapshot(table):
+        refuse_snapshot(grids)
+    return table
+
+
+def _tables_in_folder(paths: list[Path], source: Source, find: Finder | None) -> dict[str, Table]:
+    """Vendors leave an empty file, or a bare header, for a contract that has not traded."""
+    tables, empty = {}, []
+    for path in paths:
+        grids: list[Grid] = []
         with located(str(path)):
-            tables[str(path)] = read_table(path, source)
+            try:
+                grids = read_grids(path, source)
+                tables[str(path)] = table_in(grids, source, find) if find else table_in(grids, source)
+            except NoTableError as error:
+                figures = any(is_figure(cell) for grid in grids for cell in grid.cells.ravel())
+                if figures and not isinstance(error, EmptyError):
+                    refuse_snapshot(grids)
+                    raise
+                empty.append(path.name)
+    if not tables:
+        raise InputError(f"{source.shown}: its files hold no data ({few(empty, 3)}).")
+    if empty:
+        note = f"Skipped {counted(len(empty), 'empty file')}: {few(empty, 3)}."
+        next(iter(tables.values())).notes.insert(0, _OnFolder(note))
     return tables
+
+
+class _OnFolder(str):
+    """A note on the folder, not on the file whose table carries it."""
 
 
 def _files(name: str, base: Path) -> list[Path]:
@@ -58,46 +118,71 @@ def _files(name: str, base: Path) -> list[Path]:
         return found
     if path.is_dir():
         raise InputError(f"the folder {path} holds no data file ({', '.join(_SUFFIXES)}).")
+    if re.search(r"\?.*=|:.*@|^www\.|^https?\W", name):  # not quoted, as it may hold a key
+        raise InputError("the path is no file. If it is a web address, it should start with https://.")
     beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     raise InputError(
         f"there is no file {path}. A study's relative paths start at its folder, or at --data. "
-        + (suggest(path.name, beside) if beside else "")
+        + (nearest(path.name, beside) if beside else "")
     )
+
+
+def notes_of(tables: Mapping[str, Table]) -> list[str]:
+    """The tables' notes. Those that differ only in their figures become one, with a count of the files."""
+    if len(tables) == 1:
+        return list(next(iter(tables.values())).notes)
+    notes: list[str] = []
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for path, table in tables.items():
+        for note in table.notes:
+            if isinstance(note, _OnFolder):
+                notes.append(str(note))
+            else:
+                alike.setdefault(re.sub(r"'[^']*'|[\d,]+|s\b", "", note), []).append((Path(path).name, note))
+    for (name, note), *others in alike.values():
+        more = f" Likewise in {counted(len(others), 'more file')}." if others else ""
+        text = f"{name}: {note}{more}"
+        notes.append(Caution(text) if isinstance(note, Caution) else text)
+    return notes
 
 
 def series_from(tables: dict[str, Table], source: Source) -> Series:
     """The one series in these tables."""
-    parts, notes, name = [], [], ""
-    for path, table in tables.items():
+    parts, name = [], ""
+    for number, (path, table) in enumerate(tables.items()):
         with located(path):
+            advise_vintages(table)
             column = table.value_column()
-            rows = {"date": table.dates, "value": table.numbers(column), "line": table.lines}
-        parts.append(pd.DataFrame(rows))
-        notes += table.notes
+            parts.append(table.rows(column).assign(file=number))
         name = column.name
-    frame = pd.concat(parts, ignore_index=True)
-    if gaps := frame["value"].isna().sum():
+    rows, notes = pd.concat(parts, ignore_index=True), notes_of(tables)
+    if gaps := rows["value"].isna().sum():
         notes.append(f"Skipped {counted(gaps, 'row')} with a missing value.")
-    with located(path):
-        if gaps == len(frame):
-            raise InputError(f"the column {name!r} has no values.")
-        frame = drop_repeats(frame.dropna(), ["date"], source, notes).sort_values("date")
-    return Series(name, frame["date"].to_numpy("M8[D]"), frame["value"].to_numpy(), notes)
+    with located(path if len(tables) == 1 else source.shown):
+        if gaps == len(rows):
+            raise InputError(f"the column {name!r:.60} has no values.")
+        kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notes).sort_values("date")
+    if not source.duplicates and len(table.date_columns) == 1:
+        notes += mixed_markets(table)
+    notes += lone_zeros(kept)
+    return Series(name, kept["date"].to_numpy("M8[D]"), kept["value"].to_numpy(), notes)
 
 
 def vintages_from(tables: dict[str, Table], source: Source) -> Series:
     """The one series in these tables, with all its releases."""
-    parts, notes, name = [], [], ""
-    for path, table in tables.items():
+    parts, name = [], ""
+    for number, (path, table) in enumerate(tables.items()):
         with located(path):
             name, rows = release_rows(table)
-        parts.append(rows)
-        notes += table.notes
-    with located(path):
-        releases = changes(drop_repeats(pd.concat(parts), ["date", "released"], source, notes))
+        parts.append(rows.assign(file=number))
+    notes = notes_of(tables)
+    with located(path if len(tables) == 1 else source.shown):
+        releases = changes(
+            drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notes)
+        )
         latest = pd.Series(releases.values, releases.days).groupby(level=0).tail(1).dropna().sort_index()
         if latest.empty:
-            raise InputError(f"the series {name!r} has no values.")
+            raise InputError(f"the series {name!r:.60} has no values.")
     return Series(name, latest.index.to_numpy("M8[D]"), latest.to_numpy(), notes, releases)
 
 

@@ -8,14 +8,94 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES
-from backtest.errors import InputError, counted, listing
-from backtest.reading.layout import read_table
-from backtest.reading.settings import Reading
-from backtest.reading.table import Column, drop_repeats
-from backtest.store.tables import COLUMNS, KEYS, typed, unguarded
+from backtest.errors import InputError, Note, counted
+from backtest.evaluation.forecast_shapes import (
+    ORIGIN_NAMES,
+    PERIOD_NAMES,
+    find_forecasts,
+    origins_in,
+    periods_in,
+    unfolded,
+)
+from backtest.evaluation.periods import parse_period
+from backtest.reading.formats import read_grids
+from backtest.reading.names import few, key
+from backtest.reading.pipeline import table_in
+from backtest.reading.repeats import drop_repeats
+from backtest.reading.settings import Caution, Reading
+from backtest.reading.table import Column, Table
+from backtest.store.tables import COLUMNS, KEYS, unguarded
+from backtest.study.targets import MONTHS_IN
 
 QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
-_REQUIRED = ("forecaster", "target", "horizon", "forecast")
+_ALIASES = {
+    "forecaster": ("model", "method", "institution", "analyst"),
+    "target": (),
+    "market": (),
+    "horizon": (),
+    "date": ("target date", "forecast date", "for date", "valid date"),
+    "period": PERIOD_NAMES,
+    "forecast": ("point forecast", "prediction", "projection", "value", "mean", "point", "central", "price"),
+    "actual": (),
+    "last": (),
+}
+_QUANTILE = re.compile(r"[qp][ _]?(\d\d|5)|q[ _]?(0?\.\d\d?)|(\d\d?) ?%", re.IGNORECASE)
+_TEXTS = ("forecaster", "target", "market", "step")
+_NUMBERS = ("horizon", "forecast", "actual", "last", *QUANTILE_COLUMNS)
+
+
+def read_forecasts(
+    source: Path | pd.DataFrame, reading: Reading, default_label: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """The forecast table with each row's `step`, `market`, `line` and quantiles; and notes on the reading.
+
+    What the file leaves out is "" or missing. `date` is a period's last day where `step` names its length.
+    """
+    table = table_in(read_grids(source, reading), reading, find_forecasts)
+    columns = _known_columns(table)
+    wide = None if "forecast" in columns else unfolded(table)
+    if wide:
+        rows, used = wide
+        for name in {"forecaster", "target", "market"} & columns.keys():
+            rows[name] = _texts(columns[name])[rows["row"]]
+        if unused := [c.name for c in table.columns if c.is_numeric and c not in used]:
+            table.notes.append(f"Left out the columns that name no period or round: {few(unused)}.")
+    else:
+        rows = _long_rows(table, columns)
+    rows["line"] = table.date_columns[0].lines[rows["row"]]
+    absent: dict[str, object] = dict.fromkeys(_TEXTS, "") | dict.fromkeys(_NUMBERS, np.nan)
+    absent |= {"forecaster": default_label, "date": np.datetime64("NaT", "s")}
+    rows = rows.assign(**{name: value for name, value in absent.items() if name not in rows})
+    rows["target"] = _targets(rows)
+    _check(rows, table, named="target" in columns)
+    notes = table.notes
+    rows = _looking_ahead(rows, notes, count_gaps=not wide)
+    keys = KEYS if rows["horizon"].notna().all() else ["forecaster", "target", "origin", "date", "step"]
+    rows = rows.assign(value=rows["forecast"], file=0, block=0)
+    rows = drop_repeats(rows, [*keys, "market"], {"": table}, notes)
+    rows = rows[[*COLUMNS["forecasts"], "step", "market", "line", *QUANTILE_COLUMNS]]
+    rows = rows.astype({"origin": "M8[s]", "date": "M8[s]"} | dict.fromkeys(_TEXTS, "str"))
+    return rows, [note if isinstance(note, Caution) else Note(note) for note in notes]
+
+
+def _known_columns(table: Table) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for name, aliases in _ALIASES.items():
+        found = [column for column in table.columns if column.is_called(name)]
+        if len(found) > 1 and name in ("forecast", "period"):  # a caption over the columns of a wide table
+            found = [column for column in found if column.name.lower() == name]
+        if len(found) > 1:
+            raise InputError(f"it has {len(found)} columns called {name!r}. Keep one.")
+        others = [c for alias in aliases for c in table.columns if key(c.name) == alias]
+        if found or (others and not (name in ("date", "period") and "horizon" in columns)):
+            columns[name] = (found or others)[0]
+    for column in table.columns:
+        if match := _QUANTILE.fullmatch(column.name):
+            level = 100 * float(match[2]) if match[2] else float(match[1] or match[3])
+            columns.setdefault(f"q{level:.0f}", column)
+        elif column.is_called("median"):
+            columns.setdefault("q50", column)
+    return columns
 
 
 def _texts(column: Column) -> Any:
@@ -24,55 +104,125 @@ def _texts(column: Column) -> Any:
     return np.array([re.sub(r"[^\S ]+", " ", text) for text in texts], dtype=object)[codes]
 
 
-def _target(name: str) -> str:
-    return name.upper() if re.fullmatch(r"f\d+", name) else "spot" if name.lower() == "spot" else name
+def _origin_and_aim(table: Table, columns: dict[str, Column]) -> tuple[Column, dict[str, Column]]:
+    """The column of origins, and the others once it is known whether `date` is that column."""
+    dated = table.date_columns[0]
+    if dated.is_called(*ORIGIN_NAMES):
+        return dated, columns
+    if dated.is_called("date") and "period" in columns:
+        return dated, columns
+    if dated.is_called(*PERIOD_NAMES) and "date" in columns:
+        return columns["date"], {name: c for name, c in columns.items() if name != "date"} | {"period": dated}
+    raise InputError(
+        f"it has no column 'origin', only {few(c.name for c in (dated, *table.columns))}. "
+        "Add one with the day on which each forecast was made."
+    )
 
 
-def read_forecasts(
-    source: Path | pd.DataFrame, reading: Reading, default_label: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """The forecast table, in which `date`, `actual` and `last` may have gaps, and notes on the reading."""
-    table = read_table(source, reading.model_copy(update={"date_column": "origin"}))
-    columns = {}
-    for name in COLUMNS["forecasts"]:
-        found = [column for column in table.columns if column.is_called(name)]
-        if len(found) > 1:
-            raise InputError(f"it has {len(found)} columns called {name!r}. Keep one.")
-        if found:
-            columns[name] = found[0]
-    if missing := [name for name in _REQUIRED if name not in columns]:
-        present = listing(column.name for column in (table.dated, *table.columns))
+def _long_rows(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
+    origin, columns = _origin_and_aim(table, columns)
+    present = few((column.name for column in (*table.date_columns, *table.columns)), 10)
+    if columns.keys().isdisjoint(("horizon", "date", "period")):
         raise InputError(
-            f"it has no column {missing[0]!r}, only {present}. "
-            f"Forecasts need the columns {listing(COLUMNS['forecasts'])}; beside a run, "
-            "date, actual and last may be left out."
+            f"it has no column 'horizon', 'period' or 'date', only {present}. Add one that says what each "
+            "forecast is for, or give the file one column a period, such as 2019Q3."
         )
-    rows = pd.DataFrame({"origin": table.dates, "line": table.lines, "date": np.datetime64("NaT", "s")})
+    if "forecast" not in columns:
+        spare = [c for c in table.columns if c.is_numeric and c is not origin and c not in columns.values()]
+        if "q50" not in columns and len(spare) != 1:
+            raise InputError(f"it has no column 'forecast', only {present}. Give that name to one of them.")
+        columns["forecast"] = columns.get("q50") or spare[0]
+        table.notes.append(Caution(f"Took the column {columns['forecast'].name!r:.60} as the forecast."))
+    rows = pd.DataFrame({"origin": origins_in(table, origin), "row": np.arange(len(origin.cells))})
     for name, column in columns.items():
-        read = {"forecaster": _texts, "target": _texts, "date": table.days}.get(name, table.numbers)
-        rows[name] = read(column)
-    rows["target"] = rows["target"].map({name: _target(name) for name in rows["target"].unique()})
-    unfit = [name for name in {*rows["forecaster"], *rows["target"]} if not name or not name.isprintable()]
+        if name in _TEXTS:
+            rows[name] = _texts(column)
+        elif name in _NUMBERS:
+            rows[name] = table.numbers(column)
+        elif name not in ("date", "period"):
+            table.notes.append(
+                f"Left out the column {column.name!r}: the quantiles are {few(QUANTILE_COLUMNS, 7)}."
+            )
+    if "horizon" not in columns:
+        aim = "period" if "period" in columns else "date"
+        return rows.join(periods_in(table, columns[aim], dates_may_be_periods=aim == "period"))
+    rows["counted"] = True
+    if "date" in columns:
+        rows["date"] = table.days(columns["date"]).astype("M8[s]")
+    elif "period" in columns and all(map(parse_period, pd.unique(columns["period"].cells))):
+        periods = periods_in(table, columns["period"])
+        if _counts_periods(rows.join(periods)):
+            return rows.drop(columns=["horizon", "counted"]).join(periods)
+    return rows
+
+
+def _counts_periods(rows: pd.DataFrame) -> bool:
+    """Whether horizons count the periods beside them, from 0 or from 1. Then the periods are the surer."""
+    months = rows["step"].map(MONTHS_IN).to_numpy()
+    made, wanted = (rows[name].to_numpy("M8[M]").astype(np.int64) // months for name in ("origin", "date"))
+    offsets = set(rows["horizon"] - (wanted - made))
+    return offsets == {0} or (offsets == {1} and rows["horizon"].nunique() > 1)
+
+
+def _targets(rows: pd.DataFrame) -> pd.Series:
+    """The run's spelling of each target, after its market if the file has several."""
+
+    def spelt(name: str) -> str:
+        market, dot, price = name.rpartition(".")
+        if re.fullmatch(r"f\d+|spot", price, re.IGNORECASE):
+            return market + dot + (price.lower() if price.lower() == "spot" else price.upper())
+        return name
+
+    targets = rows["target"].map({name: spelt(name) for name in rows["target"].unique()})
+    if rows["market"].nunique() < 2:
+        return targets
+    bare = (targets != "") & (rows["market"] != "") & ~targets.str.contains(".", regex=False)
+    return targets.where(~bare, rows["market"] + "." + targets)
+
+
+def _check(rows: pd.DataFrame, table: Table, named: bool) -> None:
+    names = rows[["forecaster", "target"] if named else ["forecaster"]]
+    unfit = [name for name in pd.unique(names.to_numpy().ravel()) if not name or not name.isprintable()]
+    horizons, quantiles = rows["horizon"], rows[QUANTILE_COLUMNS]
+    counts = horizons.notna() | ("counted" in rows)
+    least = rows["target"].str.fullmatch(r"(.*\.)?(spot|F\d+)").astype(int)
     for wrong, what in (
-        (
-            rows[["forecaster", "target"]].isin(unfit).any(axis=1),
-            "the forecaster and the target need printable names",
-        ),
+        (names.isin(unfit).any(axis=1), "the forecaster and the target need printable names"),
         (rows["target"] == "all", "the target `all` is reserved for the average over targets"),
+        (rows["origin"].isna(), "the origin is missing"),
         (
-            ~(rows["horizon"].between(1, 1e9) & (rows["horizon"] % 1 == 0)),
-            "the horizon should be a whole number from 1",
+            counts & ~(horizons.between(least, 1e9) & (horizons % 1 == 0)),
+            "the horizon should be a whole number from 1, or 0 for an average over the present period",
         ),
-        (rows["date"] <= rows["origin"], "the date should lie after the origin"),
+        (~counts & rows["date"].isna() & rows["forecast"].notna(), "the period or date is missing"),
+        (
+            counts & ((rows["date"] < rows["origin"]) | ((rows["date"] == rows["origin"]) & (horizons > 0))),
+            "the date should lie after the origin",
+        ),
+        ((quantiles.cummax(axis=1) > quantiles).any(axis=1), "its quantiles should rise from q5 to q95"),
     ):
         if wrong.any():
-            raise InputError(f"{table.place(int(wrong.argmax()))}: {what}. Mend it.")
-    notes = table.notes
-    if gaps := rows["forecast"].isna().sum():
+            raise InputError(f"{table.dialect.unit} {rows['line'][wrong].iloc[0]}: {what}. Mend it.")
+
+
+def _looking_ahead(rows: pd.DataFrame, notes: list[str], count_gaps: bool) -> pd.DataFrame:
+    """Without gaps, or the outcomes that a sheet repeats before each round's forecasts."""
+    if count_gaps and (gaps := rows["forecast"].isna().sum()):
         notes.append(f"Skipped {counted(gaps, 'row')} without a forecast.")
-    if gaps == len(rows):
+    rows = rows.dropna(subset="forecast")
+    if rows.empty:
         raise InputError("it holds no forecast.")
-    rows = rows.dropna(subset="forecast").astype({"horizon": int})
-    rows = drop_repeats(rows.assign(value=rows["forecast"]), KEYS, reading, notes)
-    found = typed("forecasts", rows).astype({"horizon": float}).assign(step="", line=rows["line"])
-    return found.assign(**dict.fromkeys(QUANTILE_COLUMNS, np.nan)), notes
+    past = (rows["step"] != "") & (rows["date"] < rows["origin"])
+    if past.all():
+        raise InputError("each of its periods ended before its origin. Check which column is which.")
+    if past.any():
+        notes.append(f"Skipped {counted(past.sum(), 'figure')} for periods that had ended by their origin.")
+    origins = rows["origin"].drop_duplicates()
+    if rows["horizon"].isna().all() and len(origins) > 2 and origins.dt.is_month_start.all():
+        notes.append(
+            Caution(
+                "Every origin is the first of a month. If the forecasts were made later in the month, they "
+                "look ahead: give the day, or only the month as text (2019-07), which counts from its end."
+            )
+        )
+    return rows[~past]

@@ -1,1 +1,1 @@
-"""One reader for every table: a file or frame goes in, dated columns come out."""
+"""From files as people have them to tables of dates and numbers. `pipeline.py` lists the steps."""

@@ -14,7 +14,9 @@ from backtest.errors import InputError
 from backtest.reading.settings import setting
 
 _MISSING = re.compile(
-    r"|[-.?*\u2013\u2014]+|n[./]?\s?[ad]\.?|nan|nat|null|none|nil|missing|<na>|\\n|#n/?a.*|#nv|#[a-z/0]+[!?]"
+    r"|[-.?*:_ \u2013\u2014\u2026\u00b7]+|[(\[]?(n[./]?\s?[admq]\.?|[wx])[)\]]?|\([dsz]\)"
+    r"|nan|nat|null|none|nil|missing|no data|not (available|applicable|reported)"
+    r"|<na>|\\n|=?na\(\)|#n/?[ad].*|#nv|#[a-z/0]+[!?]"
 )
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
@@ -69,7 +71,7 @@ def parse_numbers(
         example = next((c for c in distinct if isinstance(c, str) and doubtful.search(c) and _marks(c)), None)
         if example:
             raise InputError(
-                f"{place(int((cells == example).argmax()))}: {example!r} is ambiguous: its mark may be "
+                f"{place(int((cells == example).argmax()))}: {example!r:.60} is ambiguous: its mark may be "
                 f"decimal or separate thousands. Set {setting('decimal', '.', ',')}."
             )
         decimal = "."
@@ -84,7 +86,7 @@ def parse_numbers(
         elif not is_missing(cell):
             how = f" with the decimal mark {decimal!r} of the other rows" if marks else ""
             raise InputError(
-                f"{place(int((codes == code).argmax()))}: {cell!r} is not a number{how}. "
+                f"{place(int((codes == code).argmax()))}: {cell!r:.60} is not a number{how}. "
                 "Mend it, or leave the cell empty."
             )
     if (endless := np.isinf(values)[codes]).any():

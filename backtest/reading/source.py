@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from backtest.reading.address import address_in, shown
 from backtest.reading.settings import Reading
 
 
@@ -16,6 +17,8 @@ def _location(value: object) -> object:
 
 
 def _shown(value: object) -> str:
+    if address := address_in(value):
+        return shown(address)
     return str(value) if isinstance(value, str | Path) else f"<{type(value).__name__}>"
 
 
@@ -23,9 +26,14 @@ Location = Annotated[Any, PlainValidator(_location), PlainSerializer(_shown, whe
 
 
 class Source(Reading):
-    """A file or frame, and how to read it. A bare path or frame stands for `{path = ...}`."""
+    """A file, address or frame, and how to read it. A bare path or frame stands for `{path = ...}`."""
 
-    path: Location
+    path: Location = Field(repr=False)
+
+    @property
+    def shown(self) -> str:
+        """The path as messages may give it: an address has lost any key or password."""
+        return _shown(self.path)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,7 +1,8 @@
-"""A dated table, whose columns are parsed only when asked for."""
+"""A table, whose columns are parsed only when asked for."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,20 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
-from backtest.errors import InputError, counted, listing, suggest
-from backtest.reading.dates import looks_like_date, parse_dates
+from backtest.errors import InputError
+from backtest.reading.dates import looks_like_date, parse_dates, seconds_into_day
+from backtest.reading.grid import Cells, Dialect, each, is_value, sample
+from backtest.reading.names import few, key, label, nearest
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
-
-
-def key(name: object) -> str:
-    """A header without regard to case, spacing or punctuation between words."""
-    return " ".join(str(name).lower().replace("_", " ").replace(".", " ").split())
-
-
-def spread(cells: NDArray[Any], most: int = 60) -> NDArray[Any]:
-    """Up to about `most` rows, from top to bottom."""
-    return cells[:: max(1, len(cells) // most)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,44 +26,63 @@ class Column:
     name: str
     headers: tuple[str, ...]
     """Each of its header cells, any of which may be used to choose it."""
-    cells: NDArray[np.object_]
+    cells: Cells
+    lines: NDArray[np.int64]
+    block: int = 0
+    """Which of the table's `date_columns` dates it."""
+
+    @cached_property
+    def _keys(self) -> set[str]:
+        return {key(name).replace(" ", "") for name in (self.name, *self.headers)}
 
     def is_called(self, *names: str) -> bool:
-        return not {key(name) for name in names}.isdisjoint(map(key, (self.name, *self.headers)))
+        return any(key(name).replace(" ", "") in self._keys for name in names)
 
     @cached_property
     def filled(self) -> list[Any]:
         """A sample of its distinct cells that are not missing."""
-        return [cell for cell in spread(pd.unique(self.cells)) if not is_missing(cell)]
+        return sample(self.cells)
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         return 0 < len(self.filled) <= 2 * sum(map(looks_like_number, self.filled))
 
-    @property
+    @cached_property
     def is_dated(self) -> bool:
         return 0 < len(self.filled) <= 2 * sum(map(looks_like_date, self.filled))
+
+    @cached_property
+    def is_clock(self) -> bool:
+        """Whether it holds times of day."""
+        times = (not is_value(cell) and seconds_into_day(cell) is not None for cell in self.filled)
+        return bool(self.filled) and all(times)
+
+    def texts(self) -> Cells:
+        codes, distinct = pd.factorize(self.cells)
+        return np.asarray(np.array([label(cell) for cell in distinct], dtype=object)[codes])
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """The data rows of a file, in the file's order."""
 
-    dated: Column
+    date_columns: Sequence[Column]
+    """One, or one for each series that stands beside the others. A plain table has none."""
     columns: Sequence[Column]
-    """All but `dated`."""
-    lines: NDArray[np.int64]
-    delimiter: str
+    """All the others."""
+    dialect: Dialect
     settings: Reading
     notes: list[str]
     """What was left out or assumed, a sentence each."""
+    _dated: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
 
-    @cached_property
-    def dates(self) -> Days:
-        return self.days(self.dated)
+    def blocks(self) -> list["Table"]:
+        """The table once for each column of dates, with only the columns that it dates."""
+        numbers = dict.fromkeys(column.block for column in self.columns)
+        return [replace(self, columns=[c for c in self.columns if c.block == n]) for n in numbers] or [self]
 
-    def place(self, row: int) -> str:
-        return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+    def place(self, column: Column, row: int) -> str:
+        return f"{self.dialect.unit} {column.lines[row]}"
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that any has."""
@@ -78,20 +90,49 @@ class Table:
 
     def days(self, column: Column) -> Days:
         """A column as dates, NaT where it is missing."""
-        others = [c for c in (self.dated, *self.columns) if c is not column and c.is_dated]
+        others = (c for c in (*self.date_columns, *self.columns) if c is not column and c.is_dated)
         cells = column.cells
-        if column is not self.dated:
-            cells = np.where(pd.Series(cells).isin(filter(is_missing, pd.unique(cells))), "", cells)
-        return parse_dates(cells, self.settings, self.place, [cell for c in others for cell in c.filled])
+        if column not in self.date_columns:
+            cells = np.where(each(is_missing, cells), "", cells)
+        hints = (cell for other in others for cell in other.filled)
+        return parse_dates(
+            cells, self.settings, lambda row: self.place(column, row), hints, self.dialect.serial_zero
+        )
+
+    def header_days(self, headers: Sequence[str]) -> Days:
+        """Headers as dates."""
+        hints = (cell for column in self.date_columns for cell in column.filled)
+        cells = np.array(headers, object)
+        return parse_dates(cells, self.settings, lambda _: "the header", hints, self.dialect.serial_zero)
 
     def numbers(self, column: Column) -> Floats:
         """A column as numbers, NaN where it is missing."""
         hints = (cell for c in self.columns if c.is_numeric for cell in c.filled)
 
         def place(row: int) -> str:
-            return f"{self.place(row)}, column {column.name!r}"
+            across = "row" if self.dialect.unit == "column" else "column"
+            return f"{self.place(column, row)}, {across} {column.name!r:.60}"
 
-        return parse_numbers(column.cells, self.settings.decimal, self.delimiter, place, hints)
+        return parse_numbers(column.cells, self.settings.decimal, self.dialect.delimiter, place, hints)
+
+    def dates(self, column: Column) -> Days:
+        """The dates of a column's rows."""
+        return np.asarray(self._dated_rows(column.block)["date"].to_numpy("M8[D]"))
+
+    def rows(self, column: Column) -> pd.DataFrame:
+        """A column's `value` with its own `date`, the `line` and `block` it is in, and any `clock` time."""
+        return self._dated_rows(column.block).assign(value=self.numbers(column))
+
+    def _dated_rows(self, block: int) -> pd.DataFrame:
+        if block not in self._dated:
+            dated = self.date_columns[block]
+            rows = pd.DataFrame({"date": self.days(dated), "line": dated.lines, "block": block})
+            for column in (dated, *(c for c in self.columns if c.block == block)):
+                if (clock := _clock(column, is_date=column is dated)) is not None:
+                    rows["clock"] = clock
+                    break
+            self._dated[block] = rows
+        return self._dated[block]
 
     def value_column(self, among: Sequence[Column] | None = None) -> Column:
         """The column that the settings name, or else the only one that holds numbers."""
@@ -100,34 +141,38 @@ class Table:
         found = [c for c in columns if c.name == wanted] or [
             c for c in columns if (c.is_called(wanted) if wanted else c.is_numeric)
         ]
+        if wanted and len(found) > 1:
+            found = [c for c in found if c.is_numeric] or found
+            if all(np.array_equal(c.cells, found[0].cells) and c.block == found[0].block for c in found):
+                return found[0]
         if len(found) == 1:
             return found[0]
+        what = "row" if self.dialect.unit == "column" else "column"
         if found:
             raise InputError(
-                f"several columns could hold the price: {listing(c.name for c in found)}. "
+                f"several {what}s could hold the price: {few((c.name for c in found), 8)}. "
                 f"Choose one with {setting('column')}."
             )
         if wanted:
-            raise InputError(f"there is no column {wanted!r}. {suggest(wanted, (c.name for c in columns))}")
+            known = [*(c.name for c in columns), *(header for c in columns for header in c.headers)]
+            raise InputError(f"there is no {what} {wanted!r}. {nearest(wanted, known)}")
         if len(columns) == 1:
             return columns[0]  # parsing it will say what is wrong
-        raise InputError(f"no column holds numbers. It has: {listing(c.name for c in columns)}.")
+        raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
 
 
-def drop_repeats(rows: pd.DataFrame, keys: list[str], settings: Reading, notes: list[str]) -> pd.DataFrame:
-    """Rows with one `value` for each combination of `keys`. Two different ones need `duplicates`."""
-    repeated = rows.duplicated(keys, keep=settings.duplicates or "first")
-    if not repeated.any():
-        return rows
-    distinct = rows.drop_duplicates([*keys, "value"])
-    clashes = distinct[distinct.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
-    if len(clashes) and not settings.duplicates:
-        one, other = clashes.iloc[0], clashes.iloc[1]
-        what = " ".join(str(one[name]).removesuffix(" 00:00:00") for name in keys)
-        raise InputError(
-            f"{what} has two different values: {one['value']:.10g} on line {one['line']} and "
-            f"{other['value']:.10g} on line {other['line']}. Remove one, or keep the one that comes first or "
-            f"last in the file with {setting('duplicates', 'first', 'last')}."
-        )
-    notes.append(f"Dropped {counted(repeated.sum(), 'duplicate row')}.")
-    return rows[~repeated]
+def _clock(column: Column, is_date: bool) -> Floats | None:
+    """Numbers that order the rows of one day, if the column holds more than one time."""
+    if not (is_date or column.is_called("time", "timestamp", "datetime", "hour") or column.is_clock):
+        return None
+
+    def read(cell: object) -> float:
+        if not is_date and re.fullmatch(r"\d{1,13}(\.\d+)?", label(cell)):  # 16, 1600, or a part of the day
+            return float(label(cell))
+        return seconds_into_day(cell) or 0.0
+
+    codes, distinct = pd.factorize(column.cells)
+    if not any(map(read, [*distinct[:5], *column.filled])):
+        return None
+    times = np.array([read(cell) for cell in distinct])
+    return np.asarray(times[codes]) if np.ptp(times) else None

@@ -1,0 +1,156 @@
+"""Dates that no single cell spells out: years beside months, bare years, and a column for each month."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import InputError
+from backtest.reading.dates import looks_like_date, month_number
+from backtest.reading.grid import HEAD, Cells, Grid, is_blank, is_figure, rectangle, sample, title
+from backtest.reading.names import key, label, names_dates
+from backtest.reading.numbers import is_missing, looks_like_number
+
+_YEAR = re.compile(r"(?:x|yr?|cy)?((?:18|19|20|21)\d\d)(?:\.0)?(?: ?\[yr\d{4}\]| ?\(?[efp*]\)?)?")
+_YEAR_AND_MONTH = re.compile(r"((?:18|19|20|21)\d\d)(?:\.?(0[1-9]|1[0-3])|\.(1))")
+_QUARTER = re.compile(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
+YEAR_NAMES = ("year", "yr", "yyyy", "jahr", "année", "año", "anno", "jaar")
+_MONTH_NAMES = ("month", "mo", "mon", "mm", "period", "monat", "mois", "mes", "mese", "maand", "")
+
+
+def year_of(cell: object) -> int | None:
+    match = _YEAR.fullmatch(label(cell).lower())
+    return int(match[1]) if match else None
+
+
+def part_of_year(cell: object, heading: str = "unnumbered") -> tuple[str, int] | None:
+    """Such as ("M", 3) for Mar or M03, and ("Q", 1) for Q1. A bare number needs its column's heading."""
+    text = key(cell)
+    if quarter := _QUARTER.fullmatch(text):
+        return "Q", int(quarter[1] or quarter[2])
+    if re.fullmatch(r"[1-4]", text) and heading in ("quarter", "qtr", "q"):
+        return "Q", int(text)
+    if (month := re.fullmatch(r"(m)?(0?[1-9]|1[0-3])", text)) and (month[1] or heading in _MONTH_NAMES):
+        return ("M", int(month[2])) if month[2] != "13" else ("Y", 1)  # agencies number the annual figure 13
+    number = month_number(text) if text.isalpha() else None
+    return ("M", number) if number else None
+
+
+def _period(year: int, step: str, number: int) -> pd.Period:
+    return pd.Period(year=year, month=3 * number if step == "Q" else number, freq=step)
+
+
+def _holds_years(column: Cells) -> bool:
+    if not any(map(year_of, column[:HEAD])):
+        return False
+    return all(year_of(cell) for cell in sample(column) if looks_like_number(cell) or looks_like_date(cell))
+
+
+def _heading(cells: Cells, top: int, at: int) -> str:
+    return key(cells[top - 1, at]) if top else ""
+
+
+def with_parts(grid: Grid, years: int, parts: int) -> Cells | None:
+    """One column of dates for a column of years and its neighbour, if that holds months or quarters."""
+    cells = grid.cells
+    top = next(row for row, cell in enumerate(cells[:, years]) if year_of(cell))
+    heading = _heading(cells, top, parts)
+    found = [part_of_year(cell, heading) for cell in cells[top:, parts]]
+    if 2 * sum(map(bool, found)) <= sum(not is_blank(cell) for cell in cells[top:, parts]):
+        return None
+    if top and part_of_year(cells[top - 1, parts]) and is_blank(cells[top - 1, years]):
+        raise InputError(f"{grid.dialect.unit} {grid.lines[top - 1]} has no year. Put it at its first month.")
+    days = next((n for n in range(cells.shape[1]) if _heading(cells, top, n) in ("day", "dd")), None)
+    dates, year, run = cells[:, years].copy(), 0, list[tuple[str, int]]()
+    for row, part in enumerate(found, top):
+        if stated := year_of(cells[row, years]):
+            year, run = stated, []
+        elif not is_missing(cells[row, years]):
+            continue
+        if part is None:
+            dates[row] = f"{year} {label(cells[row, parts])}".strip() if stated else cells[row, parts]
+        elif days is not None and part[0] == "M":
+            dates[row] = f"{year}-{part[1]:02}-{label(cells[row, days]):0>2}"
+        else:
+            run.append(part)
+            if len(set(np.sign(np.diff([number for step, number in run if step == part[0]]))) - {0}) > 1:
+                place = f"{grid.dialect.unit} {grid.lines[row]}"
+                raise InputError(f"{place} starts another year, but does not say which. Add its year.")
+            dates[row] = _period(year, *part)
+    if days is not None:
+        cells[:, days] = ""
+    return dates
+
+
+def _bare_years(column: Cells, first: bool) -> Cells | None:
+    """Years are dates if they are so headed or count up or down, and otherwise prices."""
+    years = [year_of(cell) for cell in column]
+    steps = np.diff([year for year in years if year])
+    in_order = len(steps) >= (1 if first else 2) and ((steps > 0).all() or (steps < 0).all())
+    named = key(title(column)) in YEAR_NAMES or names_dates(title(column))
+    if not named and not (in_order and np.abs(steps).min() in ((1, 5, 10) if first else (1,))):
+        return None
+    return np.array([_period(year, "Y", 1) if year else cell for year, cell in zip(years, column)], object)
+
+
+def _numbered_months(column: Cells) -> Cells | None:
+    """202403, or 2024.03."""
+    numbers = [label(cell) for cell in column[:HEAD] if looks_like_number(cell)]
+    matches = [match for match in map(_YEAR_AND_MONTH.fullmatch, numbers) if match]
+    heading = key(title(column))
+    named = "yyyymm" in heading or (heading and heading in _MONTH_NAMES)
+    months = {match[2] for match in matches}
+    if not matches or len(matches) < len(numbers) or not (named or len(months) > 1):
+        return None
+    if not (named or names_dates(heading) or not heading):
+        return None
+    dates = column.copy()
+    for row, cell in enumerate(column):
+        if match := _YEAR_AND_MONTH.fullmatch(label(cell)):
+            month = int(match[2] or 10)  # as a number, 2024.10 has lost its zero
+            dates[row] = _period(int(match[1]), *(("Y", 1) if month == 13 else ("M", month)))
+    return dates
+
+
+def join_years(grid: Grid) -> Grid | None:
+    """With a column of dates in place of each column of years, and of the months or quarters beside it."""
+    grid = replace(grid, cells=grid.cells.copy())
+    cells, width, joined = grid.cells, grid.cells.shape[1], False
+    for at in range(width):
+        dates = None if joined else _numbered_months(cells[:, at])
+        if dates is None and _holds_years(cells[:, at]):
+            for beside in (n for n in (at + 1, at - 1) if 0 <= n < width):
+                if (dates := with_parts(grid, at, beside)) is not None:
+                    cells[:, beside] = ""
+                    break
+            else:
+                dates = _bare_years(cells[:, at], first=not joined)
+        if dates is not None:
+            cells[:, at], joined = dates, True
+    return grid.trimmed() if joined else None
+
+
+def unfold_calendar(grid: Grid) -> Grid | None:
+    """One row for each cell of a table that has a row for each year and a column for each month."""
+    for top, header in enumerate(grid.cells[:HEAD]):
+        parts = {n: part for n, cell in enumerate(header[:HEAD]) if (part := part_of_year(cell))}
+        if len(set(parts.values())) == len(parts) > 2:
+            return _unfolded(grid, top, parts)
+    return None
+
+
+def _unfolded(grid: Grid, top: int, parts: dict[int, tuple[str, int]]) -> Grid | None:
+    body, labels = grid.cells[top + 1 :], list(range(min(parts)))
+    at = next((n for n in labels if _holds_years(body[:, n])), None)
+    if at is None:
+        return None
+    labels.remove(at)
+    rows, lines = [("date", *grid.cells[top, labels], "value")], [grid.lines[top]]
+    for row, line in zip(body, grid.lines[top + 1 :]):
+        if year := year_of(row[at]):
+            rows += [(_period(year, *part), *row[labels], row[n]) for n, part in parts.items()]
+            lines += [line] * len(parts)
+        elif is_blank(row[at]) and any(map(is_figure, row[list(parts)])):
+            raise InputError(f"{grid.dialect.unit} {line} has values, but no year. Mend or remove it.")
+    return replace(grid, cells=rectangle(rows), lines=np.array(lines))

@@ -1,0 +1,207 @@
+"""A table at an http or https address, with the last good copy kept for when the source fails."""
+
+import base64
+import hashlib
+import http.client
+import os
+import ssl
+import tempfile
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urljoin, urlsplit
+
+from backtest.errors import InputError, counted
+from backtest.reading.address import secrets
+from backtest.reading.formats import read_grids
+from backtest.reading.grid import HEAD, Grid, is_value
+from backtest.reading.settings import MAX_BYTES, Caution, Reading, check_limit
+from backtest.reading.table import Table
+
+SILENCE_SECONDS = 30.0
+TOTAL_SECONDS = 300.0
+_MOST_REDIRECTS = 10
+_SCHEMES = ("http", "https")
+
+
+def download_table(address: str, settings: Reading, find: Callable[[list[Grid]], Table]) -> Table:
+    """The table that the source gives today, or else that of the last download that could be read."""
+    if address.partition(":")[0].lower() not in _SCHEMES:
+        raise InputError(
+            "only http and https addresses are read. Fetch the file yourself, and give its path."
+        )
+
+    def read(content: bytes) -> Table:
+        return _readable(find([_without(grid, address) for grid in read_grids(content, settings)]))
+
+    copy = _copy_of(address)
+    try:
+        content = _fetch_in_time(address)
+        table = read(content)
+    except InputError as error:
+        failure = error
+    else:
+        _keep(content, copy, table.notes)
+        return table
+    try:
+        table, saved = read(copy.read_bytes()), copy.stat().st_mtime
+    except (OSError, InputError):
+        raise failure from None
+    table.notes.append(
+        Caution(
+            f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} old, "
+            f"as today's download failed: {failure}"
+        )
+    )
+    return table
+
+
+def _readable(table: Table) -> Table:
+    """Parses enough to know that a download may replace the last good copy."""
+    for dated in table.date_columns:
+        table.days(dated)
+    wanted = table.settings.column
+    columns = [column for column in table.columns if not wanted or column.is_called(wanted)]
+    if table.date_columns and not any(column.is_numeric for column in columns):
+        name = table.value_column().name
+        raise InputError(f"the column {name!r:.60} holds no numbers.")
+    if table.date_columns and len(numeric := [column for column in columns if column.is_numeric]) == 1:
+        table.numbers(numeric[0])
+    return table
+
+
+def _without(grid: Grid, address: str) -> Grid:
+    """A server may repeat the key in a title or a complaint, which messages would then quote."""
+    certain, possible = secrets(address)
+    for rows in (grid.cells[:HEAD], grid.cells[-HEAD:]):
+        for row in rows:
+            for n, cell in enumerate(row):
+                if isinstance(cell, str) and not is_value(cell):
+                    for secret in [
+                        *certain,
+                        *(text for text in possible if "://" in cell or "key" in cell.lower()),
+                    ]:
+                        row[n] = row[n].replace(secret, "...")
+    return grid
+
+
+def _age(saved: float) -> str:
+    minutes = max(0, int(time.time() - saved) // 60)
+    if minutes < 60:
+        return counted(minutes, "minute")
+    return counted(minutes // 60, "hour") if minutes < 48 * 60 else counted(minutes // (24 * 60), "day")
+
+
+def _copy_of(address: str) -> Path:
+    cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+    name = hashlib.sha256(address.encode(errors="replace")).hexdigest()[:32]
+    return Path(cache) / "commodity-backtest" / "downloads" / name
+
+
+def _keep(content: bytes, copy: Path, notes: list[str]) -> None:
+    try:
+        copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=copy.parent) as folder:
+            (Path(folder) / "draft").write_bytes(content)
+            (Path(folder) / "draft").replace(copy)
+    except OSError as error:
+        notes.append(Caution(f"No copy of the download could be kept in {copy.parent} ({error.strerror})."))
+
+
+def _fetch_in_time(address: str) -> bytes:
+    """A socket's timeout bounds each silence, but not a server that trickles; so a thread is waited for."""
+    outcome: list[bytes | Exception] = []
+    given_up = threading.Event()
+
+    def work() -> None:
+        try:
+            outcome.append(_fetch(address, given_up))
+        except Exception as error:
+            outcome.append(error)
+
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    thread.join(TOTAL_SECONDS)
+    found = outcome[0] if outcome else InputError(f"the download took over {TOTAL_SECONDS:g} seconds.")
+    given_up.set()
+    if isinstance(found, bytes):
+        return found
+    raise InputError(_cause(found)) from None
+
+
+def _cause(error: Exception) -> str:
+    """In words of our own, since those of a library or a server may quote the address."""
+    if isinstance(error, InputError):
+        return str(error)
+    reason = error.reason if isinstance(error, urllib.error.URLError) else error
+    if isinstance(reason, TimeoutError):
+        return f"the source timed out: it did not answer for {SILENCE_SECONDS:g} seconds. Try again later."
+    if isinstance(reason, ssl.SSLError):
+        return "no secure connection could be made. Check the address, and the server's certificate."
+    if isinstance(reason, ValueError | http.client.InvalidURL):
+        return "it is not a valid address. In a password, write / as %2F, # as %23 and ? as %3F."
+    why = reason.strerror if isinstance(reason, OSError) and reason.strerror else type(reason).__name__
+    return f"the source could not be reached ({why}). Check the address and the connection."
+
+
+def _fetch(address: str, given_up: threading.Event) -> bytes:
+    # Without urllib's default handlers, nothing opens another scheme or follows a redirect unasked.
+    opener = urllib.request.OpenerDirector()
+    for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+        opener.add_handler(handler())
+    for _ in range(_MOST_REDIRECTS):
+        with opener.open(_request(address), timeout=SILENCE_SECONDS) as response:
+            if response.status in (301, 302, 303, 307, 308) and response.headers["Location"]:
+                address = _redirected(address, response.headers["Location"])
+            elif response.status == HTTPStatus.OK:
+                return _body(response, given_up)
+            else:
+                phrase = ""
+                with suppress(ValueError):
+                    phrase = f" ({HTTPStatus(response.status).phrase})"
+                raise InputError(
+                    f"the source answered {response.status}{phrase}. Check the address and any key."
+                )
+    raise InputError(f"the source redirected more than {_MOST_REDIRECTS} times. Check the address.")
+
+
+def _request(address: str) -> urllib.request.Request:
+    parts = urlsplit(address)
+    login, _, host = parts.netloc.rpartition("@")
+    if not parts.hostname or parts.port == 0:
+        raise ValueError("no host")
+    path, query = (quote(text, safe="%/:?&=+,;@!$'()*[]~") for text in (parts.path, parts.query))
+    headers = {"User-Agent": "commodity-backtest", "Accept": "*/*"}
+    if login:
+        pair = unquote(login if ":" in login else f"{login}:")
+        headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
+    url = parts._replace(netloc=host, path=path, query=query, fragment="").geturl()
+    return urllib.request.Request(url, headers=headers)
+
+
+def _redirected(address: str, location: str) -> str:
+    """The next address, which has the user and password only if it is on the same host."""
+    old, new = urlsplit(address), urlsplit(urljoin(address, location))
+    if new.scheme not in _SCHEMES:
+        raise InputError("the source redirects to something other than an http or https address.")
+    if (old.scheme, new.scheme) == ("https", "http"):
+        raise InputError("the source redirects from https to http, which is not secure.")
+    return (new._replace(netloc=old.netloc) if new.netloc == old.netloc.rpartition("@")[2] else new).geturl()
+
+
+def _body(response: Any, given_up: threading.Event) -> bytes:
+    check_limit(response.length or 0, MAX_BYTES, "bytes")
+    content = bytearray()
+    while not given_up.is_set() and (piece := response.read1(2**20)):
+        content += piece
+        check_limit(len(content), MAX_BYTES, "bytes")
+    if response.length:  # what the server promised and did not send
+        raise InputError("the download was cut short. Try again.")
+    return bytes(content)

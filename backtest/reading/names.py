@@ -1,0 +1,79 @@
+"""What headers mean, and how messages list them."""
+
+import re
+from collections.abc import Iterable
+
+from backtest.errors import listing, suggest
+
+EXPIRY_NAMES = (
+    "last trade", "last trade date", "last trading day", "last trading date", "last trade day",
+    "last tradeable dt", "last tradable dt", "last tradeable date", "fut last trade dt", "ltd",
+    "expiry date", "expiration date", "expiry", "expiration", "expires", "expire date", "exp date",
+    "expir date", "maturity date", "maturity",
+)  # fmt: skip
+CONTRACT_NAMES = (
+    "contract", "contract month", "delivery", "delivery month", "symbol", "ticker", "ric", "security",
+    "series", "code", "month", "mmy", "contract code", "contract symbol", "contract name", "product code",
+    "instrument", "expiry month", "expiration month", "maturity month", "fut month yr", "position", "rank",
+)  # fmt: skip
+RELEASE_NAMES = (
+    "realtime start", "realtime start date", "vintage", "vintage date", "release", "release date",
+    "released", "published", "publication date", "pub date", "as of", "as of date", "edition",
+)  # fmt: skip
+_DATE_NAME = re.compile(
+    r"(trade|trading|observation|business|quote|settlement|as of|period start)? ?"
+    r"(dates?|day|time|timestamp|datetime|period|datum|fecha)( ?\(.*\))?|bizdt"
+)
+_ATTRIBUTE = re.compile(
+    r"expir|matur|last ?trad|first ?trad|notice|deliver|real ?time|vintage|^(ltd|ftd|fnd|lnd|fdd|ldd)$"
+    r"|^contract( ?month)?$"
+)
+_REMARK = re.compile(r"settlement|value ?date|releas|publi|update|revis|modif|as ?of|start|\bend|first|last")
+
+
+def label(cell: object) -> str:
+    """A cell as text."""
+    if hasattr(cell, "toordinal") and hasattr(cell, "strftime"):
+        return str(cell.strftime("%Y-%m-%d"))  # a spreadsheet turns a header such as Dec-24 into a date
+    return " ".join((f"{cell:.15g}" if isinstance(cell, float) else str(cell)).split())
+
+
+def key(name: object) -> str:
+    """A header without regard to case, spacing or punctuation between words."""
+    return " ".join(label(name).lower().replace("_", " ").replace(".", " ").split())
+
+
+def same_name(one: object, other: object) -> bool:
+    return key(one).replace(" ", "") == key(other).replace(" ", "")
+
+
+def names_dates(header: object) -> bool:
+    """Whether a header is one that the rows' dates usually have."""
+    return _DATE_NAME.fullmatch(key(header)) is not None
+
+
+def names_attribute(header: object) -> bool:
+    """Whether the dates under a header belong to a contract or a release, and never to a series of prices."""
+    return _ATTRIBUTE.search(key(header)) is not None
+
+
+def names_remark(header: object) -> bool:
+    """Whether the dates under a header, such as "Last updated", more likely describe a row than date it."""
+    return _REMARK.search(key(header)) is not None
+
+
+def short(name: object) -> str:
+    text = label(name)
+    return text if len(text) <= 50 else f"{text[:47]}..."
+
+
+def few(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, each cut short, and a count of the rest."""
+    return listing(map(short, names), most)
+
+
+def nearest(name: str, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else the first few."""
+    names = [text for text in dict.fromkeys(map(label, known)) if text]
+    offer = suggest(name, (text for text in names if len(text) < 200))
+    return f"Known: {few(names, 8)}." if offer.startswith("Known") else offer

@@ -1,0 +1,75 @@
+"""Rearranges a grid until its dates run down a column."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from backtest.reading.blocks import date_column
+from backtest.reading.calendars import join_years, unfold_calendar
+from backtest.reading.dates import last_day, looks_like_date, span_of
+from backtest.reading.grid import HEAD, Cells, Grid, NoTableError, is_figure, spread, title
+from backtest.reading.names import names_attribute, names_dates, names_remark
+from backtest.reading.numbers import looks_like_number
+
+
+def upright(grid: Grid, wanted: str | None) -> Grid:
+    """The first arrangement in which most rows of figures have a date; failing that, the grid as it is."""
+    down = _dates_down(grid.cells, wanted)
+    if down is not None and not _may_be_labels(down):
+        return grid
+    for other in _arrangements(grid):
+        dates = _dates_down(other.cells, None)
+        if dates is not None and (down is None or _outweigh(dates, down)):
+            return other
+    return grid
+
+
+def _arrangements(grid: Grid) -> Iterator[Grid]:
+    turned = grid.turned()
+    if any(map(looks_like_date, spread(turned.cells)[:, :HEAD].ravel())):
+        yield turned
+    for view in (grid, turned):
+        for rearrange in (unfold_calendar, join_years):
+            if found := rearrange(view):
+                yield found
+
+
+def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
+    """The column of dates, if most rows of figures have one there."""
+    try:
+        at, is_date = date_column(cells[:, :HEAD] if not wanted else cells, wanted)
+    except NoTableError:
+        return None
+    rows = [row for row in spread(cells) if any(map(is_figure, np.delete(row, at)))]
+    dated = sum(is_date(row[at]) for row in rows)
+    headers = 1 if cells[:1].size and rows and rows[0][at] is cells[0, at] else 0  # such as numeric codes
+    return cells[:, at] if dated and 2 * dated > len(rows) - headers else None
+
+
+def _may_be_labels(column: Cells) -> bool:
+    """Whether dates may belong to series whose own dates run across: codes, delivery months or remarks."""
+    heading = title(column)
+    if names_dates(heading):
+        return False
+    spans = set(map(span_of, spread(column)))
+    return "day" not in spans or names_remark(heading) or names_attribute(heading)
+
+
+def _outweigh(dates: Cells, down: Cells) -> bool:
+    """Whether the dates of another arrangement are the real ones, and those that run `down` only labels."""
+    heading, own = title(down), [cell for cell in down if looks_like_date(cell)]
+    others = [cell for cell in dates if looks_like_date(cell)]
+    if not own:  # serial dates, unless they are headed as something else
+        return (
+            bool(heading)
+            and "date" not in str(heading).lower()
+            and len(others) > sum(map(looks_like_number, down))
+        )
+    if "day" in map(span_of, own):
+        return len(set(others)) > len(set(own))
+    # Delivery months lie after the days on which they are quoted.
+    days = [day for cell in others if span_of(cell) == "day" and (day := last_day(cell))]
+    months = [day for day in map(last_day, own) if day]
+    if not days or not months or all(day.day == 1 for day in days):
+        return False
+    return min(months) >= min(days) and max(months) > max(days)

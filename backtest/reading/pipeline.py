@@ -1,0 +1,76 @@
+"""The steps from a file to its table.
+
+1. `formats`: bytes become grids of cells, one for each sheet.
+2. `where`: only the wanted rows stay.
+3. `orientation`: the grid is turned, or its years and months are joined, until dates run down a column.
+4. `blocks`: series that stand side by side are split, each with its own dates.
+5. `layout` and `headers`: in each block, titles and footers go, and the columns get their names.
+
+Cells stay as the file has them until a `Table` is asked for a column's `dates` or `numbers`.
+"""
+
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from backtest.errors import InputError
+from backtest.reading.blocks import find_blocks
+from backtest.reading.grid import Grid, NoTableError
+from backtest.reading.layout import dated_table
+from backtest.reading.names import few, key
+from backtest.reading.orientation import upright
+from backtest.reading.settings import Reading, setting
+from backtest.reading.table import Table
+from backtest.reading.where import matching_rows
+
+Finder = Callable[[Grid, Reading], Table]
+
+
+def _find_dated_table(grid: Grid, settings: Reading) -> Table:
+    grid = upright(grid, settings.date_column)
+    return dated_table(grid, find_blocks(grid.cells, settings.date_column), settings)
+
+
+def table_in(grids: Sequence[Grid], settings: Reading, find: Finder = _find_dated_table) -> Table:
+    """The one table in a file's grids. `find` takes the place of steps 3 to 5 for a table of another kind."""
+    if len(grids) > 1 and settings.column:
+        grids = [grid for grid in grids if _mentions(grid, settings.column)] or grids
+    tables: dict[str, Table] = {}
+    faulty: dict[str, InputError] = {}
+    absent: list[NoTableError] = []
+    for grid in sorted(grids, key=lambda grid: grid.hidden):
+        if grid.hidden and (faulty or any(map(_holds_data, tables.values()))):
+            break
+        try:
+            tables[grid.sheet] = find(matching_rows(grid, settings.where or {}), settings)
+        except NoTableError as problem:
+            absent.append(problem)
+        except InputError as error:
+            faulty[grid.sheet] = error
+    if len(tables) + len(faulty) > 1:
+        tables = {sheet: t for sheet, t in tables.items() if _holds_data(t)} or ({} if faulty else tables)
+    if len(tables) + len(faulty) > 1:
+        sheets = few([*tables, *faulty], 8)
+        raise InputError(f"several sheets hold data: {sheets}. Choose one with {setting('sheet')}.")
+    for sheet, fault in faulty.items():
+        raise InputError(f"sheet {sheet!r}: {fault}") if sheet else fault
+    if not tables:
+        raise absent[0]
+    [(sheet, table)] = tables.items()
+    if sheet:
+        hidden = any(grid.hidden for grid in grids if grid.sheet == sheet)
+        table.notes.append(f"Read the {'hidden sheet' if hidden else 'sheet'} {sheet!r}.")
+    return table
+
+
+def _mentions(grid: Grid, name: str) -> bool:
+    return key(name) in (key(cell) for cell in pd.unique(grid.cells.ravel()) if isinstance(cell, str))
+
+
+def _holds_data(table: Table) -> bool:
+    """A cover sheet may hold a date or two, but no numbers beside them."""
+    wanted = table.settings.column
+    columns = [column for column in table.columns if len(column.lines) > 1]
+    if wanted:
+        return any(column.is_called(wanted) for column in columns)
+    return any(column.is_numeric or (column.is_dated and not table.date_columns) for column in columns)

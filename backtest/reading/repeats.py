@@ -1,0 +1,120 @@
+"""Rows that share a date: what tells them apart, and which one stays."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import InputError, counted
+from backtest.reading.names import RELEASE_NAMES, few, label, short
+from backtest.reading.settings import VINTAGES, Caution, Reading, setting
+from backtest.reading.table import Column, Table
+from backtest.reading.where import where_setting
+
+_MARKET_NAMES = (
+    "market", "market name", "commodity", "product", "cmdty", "series", "series id", "series name",
+    "country", "region", "hub", "location", "grade", "indicator", "variable", "item",
+)  # fmt: skip
+_FIRST_OR_LAST = setting("duplicates", "first", "last")
+
+
+def drop_repeats(
+    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, Table], notes: list[str]
+) -> pd.DataFrame:
+    """Rows with one `value` for each combination of `keys`. Two different ones need `duplicates`.
+
+    `rows` are those of `Table.rows`, with the `file` of each: its place among `tables`.
+    """
+    settings: Reading = next(iter(tables.values())).settings
+    if not rows.duplicated(keys).any():
+        return rows
+    if "clock" in rows:
+        rows = rows.sort_values("clock", kind="stable", na_position="first")
+    distinct = rows.drop_duplicates([*keys, "value"])
+    clashes = distinct[distinct.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
+    if len(clashes):
+        telling = _telling_columns(clashes, keys, list(tables.values())[clashes["file"].iloc[0]])
+        if not settings.duplicates:
+            raise InputError(_clash(clashes, keys, tables, telling))
+        if telling:
+            notes.append(Caution(f"The setting duplicates chose among rows that {_advice(telling)}"))
+    repeated = rows.duplicated(keys, keep=settings.duplicates or "first")
+    how = (
+        f", keeping each day's {settings.duplicates} by the clock" if _differ(clashes, keys, "clock") else ""
+    )
+    notes.append(f"Dropped {counted(repeated.sum(), 'duplicate row')}{how}.")
+    return rows[~repeated].sort_index()
+
+
+def _differ(clashes: pd.DataFrame, keys: list[str], name: str) -> bool:
+    return name in clashes and bool((clashes.groupby(keys)[name].nunique() > 1).any())
+
+
+def _labels_rows(column: Column) -> bool:
+    """Whether a column may name a market or a release: it holds text, dates or a few whole numbers."""
+    if column.is_clock or column.is_called("time", "timestamp", "datetime", "hour"):
+        return False
+    if not column.is_numeric or column.is_called(*RELEASE_NAMES, *_MARKET_NAMES):
+        return True
+    codes = pd.unique(column.texts())
+    return 2 * len(codes) <= len(column.cells) and all(code.isdigit() for code in codes)
+
+
+def _telling_columns(clashes: pd.DataFrame, keys: list[str], table: Table) -> list[Column]:
+    """The fewest columns that tell the rows apart, as far as any do."""
+    first = clashes.iloc[0]
+    clashes = clashes[(clashes["file"] == first["file"]) & (clashes["block"] == first["block"])]
+    known, cells = [*keys, *(["clock"] if "clock" in clashes else [])], {}
+    for column in table.columns:
+        if column.block == first["block"] and not column.is_called(*keys) and _labels_rows(column):
+            texts = column.texts()[np.searchsorted(column.lines, clashes["line"])]
+            is_price = column.is_numeric and (pd.to_numeric(texts, "coerce") == clashes["value"]).all()
+            if not is_price and 4 * (texts == "").sum() < len(texts):
+                cells[column] = texts
+    rows, found = clashes[known].copy(), list[Column]()
+    while cells and (left := rows.duplicated().sum()):
+        remaining = {column: rows.assign(by=texts).duplicated().sum() for column, texts in cells.items()}
+        best = min(cells, key=lambda c: (remaining[c], not c.is_called(*RELEASE_NAMES), c.is_numeric))
+        if remaining[best] == left:
+            break
+        rows[f"by {len(found)}"] = cells.pop(best)
+        found.append(best)
+    return found
+
+
+def _advice(telling: list[Column]) -> str:
+    """The end of a sentence on rows that these columns tell apart."""
+    labels = [column for column in telling if not column.is_called(*RELEASE_NAMES)]
+    if not labels:
+        return (
+            f"are releases of one figure, dated by the column {short(telling[0].name)!r}. "
+            f"A later release would look ahead, so read them all with {VINTAGES}."
+        )
+    named = " and ".join(f"{short(c.name)!r} ({few(pd.unique(c.texts()), 4)})" for c in labels[:3])
+    return f"differ in {named}. Choose with {where_setting({c.name: label(c.cells[0]) for c in labels[:3]})}."
+
+
+def _clash(clashes: pd.DataFrame, keys: list[str], tables: Mapping[str, Table], telling: list[Column]) -> str:
+    def place(row: pd.Series) -> str:
+        path, table = list(tables.items())[row["file"]]
+        within = f" of {Path(path).name}" if len(tables) > 1 else ""
+        return f"{row['value']:.10g} on {table.dialect.unit} {row['line']}{within}"
+
+    one, other = clashes.iloc[0], clashes.iloc[1]
+    what = " ".join(label(one[name]) for name in keys if label(one[name]) not in ("", "nan", "NaT"))
+    start = f"{what} has two different values: {place(one)} and {place(other)}."
+    if telling:
+        return f"{start} The rows {_advice(telling)}"
+    if _differ(clashes, keys, "clock"):
+        return f"{start} They differ in their time of day. Keep the earliest or latest with {_FIRST_OR_LAST}."
+    return f"{start} Remove one, or keep the one that comes first or last in the file with {_FIRST_OR_LAST}."
+
+
+def mixed_markets(table: Table, but: Sequence[Column] = ()) -> list[str]:
+    """A caution if rows of several markets became one series, which no repeated date need reveal."""
+    for column in table.columns:
+        named = column not in but and column.is_called(*_MARKET_NAMES) and not column.is_numeric
+        if named and len({label(cell).casefold() for cell in column.filled}) > 1:
+            return [Caution(f"One series was made of rows that {_advice([column])}")]
+    return []

@@ -1,0 +1,53 @@
+"""The `where` setting: keeps the rows of one market in a file that holds several."""
+
+import re
+import shlex
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from backtest.reading.grid import HEAD, Cells, Grid, Mask, NoTableError, each, is_value
+from backtest.reading.names import label, nearest, same_name
+
+
+def matching_rows(grid: Grid, where: Mapping[str, str]) -> Grid:
+    """The headers, and the rows below them that have each of these values in the column so named."""
+    for name, value in where.items():
+        found = np.argwhere(each(partial(same_name, name), grid.cells[:HEAD]))
+        if not len(found):
+            header = max(grid.cells[:HEAD].tolist() or [[]], key=lambda row: sum(map(_is_text, row)))
+            raise NoTableError(f"where: there is no column {name!r}. {nearest(name, header)}")
+        top, at = found[0]
+        below = range(top + 1, len(grid.cells))
+        first = next((row for row in below if any(map(is_value, grid.cells[row]))), top + 1)
+        column = grid.cells[first:, at]
+        kept = equal_to(column, value)
+        if not kept.any():
+            raise NoTableError(f"where: no row has {name} = {value!r}. {nearest(value, pd.unique(column))}")
+        kept |= column == grid.cells[top, at]  # a repeated header may bring new dates
+        grid = grid.rows(np.concatenate([np.ones(first, bool), kept]))
+    return grid
+
+
+def _is_text(cell: object) -> bool:
+    return bool(label(cell)) and not is_value(cell)
+
+
+def _loosely(text: str) -> str:
+    """Without case, or the leading zeros that a spreadsheet takes from a code."""
+    return text.lstrip("0") if text.isdigit() else text.casefold()
+
+
+def equal_to(column: Cells, value: str) -> Mask:
+    exact = each(lambda cell: label(cell) == value, column)
+    return exact if exact.any() else each(lambda cell: _loosely(label(cell)) == _loosely(value), column)
+
+
+def where_setting(where: Mapping[str, str], flag: str = "--where") -> str:
+    """How a message tells the user to choose these rows."""
+    keys = [name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"' for name in where]
+    pairs = ", ".join(f'{name} = "{value:.80}"' for name, value in zip(keys, where.values()))
+    flags = " ".join(f"{flag} {shlex.quote(f'{name}={value:.80}')}" for name, value in where.items())
+    return f"where = {{ {pairs} }} ({flags} on the command line)"

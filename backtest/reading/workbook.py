@@ -1,0 +1,154 @@
+"""The sheets of xlsx and xls workbooks, as a spreadsheet program would show them."""
+
+import io
+import re
+import struct
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from backtest.errors import InputError, counted, describe
+from backtest.reading.dates import SERIAL_ZERO_1900, SERIAL_ZERO_1904, looks_like_date
+from backtest.reading.grid import Cells, Dialect, Grid, is_blank, rectangle
+from backtest.reading.names import nearest
+from backtest.reading.settings import MAX_CELLS, check_limit
+
+OLE = b"\xd0\xcf\x11\xe0"
+_ERROR_FORMULA = re.compile(
+    rb'<c\b[^>]*\br="([A-Z]+)(\d+)"[^>]*>\s*<f\b[^>]*>[=+ ]*(?:NA\(\)|#[A-Z/0]+[!?]?|\d+/0)</f>', re.I
+)
+# Record types and formula tokens, from Microsoft's [MS-XLS].
+_FORMULA, _DATE_1904, _SHEET, _END = 0x06, 0x22, 0x85, 0x0A
+_ERROR_TOKENS = re.compile(
+    rb"[\x21\x41\x61]\x0a\x00|[\x22\x42\x62]\x00\x0a\x00|\x1c.|\x1e..\x1e\0\0\x06", re.S
+)
+_CELL_RECORDS = (_FORMULA, 0xBD, 0xFD, 0x203, 0x204, 0x205, 0x27E)
+
+
+class _Marks(NamedTuple):
+    """What a workbook says beside its cells' values."""
+
+    from_1904: bool
+    errors: list[list[tuple[int, int]]]
+    """For each sheet, the row and column of formulas such as =NA(), whose stored result may be a zero."""
+
+
+@contextmanager
+def damage(what: str) -> Iterator[None]:
+    """The libraries raise many kinds of error on damaged bytes, and Rust's panic is no `Exception`."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise InputError(
+            f"it is not a {what} that can be opened ({describe(error):.150}). "
+            "If it is damaged or protected, save or fetch it again."
+        ) from None
+
+
+def chosen_sheets(names: Sequence[str], wanted: str | None) -> list[str]:
+    found = [name for name in names if wanted is None or name.strip().lower() == wanted.strip().lower()]
+    if wanted is not None and not found:
+        raise InputError(f"there is no sheet {wanted!r}. {nearest(wanted, names)}")
+    return found
+
+
+def read_workbook(content: bytes, wanted: str | None) -> list[Grid]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    grids = []
+    with damage("workbook"):
+        marks = _xls_marks(content) if content.startswith(OLE) else _xlsx_marks(content)
+        dialect = Dialect(serial_zero=SERIAL_ZERO_1904 if marks.from_1904 else SERIAL_ZERO_1900)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in chosen_sheets(book.sheet_names, wanted):
+            number, sheet = book.sheet_names.index(name), book.get_sheet_by_name(name)
+            cells = rectangle(sheet.to_python(skip_empty_area=False))
+            notes = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
+            _fill_merged(cells, sheet.merged_cell_ranges or [])
+            hidden = book.sheets_metadata[number].visible != SheetVisibleEnum.Visible
+            grids.append(Grid(cells, np.arange(len(cells)) + 1, dialect, notes, name, hidden))
+    return grids
+
+
+def _blank_errors(cells: Cells, errors: Sequence[tuple[int, int]]) -> tuple[str, ...]:
+    height, width = cells.shape
+    zeros = [(row, column) for row, column in errors if row < height and column < width]
+    zeros = [place for place in zeros if cells[place] in (0, "0")]
+    for place in zeros:
+        cells[place] = "#N/A"
+    return (f"Took {counted(len(zeros), 'error formula')} with a stored zero as missing.",) if zeros else ()
+
+
+def _fill_merged(cells: Cells, ranges: Sequence[Any]) -> None:
+    """A merged cell holds for each row that it spans; a merged date, for each column too."""
+    for (top, left), (bottom, right) in ranges:
+        if top >= cells.shape[0] or left >= cells.shape[1]:
+            continue
+        value = cells[top, left]
+        for row in range(top + 1, min(bottom + 1, len(cells))):
+            if not all(map(is_blank, cells[row])):
+                cells[row, left] = value
+        if looks_like_date(value):
+            for column in range(left + 1, min(right + 1, cells.shape[1])):
+                if not all(map(is_blank, cells[top + 1 :, column])):
+                    cells[top, column] = value
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters.upper())))
+
+
+def _xlsx_marks(content: bytes) -> _Marks:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if "xl/workbook.xml" not in archive.namelist():  # OpenDocument, or a binary workbook
+        return _Marks(False, [])
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    errors = []
+    for sheet in book.findall("{*}sheets/{*}sheet"):
+        target = targets[next(value for name, value in sheet.items() if name.endswith("}id"))]
+        path = target[1:] if target.startswith("/") else f"xl/{target}"
+        xml = archive.read(path) if path in archive.namelist() else b""
+        # One stray cell far away makes the sheet a rectangle too large for memory.
+        places = re.findall(rb'<c r="([A-Z]{1,9})(\d{1,18})', xml)
+        width = max(map(_column_number, {letters for letters, _ in places}), default=0)
+        check_limit(width * max((int(row) for _, row in places), default=0), MAX_CELLS, "cells")
+        formulas = _ERROR_FORMULA.findall(xml) if b"</f>" in xml else []
+        errors.append([(int(row) - 1, _column_number(letters) - 1) for letters, row in formulas])
+    return _Marks(any(p.get("date1904") in ("1", "true") for p in book.findall("{*}workbookPr")), errors)
+
+
+def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """The type and content of each record, to the end of the workbook's header or of one sheet."""
+    while start + 4 <= len(stream):
+        kind, size = struct.unpack_from("<HH", stream, start)
+        if kind == _END:
+            return
+        yield kind, stream[start + 4 : start + 4 + size]
+        start += 4 + size
+
+
+def _xls_marks(content: bytes) -> _Marks:
+    import olefile
+
+    with olefile.OleFileIO(io.BytesIO(content)) as file:
+        stream = file.openstream("Workbook" if file.exists("Workbook") else "Book").read()
+    header, errors = list(_records(stream, 0)), []
+    for start in (int.from_bytes(record[:4], "little") for kind, record in header if kind == _SHEET):
+        found, height, width = [], 0, 0
+        for kind, record in _records(stream, start):
+            if kind in _CELL_RECORDS:
+                row, column = struct.unpack_from("<HH", record)
+                height, width = max(height, row + 1), max(width, column + 1)
+                if kind == _FORMULA and _ERROR_TOKENS.fullmatch(record[22:]):
+                    found.append((row, column))
+        check_limit(height * width, MAX_CELLS, "cells")
+        errors.append(found)
+    return _Marks((_DATE_1904, b"\1\0") in header, errors)
