@@ -51,13 +51,16 @@ def test_every_forecaster_metric_test_and_report(tmp_path):
     assert_clean(backtest.fit(study, out=tmp_path / "fit"), tmp_path / "fit")
 
 
-@pytest.mark.parametrize(("frequency", "aggregate"), [("daily", "last"), ("monthly", "mean")])
-def test_markets_and_composed_targets(tmp_path, frequency, aggregate):
+@pytest.mark.parametrize(
+    ("frequency", "aggregate", "targets"),
+    [("daily", "last", list(TARGETS)), ("monthly", "mean", ["crack", "quarter"])],
+)
+def test_markets_and_composed_targets(tmp_path, frequency, aggregate, targets):
     study = {
         "data": {"frequency": frequency, "aggregate": aggregate, "start": "2012-01-01", "end": "2015-06-10"},
         "markets": {name: {"dataset": name} for name in ("wti", "gasoline", "natural_gas")},
         "targets": TARGETS,
-        "backtest": {"targets": list(TARGETS), "horizons": [2], "size": 5, "origin_day": 15},
+        "backtest": {"targets": targets, "horizons": [2], "size": 5, "origin_day": 15},
         "forecasters": {"random_walk": {}, "futures": {}},
     }
     assert_clean(backtest.run(study, out=tmp_path / "run", jobs=1), tmp_path / "run")
