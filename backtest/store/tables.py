@@ -24,6 +24,7 @@ COLUMNS = {
         "target",
         "origin",
         "horizon",
+        "years",
         "known",
         "deviation",
         "relative",
@@ -49,7 +50,7 @@ _TYPES = (
     | dict.fromkeys(("horizon", "n"), "int64")
     | dict.fromkeys(("forecast", "actual", "last", "quantile", "value", "loglik", "seconds"), "float64")
     | dict.fromkeys(("estimate", "level", "statistic", "p_value"), "float64")
-    | dict.fromkeys(("known", "deviation", "relative", "contract"), "float64")
+    | dict.fromkeys(("years", "known", "deviation", "relative", "contract"), "float64")
 )
 _HAS_TEXT_TYPE = pd.Series(dtype="str").dtype != object
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
