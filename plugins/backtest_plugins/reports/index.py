@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from backtest import InputError, Results, Sample
 from backtest_plugins.reports.charts.style import line_styles
@@ -32,6 +32,15 @@ class Selection:
     benchmark: str
     horizon: int
     forecaster: str
+
+
+class Scored(NamedTuple):
+    """A row of `metrics.csv`, without its keys."""
+
+    forecaster: str
+    level: float
+    value: float
+    n: int
 
 
 class RunIndex:
@@ -70,9 +79,11 @@ class RunIndex:
     @cached_property
     def futures(self) -> str | None:
         """The label of the benchmark that reads the futures curve."""
-        tables = self.record["study"]["forecasters"]
-        curves = (name for name in self.benchmarks if tables.get(name, {}).get("use", name) in _FUTURES)
-        return next(curves, None)
+        return next((name for name in self.benchmarks if self.use(name) in _FUTURES), None)
+
+    def use(self, label: str) -> str:
+        """The plugin behind a forecaster. One from an outside file is taken at its label."""
+        return str(self.record["study"]["forecasters"].get(label, {}).get("use", label))
 
     @cached_property
     def featured(self) -> list[str]:
@@ -101,9 +112,29 @@ class RunIndex:
         """The main one, then those of forecasters that are compared apart."""
         return self._samples[self.sampled(target).name].get(horizon, [])
 
+    def about(self, target: str, horizon: int) -> str:
+        sampled = self.sampled(target)
+        return f"{sampled.title}, {sampled.ahead(horizon)}"
+
+    @cached_property
+    def _scores(self) -> dict[tuple[str, str, int], list[Scored]]:
+        found = defaultdict(list)
+        columns = (
+            self.results.metrics[name].tolist() for name in ("metric", "target", "horizon", *Scored._fields)
+        )
+        for metric, target, horizon, *score in zip(*columns):
+            found[metric, target, horizon].append(Scored(*score))
+        return found
+
+    def scores(self, metric: str, target: str, horizon: int) -> list[Scored]:
+        return self._scores.get((metric, target, horizon), [])
+
     def unserved(self, label: str, target: str) -> str:
         """Why the forecaster cannot serve the target's market; empty if it can."""
-        return str(self.record.get("unserved", {}).get(label, {}).get(self.targets[target].market, ""))
+        reasons: dict[str, str] = self.record.get("unserved", {}).get(label, {})
+        if not reasons or target == "all" or label in self.tracks[target].forecasts:
+            return ""
+        return reasons.get(self.targets[target].market or next(iter(reasons)), "")  # a spread has several
 
     def judgements(self, target: str, loss: str, benchmark: str, period: str = "all") -> dict[str, Judgement]:
         return self._judgements.get((period, target, loss, benchmark), {})
@@ -131,6 +162,17 @@ class RunIndex:
             self._partial[target, benchmark] = partial_forecasters(self.results, target, benchmark)
         return self._partial[target, benchmark]
 
+    def _is_no_change(self, target: str, benchmark: str) -> bool:
+        if benchmark == self.futures:  # for a strip, the curve's forecast is the price at the origin too
+            return False
+        if (
+            self.use(benchmark) == benchmark == "random_walk"
+            and benchmark in self.record["study"]["forecasters"]
+        ):
+            return True
+        own = [one for one in self.results.samples if target in (one.target, "all") and not one.pooled]
+        return is_no_change(own, benchmark)
+
     def _make_league(self, target: str, loss: str, benchmark: str) -> League:
         by_horizon = [samples for _, samples in sorted(self._samples.get(target, {}).items())]
         ratios = {
@@ -145,13 +187,11 @@ class RunIndex:
             apart=self._apart(target, benchmark),
             grids={label: table["grid"] for label, table in tables.items() if "grid" in table},
         )
-        concerned = [one for one in self.results.samples if target in (one.target, "all") and not one.apart]
         return League(
             target=self.targets[target],
             loss=loss,
             benchmark=benchmark,
-            # For a strip the curve's forecast is the price at the origin too.
-            no_change=benchmark != self.futures and is_no_change(concerned, benchmark),
+            no_change=self._is_no_change(target, benchmark),
             samples=[samples[0] for samples in by_horizon],
             rows=rows,
             scale=self.results.samples[0].scale,

@@ -17,7 +17,6 @@ _ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
-        "°": r"$\circ$",
     }
 )
 

@@ -5,9 +5,7 @@ from math import isnan
 import numpy as np
 import pandas as pd
 
-from backtest import Floats, Sample
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.league import sample_with
 from backtest_plugins.reports.wording import Target, price, series
 
 _NARROW, _WIDE = 0.65, 0.97
@@ -16,28 +14,15 @@ _FEWEST_OUTCOMES = 20
 _BARS = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
-def outcome_counts(sample: Sample, label: str) -> Floats:
-    """(levels + 1,): how many outcomes fell below the first quantile, between each two, and above."""
-    quantiles = sample.quantiles[label]
-    known = ~np.isnan(quantiles).any(axis=2) & ~np.isnan(sample.actual)
-    actual, middle = sample.actual[..., None], len(sample.levels) // 2
-    # An outcome on the edge of an interval is inside it.
-    passed = np.where(np.arange(len(sample.levels)) < middle, actual >= quantiles, actual > quantiles)
-    return np.bincount(passed.sum(axis=2)[known], minlength=len(sample.levels) + 1).astype(float)
-
-
 def bad_coverage(index: RunIndex, target: Target, label: str) -> dict[int, float]:
     """By horizon, where it is far from 80%: the share of outcomes inside the 80% interval."""
     shares = {}
     for horizon in index.horizons(target.name):
-        sample = sample_with(index.samples(target.name, horizon), label)
-        if sample is None:
-            continue
-        counts = outcome_counts(sample, label)
-        if counts.sum() >= max(_FEWEST_OUTCOMES, 3 * sample.span):
-            low, high = sample.levels.index(0.1), sample.levels.index(0.9)
-            shares[horizon] = float(counts[low + 1 : high + 1].sum() / counts.sum())
-    return {horizon: share for horizon, share in shares.items() if not _NARROW <= share <= _WIDE}
+        fewest = max(_FEWEST_OUTCOMES, 3 * index.samples(target.name, horizon)[0].span)
+        for name, level, share, n in index.scores("coverage", target.name, horizon):
+            if name == label and level == 0.8 and n >= fewest and (share < _NARROW or share > _WIDE):
+                shares[horizon] = share
+    return shares
 
 
 def coverage_warning(index: RunIndex, target: Target, label: str) -> str:
@@ -63,8 +48,9 @@ def partial_warning(index: RunIndex, target: Target) -> str:
         return ""
     data = index.record["study"].get("data", {})
     bar = _BARS.get(data.get("frequency"), "bar")
-    what = f"the average of part of a {bar}" if data.get("aggregate") == "mean" else f"not the {bar}'s last"
-    return f"The {bar} is unfinished, so its price is partial: {what}."
+    if data.get("aggregate") == "mean":
+        return f"The {bar} is unfinished, so its price is a partial average."
+    return f"The {bar} is unfinished, so its price is partial."
 
 
 def _spaced(places: list[int]) -> list[int]:
@@ -83,7 +69,7 @@ def what_now(index: RunIndex, target: Target, label: str) -> str:
     if target.kind in ("price", "spread") and not isnan(track.start[-1]):
         opening = f"With {target.title} at {price(track.start[-1])}{unit} on {made_on(index, target)}"
     else:
-        opening = f"For {target.title}{f' in{unit}' if unit else ''}, as of {made_on(index, target)}"
+        opening = f"For {target.title}{f' ({target.unit})' if unit else ''}, as of {made_on(index, target)}"
     sentences = [
         f"{opening}, {label} forecasts {series(path)}{interval}.",
         coverage_warning(index, target, label),

@@ -55,8 +55,9 @@ def shown(value: object) -> str:
         return ""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
-        whole = number.is_integer() and abs(number) < 1e12
-        return "" if np.isnan(number) else f"{number:,.0f}" if whole else price(number)
+        if np.isnan(number):
+            return ""
+        return f"{number:,.0f}" if number.is_integer() and abs(number) < 1e12 else price(number)
     return f"{value:%F}" if isinstance(value, pd.Timestamp) else str(value)
 
 
@@ -68,7 +69,6 @@ def environment() -> Environment:
     )
     found.filters |= {
         "shown": shown,
-        "price": price,
         "counted": count,
         "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }

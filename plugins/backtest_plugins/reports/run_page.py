@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -9,16 +10,17 @@ import numpy as np
 
 from backtest import Results
 from backtest_plugins.reports import tables
-from backtest_plugins.reports.charts.catalogue import CHARTS
-from backtest_plugins.reports.charts.losses import about
+from backtest_plugins.reports.charts.catalogue import CHARTS, Kind
 from backtest_plugins.reports.charts.parameters import parameter_charts
-from backtest_plugins.reports.charts.style import Chart, text
+from backtest_plugins.reports.charts.style import text
 from backtest_plugins.reports.every_test import every_test
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import League
+from backtest_plugins.reports.outlook import made_on
 from backtest_plugins.reports.rendering import fragment, render
 from backtest_plugins.reports.tables import Table
 from backtest_plugins.reports.verdict import make_verdict
+from backtest_plugins.reports.worth import worth_table
 
 _LEAGUE = ("target", "loss", "benchmark")
 
@@ -48,7 +50,8 @@ def _panel(index: RunIndex, depends: Sequence[str], make: Callable[[Selection], 
     return {"depends": depends, "contents": {key: one for key, one in contents.items() if one is not None}}
 
 
-def _chart(chart: Chart | None) -> dict[str, Any] | None:
+def _drawn(index: RunIndex, kind: Kind, chosen: Selection) -> dict[str, Any] | None:
+    chart = kind.draw(index, chosen)
     return None if chart is None else vars(chart)
 
 
@@ -85,12 +88,13 @@ def _panels(index: RunIndex) -> dict[str, Any]:
             ("loss", "benchmark"),
             lambda chosen: html(tables.markets_table(index, chosen.loss, chosen.benchmark)),
         ),
+        "dealing": (("target", "horizon"), lambda chosen: html(worth_table(index, chosen))),
         "latest": (("target",), latest),
         "everywhere": (("target", "forecaster"), everywhere),
     }
     panels = {name: _panel(index, *maker) for name, maker in makers.items()}
     for name, kind in CHARTS.items():
-        panels[name] = _panel(index, kind.depends, lambda chosen, kind=kind: _chart(kind.draw(index, chosen)))  # type: ignore[misc]
+        panels[name] = _panel(index, kind.depends, partial(_drawn, index, kind))
     return panels
 
 
@@ -107,9 +111,9 @@ def run_page(results: Results) -> str:
             for target in index.targets
         ],
         "panels": _panels(index),
-        "parameters": [_chart(chart) for chart in parameters],
+        "parameters": [vars(chart) for chart in parameters],
         "tests": every_test(index),
-        "about": [[about(index, target, h) for h in index.horizons(target)] for target in index.targets],
+        "about": [[index.about(target, h) for h in index.horizons(target)] for target in index.targets],
     }
     return render(
         "run.html",
@@ -119,5 +123,6 @@ def run_page(results: Results) -> str:
         index=index,
         charts=CHARTS,
         parameters=parameters,
+        newest=max(made_on(index, target) for target in index.singles),
         origins=np.unique(np.concatenate([track.origins for track in index.tracks.values()])),
     )

@@ -74,7 +74,7 @@ def _gain(found: Judgement, with_interval: bool) -> Cell:
 
 def _league_row(index: RunIndex, league: League, row: Row) -> list[Cell]:
     found, ratios = row.judgement, [_ratio(ratio) for ratio in row.ratios]
-    in_set = Cell("°" if found.in_set else "")
+    in_set = Cell("yes" if found.in_set else "")
     if reason := index.unserved(row.name, league.target.name):
         finding = Cell("cannot serve", style="muted", tip=f"It {reason}")
         return [_name(row), Cell(), Cell(), Cell(), finding, Cell(), *(Cell() for _ in ratios)]

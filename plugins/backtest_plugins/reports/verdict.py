@@ -13,6 +13,8 @@ from backtest_plugins.reports.wording import FINDINGS, count, percent, series
 from backtest_plugins.verdict import origins_to_settle
 
 _MOST_APART = 3
+_LONGEST_LIST = 90
+"""In letters. The members of a grid have long names."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,12 @@ def _change(gain: float) -> str:
 
 
 def _between(judgement: Judgement) -> str:
-    return f"between {_change(judgement.low)} and {_change(judgement.high)}"
+    low, high = judgement.low, judgement.high
+    if low > 0:
+        return f"between {percent(low)} and {_change(high)}"
+    if high < 0:
+        return f"between {percent(high)} and {_change(low)}"
+    return f"between {_change(low)} and {_change(high)}"
 
 
 def _p(judgement: Judgement) -> str:
@@ -50,7 +57,7 @@ def _ranked(league: League) -> list[Row]:
 
 def _same(row: Row) -> bool:
     """Whether it only repeats the benchmark."""
-    return max(abs(row.judgement.low), abs(row.judgement.high)) < 1e-9
+    return abs(row.judgement.low) + abs(row.judgement.high) < 1e-9
 
 
 def _with_finding(rows: Sequence[Row], finding: str) -> list[Row]:
@@ -58,7 +65,8 @@ def _with_finding(rows: Sequence[Row], finding: str) -> list[Row]:
 
 
 def _names(rows: Sequence[Row], most: int = 4) -> str:
-    return series([row.name for row in rows], most)
+    names = [row.name for row in rows]
+    return series(names, most if sum(map(len, names[:most])) <= _LONGEST_LIST else 2)
 
 
 def _beat(rows: Sequence[Row], most: int) -> str:
@@ -108,15 +116,14 @@ def _to_settle(index: RunIndex, league: League, row: Row) -> str:
         return "No realistic number of years or markets would settle so close a call."
     times, years = needed / found.n, _years(index, league)
     if times < 1.5:
-        return "If that held, a little more data would probably settle it."
+        return "If the gain stayed as it is, a little more data would probably settle it."
     if years >= 2:
         longer = f"{times * years:,.0f} years in place of {years:.0f}"
     else:
         longer = f"{needed:,.0f} origins in place of {found.n:,}"
-    return (
-        f"If that held, it would take about {longer} to settle, or {times:,.0f} times as many independent "
-        "markets."
-    )
+    wider = "twice" if round(times) == 2 else f"{times:,.0f} times"
+    more = f"about {longer}, or {wider} as many independent markets,"
+    return f"If the gain stayed as it is, {more} would probably settle it."
 
 
 def _real(index: RunIndex, league: League) -> str:
@@ -135,10 +142,15 @@ def _real(index: RunIndex, league: League) -> str:
             answer += f" Also better beyond luck: {_names(winners[1:])}."
     elif undecided := _open_questions(league):
         first = undecided[0]
-        answer = (
-            f"The sample cannot tell. It shows that {first.name} is {_between(first.judgement)} than {base} "
-            f"({_p(first.judgement)}{allowing}). {_to_settle(index, league, first)}"
-        )
+        found = first.judgement
+        shows = f"{first.name} is {_between(found)} than {base}"
+        if found.low > 0 and others:
+            shows = (
+                f"Taken alone, {shows}, but among {others + 1} tried one may look so by luck ({_p(found)})"
+            )
+        else:
+            shows = f"It shows that {shows} ({_p(found)}{allowing})"
+        answer = f"The sample cannot tell. {shows}. {_to_settle(index, league, first)}"
     else:
         first = next(row for row in ranked if row.judgement.tested)
         answer = f"There is no gain worth having: {first.name} is {_between(first.judgement)} than {base}."
@@ -166,22 +178,28 @@ def _apart(index: RunIndex, league: League) -> str:
 
 
 def _against_futures(index: RunIndex, league: League) -> str:
-    if index.futures is None or index.futures == league.benchmark:
+    if index.futures is None or index.futures == league.benchmark or len(league.rows) == 2:
         return ""
     against = index.league(league.target.name, league.loss, index.futures)
     ranked = [row for row in _ranked(against) if row.judgement.tested and not _same(row)]
-    if not ranked:
-        return ""
     if winners := _with_finding(ranked, "better"):
-        return f"Yes: {_names(winners)}. {winners[0].name} is {_between(winners[0].judgement)}."
-    first = ranked[0]
-    opening = "Not beyond luck." if _with_finding(ranked, "undecided") else "No, nor is a useful gain likely."
-    evidence = f"{_change(first.merit)} ({_between(first.judgement)})"
-    return f"{opening} The best of the others, {first.name}, was {evidence}."
+        answer = f"Yes: {_names(winners)}. {winners[0].name} is {_between(winners[0].judgement)}."
+    elif ranked:
+        first = ranked[0]
+        opening = (
+            "Not beyond luck." if _with_finding(ranked, "undecided") else "No, nor is a useful gain likely."
+        )
+        evidence = f"{_change(first.merit)} ({_between(first.judgement)})"
+        answer = f"{opening} The best of the others, {first.name}, was {evidence}."
+    else:
+        answer = ""
+    if same := [row for row in _ranked(against) if _same(row)]:
+        answer = _sentences(answer, f"No different from it: {_names(same)}.")
+    return _sentences(answer, _apart(index, against))
 
 
 def _roll_warning(index: RunIndex, league: League) -> str:
-    if not (league.no_change and league.target.rolls):
+    if not (league.target.rolls and (league.no_change or index.use(league.benchmark) == "random_walk")):
         return ""
     mend = (
         f"Skill is a gain on {index.futures}." if index.futures else "Add futures to the study to see skill."

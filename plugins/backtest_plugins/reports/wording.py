@@ -20,7 +20,7 @@ _STEPS = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
 def price(value: float) -> str:
-    return f"{value:,.2f}" if 10 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,.2f}" if 10 <= abs(value) < 1e9 else f"{value:#.4g}"
 
 
 def ratio(value: float) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from backtest_plugins.reports.charts import gains, intervals, losses, prices
 from backtest_plugins.reports.charts.style import Chart
 from backtest_plugins.reports.index import RunIndex, Selection
+from backtest_plugins.reports.worth import worth_chart
 
 
 @dataclass(frozen=True)
@@ -96,5 +97,11 @@ CHARTS = {
         ("target", "horizon"),
         "The share of outcomes between each two quantiles. Wide dark ends mean intervals that were too "
         "narrow; more blue than orange, forecasts that were too high.",
+    ),
+    "worth": Kind(
+        "Gain from acting on each forecast",
+        worth_chart,
+        ("target", "horizon"),
+        "The mean gain after costs, as a share of the contract's price, with its 90% interval.",
     ),
 }

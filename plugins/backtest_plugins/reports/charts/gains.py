@@ -54,7 +54,7 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
         if places := [k for k, row in enumerate(rows) if row.judgement.finding == finding]:
             traces.append(_gain_trace(finding, places, [rows[k] for k in places], edge))
     layout = {
-        "xaxis": {"range": [edge - margin, top + margin], "tickformat": "+.1~%", "zeroline": False},
+        "xaxis": {"range": [edge - margin, top + margin], "tickformat": ".1~%", "zeroline": False},
         "yaxis": name_axis([row.name for row in rows]),
         "shapes": [rule("x", 0)],
         "showlegend": True,

@@ -1,57 +1,63 @@
 """Charts of how well the intervals held."""
 
 from itertools import pairwise
+from math import isnan
 
 import numpy as np
+from numpy.typing import NDArray
 
-from backtest import Floats
-from backtest_plugins.reports.charts.losses import about
+from backtest import Sample
 from backtest_plugins.reports.charts.style import Chart, name_axis, rule
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import sample_with
-from backtest_plugins.reports.outlook import outcome_counts
 
 _SYMBOLS = ("circle", "diamond", "square")
 _SHADES = ("#1d4f9c", "#5b8fd0", "#a9c9ef", "#e4eefa", "#fdf1e4", "#f6c592", "#e8964a", "#b3560f")
 
 
-def _shares(index: RunIndex, chosen: Selection) -> dict[str, Floats]:
-    """By forecaster: the share of outcomes below its first quantile, between each two, and above."""
-    samples, shares = index.samples(chosen.target, chosen.horizon), {}
-    for row in index.first_league(chosen.target).shown:
-        sample = sample_with(samples, row.name)
-        if sample is not None and (counts := outcome_counts(sample, row.name)).any():
-            shares[row.name] = counts / counts.sum()
-    return shares
-
-
 def coverage(index: RunIndex, chosen: Selection) -> Chart | None:
-    shares, levels = _shares(index, chosen), index.results.samples[0].levels
-    if not shares:
+    scores = index.scores("coverage", index.sampled(chosen.target).name, chosen.horizon)
+    shares = {(one.forecaster, one.level): one.value for one in scores if not isnan(one.value)}
+    measured, levels = {name for name, _ in shares}, sorted({level for _, level in shares})
+    names = [row.name for row in index.first_league(chosen.target).shown if row.name in measured]
+    if not names:
         return None
-    table, traces, rules = np.array(list(shares.values())), [], []
-    for k in reversed(range(len(levels) // 2)):
-        nominal = levels[-1 - k] - levels[k]
-        rules.append(rule("x", nominal, "dot"))
-        traces.append(
-            {
-                "x": table[:, k + 1 : -k - 1].sum(axis=1),
-                "y": list(range(len(shares))),
-                "name": f"{nominal:.0%} interval",
-                "mode": "markers",
-                "marker": {"size": 10, "symbol": _SYMBOLS[k % len(_SYMBOLS)], "color": _SHADES[k]},
-                "hoverinfo": "x+name",
-            }
-        )
-    xaxis = {"range": [0, 1.03], "tickformat": ".0%", "hoverformat": ".1%"}
-    layout = {"xaxis": xaxis, "yaxis": name_axis(list(shares)), "shapes": rules}
-    return Chart(about(index, chosen.target, chosen.horizon), traces, layout)
+    traces = [
+        {
+            "x": np.array([shares.get((name, level), np.nan) for name in names]),
+            "y": list(range(len(names))),
+            "name": f"{level:.0%} interval",
+            "mode": "markers",
+            "marker": {"size": 10, "symbol": _SYMBOLS[k % 3], "color": _SHADES[2 - k % 3]},
+            "hoverinfo": "x+name",
+        }
+        for k, level in enumerate(levels)
+    ]
+    layout = {
+        "xaxis": {"range": [0, 1.03], "tickformat": ".0%", "hoverformat": ".1%"},
+        "yaxis": name_axis(names),
+        "shapes": [rule("x", level, "dot") for level in levels],
+    }
+    return Chart(index.about(chosen.target, chosen.horizon), traces, layout)
+
+
+def _outcome_counts(sample: Sample, label: str) -> NDArray[np.intp]:
+    """(levels + 1,): how many outcomes fell below the first quantile, between each two, and above."""
+    bands, actual = sample.quantiles[label], sample.actual[..., None]
+    # A band of no width is around an average whose days were all known.
+    known = ~np.isnan(bands + actual).any(axis=2) & (bands[..., 0] < bands[..., -1])
+    return np.bincount((actual > bands).sum(axis=2)[known], minlength=len(sample.levels) + 1)
 
 
 def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
-    shares, levels = _shares(index, chosen), index.results.samples[0].levels
+    samples, shares = index.samples(chosen.target, chosen.horizon), {}
+    for row in index.first_league(chosen.target).shown:
+        sample = sample_with(samples, row.name)
+        if sample is not None and (counts := _outcome_counts(sample, row.name)).any():
+            shares[row.name] = counts / counts.sum()
     if not shares:
         return None
+    levels = samples[0].levels
     table = np.array([np.diff([0, *levels, 1]), *shares.values()])
     between = [f"{100 * low:.0f} to {high:.0%}" for low, high in pairwise(levels)]
     names = [f"below {levels[0]:.0%}", *between, f"above {levels[-1]:.0%}"]
@@ -72,4 +78,4 @@ def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
         "yaxis": name_axis(["(ideal)", *shares]),
         "legend": {"traceorder": "normal"},
     }
-    return Chart(about(index, chosen.target, chosen.horizon), traces, layout)
+    return Chart(index.about(chosen.target, chosen.horizon), traces, layout)

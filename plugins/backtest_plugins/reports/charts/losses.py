@@ -19,11 +19,6 @@ _ALPHA = 0.05
 _SHADES = [[0, "#6fa3e0"], [0.25, "#e4eefa"], [0.5, "#ffffff"], [0.75, "#fdf1e4"], [1, "#f0a457"]]
 
 
-def about(index: RunIndex, target: str, horizon: int) -> str:
-    sampled = index.sampled(target)
-    return f"{sampled.title}, {sampled.ahead(horizon)}"
-
-
 def _pairs(index: RunIndex, chosen: Selection) -> Iterator[tuple[str, Days, Floats, Floats]]:
     """Each rival's origins and losses, and the benchmark's on those."""
     samples = index.samples(chosen.target, chosen.horizon)
@@ -59,7 +54,7 @@ def cumulative(index: RunIndex, chosen: Selection) -> Chart | None:
     ]
     if not traces:
         return None
-    return Chart(about(index, chosen.target, chosen.horizon), traces, {"xaxis": DATES, "showlegend": True})
+    return Chart(index.about(chosen.target, chosen.horizon), traces, {"xaxis": DATES, "showlegend": True})
 
 
 def rolling(index: RunIndex, chosen: Selection) -> Chart | None:
@@ -71,7 +66,7 @@ def rolling(index: RunIndex, chosen: Selection) -> Chart | None:
             traces.append(_smooth_line(index, name, origins, ratios))
     if not traces:
         return None
-    caption = f"{about(index, chosen.target, chosen.horizon)}, over {width} origins"
+    caption = f"{index.about(chosen.target, chosen.horizon)}, over {width} origins"
     return Chart(caption, traces, ratio_layout(traces, DATES))
 
 
@@ -90,7 +85,7 @@ def bias(index: RunIndex, chosen: Selection) -> Chart | None:
     if not traces:
         return None
     unit = "log price" if samples[0].scale == "log" else target.unit
-    caption = f"{about(index, target.name, chosen.horizon)}, over {width} origins"
+    caption = f"{index.about(target.name, chosen.horizon)}, over {width} origins"
     return Chart(caption, traces, {"xaxis": DATES, "yaxis": titled(unit), "showlegend": True})
 
 
@@ -133,4 +128,4 @@ def pairwise(index: RunIndex, chosen: Selection) -> Chart | None:
         "yaxis": name_axis([f"{name}  {n}" for n, name in enumerate(names, 1)]) | {"showgrid": False},
     }
     trace = heatmap | {"xgap": 2, "ygap": 2, "zmin": -2, "zmax": 2}
-    return Chart(about(index, chosen.target, chosen.horizon), [trace], layout)
+    return Chart(index.about(chosen.target, chosen.horizon), [trace], layout)
