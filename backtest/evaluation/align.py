@@ -86,9 +86,13 @@ def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     return pd.concat([rows[as_given], moved])
 
 
-def _only_target(rows: pd.DataFrame, step: str, slots: Slots) -> str | None:
-    """For rows that name no target: the one of the runs that they fit, if any."""
+def _target(rows: pd.DataFrame, market: str, named: str, step: str, slots: Slots) -> str | None:
+    """The runs' name for the rows' target. If they name none: the one that they fit, if any."""
+    if named:
+        return f"{market}.{named}" if f"{market}.{named}" in slots.targets else named
     fitting = slots.by(step) if step else [name for name in slots.targets if len(_place(rows, name, slots))]
+    if market and any(about["market"] for about in slots.targets.values()):
+        fitting = [name for name in fitting if slots.targets[name]["market"] == market]
     if len(fitting) > 1:
         raise InputError(
             f"it names no target, and its forecasts fit {listing(fitting)}. Add a column 'target'."
@@ -171,8 +175,8 @@ def align(rows: pd.DataFrame, slots: Slots | None) -> tuple[pd.DataFrame, list[s
     if slots is None:
         return _standing_alone(rows), []
     parts = [rows[:0].assign(made=rows["origin"][:0])]
-    for (named, step), own in rows.groupby(["target", "step"], sort=False):
-        target = named or _only_target(own, step, slots)
+    for (market, named, step), own in rows.groupby(["market", "target", "step"], sort=False):
+        target = _target(own, market, named, step, slots)
         if target in slots.targets:
             parts.append(_place(own, str(target), slots))
         elif named:

@@ -151,6 +151,12 @@ def _rows(source: ForecastSet) -> pd.DataFrame:
     return forecasts.assign(source=source.name, data_end=pd.to_datetime(forecasts["target"].map(ends)))
 
 
+def _volatility(sources: Sequence[ForecastSet]) -> pd.DataFrame:
+    """A newer run fills in what an older one could not yet know."""
+    rows = stack("volatility", (source.tables.volatility for source in sources))
+    return stack("volatility", [rows.groupby(KEYS[1:], sort=False, as_index=False).first()])
+
+
 def merge(sources: Sequence[ForecastSet], targets: Mapping[str, Any], notes: list[str]) -> Tables:
     """`targets` describes them as `run.json` does."""
     if len(sources) > 1:
@@ -200,5 +206,5 @@ def merge(sources: Sequence[ForecastSet], targets: Mapping[str, Any], notes: lis
         joined("quantiles", [*KEYS, "quantile"]),
         joined("fits", ["forecaster", "origin"]),
         joined("parameters", ["forecaster", "origin", "parameter"]),
-        joined("volatility", KEYS[1:]),
+        _volatility(sources),
     )

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from backtest.errors import InputError, describe
-from backtest.reading.grid import decode
+from backtest.reading.address import without_secrets
+from backtest.reading.encoding import decode
 
 _MAX_BYTES = 2**20
 # In "C:\data\new.csv", TOML refuses \d and reads \n as a line break.
@@ -38,4 +39,5 @@ def read_toml(path: Path) -> dict[str, Any]:
             mend = "Replace its non-breaking spaces with plain ones."
         else:
             mend = "Text goes in quotation marks, and each key and table appears once; see `backtest init`."
-        raise InputError(f"it is not a TOML study file: {error}: {line[:80]!r}. {mend}") from None
+        shown = without_secrets(line)[:80]
+        raise InputError(f"it is not a TOML study file: {error}: {shown!r}. {mend}") from None

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from backtest.errors import InputError, suggest
+from backtest.reading.address import without_secrets
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,7 +39,8 @@ def validate(
         reason = "should be a date such as 2020-12-31"
     if problem["type"] == "value_error" and isinstance(problem["input"], Mapping) and key:
         raise InputError(f"[{'.'.join(filter(None, [inside, key]))}] {reason}.")
-    raise InputError(f"{place}{key or 'its options'}: {problem['input']!r:.80} {reason}.".replace("  ", " "))
+    given = without_secrets(repr(problem["input"]))[:80]
+    raise InputError(f"{place}{key or 'its options'}: {given} {reason}.".replace("  ", " "))
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -60,7 +60,7 @@ def _expected_days(prices: DailyPrices, calendars: Sequence[Calendar], first: An
     if prices.frequency != "daily":
         return np.asarray(days[bar_date(days, prices.frequency) == days])
     for calendar in calendars:
-        days = days[calendar.last_trading_days(days) == days]
+        days = days[calendar.is_open(days)]
     return days
 
 
@@ -103,7 +103,7 @@ def _read_path(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days) -
     ahead = steps[before] + share * (steps[after] - steps[before])
     if leg.rank and calendar.schedule:
         # Across a roll the two ends are different contracts. A day takes the end that has its own.
-        expiries = calendar.schedule.expiries(market.days[bar])
+        expiries = calendar.schedule.expiry
         front, fronts = np.searchsorted(expiries, days), np.searchsorted(expiries, nodes)
         rolls = fronts[before] != fronts[after]
         share[rolls & (front == fronts[before])] = 0.0

@@ -26,7 +26,7 @@ def _listed(market: Market, bar: int) -> tuple[Ints, Days]:
         raise InputError(
             "a strip needs the contracts' delivery months. Give the curve a calendar or expiries."
         )
-    return schedule.months.astype(np.int64), schedule.expiries(market.days[bar])
+    return schedule.months.astype(np.int64), schedule.expiry
 
 
 def furthest_rank(strip: tuple[int, ...], wait: int, market: Market, bar: int) -> int:

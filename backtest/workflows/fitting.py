@@ -79,10 +79,15 @@ def _curves(found: Description, whole: History) -> Iterator[Exhibit]:
             )
 
 
-def _estimate(
-    model: Forecaster, sample: History, whole: History, request: Request
-) -> tuple[dict[str, Any], list[Exhibit]]:
-    """The rows of each table, and the exhibits."""
+class _Estimate(NamedTuple):
+    rows: dict[str, Any]
+    """By table."""
+    exhibits: list[Exhibit]
+    about: str
+    meanings: dict[str, str]
+
+
+def _estimate(model: Forecaster, sample: History, whole: History, request: Request) -> _Estimate:
     model.prepare()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -107,7 +112,9 @@ def _estimate(
     exhibits = [
         replace(one, columns=pd.DataFrame(one.columns)) for one in (*_curves(found, whole), *found.exhibits)
     ]
-    return rows, exhibits
+    summary = " ".join((type(model).__doc__ or "").split("\n\n")[0].split())
+    meanings = {str(name): str(text) for name, text in found.meanings.items()}
+    return _Estimate(rows, exhibits, found.about or summary, meanings)
 
 
 class _Sample(NamedTuple):
@@ -157,14 +164,16 @@ def _servers(
 
 def _estimate_all(servers: list[tuple[str, Entry[Forecaster]]], samples: Mapping[str, _Sample]) -> Estimates:
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
-    exhibits, failures = {}, []
+    estimated, failures = {}, []
     for market, entry in servers:
+        key = prefixed(market, entry.label)
         try:
             with threadpool_limits(1):
-                found, exhibits[prefixed(market, entry.label)] = _estimate(entry.plugin, *samples[market])
+                estimated[key] = _estimate(entry.plugin, *samples[market])
+            found = estimated[key].rows
         except Exception as error:
             found = {"fits": [("failed", explain(error, entry.plugin), *[np.nan] * 5)]}
-            failures.append(f"{prefixed(market, entry.label)} failed: {explain(error, entry.plugin)}")
+            failures.append(f"{key} failed: {explain(error, entry.plugin)}")
         for name, own in found.items():
             rows[name] += [(entry.label, *row, market) for row in own]
     tables = {
@@ -174,7 +183,12 @@ def _estimate_all(servers: list[tuple[str, Entry[Forecaster]]], samples: Mapping
         tables = {name: table.drop(columns="market") for name, table in tables.items()}
     frames = [one.estimation.frame().add_prefix(prefixed(market, "")) for market, one in samples.items()]
     return Estimates(
-        **tables, prices=pd.concat(frames, axis=1, sort=True), exhibits=exhibits, failures=failures
+        **tables,
+        prices=pd.concat(frames, axis=1, sort=True),
+        exhibits={key: one.exhibits for key, one in estimated.items()},
+        about={key: one.about for key, one in estimated.items()},
+        meanings={key: one.meanings for key, one in estimated.items()},
+        failures=failures,
     )
 
 
@@ -198,6 +212,10 @@ def fit(
 
     with claim(Path(out), "fit") if out is not None else nullcontext() as folder:
         estimates = _estimate_all(servers, samples)
+        for row in estimates.fits.query("status != 'failed' and message != ''").to_dict("records"):
+            cautions.append(
+                f"{prefixed(row.get('market', ''), row['forecaster'])}: {row['message'].rstrip('.')}."
+            )
         record = records.market_record("fit", opened, markets, "fit")
         record["study"]["forecasters"] = records.tables(entries)
         record |= {"cautions": cautions, "notes": [one for one in cautions if isinstance(one, Note)]}
