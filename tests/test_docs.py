@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from studies import ROOT, bundled
+from studies import INLINE, ROOT, bundled
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "reports" / "README.md"])
 
@@ -25,7 +25,7 @@ def follow(cli, tmp_path, monkeypatch):
         names = {"__name__": "__main__"}
         for kind, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL):
             if file := re.match(r"# (\w+\.\w+)\n", code):
-                Path(file[1]).write_text(code)
+                Path(file[1]).write_text(code.removeprefix(file[0]))
             elif kind == "python":
                 exec(code, names)
             elif kind == "sh":
@@ -65,6 +65,48 @@ def test_the_guide_to_plugins(follow, install):
 def test_the_example_study(follow):
     follow("study.md")
     assert labels("example") == {"random_walk", "uc_recursive", "average"}
+
+
+def test_many_markets(follow):
+    follow("markets.md")
+    verdict = pd.read_csv("reports/fuels/verdict.csv")
+    assert set(verdict["target"]) == {"wti.F1", "gas.F1", "gas.F3", "mine.F1", "all"}
+    assert set(verdict["period"]) == {"all", "before_2014", "without_2020"}
+
+
+def test_quarterly_averages(follow):
+    found = follow("quarterly.md")
+    assert found["latest"]["date"].dt.is_quarter_end.tolist() == [True] * 9
+    assert (found["results"].forecasts["forecaster"] == "staff").sum() == 13
+
+
+def test_a_desks_spreads(follow):
+    bands = follow("desk.md")["results"].quantiles
+    assert labels("desk") == {"futures", "recommended"}
+    assert set(bands["target"]) == {"gas.winter", "gas.march_april", "crack"}
+
+
+def test_the_tutorials_plugin_forecasts_an_average_and_a_crack(tmp_path):
+    code = re.search(r"# my_models.py\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
+    (tmp_path / "tutorial_model.py").write_text(code[1])
+    study = {
+        "markets": {"wti": {"dataset": "wti"}, "gasoline": {"dataset": "gasoline"}},
+        "backtest": {
+            "targets": ["wti.quarter", "crack"],
+            "horizons": [21],
+            "origin_day": 15,
+            "first_origin": "2023-01-01",
+            "engine": INLINE,
+        },
+        "targets": {
+            "quarter": {"of": "F1", "average": "quarter", "horizons": [1]},
+            "crack": {"of": {"gasoline.F1": 42, "wti.F1": -1}},
+        },
+        "forecasters": {"ar": "tutorial_model.py:Autoregression"},
+    }
+    rows = backtest.run(study, data_dir=tmp_path, forecasts_only=True).forecasts
+    assert rows["target"].value_counts().tolist() == [10, 10]
+    assert (rows["forecast"] - rows["last"]).abs().between(1e-6, 2).all()
 
 
 def test_a_test_as_a_function(follow):

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import backtest
-from studies import BOOTSTRAPS, ROOT
+from studies import BOOTSTRAPS, QUICK, ROOT
 
 
 def tables(name):
@@ -95,3 +95,47 @@ def test_cortazar_and_naranjo(reference):
     assert (100 * errors.loc["2004", "rmse"]).tolist()[1:] == pytest.approx([1.35, 0.54, 0.37], rel=0.05)
     kappas = found.parameters.query("forecaster == 'four'")["estimate"][:3]
     assert kappas.tolist() == pytest.approx([0.415, 1.201, 5.471], rel=0.1)
+
+
+def wti_averages(reference, table, **settings):
+    study = {
+        "data": {"dataset": "wti", "spot": "wti_spot.csv"},
+        "backtest": {"targets": ["mean"], "first_origin": "2008-01-01"} | settings,
+        "targets": {"mean": {"of": "spot"} | table},
+        "forecasters": {"random_walk": {}, "futures": {}},
+        "evaluation": QUICK,
+    }
+    return backtest.run(study, data_dir=reference / "data", jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("period", "horizons", "futures", "no_change"),
+    [
+        ("quarter", [0, 1, 4], [4.274, 15.03, 22.98], [4.355, 15.48, 26.07]),
+        ("year", [0, 1], [6.369, 21.44], [7.422, 24.77]),
+    ],
+)
+def test_averages_from_mid_month(reference, period, horizons, futures, no_change):
+    table = {"average": period, "horizons": horizons}
+    rmse = scores(wti_averages(reference, table, origin_day=15, last_origin="2016-12-31"), "rmse", "mean")
+    assert rmse.loc["futures"].tolist() == pytest.approx(futures, rel=0.001)
+    assert rmse.loc["random_walk"].tolist() == pytest.approx(no_change, rel=0.001)
+
+
+def test_the_eias_forecasts(reference):
+    run = wti_averages(reference, {"average": "month", "horizons": [1, 6, 12]}, origin_day=10)
+    results = backtest.report(run, reference / "data" / "eia_wti_forecasts.csv", jobs=1)
+    own = [sample for sample in results.samples if sample.forecasters == ("eia",)]
+    assert [len(sample) for sample in own] == [55, 51, 45]
+    rmse = [
+        one.loss(name, "squared").mean() ** 0.5 for one in own for name in ("eia", "futures", "random_walk")
+    ]
+    assert rmse == pytest.approx([8.06, 7.82, 7.93, 20.17, 17.95, 18.87, 27.48, 26.16, 28.73], rel=0.01)
+
+
+def test_ellwanger_and_snudden(reference):
+    rows = backtest.run(tables("papers/ellwanger_snudden"), data_dir=reference / "data", jobs=1).forecasts
+    squares = ((rows["actual"] - rows["forecast"]) ** 2).groupby(rows["forecaster"])
+    assert squares.count().tolist() == [349] * 3
+    ratios = squares.sum()[["futures", "last_close"]] / squares.sum()["random_walk"]
+    assert ratios.tolist() == pytest.approx([0.570, 0.573], rel=0.01)
