@@ -10,7 +10,19 @@ import typer
 
 from backtest.cli import terminal
 from backtest.cli.data_command import show_data
-from backtest.cli.flags import Data, DateOrder, Decimal, Duplicates, Encoding, Jobs, Out, Sheet, given
+from backtest.cli.flags import (
+    Data,
+    DateOrder,
+    Decimal,
+    Duplicates,
+    Encoding,
+    Jobs,
+    Out,
+    Sheet,
+    Where,
+    conditions,
+    given,
+)
 from backtest.errors import InputError
 
 app = typer.Typer(
@@ -118,6 +130,7 @@ def report(
     duplicates: Duplicates = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
+    where: Where = None,
     open_report: Open = False,
 ) -> None:
     """Evaluate and compare runs and forecast files."""
@@ -125,7 +138,12 @@ def report(
 
     out = out or Path("reports", "comparison")
     reading = given(
-        date_order=date_order, decimal=decimal, duplicates=duplicates, sheet=sheet, encoding=encoding
+        date_order=date_order,
+        decimal=decimal,
+        duplicates=duplicates,
+        sheet=sheet,
+        encoding=encoding,
+        where=conditions(where),
     )
     results = reporting.report(
         *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
