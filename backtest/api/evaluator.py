@@ -75,24 +75,17 @@ class Sample:
         return self.weighed or len(self.targets) > 1
 
     @cached_property
-    def _shared_quantiles(self) -> NDArray[np.bool_]:
-        """(origins, targets, levels): the levels of every forecaster that gives any, where all have them."""
-        given = [~np.isnan(bands) for bands in self.quantiles.values() if not np.isnan(bands).all()]
-        if not given:
-            return np.zeros((*self.actual.shape, len(self.levels)), bool)
-        shared = np.all(given, axis=0)
-        levels = shared.any(axis=(0, 1))
-        return np.asarray(shared & shared[:, :, levels].all(axis=2, keepdims=True))
+    def _without_quantiles(self) -> NDArray[np.bool_]:
+        """(origins, targets): where they are lacking from any forecaster that gives every level at all."""
+        gaps = [np.isnan(bands).any(axis=2) for bands in self.quantiles.values()]
+        return np.asarray(np.any([np.isnan(self.actual), *(gap for gap in gaps if not gap.all())], axis=0))
 
     def target_losses(self, forecaster: str, loss: str) -> Floats:
-        """(origins, targets). `pinball` is the mean over the quantiles that all forecasters give."""
+        """(origins, targets). `pinball` is the mean over the levels, where all forecasters have quantiles."""
         if loss == "pinball":
             above, levels = self.actual[:, :, None] - self.quantiles[forecaster], np.array(self.levels)
-            losses = np.maximum(levels * above, (levels - 1) * above)
-            count = self._shared_quantiles.sum(axis=2)
-            return np.asarray(
-                losses.sum(axis=2, where=self._shared_quantiles) / np.where(count, count, np.nan)
-            )
+            losses = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
+            return np.where(self._without_quantiles, np.nan, losses)
         error = self.error(forecaster)
         return np.asarray({"squared": np.square, "absolute": np.abs, "error": np.positive}[loss](error))
 

@@ -20,7 +20,8 @@ def about_fits(fits: pd.DataFrame) -> Iterator[str]:
         first = rows.iloc[0]
         message = f": {first['message'].rstrip('.')}" if first["message"] else ""
         share = f"{len(rows):,} of {totals[label]:,} origins"
-        yield f"{label} {what} at {share}, first on {first['origin']:%F}{message}."
+        market = f" in {first['market']}" if isinstance(first.get("market"), str) and first["market"] else ""
+        yield f"{label} {what} at {share}, first on {first['origin']:%F}{market}{message}."
 
 
 def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str, Any]) -> Iterator[str]:

@@ -3,18 +3,28 @@
 from datetime import date
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from backtest.api.evaluator import Loss, Scale
 from backtest.study.fields import DISTINCT, ONE_OR_MANY, Names, Settings
 
 
+def _no_number(value: object) -> object:
+    """pydantic would take it for seconds since 1970."""
+    if isinstance(value, int | float):
+        raise ValueError("should be a day, such as 2014-01-01")
+    return value
+
+
+Day = Annotated[date, BeforeValidator(_no_number)]
+
+
 class Period(Settings):
     """Origins that the verdict judges beside the whole sample. All bounds are inclusive."""
 
-    start: date | None = None
-    end: date | None = None
-    exclude: tuple[tuple[date, date], ...] = ()
+    start: Day | None = None
+    end: Day | None = None
+    exclude: tuple[tuple[Day, Day], ...] = ()
 
     @field_validator("exclude", mode="before")
     @classmethod

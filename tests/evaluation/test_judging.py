@@ -1,6 +1,9 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import backtest
 from backtest import Metric, Test
@@ -153,3 +156,68 @@ def test_workers_judge_as_this_process_does(monkeypatch):
     pd.testing.assert_frame_equal(
         backtest.report(table, study=settings, jobs=2).tests, here.tests, check_exact=True
     )
+
+
+LOCAL = """
+import os
+from backtest import Metric, Score
+
+class Process(Metric):
+    def compute(self, sample):
+        yield Score("a", os.getpid())
+"""
+
+
+def test_a_metric_from_a_local_file_runs_in_workers(monkeypatch, tmp_path):
+    (tmp_path / "mine.py").write_text(LOCAL)
+    table = pd.concat(forecast_table({"a": LAST, "b": NOISY}, ACTUAL, target=f"F{k}") for k in range(1, 5))
+    monkeypatch.setattr("backtest.evaluation.scoring._WORTH_WORKERS", 0)
+    settings = {"evaluation": QUICK, "metrics": {"process": f"{tmp_path / 'mine.py'}:Process"}}
+    processes = backtest.report(table, study=settings, jobs=2).metrics.query("metric == 'process'")["value"]
+    assert (processes == os.getpid()).tolist() == [True, True, False, False, False]
+
+
+def test_direction_on_mean_bars_is_measured_from_the_last_close():
+    steps = np.random.default_rng(0).normal(0, 0.01, 3000)
+    daily = pd.Series(60 * np.exp(steps.cumsum()), pd.bdate_range("2005-01-03", periods=3000))
+    tables = study({"random_walk": {}, "latest": lambda history, request: [[1.0001 * history.closes[-1, 0]]]})
+    tables["data"] = {"spot": daily, "frequency": "monthly", "aggregate": "mean"}
+    tables["backtest"]["horizons"] = [1]
+    tables["metrics"] = {"stale": {"use": "direction", "anchor": "last_bar"}}
+    results = backtest.run(tables)
+    [sample] = results.samples
+    assert np.isnan([value(results, "direction", name) for name in ("last_close", "random_walk")]).all()
+    assert value(results, "direction", "latest") == np.mean(sample.actual > sample.forecasts["last_close"])
+    assert value(results, "stale", "last_close") > 0.65
+    tests = results.tests.query("test in ['pesaran_timmermann', 'fisher_exact', 'fixed_smoothing_direction']")
+    assert len(tests) == 9 and tests["p_value"].isna().all()
+
+
+def test_the_known_days_of_an_average_give_no_direction():
+    steps = np.random.default_rng(0).normal(0, 0.01, 1500)
+    daily = pd.Series(60 * np.exp(steps.cumsum()), pd.bdate_range("2005-01-03", periods=1500))
+    average = {"targets": {"month": {"of": "spot", "average": "month", "horizons": [0]}}}
+    tables = study({"random_walk": {}, "a": Average()}, daily, average, targets=["month"], origin_day=20)
+    results = backtest.run(tables)
+    assert np.isnan(value(results, "direction", "random_walk"))
+    assert value(results, "direction", "a") < 0.65
+
+
+def test_pinball_is_a_loss_for_those_that_give_every_quantile():
+    levels = np.array(backtest.report(forecast_table({"a": LAST}, ACTUAL)).samples[0].levels)
+    table = forecast_table({"wide": LAST, "right": LAST, "few": LAST}, ACTUAL)
+    width = table["forecaster"].map({"wide": 4, "right": 1, "few": 1})
+    for level in levels:
+        table[f"q{100 * level:.0f}"] = table["forecast"] + width * stats.norm.ppf(level)
+    table.loc[table["forecaster"] == "few", "q5"] = np.nan
+    results = judged(table, evaluation={"losses": ["pinball", "squared"], "skip": ["html"]})
+    above = (ACTUAL - LAST)[:, None] - stats.norm.ppf(levels)
+    expected = np.mean(above * (levels - (above < 0)), axis=1)
+    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), expected)
+    tests = results.tests.query("loss == 'pinball'").set_index(["test", "forecaster"])
+    assert tests.at[("dm", "right"), "statistic"] < -5 and tests.at[("mcs", "wide"), "p_value"] < 0.01
+    assert "needs quantiles" in tests.at[("dm", "few"), "note"]
+    verdict = results.verdict.set_index(["loss", "forecaster"])
+    assert verdict.at[("pinball", "right"), "finding"] == "better"
+    assert verdict.at[("squared", "right"), "finding"] == "no_useful_gain"
+    assert verdict.at[("pinball", "few"), "n"] == 0

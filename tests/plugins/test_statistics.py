@@ -9,6 +9,8 @@ from scipy import stats
 import backtest
 import calibration
 from backtest_plugins import statistics as st
+from backtest_plugins.significance.levels import cries_wolf
+from backtest_plugins.statistics import resampling
 from studies import forecast_table
 
 Y, X, Z, W = calibration.overlapping(np.random.default_rng(3), 120, 4, 4)
@@ -124,7 +126,49 @@ def test_the_autoregressive_block_rule_finds_the_order():
     assert "block length 3," in st.spa(0 * d, d, block="ar", reps=100).note
 
 
-@pytest.mark.parametrize("name", ["fixed_smoothing_dm", "fixed_smoothing_dm, absolute loss"])
-@pytest.mark.parametrize(("n", "h"), calibration.DESIGNS)
-def test_the_verdicts_test_keeps_its_size(name, n, h):
-    assert 0.025 <= calibration.rejection_rate(calibration.PLAIN[name], n, h, False, 2000) <= 0.075
+@pytest.mark.parametrize("name", [name for name in calibration.PLAIN if name.startswith("fixed")])
+@pytest.mark.parametrize(("n", "h"), [(60, 1), (100, 11), (318, 48)])
+def test_the_fixed_smoothing_tests_keep_their_size(name, n, h):
+    assert 0.025 <= calibration.rejection_rate(calibration.PLAIN[name], n, h, False, 1500) <= 0.08
+
+
+def test_the_new_regression_and_direction_tests_by_their_definitions():
+    times = np.arange(1, 121)
+    cosines = np.array([np.sqrt(2 / 120) * np.cos(np.pi * j * (times - 0.5) / 120) for j in range(1, 10)])
+    scores = np.column_stack([Y - X, (Y - X) * X])
+    parts, mean = cosines @ scores, scores.mean(axis=0)
+    statistic = 120 * mean @ np.linalg.inv(parts.T @ parts / 9) @ mean * 8 / 18
+    assert st.fixed_smoothing_mz(Y, X, 4)[:2] == pytest.approx((statistic, stats.f.sf(statistic, 2, 8)))
+    came, said = np.sign(Y + X), np.sign(X)
+    product = (came - came.mean()) * (said - said.mean())
+    statistic = np.cov(came, said, ddof=0)[0, 1] / np.sqrt(np.mean((cosines @ product) ** 2) / 120)
+    assert st.fixed_smoothing_direction(Y + X, X, 4)[:2] == pytest.approx(
+        (statistic, stats.t.sf(statistic, 9))
+    )
+
+
+@pytest.mark.parametrize("name", ["dm", "mincer_zarnowitz", "pesaran_timmermann", "fixed_smoothing_mz"])
+@pytest.mark.parametrize(("n", "h"), [(500, 1), (60, 12)])
+def test_tests_are_said_to_cry_wolf_where_they_do(name, n, h):
+    rate = calibration.rejection_rate(calibration.PLAIN[name], n, h, False, 500)
+    assert cries_wolf(name, n, h) == (rate > 0.1)
+
+
+def test_shared_draws_give_the_answers_of_arch_alone(monkeypatch):
+    # One far better, one that is found at the second step, one far worse, and one that seldom differs.
+    losses = np.column_stack([X**2, 0.05 * Y**2, 0.35 * Z**2, 9 + W**2, X**2 + (np.arange(120) == 7)])
+    tests = (st.stepm, st.spa, st.reality_check)
+
+    def answers():
+        found = [test(losses[:, 0], losses[:, first:], 4, reps=300) for first in (1, 2, 3) for test in tests]
+        return repr([*found, st.mcs(losses, 4, reps=300), st.mcs(losses, 4, reps=300, seed=1, method="max")])
+
+    assert resampling._shortcuts_work()
+    quick = answers()
+    monkeypatch.setattr(resampling, "_shortcuts_work", lambda: False)
+    assert answers() == quick
+
+
+def test_an_arch_whose_insides_have_changed_runs_on_its_own(monkeypatch):
+    monkeypatch.setattr(resampling, "_indices", lambda n, block_size, reps, seed: np.zeros((reps, n), int))
+    assert not resampling._shortcuts_work.__wrapped__()

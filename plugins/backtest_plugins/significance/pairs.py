@@ -13,16 +13,25 @@ from backtest_plugins.statistics import Result
 from backtest_plugins.statistics.result import ROUNDING
 
 
+NO_QUANTILES = "needs quantiles at every level"
+
+
 def alike(one: Floats, other: Floats) -> bool:
     """Equal but for rounding."""
-    return one.size > 0 and np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
+    if not one.size or abs(one.flat[0] - other.flat[0]) > 1e-12 * abs(other.flat[0]):
+        return False  # nearly always, and far quicker
+    return bool(np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True))
 
 
 def differential(sample: Sample, forecaster: str, benchmark: str, loss: str) -> Floats:
     """The forecaster's loss minus the benchmark's, with no trace of rounding where they are equal."""
     own, other = sample.loss(forecaster, loss, benchmark), sample.loss(benchmark, loss, benchmark)
     d = np.where(np.isclose(own, other, rtol=ROUNDING, atol=0), 0.0, own - other)
-    return d[~np.isnan(d)] if loss == "pinball" and not np.isnan(d).all() else d
+    return d[~np.isnan(d)] if loss == "pinball" else d
+
+
+def lacks_quantiles(sample: Sample, forecaster: str, loss: str) -> bool:
+    return loss == "pinball" and len(sample) > 0 and bool(np.isnan(sample.loss(forecaster, loss)).all())
 
 
 def _weighed_prices(sample: Sample, forecaster: str, benchmark: str) -> list[Floats]:
@@ -66,15 +75,21 @@ class PairTest(Test):
             yield Outcome(next(iter(sample.forecasts)), note="no other forecaster")
         for loss in self._losses or sample.losses:
             for pair in sample.pairs:
-                judged = sample.quantiles if loss == "pinball" else sample.forecasts
-                same = alike(*(judged[name] for name in pair))
-                result = (
-                    Result(note="the forecasts are identical") if same else self.test(sample, *pair, loss)
-                )
-                remark = ""
-                if self._needs_rolling and not sample.expanding.isdisjoint(pair):
-                    remark = "assumes a rolling window, not an expanding one"
-                yield outcome(sample, *pair, loss, result, remark)
+                yield outcome(sample, *pair, loss, *self._result(sample, pair, loss))
+
+    def _result(self, sample: Sample, pair: tuple[str, str], loss: str) -> tuple[Result, str]:
+        """With a remark on what it rests on."""
+        if any(lacks_quantiles(sample, name, loss) for name in pair):
+            return Result(note=NO_QUANTILES), ""
+        judged = sample.quantiles if loss == "pinball" else sample.forecasts
+        if alike(judged[pair[0]], judged[pair[1]]):
+            return Result(note="the forecasts are identical"), ""
+        remarks = []
+        if self._needs_rolling and not sample.expanding.isdisjoint(pair):
+            remarks.append("assumes a rolling window, not an expanding one")
+        if loss == "pinball" and (lacking := np.isnan(sample.loss(pair[0], loss)).sum()):
+            remarks.append(f"without {lacking} origins that lack quantiles")
+        return self.test(sample, *pair, loss), "; ".join(remarks)
 
 
 class LossTest(PairTest):

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 
 from backtest import Floats, Outcome, Sample, Test
 from backtest_plugins import statistics
-from backtest_plugins.significance.pairs import outcome
+from backtest_plugins.significance.pairs import NO_QUANTILES, lacks_quantiles, outcome
 from backtest_plugins.statistics import Result
 
 MANY_MARKETS = 4
@@ -53,10 +53,12 @@ class Mcs(SetTest):
     _method: ClassVar[Literal["range", "max"]] = "range"
 
     def under(self, sample: Sample, loss: str, settings: dict[str, Any]) -> Iterator[Outcome]:
-        results = statistics.mcs(_losses(sample, sample.forecasters, loss), method=self._method, **settings)
-        return (
-            outcome(sample, name, None, loss, result) for name, result in zip(sample.forecasters, results)
+        names = [name for name in sample.forecasters if not lacks_quantiles(sample, name, loss)]
+        found = dict(
+            zip(names, statistics.mcs(_losses(sample, names, loss), method=self._method, **settings))
         )
+        for name in sample.forecasters:
+            yield outcome(sample, name, None, loss, found.get(name, Result(note=NO_QUANTILES)))
 
 
 class McsMax(Mcs):
@@ -75,6 +77,10 @@ class RivalsTest(SetTest):
             yield Outcome(loss=loss, note="no other forecaster shares the benchmark's origins")
         for benchmark in dict.fromkeys(benchmark for _, benchmark in sample.pairs):
             rivals = [name for name, other in sample.pairs if other == benchmark]
+            rivals = [name for name in rivals if not lacks_quantiles(sample, name, loss)]
+            if not rivals or lacks_quantiles(sample, benchmark, loss):
+                yield Outcome(benchmark=benchmark, loss=loss, note=NO_QUANTILES)
+                continue
             losses = _losses(sample, [benchmark, *rivals], loss, benchmark)
             found = self.on(losses[:, 0], losses[:, 1:], settings)
             if isinstance(found, Result):

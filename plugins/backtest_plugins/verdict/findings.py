@@ -97,7 +97,7 @@ def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: 
             continue
         for one in members:
             findings[one] = Finding(float(1 - part.shares[:, one].sum()), in_set=True, n=len(part.origins))
-        if min(part.periods, whole.periods) >= FEWEST_PERIODS and np.isfinite(part.shares[:, members]).all():
+        if min(part.periods, whole.periods) >= FEWEST_PERIODS:
             groups.append(_group(members, part, whole, loss))
 
     rivals = [(group, [one for one in group.members if one != benchmark]) for group in groups]

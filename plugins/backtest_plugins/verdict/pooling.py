@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from backtest import Floats
 
 Days = NDArray[np.datetime64]
+_LARGEST_RATIO = 1e50
+"""Keeps a forecast that has exploded from overflowing the variances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,8 @@ def pool(cells: Sequence[Losses], forecaster: int, benchmark: int) -> Pool | Non
     origins = np.unique(np.concatenate([cell.origins for cell in judged]))
     shares = np.zeros((len(origins), judged[0].values.shape[1]))
     for cell in judged:
-        shares[np.searchsorted(origins, cell.origins)] += cell.values / cell.values[:, benchmark].sum()
+        ratios = np.minimum(cell.values / cell.values[:, benchmark].sum(), _LARGEST_RATIO)
+        shares[np.searchsorted(origins, cell.origins)] += ratios
     # The upper quartile, since the forecasts near the end of the sample would pull a mean down.
     span = np.mean([np.sort(cell.spans(origins))[3 * len(cell.origins) // 4] for cell in judged])
     return Pool(origins, shares / len(judged), float(len(origins) / span))

@@ -74,7 +74,8 @@ def make_table(results: Results) -> pd.DataFrame:
     settings, labels = results.record["study"]["evaluation"], results.record["labels"]
     periods = {"all": {}} | settings.get("periods", {})
     # A lower signed error is no better.
-    by_loss = {loss: _cells(results, loss) for loss in settings["losses"] if loss != "error"}
+    with np.errstate(over="ignore"):
+        by_loss = {loss: _cells(results, loss) for loss in settings["losses"] if loss != "error"}
     targets, rows = list(next(iter(by_loss.values()), {})), []
     for period, target, loss in product(periods, targets, by_loss):
         cells = [cell.at(_within(cell.origins, periods[period])) for cell in by_loss[loss][target]]

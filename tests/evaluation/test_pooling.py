@@ -1,0 +1,80 @@
+"""The target `all` in studies of several markets or composed targets, and the overlap of forecasts."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest
+from faulty import Average
+from studies import BOOTSTRAPS, study, walk
+
+DAILY = pd.Series(
+    60 * np.exp(np.random.default_rng(0).normal(0, 0.01, 900).cumsum()),
+    pd.bdate_range("2015-01-01", periods=900),
+)
+
+
+def markets(spots, **tables):
+    settings = study({"random_walk": {}, "a": Average()}, tables=tables)
+    del settings["data"]
+    return backtest.run(settings | {"markets": {name: {"spot": spot} for name, spot in spots.items()}})
+
+
+def averages(targets, **settings):
+    tables = {"targets": {name: {"of": "spot"} | table for name, table in targets.items()}}
+    settings = {"targets": list(targets), "size": 5} | settings
+    return backtest.run(study({"random_walk": {}, "a": Average()}, DAILY, tables, **settings))
+
+
+def test_all_is_the_mean_of_the_markets_ratios_in_any_unit_and_over_every_origin():
+    results = markets({"x": walk(90)[:70], "y": walk(90, 1)[25:]})
+    table = results.metrics.query("forecaster == 'a' and horizon == 4").set_index(["metric", "target"])
+    for metric in ("mse_ratio", "mae_ratio"):
+        ratios = table.loc[table.index.get_level_values(0) == metric, "value"].droplevel(0)
+        assert ratios["all"] == pytest.approx((ratios["x.spot"] + ratios["y.spot"]) / 2)
+    assert table.at[("mse", "all"), "n"] == 90 - 19 - 4
+
+    in_cents = markets({"x": walk(90)[:70], "y": 100 * walk(90, 1)[25:]})
+    for name, column in (("metrics", "value"), ("tests", "p_value")):
+        one, other = (getattr(run, name).query("target == 'all'")[column] for run in (results, in_cents))
+        np.testing.assert_allclose(one, other)
+    assert results.tests.query("target == 'all'")["p_value"].notna().all()
+    pd.testing.assert_frame_equal(results.verdict, in_cents.verdict)
+
+
+def test_each_benchmark_weighs_the_markets_by_its_own_loss():
+    evaluation = {"benchmarks": ["random_walk", "a"], "skip": [*BOOTSTRAPS, "html"]}
+    results = markets({"x": walk(), "y": walk(seed=1)}, evaluation=evaluation)
+    ratios = results.metrics.query("metric == 'mse_ratio' and benchmark == 'a' and horizon == 1")["value"]
+    assert ratios.iloc[2] == pytest.approx(ratios.iloc[:2].mean())
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "tested"), [(3, {}, 4), (4, {}, 1), (4, {"each_market": True}, 5)]
+)
+def test_with_many_markets_the_bootstraps_run_on_the_pooled_samples(count, options, tested):
+    evaluation = {"losses": "squared", "skip": ["mcs", "mcs_max", "stepm", "reality_check", "html"]}
+    spots = {f"m{k}": walk(40, k) for k in range(count)}
+    results = markets(spots, evaluation=evaluation, tests={"spa": {"reps": 100} | options})
+    rows = results.tests.query("test == 'spa' and horizon == 1").set_index("target")
+    assert rows["p_value"].notna().sum() == tested and rows.at["all", "p_value"] > 0
+    assert rows.loc[rows["p_value"].isna(), "note"].str.contains("each_market").all()
+
+
+def test_horizons_of_different_steps_are_not_pooled():
+    month, quarter = ({"average": step, "horizons": [1]} for step in ("month", "quarter"))
+    twice = {"of": {"spot": 2}}
+    results = averages({"m": month, "q": quarter, "q2": quarter | twice}, origin_day=15)
+    pooled = [(sample.target, sample.targets) for sample in results.samples if sample.pooled]
+    assert pooled == [("all_quarters", ("q", "q2"))]
+    gains = results.verdict.query("forecaster == 'a' and loss == 'squared'").set_index("target")["gain"]
+    assert gains["all"] == pytest.approx(gains[["m", "q", "q2"]].mean())
+
+
+@pytest.mark.parametrize(
+    ("average", "origin_day", "spans"),
+    [("month", 15, [1, 2]), ("month", "last", [1, 1]), ("quarter", 15, [3, 6]), ("quarter", "last", [2, 5])],
+)
+def test_the_overlap_of_averages(average, origin_day, spans):
+    results = averages({"mean": {"average": average, "horizons": [0, 1]}}, origin_day=origin_day)
+    assert [sample.span for sample in results.samples] == spans
