@@ -12,7 +12,8 @@ from scipy.signal import lfilter
 
 from backtest_plugins.verdict import Losses, judge
 
-TRIALS = 2000
+TRIALS = 1000
+"""For each world of an awkward design. The main ones have four times as many."""
 HORIZONS = np.array([1, 3, 6, 9, 12])
 CYCLE, VOLATILITY = 0.5 ** (1 / 10), 0.5 ** (1 / 5)
 WARM_UP = 120
@@ -56,6 +57,7 @@ AWKWARD = [
     Design("Bets a third the size, five markets", markets=5, bet=0.1),
     Design("One forecaster", forecasters=1),
     Design("One forecaster, bets a third the size", forecasters=1, bet=0.1),
+    Design("One forecaster, bets a third the size, five markets", forecasters=1, bet=0.1, markets=5),
     Design("Fifty forecasters", forecasters=50),
     Design("Half of them lack two of five markets", markets=5, unserved=True),
     Design("Half of them forecast in a third of the months", irregular=True),
@@ -152,11 +154,12 @@ def rates(design, world, trials=TRIALS):
     }
 
 
-def main(trials=TRIALS, designs=(*MAIN, *AWKWARD)):
+def main():
+    designs = dict.fromkeys(MAIN, 4 * TRIALS) | dict.fromkeys(AWKWARD, TRIALS)
     print("\n| design | false winner | power | true winner | interval covers | set holds the best |")
     print("|---|--:|--:|--:|--:|--:|")
     found = Parallel(-1, return_as="generator")(
-        delayed(rates)(design, world, trials) for design in designs for world in WORLDS
+        delayed(rates)(design, world, trials) for design, trials in designs.items() for world in WORLDS
     )
     for design in designs:
         worlds = [next(found) for _ in WORLDS]

@@ -71,8 +71,8 @@ class Sample:
 
     @property
     def pooled(self) -> bool:
-        """Whether it stands for several targets."""
-        return self.weighed or len(self.targets) > 1
+        """Whether it stands for several targets, though only one may have its horizon."""
+        return self.targets != (self.target,)
 
     @cached_property
     def _without_quantiles(self) -> NDArray[np.bool_]:

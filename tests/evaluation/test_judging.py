@@ -7,6 +7,7 @@ from scipy import stats
 
 import backtest
 from backtest import Metric, Test
+from backtest.api.history import QUANTILES
 from faulty import Average
 from studies import QUICK, forecast_table, judged, study, walk
 
@@ -204,7 +205,7 @@ def test_the_known_days_of_an_average_give_no_direction():
 
 
 def test_pinball_is_a_loss_for_those_that_give_every_quantile():
-    levels = np.array(backtest.report(forecast_table({"a": LAST}, ACTUAL)).samples[0].levels)
+    levels = np.array(QUANTILES)
     table = forecast_table({"wide": LAST, "right": LAST, "few": LAST}, ACTUAL)
     width = table["forecaster"].map({"wide": 4, "right": 1, "few": 1})
     for level in levels:

@@ -32,7 +32,7 @@ def test_all_is_the_mean_of_the_markets_ratios_in_any_unit_and_over_every_origin
     for metric in ("mse_ratio", "mae_ratio"):
         ratios = table.loc[table.index.get_level_values(0) == metric, "value"].droplevel(0)
         assert ratios["all"] == pytest.approx((ratios["x.spot"] + ratios["y.spot"]) / 2)
-    assert table.at[("mse", "all"), "n"] == 90 - 19 - 4
+    assert table.reset_index().query("metric == 'mse' and target == 'all'")["n"].item() == 90 - 19 - 4
 
     in_cents = markets({"x": walk(90)[:70], "y": 100 * walk(90, 1)[25:]})
     for name, column in (("metrics", "value"), ("tests", "p_value")):

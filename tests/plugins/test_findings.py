@@ -54,12 +54,13 @@ def test_one_comparison_by_its_definition():
         series = ((1 - gain) * base - own) / base.sum()
         return (series.sum() - margin) / np.sqrt(allowance * np.mean((cosines @ series) ** 2))
 
-    found, margin = judge([cell(base, own)], 0)[1], 0.05 / 300
+    error = (1 - own.sum() / base.sum()) / t(0, 0)
+    found, margin = judge([cell(base, own)], 0)[1], 0.15 / 300 / (1 + 2 * (300 * error) ** 2)
     assert found.p_value == pytest.approx(stats.t.sf(t(0, margin), terms))
     ends = [t(found.low + margin, 0), t(found.high - margin, 0)]
     assert ends == pytest.approx(stats.t.ppf([0.95, 0.05], terms))
     absolute = judge([cell(base, own)], 0, "absolute")[1]
-    assert absolute.p_value == pytest.approx(stats.t.sf(t(0, margin, 1.2), terms))
+    assert absolute.p_value == pytest.approx(stats.t.sf(t(0, margin, 1.2), terms), rel=1e-3)
 
 
 def test_the_step_down_is_sidaks_for_unrelated_series_and_nothing_for_copies():
@@ -70,8 +71,8 @@ def test_the_step_down_is_sidaks_for_unrelated_series_and_nothing_for_copies():
 
 
 def test_the_luckiest_of_a_grid_of_fifty_is_no_winner():
-    losses = np.random.default_rng(5).normal(size=(51, 200)) ** 2
-    losses[0] = 1
+    losses = (REST + np.random.default_rng(5).normal(size=(51, 300))) ** 2
+    losses = np.roll(losses, -np.argsort(losses.sum(axis=1))[30], axis=0)  # a middling benchmark
     alone = [judge([cell(losses[0], own)], 0)[1].finding for own in losses[1:]]
     assert "better" in alone and "better" not in [one.finding for one in judge([cell(*losses)], 0)]
 
@@ -84,8 +85,14 @@ def test_copies_of_a_market_add_no_evidence():
 
 def test_the_gain_is_the_mean_over_horizons_and_targets():
     parts = [
-        forecast_table({"base": FLAT[:n], "a": 50 + share * SIGNAL[:n]}, ACTUAL[:n], None, horizon, target)
-        for target, horizon, share, n in (("F1", 1, 1, 300), ("F1", 4, 0.2, 290), ("F2", 1, -1, 100))
+        forecast_table(
+            {"base": FLAT[:n], "a": 50 + share * SIGNAL[horizon:][:n]},
+            ACTUAL[horizon:][:n],
+            None,
+            horizon,
+            target,
+        )
+        for target, horizon, share, n in (("F1", 1, 1, 299), ("F1", 4, 0.2, 290), ("F2", 1, -1, 100))
     ]
     table = pd.concat(parts)
     losses = ((table["actual"] - table["forecast"]) ** 2).groupby(

@@ -12,7 +12,6 @@ from backtest_plugins import statistics
 from backtest_plugins.statistics import Result
 from backtest_plugins.statistics.result import ROUNDING
 
-
 NO_QUANTILES = "needs quantiles at every level"
 
 

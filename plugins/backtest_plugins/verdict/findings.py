@@ -1,7 +1,7 @@
 """From losses to a finding on each forecaster."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf, nan
 from typing import NamedTuple
 
@@ -42,14 +42,13 @@ class _Group:
 
 
 def _group(members: list[int], part: Pool, whole: Pool, loss: str) -> _Group:
-    origins = np.searchsorted(whole.origins, part.origins).clip(max=len(whole.origins) - 1)
+    own = Transforms.of(part, loss)
+    if part is whole:
+        return _Group(members, own, own.values)
+    rows = np.searchsorted(whole.origins, part.origins).clip(max=len(whole.origins) - 1)
     spread = np.zeros(whole.shares.shape)
-    np.add.at(spread, origins, part.shares)
-    return _Group(
-        members,
-        Transforms.of(part.shares, part.periods, loss),
-        Transforms.of(spread, whole.periods, loss).values,
-    )
+    np.add.at(spread, rows, part.shares)
+    return _Group(members, own, Transforms.of(replace(whole, shares=spread), loss).values)
 
 
 def _beats(family: Sequence[tuple[_Group, list[tuple[int, int]]]], seed: int) -> dict[tuple[int, int], float]:

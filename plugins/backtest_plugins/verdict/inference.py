@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import dct
 from scipy.special import stdtr, stdtrit
 
 from backtest import Floats
 from backtest_plugins.statistics.result import TINY, cosine_terms
+from backtest_plugins.verdict.pooling import Pool
 
 DRAWS = 4000
-MARGIN = 0.05
-"""Over the number of periods: the gain that a small bet on reversion can show on a random walk."""
 SQUARED_ALLOWANCE, OTHER_ALLOWANCE = 1.04, 1.2
 """Factors on the variance, set by simulation: a persistent loss has more of it than the cosines catch.
 
@@ -24,36 +22,62 @@ Squared losses need less, as their heavy tails already make a t test cautious.
 """
 
 
+@lru_cache(4)
+def _cosines(n: int, terms: int) -> Floats:
+    """(terms, n), each with the length of a row of ones."""
+    return np.asarray(
+        np.sqrt(2) * np.cos(np.outer(np.arange(1, terms + 1), np.pi * (np.arange(n) + 0.5) / n))
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Transforms:
     """Of several series on the same origins."""
 
     values: Floats
-    """(series, 1 + terms): the sum, and then the cosine transforms on the same scale."""
+    """(series, 1 + terms): the sum, and then the cosine transforms."""
+    scale: float
+    """From the sum of the transforms' squares to the variance of the sum."""
+    degrees: float
     periods: float
-    allowance: float
 
     @classmethod
-    def of(cls, series: Floats, periods: float, loss: str) -> "Transforms":
-        """`series` is (origins, series)."""
-        n = len(series)
-        terms = min(cosine_terms(n, n / periods), int(2.2 * np.sqrt(periods)))
-        allowance = SQUARED_ALLOWANCE if loss == "squared" else OTHER_ALLOWANCE
-        return cls(np.sqrt(n) * dct(series, axis=0, norm="ortho")[: terms + 1].T, periods, allowance)
+    def of(cls, pool: Pool, loss: str) -> "Transforms":
+        """Where markets start and end, the series step, and a few years carry much of the variance.
 
-    @property
-    def terms(self) -> int:
-        return int(self.values.shape[1] - 1)
+        So the cosines are taken of the series less its expected steps. The scale and degrees of freedom are
+        Satterthwaite's for a variance in proportion to the weights: with equal ones, 1 / terms and terms.
+        """
+        n = len(pool.origins)
+        terms = min(cosine_terms(n, n / pool.periods), int(2.2 * np.sqrt(pool.periods)))
+        cosines = _cosines(n, terms)
+        cosines = cosines - (cosines @ pool.weights)[:, None]
+        covariance = (cosines * pool.weights) @ cosines.T
+        allowance = SQUARED_ALLOWANCE if loss == "squared" else OTHER_ALLOWANCE
+        return cls(
+            values=np.vstack([pool.shares.sum(axis=0), cosines @ pool.shares]).T,
+            scale=allowance / float(np.trace(covariance)),
+            degrees=float(np.trace(covariance) ** 2 / np.sum(covariance**2)),
+            periods=pool.periods,
+        )
 
     def _covariance(self, one: Floats, other: Floats) -> Floats:
-        return np.asarray((one[..., 1:] * other[..., 1:]).mean(axis=-1) * self.allowance)
+        return np.asarray(self.scale * (one[..., 1:] * other[..., 1:]).sum(axis=-1))
+
+    def _margin(self, variance: Floats) -> Floats:
+        """The gain that a bet on reversion shows by luck on a random walk, beyond what t allows for.
+
+        The bet depends on past shocks, which skews t. A large bet pays for that in its own loss.
+        """
+        return np.asarray(0.15 / self.periods / (1 + 2 * variance * self.periods**2))
 
     def p_values(self, winners: list[int], losers: list[int]) -> Floats:
         """For each pair on its own, one-sided: that the winner's sum is not the lower."""
         gains = self.values[losers] - self.values[winners]
+        variance = self._covariance(gains, gains)
         with np.errstate(divide="ignore"):
-            t = (gains[:, 0] - MARGIN / self.periods) / np.sqrt(self._covariance(gains, gains))
-        return np.asarray(np.maximum(stdtr(self.terms, -t), TINY))
+            t = (gains[:, 0] - self._margin(variance)) / np.sqrt(variance)
+        return np.asarray(np.maximum(stdtr(self.degrees, -t), TINY))
 
     def interval(self, forecasters: list[int], benchmark: int, level: float) -> tuple[Floats, Floats]:
         """Fieller's interval for the gain, which allows for the noise in the benchmark's own loss.
@@ -62,14 +86,14 @@ class Transforms:
         that a fixed standard error would give. Both sides have the tests' margin too.
         """
         own, base = self.values[forecasters], self.values[benchmark]
-        gain, t2 = 1 - own[:, 0], stdtrit(self.terms, (1 + level) / 2) ** 2
+        gain, t2 = 1 - own[:, 0], stdtrit(self.degrees, (1 + level) / 2) ** 2
         rest = own - own[:, :1] * base
         noise, shared = t2 * self._covariance(rest, rest), t2 * self._covariance(rest, base)
-        widest = 2 * np.sqrt(np.maximum(noise, t2 * self._covariance(own - base, own - base)))
+        variance = self._covariance(own - base, own - base)
+        widest, margin = 2 * np.sqrt(np.maximum(noise, t2 * variance)), self._margin(variance)
         with np.errstate(divide="ignore", invalid="ignore"):
             root = np.sqrt(shared**2 + (1 - t2 * self._covariance(base, base)) * noise)
             below, above = (np.where(x > 0, noise / x, np.inf) for x in (root + shared, root - shared))
-        margin = MARGIN / self.periods
         below, above = (np.where(noise > 1e-24, np.minimum(x, widest) + margin, 0) for x in (below, above))
         return gain - below, np.minimum(gain + above, 1)
 

@@ -37,6 +37,8 @@ class Pool:
     origins: Days
     shares: Floats
     """(origins, forecasters): a column's sum is that forecaster's mean loss ratio to the benchmark."""
+    weights: Floats
+    """(origins,): each one's part in that sum, which is greater where more targets have it."""
     periods: float
     """The number of origins over the mean span: how many forecasts would fit without overlap."""
 
@@ -58,12 +60,14 @@ def pool(cells: Sequence[Losses], forecaster: int, benchmark: int) -> Pool | Non
         return None
     origins = np.unique(np.concatenate([cell.origins for cell in judged]))
     shares = np.zeros((len(origins), judged[0].values.shape[1]))
+    weights = np.zeros(len(origins))
     for cell in judged:
-        ratios = np.minimum(cell.values / cell.values[:, benchmark].sum(), _LARGEST_RATIO)
-        shares[np.searchsorted(origins, cell.origins)] += ratios
+        rows = np.searchsorted(origins, cell.origins)
+        weights[rows] += 1 / len(rows)
+        shares[rows] += np.minimum(cell.values / cell.values[:, benchmark].sum(), _LARGEST_RATIO)
     # The upper quartile, since the forecasts near the end of the sample would pull a mean down.
     span = np.mean([np.sort(cell.spans(origins))[3 * len(cell.origins) // 4] for cell in judged])
-    return Pool(origins, shares / len(judged), float(len(origins) / span))
+    return Pool(origins, shares / len(judged), weights / len(judged), float(len(origins) / span))
 
 
 def by_coverage(cells: Sequence[Losses], benchmark: int) -> list[list[int]]:
