@@ -86,6 +86,14 @@ def spot_beside_curve(market: Market, spot: Days, curve: Days) -> Iterator[str]:
         )
 
 
+def _rolled_on_a_holiday(market: Market) -> Days:
+    """The finished bars whose front contract is not the one that the calendar expects at their end."""
+    assert market.calendar.schedule
+    expiry, ends = market.calendar.schedule.expiry, market.calendar.last_trading_days(market.dates)
+    missed = np.searchsorted(expiry, market.days) < np.searchsorted(expiry, ends)
+    return np.asarray(market.dates[:-1][missed[:-1]])
+
+
 def curve_beside_calendar(market: Market, curve: Days) -> Iterator[str]:
     """A forecast is of the contract that the calendar expects at its horizon, so the days must agree."""
     calendar = market.calendar
@@ -101,10 +109,12 @@ def curve_beside_calendar(market: Market, curve: Days) -> Iterator[str]:
                 "projected as if every weekday traded. They end early, so a forecast may be of the wrong "
                 "contract, the more often the longer its horizon. Name a `calendar`."
             )
-        elif len(absent):
-            yield Note(
-                "Holidays are unknown, as no `calendar` is named. Where one falls beside an expiry, a "
-                "forecast may be of the wrong contract."
+        elif len(absent) and market.aggregate == "mean":
+            yield Note("Holidays are unknown, so a mean bar's mix of contracts is a little off around them.")
+        elif len(missed := _rolled_on_a_holiday(market)):
+            yield (
+                f"Holidays are unknown, and {counted(len(missed), 'bar')} ended early, on an expiry "
+                f"({listing(missed, 3)}). Forecasts for those are of the next contract. Name a `calendar`."
             )
     elif market.frequency == "daily" and len(odd := np.union1d(absent, days[~calendar.is_open(days)])):
         text = (

@@ -15,7 +15,7 @@ from backtest.data.sources import Series, spacing
 from backtest.errors import InputError, counted, listing
 from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar, bar_date, bar_start
 from backtest.market.market import Daily, Market
-from backtest.market.schedule import Flags
+from backtest.market.schedule import Flags, Ints
 
 _FREQUENCIES: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
 _OLDEST = 10
@@ -27,6 +27,14 @@ _OLDEST_BESIDE_CURVE = 7
 def frequency_of(days: Days) -> Frequency:
     """The finest bars that these days can fill."""
     return _FREQUENCIES[int(np.searchsorted([4.5, 15], spacing(days)))]
+
+
+def _means(values: Floats, firsts: Ints) -> Floats:
+    """Of the runs that start at `firsts`, skipping gaps. With pandas, later rows move their last bits."""
+    known, lowest = ~np.isnan(values), np.fmin.reduceat(values, firsts)
+    above = values - np.repeat(lowest, np.diff(firsts, append=len(values)))  # so a constant's mean is exact
+    counts = np.maximum(np.add.reduceat(known.astype(int), firsts), 1)
+    return np.asarray(lowest + np.add.reduceat(np.where(known, above, 0.0), firsts) / counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +50,17 @@ class _Binning:
     def reduce(self, values: Floats, how: str) -> Floats:
         """Rows by day as rows by bar: the last day's, or the mean over the days that have a value."""
         labels = bar_date(self.days, self.frequency)
-        frame = pd.DataFrame(values.reshape(len(labels), -1), index=labels.astype(np.int64))
-        frame = frame.groupby(level=0).mean() if how == "mean" else frame[~frame.index.duplicated("last")]
-        by_bar = np.array(frame.reindex(self.dates.astype(np.int64)), dtype=float)
-        return by_bar.reshape(-1, *values.shape[1:])
+        inside = np.isin(labels, self.dates)
+        bars, values = np.searchsorted(self.dates, labels[inside]), values[inside]
+        firsts = np.flatnonzero(np.diff(bars, prepend=-1))
+        by_bar = np.full((len(self.dates), *values.shape[1:]), np.nan)
+        if not len(bars):
+            return by_bar
+        if how == "mean":
+            by_bar[bars[firsts]] = np.apply_along_axis(_means, 0, values, firsts)
+        else:
+            by_bar[bars[firsts]] = values[np.append(firsts[1:], len(bars)) - 1]
+        return by_bar
 
     def unfinished(self, calendar: Calendar) -> int | None:
         """The bar in the middle of which the days end. One row a bar is a finished bar."""

@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
-from backtest.data.exchanges import EXCHANGES, closed_days
+from backtest.data.exchanges import closed_days
 from backtest.data.expiries import build_listing, name_by_expiry
 from backtest.data.expiry_table import read_expiry_table
 from backtest.data.quotes import read_quotes
@@ -36,13 +36,11 @@ def curve_from(
     tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None = None
 ) -> Curve:
     """`exchange` is the calendar that the source names."""
-    if exchange is None and source.calendar in EXCHANGES:
-        exchange = EXCHANGES[source.calendar]()
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
-    table = read_expiry_table(source.expiries, base, source) if source.expiries else None
-    with located(next(iter(tables)) if len(tables) == 1 else str(source.path)):
-        return place_quotes(quotes, table, exchange, source.months, notes)
+    table = read_expiry_table(source.expiries, base, source, quotes, notes) if source.expiries else None
+    with located(next(iter(tables)) if len(tables) == 1 else source.shown):
+        return _place(quotes, table, exchange, source.months, notes)
 
 
 def _months(numbers: object) -> str:
@@ -154,7 +152,7 @@ def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) 
         yield f"Expiries are estimated from when earlier contracts were last quoted. {mend}"
 
 
-def place_quotes(
+def _place(
     quotes: pd.DataFrame,
     table: pd.DataFrame | None,
     exchange: Exchange | None,

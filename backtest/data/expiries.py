@@ -6,9 +6,9 @@ import pandas as pd
 from backtest.api.history import Days
 from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
+from backtest.data.deliveries import months_in_order
 from backtest.data.exchanges import expiries_by_rule
 from backtest.data.last_quotes import notices_from_quotes
-from backtest.data.quotes import months_in_order
 from backtest.errors import InputError
 from backtest.market.schedule import ALWAYS, Flags, Ints, Listing, Notices, cycle_of
 

@@ -57,7 +57,7 @@ class Latest:
 
 def _growth(days: Days, values: Floats, ends: Ints) -> Floats:
     """To each of the rows `ends`, from the row a year before it or else the first."""
-    starts = np.maximum(np.searchsorted(days, days[ends] - 364 * DAY, side="right") - 1, 0)
+    starts = np.maximum(np.searchsorted(days, days[ends] - 365 * DAY, side="right") - 1, 0)
     span = (days[ends] - days[starts]).astype(float)
     years = np.where(np.abs(span - DAYS_PER_YEAR) < 2, 1.0, np.maximum(span, 1) / DAYS_PER_YEAR)
     usable = (span >= _SHORTEST_TRAIL) & (values[starts] > 0) & (values[ends] > 0)

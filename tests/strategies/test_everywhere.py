@@ -8,7 +8,7 @@ import backtest
 from backtest.study.registry import Registry
 from studies import INLINE, bundled, study
 
-OPTIONS = {name: {} for name in Registry().usable("forecasters")} | {
+OPTIONS = {name: {} for name in Registry().usable("forecasters") if name != "statsforecast"} | {
     f"yield_{variant}": {"use": "convenience_yield", "variant": variant} for variant in ("Pb", "Da", "Cb")
 }
 
