@@ -16,6 +16,8 @@ from backtest.store.tables import stack, with_quantiles
 class Volatility(NamedTuple):
     """The columns of the table `volatility` that intervals need; NaN where no run supplied them."""
 
+    years: Floats
+    """The wait, as expected at the origin."""
     known: Floats
     """The part of the target that was known at the origin."""
     deviation: Floats

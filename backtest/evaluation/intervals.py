@@ -10,7 +10,6 @@ from scipy.special import stdtrit
 from backtest.api.history import QUANTILES, Floats
 from backtest.errors import Note, listing
 from backtest.evaluation.cells import Cell
-from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.targets.changes import CROSSES_ZERO
 
 FEWEST_ERRORS = 20
@@ -24,6 +23,8 @@ REVERTS = 0.5
 """A record that needs less than this share of the width is that of a series which returns to its mean."""
 _SHAPE = np.sqrt(4 / 6) * stdtrit(6, np.array(QUANTILES))
 """Student's t with six degrees of freedom, and a variance of 1."""
+_LARGEST_SKEW = 0.5
+"""Keeps the forecast of a wild series near the middle of its band."""
 _LARGEST_LOG = 50.0
 """Keeps the band of an absurd forecaster finite."""
 
@@ -72,21 +73,23 @@ def _record(cell: Cell, misses: Floats) -> Floats:
 
 def _from_volatility(cell: Cell, points: Floats) -> Floats:
     """Student's t around the forecast: in logs of the part that is still open, if that is a price."""
-    known, deviation, relative = cell.volatility
+    years, known, deviation, relative = cell.volatility
     open_part, open_actual = points - known, cell.actual - known
     in_logs = (open_part > 0) & (relative > 0)
-    years = (cell.dates - cell.origins).astype(float) / DAYS_PER_YEAR
     margin = MARGIN + np.where(in_logs, TREND * np.minimum(years, 1), 0)
+    # A forecast is an expected price, so the median of the log lies half a variance below it.
+    shift = -(np.minimum(relative, _LARGEST_SKEW) ** 2) / 2
     with np.errstate(all="ignore"):
         errors = np.where(
             in_logs & (open_actual > 0),
-            np.log(open_actual / open_part) / relative,
+            (np.log(open_actual / open_part) - shift) / relative,
             (cell.actual - points) / deviation,
         )
     misses = np.where(deviation > 0, np.abs(errors), np.nan) / (margin * _SHAPE[QUANTILES.index(0.9)])
     width = margin * _record(cell, misses) * np.where(in_logs, relative, deviation)
     moves = width[:, None] * _SHAPE
-    moves[in_logs] = open_part[in_logs, None] * np.expm1(np.minimum(moves[in_logs], _LARGEST_LOG))
+    growth = np.expm1(np.minimum(moves + shift[:, None], _LARGEST_LOG))
+    moves = np.where(in_logs[:, None], open_part[:, None] * growth, moves)
     return np.asarray(points[:, None] + moves)
 
 

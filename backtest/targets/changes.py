@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
-from backtest.market.calendar import DAYS_PER_YEAR, Ints
+from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
 from backtest.targets.definitions import Definition, Leg
 
@@ -42,17 +42,6 @@ def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
     return np.asarray(reduce(np.intersect1d, days))
 
 
-def _rolls(market: Market, first: Ints, last: Ints) -> Ints:
-    """The contracts that expired between rows of the daily prices."""
-    days = market.daily.days
-    if market.calendar.schedule is None:  # nominal maturities: one a month
-        rolls = np.rint((days[last] - days[first]).astype(float) * 12 / DAYS_PER_YEAR)
-    else:
-        fronts = np.searchsorted(market.calendar.schedule.expiries(days[-1]), days)
-        rolls = fronts[last] - fronts[first]
-    return np.asarray(rolls, dtype=np.int64)
-
-
 def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across: bool) -> Floats:
     """(days, 1 + contracts): the change of the contract that holds each rank at the end."""
     days, prices = market.daily.days, market.daily.prices
@@ -61,7 +50,8 @@ def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, acro
     first, last, width = np.searchsorted(days, starts), np.searchsorted(days, ends), prices.shape[1]
     ranks = np.tile(np.arange(width), (len(ends), 1))
     if not across:
-        ranks[:, 1:] += _rolls(market, first, last)[:, None]
+        rolls = np.rint(market.daily.fronts[last] - market.daily.fronts[first]).astype(np.int64)
+        ranks[:, 1:] += rolls[:, None]
     earlier = np.where(ranks < width, prices[first[:, None], np.minimum(ranks, width - 1)], np.nan)
     return np.asarray(prices[last] - earlier)
 

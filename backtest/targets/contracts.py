@@ -12,7 +12,7 @@ from backtest.targets.target import Target
 def _obstacle(market: Market) -> str:
     if market.aggregate == "mean":
         return 'a bar\'s mean is no price to trade at. Set aggregate = "last"'
-    if getattr(market, "real", False):
+    if market.real:
         return "a trade is settled in nominal money, and these prices are real. Remove `deflate`"
     if market.calendar.schedule is None:
         return (

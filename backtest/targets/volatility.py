@@ -14,7 +14,7 @@ from backtest.api.history import Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
 from backtest.targets.changes import Changes, changes_of, crosses_zero
-from backtest.targets.holdings import Basket
+from backtest.targets.holdings import SLICES, Basket
 from backtest.targets.target import Target
 
 RECENT = 1 / 6
@@ -63,10 +63,15 @@ def _deviation(target: Target, markets: Mapping[str, Market], basket: Basket, *,
 
 
 def volatility_of(target: Target, markets: Mapping[str, Market]) -> dict[str, Floats]:
-    """The columns `known`, `deviation` and `relative` of the table `volatility`, by origin and horizon."""
+    """The columns of the table `volatility` that intervals need, by origin and horizon."""
     basket, relative = Basket(target, markets), np.full(target.known.size, np.nan)
     is_price = np.repeat(~crosses_zero(target.definition, markets, target.origins), target.known.shape[1])
     if is_price.any():
         relative[is_price] = _deviation(target, markets, basket, logs=True)[is_price]
     deviation = _deviation(target, markets, basket, logs=False)
-    return {"known": target.known.ravel(), "deviation": deviation, "relative": relative}
+    return {
+        "years": basket.slice * SLICES,
+        "known": target.known.ravel(),
+        "deviation": deviation,
+        "relative": relative,
+    }
