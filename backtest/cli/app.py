@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports its work when it runs, so that --help stays quick."""
 
+import atexit
 import gc
 import signal
 import traceback
@@ -222,6 +223,7 @@ def check(
 
 def main() -> None:
     gc.set_threshold(50_000)  # the default slows imports down
+    atexit.register(gc.freeze)  # a last search for cycles frees nothing that the exit would not
     # A job that a shell started in the background has Ctrl-C switched off, and `kill` should tidy up too.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

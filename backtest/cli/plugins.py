@@ -1,7 +1,11 @@
 """What `backtest plugins` prints."""
 
+import ast
+import inspect
 import json
+import textwrap
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Literal, get_args, get_origin
 
 from backtest.api.plugin import Plugin
@@ -10,15 +14,34 @@ from backtest.study.record import plain
 from backtest.study.registry import KINDS, Registry
 
 
+def _attribute_docstrings(cls: type) -> dict[str, str]:
+    """The text under each field. pydantic could read these, but would do so at every import."""
+    found = {}
+    for base in reversed([one for one in cls.__mro__ if one not in Plugin.__mro__]):
+        try:
+            definition = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0]
+        except (OSError, TypeError, SyntaxError):  # it has no source
+            continue
+        for field, below in pairwise(getattr(definition, "body", [])):
+            match field, below:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[name] = text
+    return found
+
+
 def _options(cls: type[Plugin]) -> Iterator[str]:
+    docstrings = _attribute_docstrings(cls)
     for name, field in cls.model_fields.items():
-        default = None if field.is_required() else field.get_default(call_default_factory=True)
-        value = (
-            f" = {json.dumps(plain(default))}" if default is not None else " (required)" * field.is_required()
-        )
-        choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-        among = f" One of {', '.join(map(str, choices))}." if choices else ""
-        yield f"{name + value:<28} {' '.join((field.description or '').split())}{among}".rstrip()
+        if field.is_required():
+            setting = f"{name} (required)"
+        elif (default := field.get_default(call_default_factory=True)) is not None:
+            setting = f"{name} = {json.dumps(plain(default))}"
+        else:
+            setting = name
+        words = (field.description or docstrings.get(name, "")).split()
+        if get_origin(field.annotation) is Literal:
+            words.append(f"One of {', '.join(map(str, get_args(field.annotation)))}.")
+        yield f"{setting:<28} {' '.join(words)}".rstrip()
 
 
 def show() -> None:

@@ -1,4 +1,5 @@
 import importlib
+import re
 import subprocess
 import sys
 from time import sleep
@@ -15,6 +16,7 @@ from backtest import Forecaster, hookimpl
 class Flat(Forecaster):
     '''Always fifty.'''
     {field}: float = 50
+    '''In dollars.'''
     def forecast(self, history, request, fit):
         return [[50.0]]
 @hookimpl
@@ -44,7 +46,7 @@ def test_a_bad_plugin_is_named_and_stops_only_its_users(
     install(f"{module}_neighbour", offers(name="sound"))
     listed = cli("plugins")
     assert listed.status == 0 and f"({module})" in listed.out and message in listed.out
-    assert "Always fifty." in listed.out and "level = 50" in listed.out
+    assert "Always fifty." in listed.out and re.search("level = 50 +In dollars", listed.out)
     assert cli("run", write_study(tmp_path), "--forecasts-only").status == 0
     stopped = cli("run", write_study(tmp_path, f"[forecasters.{used}]"))
     assert stopped.status == 2 and f"({module})" in stopped.err
