@@ -1,12 +1,21 @@
 PYTHON ?= python3
+# What runs at the lowest allowed versions and on the newest Python. TESTS=tests runs everything.
+TESTS ?= @.ci/quick.txt
 
-.PHONY: demo test lint bench bench-quick calibration
+# Without bytecode, each of the tests' many processes would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-lowest test-newest lint bench bench-quick calibration
 
 demo: .venv/.ready
 	.venv/bin/backtest run
 
 test: .venv-dev/.ready
 	.venv-dev/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Each has caches of its own, so that the two can run side by side.
+test-lowest test-newest: test-%: .venv-%/.ready
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -q -o cache_dir=.venv-$*/pytest $(TESTS)
 
 lint: .venv-dev/.ready
 	.venv-dev/bin/ruff check .
@@ -25,8 +34,15 @@ calibration: .venv/.ready
 .venv-dev/.ready: INSTALL = -e '.[test,lint]'
 .venv-peers/.ready: INSTALL = -r benchmarks/peers.txt
 .venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@562278f'
+.venv-lowest/.ready: INSTALL = --no-compile -e '.[test,statsforecast]' $(shell $(PYTHON) .ci/lowest.py)
+.venv-newest/.ready: INSTALL = --no-compile -e '.[test]'
 
-.venv/.ready .venv-dev/.ready .venv-peers/.ready .venv-release/.ready: pyproject.toml benchmarks/peers.txt
-	$(PYTHON) -m venv $(@D)
+VENV_PYTHON = $(PYTHON)
+.venv-newest/.ready: VENV_PYTHON = '$(shell $(PYTHON) .ci/newest.py)'
+
+VENVS = .venv .venv-dev .venv-peers .venv-release .venv-lowest .venv-newest
+$(VENVS:%=%/.ready): pyproject.toml benchmarks/peers.txt
+	$(VENV_PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet $(INSTALL)
+	$(@D)/bin/pip check
 	touch $@

@@ -1,4 +1,4 @@
-"""Prints pip constraints that hold each dependency in pyproject.toml at its lowest allowed version."""
+"""Prints each dependency in pyproject.toml at its lowest allowed version, for pip."""
 
 import tomllib
 from pathlib import Path
