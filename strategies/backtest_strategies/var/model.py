@@ -1,0 +1,82 @@
+"""The forecaster: one autoregression for each target, of its log price and the named series."""
+
+import warnings
+from math import ceil
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, Request
+from backtest_strategies.months import months_ahead
+from backtest_strategies.transforms import NamedSeries, is_change
+from backtest_strategies.var.monthly import log_prices, series_by_month
+from backtest_strategies.var.system import System, estimate, expect
+
+_EXPLOSIVE = 1.02
+"""A root at which a deviation grows by over a quarter in a year."""
+
+
+def _largest_root(system: System) -> float:
+    return float(np.abs(np.linalg.eigvals(system.companion)).max())
+
+
+class Var(Forecaster):
+    """A monthly vector autoregression of the log price and named series, as published at the origin."""
+
+    __backtest_inline__ = True
+
+    series: NamedSeries = {}
+    """Names from [data.series], or a table of each one's level, log, change or log_change."""
+    lags: PositiveInt = 12
+    """In months, whatever the bars."""
+    tightness: PositiveFloat | None = None
+    """Of the Minnesota prior: 0.2 is customary, and less shrinks more. By default there is no shrinkage."""
+
+    def _tables(self, history: History, request: Request) -> list[Floats]:
+        """For each target, (months, variables) with the log price first."""
+        prices = [log_prices(history, rank) for rank in request.columns]
+        others = [series_by_month(history, name, how, len(prices[0])) for name, how in self.series.items()]
+        return [np.column_stack([price, *others]) for price in prices]
+
+    def check(self, history: History, request: Request) -> None:
+        history.require(*request.columns, *self.series)
+        self.fit(history, request, None)
+
+    def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
+        # Levels are shrunk towards a random walk, and changes towards noise.
+        prior_means = np.array([1.0, *(0.0 if is_change(how) else 1.0 for how in self.series.values())])
+        tables = self._tables(history, request)
+        systems = [estimate(table, self.lags, self.tightness, prior_means) for table in tables]
+        root = max(map(_largest_root, systems))
+        message = ""
+        if root > _EXPLOSIVE:
+            message = "the autoregression is explosive: raise `size`, lower `lags` or set `tightness`"
+        parameters = {"largest_root": root, "months": float(min(system.months for system in systems))}
+        return Fit(dict(zip(request.targets, systems)), parameters, message=message)
+
+    def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        if (history.prices(request.columns)[-1] <= 0).any():
+            warnings.warn("a target's price is not positive, so it counts as missing", stacklevel=1)
+        ahead, prices = months_ahead(history, request), []
+        for target, table in zip(request.targets, self._tables(history, request)):
+            path = expect(fit.state[target], table, ceil(ahead[-1]))[:, 0]
+            prices.append(np.exp(np.interp(ahead, np.arange(len(path)), path)))
+        return np.array(prices)
+
+    def describe(self, history: History, fit: Fit) -> Description:
+        exhibits = []
+        for target, system in fit.state.items():
+            names = [f"log {target}", *(f"{name} ({how})" for name, how in self.series.items())]
+            by_lag = system.slopes[0].reshape(self.lags, len(names))
+            exhibits.append(
+                Exhibit(
+                    f"The equation of log {target}",
+                    {"lag, months": np.arange(1, self.lags + 1)} | dict(zip(names, by_lag.T)),
+                    f"Its coefficient on each variable and lag. The constant is {system.constant[0]:.4g}.",
+                )
+            )
+        meanings = {
+            "largest_root": "The share of the slowest shock that is left after a month. Above 1, it grows.",
+            "months": "The number of months that each equation was estimated on.",
+        }
+        return Description(exhibits=exhibits, meanings=meanings)
