@@ -11,6 +11,9 @@ from backtest_strategies.naive import Futures, RandomWalk
 from backtest_strategies.recommended import Recommended
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.unobserved_components import UnobservedComponents
+from backtest_strategies.var.model import Var
+from backtest_strategies.wrappers.regressor import Regressor
+from backtest_strategies.wrappers.statsforecast import StatsForecast
 
 
 @hookimpl
@@ -27,6 +30,9 @@ def backtest_forecasters() -> dict[str, type[Forecaster]]:
         "two_factor": TwoFactor,
         "n_factor": NFactor,
         "recommended": Recommended,
+        "var": Var,
+        "regressor": Regressor,
+        "statsforecast": StatsForecast,
     }
 
 

@@ -1,0 +1,138 @@
+"""Any scikit-learn estimator, as one direct regression for each target and horizon."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import NonNegativeInt, PrivateAttr
+
+from backtest import Fit, Floats, Forecaster, History, InputError, Request
+from backtest_strategies.transforms import NamedSeries, transformed
+from backtest_strategies.wrappers import features
+from backtest_strategies.wrappers.libraries import code_digest, create, is_recipe, library
+
+_FEWEST_PAIRS = 10
+
+
+class _Regression(NamedTuple):
+    estimator: Any
+    mean: Floats
+    """Of each feature over the pairs that the estimator saw, like `deviation`."""
+    deviation: Floats
+
+    def predict(self, row: Floats) -> float:
+        """A missing feature is taken at its mean."""
+        scores = np.nan_to_num((row - self.mean) / self.deviation)
+        return float(np.asarray(self.estimator.predict(scores[None])).item())
+
+
+def _regress(estimator: Any, x: Floats, y: Floats) -> _Regression | None:
+    """On standardised features, over the pairs without a gap. None if those are too few."""
+    whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y)
+    if whole.sum() < _FEWEST_PAIRS:
+        return None
+    x, y = x[whole], y[whole]
+    mean, deviation = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    estimator.fit((x - mean) / deviation, y)
+    return _Regression(estimator, mean, deviation)
+
+
+class Regressor(Forecaster):
+    """A scikit-learn estimator that predicts each horizon's log change. Needs the extra `sklearn`."""
+
+    estimator: Any = "sklearn.linear_model:Ridge"
+    """As "module:Class", or from Python an object, which may be a pipeline."""
+    settings: dict[str, Any] = {}
+    """The estimator's parameters, such as `alpha`."""
+    lags: NonNegativeInt = 4
+    """The number of the target's latest returns among the features."""
+    slope: bool = True
+    """Whether the curve's slope over its first year is a feature, in a market that has a curve."""
+    season: bool = True
+    """Whether the sine and cosine of the time of year are features."""
+    series: NamedSeries = {}
+    """Names from [data.series], or a table of each one's level, log, change or log_change."""
+
+    _identity: tuple[Any, str] = PrivateAttr()
+    """The model and its libraries, which a name alone would hide from the engine's reuse key."""
+
+    def __init__(self, /, **options: Any) -> None:
+        super().__init__(**options)
+        model = self._new()
+        self._identity = model, code_digest(model)
+
+    def _new(self) -> Any:
+        """An estimator that has seen no data, and whose random numbers are seeded."""
+        base = library("sklearn.base", "sklearn")
+        given = create(self.estimator, self.settings) if is_recipe(self.estimator) else self.estimator
+        if not all(hasattr(given, method) for method in ("fit", "predict", "get_params")):
+            raise InputError(f"{self.estimator!r:.80} is no regressor: it needs fit, predict and get_params.")
+        estimator = base.clone(given)
+        if not is_recipe(self.estimator):
+            try:
+                estimator.set_params(**self.settings)
+            except ValueError as error:
+                raise InputError(f"settings: {error}") from error
+        parameters = estimator.get_params()
+        unseeded = [key for key in parameters if key.endswith("random_state") and parameters[key] is None]
+        return estimator.set_params(**dict.fromkeys(unseeded, 0)) if unseeded else estimator
+
+    def _features(self, history: History, rank: int, far: int | None) -> Floats:
+        """(bars, features). The slope runs to the contract `far`, and the named series come last."""
+        columns = []
+        if self.lags:
+            columns.append(features.lagged_returns(history, rank, self.lags))
+        if far:
+            columns.append(features.slopes(history, far))
+        if self.season:
+            columns.append(features.seasons(history))
+        columns += [transformed(history.series[name], how) for name, how in self.series.items()]
+        if not columns:
+            raise InputError("it has no feature. Set lags, season or series, or supply a curve.")
+        return np.column_stack(columns)
+
+    def prepare(self) -> None:
+        self._new()
+
+    def check(self, history: History, request: Request) -> None:
+        history.require(*self.series)
+        longest = request.horizons[-1:]
+        if not any(self._fit(history, request.columns, longest).state[1].values()):
+            raise InputError(
+                f"the first window has fewer than {_FEWEST_PAIRS} complete pairs of features and the change "
+                f"over {longest[0]} bars. Raise `size`, or lower `lags`."
+            )
+
+    def _fit(self, history: History, ranks: tuple[int, ...], horizons: tuple[int, ...]) -> Fit:
+        far = features.slope_rank(history) if self.slope else None
+        template, clone, regressions = self._new(), library("sklearn.base", "sklearn").clone, {}
+        for rank in ranks:
+            x = self._features(history, rank, far)
+            for h in horizons:
+                regressions[rank, h] = _regress(clone(template), x[:-h], features.changes(history, rank, h))
+        return Fit((far, regressions))
+
+    def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
+        return self._fit(history, request.columns, request.horizons)
+
+    def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
+        for name, how in self.series.items():
+            if np.isnan(transformed(history.series[name][-2:], how)[-1]):
+                raise InputError(f"{name} has no {how} at this origin: it is stale, or not positive.")
+        far, regressions = fit.state
+        prices = np.full((len(request.columns), len(request.horizons)), np.nan)
+        for row, rank in enumerate(request.columns):
+            now = self._features(history, rank, far)[-1]
+            if np.isnan(now).any():
+                warnings.warn("a return or the slope is missing, so its mean is used", stacklevel=1)
+            starts = np.full(len(request.horizons), history.curve[-1, 0])
+            if rank:
+                starts = features.on_curves(history.curve[[-1] * len(starts)], request.ranks[row])
+            if (starts <= 0).any():
+                warnings.warn("a price that is not positive has no log change, so it is kept", stacklevel=1)
+            for column, (h, start) in enumerate(zip(request.horizons, starts)):
+                if start <= 0:
+                    prices[row, column] = start
+                elif regression := regressions[rank, h]:
+                    prices[row, column] = start * np.exp(regression.predict(now))
+        return prices
