@@ -54,7 +54,7 @@ class Cell:
 
 def _on_origins(rows: pd.DataFrame, column: str, origins: Days) -> Floats:
     values = pd.Series(rows[column].to_numpy(), rows["origin"].to_numpy("M8[D]").astype(np.int64))
-    return values.reindex(origins.astype(np.int64)).to_numpy(float)
+    return np.asarray(values.reindex(origins.astype(np.int64)), dtype=float)
 
 
 def _no_contract(volatility: pd.DataFrame) -> str:

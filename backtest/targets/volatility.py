@@ -36,7 +36,7 @@ def _variance(target: Target, basket: Basket, changes: Changes, logs: bool) -> F
         """(days,): the weighted mean up to each."""
         products = pd.Series(changes.values[:, one] * changes.values[:, other])
         weighted = products.ewm(halflife=pd.Timedelta(days=round(half_life * DAYS_PER_YEAR)), times=times)
-        return weighted.mean().to_numpy(float)
+        return np.asarray(weighted.mean(), dtype=float)
 
     total = np.zeros(target.known.size)
     for elapsed, amounts in basket.slices(logs=logs):
@@ -59,7 +59,7 @@ def _deviation(target: Target, markets: Mapping[str, Market], basket: Basket, *,
         if np.isnan(variance).any():
             changes = changes_of(target.definition, markets, logs=logs, across=across)
             variance = np.where(np.isnan(variance), _variance(target, basket, changes, logs), variance)
-    return np.sqrt(variance)
+    return np.asarray(np.sqrt(variance))
 
 
 def volatility_of(target: Target, markets: Mapping[str, Market]) -> dict[str, Floats]:
