@@ -9,6 +9,8 @@ from studies import bundled, write_study
 
 @pytest.mark.parametrize("name", Registry().usable("forecasters"))
 def test_every_built_in_passes(name):
+    if name == "statsforecast":
+        pytest.importorskip("statsforecast")
     assert [problem for _, problem in findings(name)] == [None] * 10
 
 
