@@ -1,5 +1,6 @@
 """Reads a study's files and builds its market."""
 
+import hashlib
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,11 +12,30 @@ from backtest.api.plugin import Exchange
 from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
-from backtest.data.settings import DataSettings
+from backtest.data.settings import DataSettings, SeriesSource
 from backtest.data.sources import Series, read_series, read_tables, spacing
 from backtest.errors import InputError, Note, counted, listing, located, suggest
 from backtest.market.market import Market
 from backtest.reading.settings import Caution
+
+_READ: dict[tuple[str, bytes], Series] = {}
+_REMEMBERED = 16
+
+
+def _read_once(source: SeriesSource, base: Path) -> Series:
+    """The markets of a study share their series, so a file is read again only if its bytes have changed."""
+    try:
+        content = (base / source.path).read_bytes() if isinstance(source.path, str | Path) else None
+    except (OSError, ValueError):  # a folder, a pattern, an address, or an error that the reader explains
+        content = None
+    if content is None:
+        return read_series(source, base, vintages=source.vintages)
+    key = f"{source.shown} {source!r}", hashlib.sha256(content).digest()
+    series = _READ.get(key) or read_series(source, base, vintages=source.vintages)
+    if len(_READ) >= _REMEMBERED:
+        _READ.clear()
+    _READ[key] = series
+    return series
 
 
 def _check(settings: DataSettings) -> None:
@@ -93,7 +113,7 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
         with located(f"[data.series.{name}]"):
             if re.fullmatch(r"spot|date|F\d+", name):
                 raise InputError("that name belongs to a price or the date. Choose another.")
-            series[name] = read_series(source, base, vintages=source.vintages)
+            series[name] = _read_once(source, base)
         reading += _about_reading(name, series[name].notes)
         cautions += _about_publication(name, series[name], settings)
     with located("[data]"):

@@ -104,3 +104,11 @@ def test_the_philadelphia_feds_cpi(reference):
     assert last.series["cpi"][[0, -1]].tolist() == [258.501, 258.82]
     days, _, values = found.figures["cpi"]
     assert pd.Series(values, days).groupby(level=0).last()["2019-12":"2020-01"].tolist() == [258.630, 258.906]
+
+
+def test_a_series_is_read_anew_when_its_file_or_its_settings_change(tmp_path):
+    def latest(text, **options):
+        (tmp_path / "cpi.csv").write_text(f"date,a,b\n2020-09-01,1,2\n2020-09-30,{text}\n")
+        return whole(spot=SPOT, series={"cpi": {"path": tmp_path / "cpi.csv"} | options}).series["cpi"][-1]
+
+    assert [latest("3,4", column="a"), latest("5,4", column="a"), latest("5,4", column="b")] == [3, 5, 4]
