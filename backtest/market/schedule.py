@@ -50,9 +50,6 @@ class Schedule:
     estimated: Flags
     """Where neither the data nor a rule gives it."""
 
-    def expiries(self, day: np.datetime64) -> Days:
-        return self.expiry
-
 
 @dataclass(frozen=True, eq=False)
 class Notices:

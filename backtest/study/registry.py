@@ -18,6 +18,7 @@ from backtest.api.output import Report, Results
 from backtest.api.plugin import RESERVED, Dataset, Exchange, Plugin
 from backtest.data import exchanges
 from backtest.errors import InputError, describe, listing, suggest
+from backtest.reading.address import without_secrets
 
 KINDS: dict[str, type[Plugin]] = {
     "forecasters": Forecaster,
@@ -146,7 +147,7 @@ class Registry:
     def find(self, kind: str, name: str) -> Any:
         if name not in self.offers[kind]:
             hints = [suggest(name, self.offers[kind]), *self.problems]
-            raise InputError(f"{name!r} is not among the installed {kind}. {' '.join(hints)}")
+            raise InputError(f"{without_secrets(name)!r} is not among the installed {kind}. {' '.join(hints)}")
         if len(self.offers[kind][name]) > 1:
             raise InputError(self._clash(kind, name))
         return self.offers[kind][name][0].value

@@ -1,5 +1,6 @@
 """The built-in calendars against the exchanges' published days, and a plugin's calendar."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from backtest import InputError
 from backtest.data.exchanges import EXCHANGES, as_days
 from backtest_plugins.datasets import backtest_datasets
-from studies import market
+from studies import ROOT, market
 
 DATASETS = {name: dataset().load() for name, dataset in backtest_datasets().items()}
 
@@ -58,8 +59,7 @@ from datetime import date
 
 import numpy as np
 
-from backtest import hookimpl
-from backtest.api.plugin import Exchange
+from backtest import Exchange, hookimpl
 
 class Quarterly(Exchange):
     months = (3, 6, 9, 12)
@@ -84,3 +84,23 @@ def test_a_plugin_adds_a_calendar(install):
     found = market(futures={"path": curve, "calendar": "quarterly"})
     np.testing.assert_allclose(found.maturities[:, 1:] * 365.25, [[0, 92], [91, 183]])
     assert str(found.request(1, ("F1",), (1,), (1,)).dates[0]) == "2021-03-15"
+
+
+def test_the_manuals_calendar(install):
+    install(
+        "cocoa", re.search(r"# cocoa.py\n(.*?)```", (ROOT / "docs" / "data.md").read_text(), re.DOTALL)[1]
+    )
+    curve = pd.DataFrame({"F1": 1.0, "F2": 2.0}, pd.bdate_range("2021-03-01", "2021-03-02"))
+    found = market(futures={"path": curve, "calendar": "cocoa"})
+    np.testing.assert_allclose(found.maturities[0, 1:] * 365.25, [15, 73])  # 16 March and 13 May
+
+
+def test_a_calendar_that_fails_is_named(install):
+    install("broken_calendar", PLUGIN.replace("months.astype", "months[1:].astype"))
+    with pytest.raises(InputError, match="calendar Quarterly failed: `expiries` should return one day"):
+        market(
+            futures={
+                "path": pd.DataFrame({"F1": [1.0], "F2": [2.0]}, [pd.Timestamp("2021-03-10")]),
+                "calendar": "quarterly",
+            }
+        )
