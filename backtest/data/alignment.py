@@ -73,6 +73,12 @@ def spot_beside_curve(market: Market, spot: Days, curve: Days) -> Iterator[str]:
             "The weekly spot prices are dated on weekends, so each counts towards the next Friday. If they "
             "end their weeks, they are out of step with the curve: date each on its Friday."
         )
+    if market.frequency == "monthly" and {frequency, frequency_of(curve)} == {"daily", "weekly"}:
+        older, newer = ("Spot", "the curve") if frequency == "weekly" else ("The curve", "spot")
+        yield (
+            f"{older} is weekly and {newer} daily, so at a month's end they are up to six days out of step, "
+            f"and {newer} looks like a better forecast than it is. Daily prices of both avoid this."
+        )
     if one_row_a_bar:
         if market.aggregate == "mean":
             row = "mean"

@@ -146,8 +146,8 @@ class Registry:
 
     def find(self, kind: str, name: str) -> Any:
         if name not in self.offers[kind]:
-            hints = [suggest(name, self.offers[kind]), *self.problems]
-            raise InputError(f"{without_secrets(name)!r} is not among the installed {kind}. {' '.join(hints)}")
+            hints = " ".join([suggest(name, self.offers[kind]), *self.problems])
+            raise InputError(f"{without_secrets(name)!r} is not among the installed {kind}. {hints}")
         if len(self.offers[kind][name]) > 1:
             raise InputError(self._clash(kind, name))
         return self.offers[kind][name][0].value

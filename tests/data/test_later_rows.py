@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import backtest
 from backtest.market.schedule import Listing
 from constant_curves import SHAPES, constant_quotes, questions
-from studies import market
+from studies import market, study
 
 CUT = pd.Timestamp("2010-04-30")
 
@@ -25,7 +26,7 @@ def seen(found):
 
 
 def added(quotes):
-    stray = {"date": pd.Timestamp("2010-09-01"), "rank": 9, "contract": "2011-02", "settle": 1.0}
+    stray = {"date": pd.Timestamp("2010-09-01"), "rank": 12, "contract": "2011-02", "settle": 1.0}
     return pd.concat([quotes, pd.DataFrame([stray | {"expiry": pd.Timestamp("2011-02-14")}])])
 
 
@@ -71,6 +72,26 @@ def test_adding_removing_and_renaming_later_rows(shape, frequency, aggregate):
         assert other_key == key, change
         for one, other in zip(rows, other_rows, strict=True):
             assert [array.tobytes() for array in one] == [array.tobytes() for array in other], change
+
+
+def test_nor_do_they_change_the_forecasts_of_a_whole_study():
+    targets = {
+        "quarter": {"of": "F1", "average": "quarter", "horizons": [0, 1]},
+        "summer": {"strip": ["Jul", "Sep"]},
+    }
+
+    def run(quotes):
+        data = {"futures": SHAPES["names"](quotes), "frequency": "weekly"}
+        tables = {"data": data, "targets": targets}
+        settings = study({"futures": {}, "random_walk": {}}, None, tables, targets=["F2", *targets], size=10)
+        made = backtest.run(settings, forecasts_only=True).forecasts
+        return made[made["origin"] <= CUT].drop(columns="actual").reset_index(drop=True)
+
+    quotes = constant_quotes("cbot-corn", "2009-09-01", "2011-03-31", depth=9)
+    expected = run(quotes)
+    assert expected.dropna().groupby("target").size().min() > 80
+    for change in (added, removed, renamed):
+        pd.testing.assert_frame_equal(run(change(quotes.copy())), expected, check_exact=True)
 
 
 def test_a_stray_contract_holds_a_rank_only_while_it_lives():

@@ -27,6 +27,7 @@ def test_spot_that_lags_or_leads_the_curve_is_found_in_the_prices(wti):
     assert late in cautions(wti["spot"].resample("MS").first(), wti)
     assert "a bar before the curve's" in cautions(ends["spot"], means)
     assert "dated on weekends" in cautions(fridays["spot"].shift(2, "D")[:12], fridays[:12])
+    assert "Spot is weekly and the curve daily" in cautions(fridays["spot"], wti, frequency="monthly")
     for frame in (wti, fridays, ends, means):
         assert "out of step" not in cautions(frame["spot"], frame)
 
