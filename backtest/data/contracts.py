@@ -137,8 +137,7 @@ def identify(
         mend = setting("root", *choices) if len(choices) > 1 else setting("layout", "position", "contract")
         raise InputError(
             f"it holds more than one curve, such as {short(next(iter(families[best])))} and "
-            f"{short(next(iter(families[rivals[0]])))}. Choose one with {mend}, "
-            f"or one series with {setting('column')}."
+            f"{short(next(iter(families[rivals[0]])))}. Choose one with {mend}."
         )
     return families[best]
 

@@ -20,7 +20,7 @@ from backtest.data.sources import notes_of, read_tables
 from backtest.errors import InputError, located
 from backtest.market.calendar import Ints
 from backtest.reading.dates import is_date_or_serial
-from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, is_blank
+from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
 from backtest.reading.settings import Caution, Reading, setting
@@ -54,7 +54,7 @@ def _find_list(grid: Grid, settings: Reading) -> Table:
     dated = np.asarray(each(is_date_or_serial, grid.cells).any(axis=1))
     if not dated.any():
         raise NoTableError("it holds no dates. A table of expiries needs a column of last trading days.")
-    filled, last = (~each(is_blank, grid.cells)).sum(axis=1), np.flatnonzero(dated)[-1]
+    filled, last = (grid.cells != "").sum(axis=1), np.flatnonzero(dated)[-1]
     headings = np.where(dated, 0, filled)[:last]
     top = headings.argmax() if headings.any() and 2 * headings.max() >= filled.max() else 0
     first = top + dated[top:].argmax()

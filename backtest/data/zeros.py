@@ -20,8 +20,8 @@ def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[str]:
     before, after = before.fillna(after), after.fillna(before)
     typical = before.groupby(series).diff().abs()[others.notna()].median()
     far = (before * after > 0) & (np.minimum(before.abs(), after.abs()) > _FAR * np.nan_to_num(typical))
-    # A series of flags or counts is often zero, and then takes few other values.
-    if others.nunique() < 2 or not (found := far & others.isna()).any() or found.mean() > 0.5:
+    found = far & others.isna()
+    if not found.any() or found.mean() > 0.5 or (others.dropna().abs() == 1).all():  # the last is a flag
         return []
     days = np.unique(rows.loc[found, "date"].to_numpy("M8[D]"))
     return [

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest.reading.dates import from_number, is_date_or_serial, looks_like_date
+from backtest.reading.dates import from_number, is_date_or_serial, last_day, looks_like_date
 from backtest.reading.grid import HEAD, Cells, NoTableError, each, is_figure, sample, spread, title
 from backtest.reading.names import (
     EXPIRY_NAMES,
@@ -17,13 +18,13 @@ from backtest.reading.names import (
     label,
     names_attribute,
     names_dates,
-    names_remark,
     nearest,
 )
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import setting
 
 DateTest = Callable[[object], bool]
+_ENOUGH_SERIALS = 6
 
 
 class Block(NamedTuple):
@@ -76,7 +77,8 @@ class _Profile(NamedTuple):
 def _profile(column: Cells, top: int) -> _Profile:
     filled = sample(column[top:])
     heading = label(column[top - 1] if top and not is_missing(column[top - 1]) else title(column))
-    dates, figures = sum(map(looks_like_date, filled)), sum(map(is_figure, filled))
+    dates = sum(map(looks_like_date, filled))
+    figures = sum(map(is_figure, filled))
     if dates > figures:
         kind = "dates"
     elif figures:
@@ -86,38 +88,34 @@ def _profile(column: Cells, top: int) -> _Profile:
     return _Profile(kind, heading, re.sub(r"[\W\d_]+", "", heading.lower()))
 
 
-def _step(column: Cells) -> float | None:
-    """The usual number of days between a column's cells, if they could be serial dates in order."""
-    days = [from_number(cell) for cell in column[:HEAD] if looks_like_number(cell)]
+def _pace(days: list[date | None]) -> float | None:
+    """The usual number of days between dates, if they are in order."""
     if not days or None in days:
         return None
     steps = np.diff(np.array(days, "M8[D]")).astype(int)
-    if len(steps) and not ((steps > 0).all() or (steps < 0).all()):
+    if not ((steps > 0).all() or (steps < 0).all()):
         return None
     return float(np.median(np.abs(steps))) if len(steps) else 0.0
 
 
-def _with_serial_dates(body: Cells, profiles: list[_Profile]) -> list[_Profile]:
-    """Numbers are dates if they are so headed, or come first, or keep the pace of the first serial dates."""
-    found, first = list(profiles), None
-    for n, profile in enumerate(profiles):
-        if profile.kind == "numbers" and (n == 0 or found[n - 1].kind != "dates"):
-            named = names_dates(profile.title) or re.search(r"\bdates?\b", key(profile.title))
-            if named and all(map(is_date_or_serial, filter(looks_like_number, sample(body[:, n])))):
-                found[n] = profile._replace(kind="dates")
-            elif (step := _step(body[:, n])) is not None:
-                pace = step if n == 0 else None
-                if first is not None:
-                    pace = _step(body[:, first])
-                if pace is not None and step <= 4 * pace + 4 and _whole(body[:, n]):
-                    found[n] = profile._replace(kind="dates")
-        if first is None and found[n].kind == "dates":
-            first = n
-    return found
-
-
-def _whole(column: Cells) -> bool:
-    return all(label(cell).removesuffix(".0").isdigit() for cell in sample(column) if looks_like_number(cell))
+def _are_serials(body: Cells, profiles: list[_Profile], at: int) -> bool:
+    """Numbers are dates if they are so headed, or if they count up or down at the pace of the first dates."""
+    own, numbers = profiles[at], [cell for cell in body[:HEAD, at] if looks_like_number(cell)]
+    if names_dates(own.title) or re.search(r"\bdates?\b", key(own.title)):
+        return all(map(is_date_or_serial, numbers))
+    pace = _pace([from_number(cell) for cell in numbers]) if numbers and from_number(numbers[0]) else None
+    if pace is None or not all(label(cell).removesuffix(".0").isdigit() for cell in numbers):
+        return False
+    dated = [n for n, profile in enumerate(profiles) if profile.kind == "dates"]
+    if at == 0:
+        return not (own.title and dated)
+    if not dated or dated[0] > at:
+        return False
+    first = [last_day(cell) or from_number(cell) for cell in body[:HEAD, dated[0]] if is_date_or_serial(cell)]
+    headed = own.stem not in ("", profiles[dated[0]].stem) and all(p.title for p in profiles[at + 1 : at + 2])
+    if headed:  # such as the prices of nickel
+        return len(numbers) >= _ENOUGH_SERIALS and pace <= 1.2 * (_pace(first) or 1)
+    return pace <= 4 * (_pace(first) or 1) + 4 or len(numbers) >= _ENOUGH_SERIALS
 
 
 def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: int, at: int) -> bool:
@@ -133,7 +131,7 @@ def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: 
         dates = column[each(is_date_or_serial, column)]
         if 2 * len(pd.unique(dates)) <= len(dates):  # as in a long file
             return False
-    if not (names_remark(profiles[at].title) or names_remark(profiles[first].title)):
+    if key(profiles[at].title) not in RELEASE_NAMES and key(profiles[first].title) not in RELEASE_NAMES:
         return True
     longer = each(is_missing, body[:, first]) & each(is_date_or_serial, body[:, at])
     return bool(longer.any()) or any(one.stem == after[0].stem for one in before)
@@ -147,7 +145,11 @@ def _side_by_side(cells: Cells) -> list[Block]:
     head = enumerate(cells[:HEAD])
     top = next((n for n, row in head if any(map(is_figure, row)) and any(map(is_date_or_serial, row))), 0)
     body = cells[top:]
-    profiles = _with_serial_dates(body, [_profile(column, top) for column in cells.T])
+    profiles = [_profile(column, top) for column in cells.T]
+    for n, profile in enumerate(profiles):
+        follows_dates = n > 0 and profiles[n - 1].kind == "dates"
+        if profile.kind == "numbers" and not follows_dates and _are_serials(body, profiles, n):
+            profiles[n] = profile._replace(kind="dates")
     dated = [n for n, p in enumerate(profiles) if p.kind == "dates" and not names_attribute(p.title)]
     if len(dated) < 2:
         return []

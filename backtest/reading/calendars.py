@@ -131,6 +131,21 @@ def join_years(grid: Grid) -> Grid | None:
     return grid.trimmed() if joined else None
 
 
+def with_annual_series(grid: Grid) -> Grid:
+    """With dates for the years of any annual series that stands beside dated ones."""
+    cells = grid.cells
+    for at in range(2, cells.shape[1] - 1):
+        heading = title(cells[:, at])
+        if not ((key(heading) in YEAR_NAMES or names_dates(heading)) and _holds_years(cells[:, at])):
+            continue
+        years = [year for year in map(year_of, cells[:, at]) if year]
+        beside = {key(title(cells[:, n])) for n in (at - 1, at + 1)} - {""}
+        if len(set(years)) == len(years) > 1 and beside.isdisjoint((*_MONTH_NAMES, "quarter")):
+            cells = cells.copy()
+            cells[:, at] = _bare_years(cells[:, at], first=True)
+    return replace(grid, cells=cells)
+
+
 def unfold_calendar(grid: Grid) -> Grid | None:
     """One row for each cell of a table that has a row for each year and a column for each month."""
     for top, header in enumerate(grid.cells[:HEAD]):

@@ -47,6 +47,7 @@ _NAMED = (
     (re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)"), "ymd"),
 )
 _CODE = re.compile(r" \[\w+\]$")  # the World Bank writes 2020M01 [2020M01]
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")
 _COLON = re.compile(r"\d{4}:0?[1-4]")
 _UNIX_ZERO = date(1970, 1, 1)
 SERIAL_ZERO_1900, SERIAL_ZERO_1904 = date(1899, 12, 30), date(1904, 1, 1)
@@ -223,6 +224,8 @@ def _split_all(distinct: Sequence[object]) -> list[_Parts | None]:
     parts = [
         _split(cell) if not isinstance(cell, date) and len(str(cell)) < 200 else None for cell in distinct
     ]
+    if not any(parts) and all(_YEAR_AND_MONTH.fullmatch(_text(cell)) for cell in distinct):
+        return [_Parts((text[:4], text[4:]), "ym") for text in map(_text, distinct)]
     if all(isinstance(cell, str) and _COLON.fullmatch(cell.strip()) for cell in distinct):
         # 2019:4 followed by 2020:1 counts quarters.
         quarters = [_Parts(part.values, "yq") for part in parts if part]

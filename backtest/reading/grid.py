@@ -50,10 +50,10 @@ class Grid:
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
     def trimmed(self) -> "Grid":
-        """Without empty rows and columns."""
+        """Without empty rows and columns, and with "" for each cell of mere spaces."""
         blank = each(is_blank, self.cells)
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
-        return replace(self, cells=self.cells[rows][:, columns], lines=self.lines[rows])
+        return replace(self, cells=np.where(blank, "", self.cells)[rows][:, columns], lines=self.lines[rows])
 
     def turned(self) -> "Grid":
         lines = np.arange(self.cells.shape[1]) + 1

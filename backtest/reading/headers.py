@@ -16,7 +16,7 @@ _DATE_WORD = re.compile(r"(?<![a-z])(dates?|timestamp|time|dt)(?![a-z])|^unnamed
 
 
 def column_names(
-    header: Cells, at: int, used: Sequence[int], alone: bool = True
+    header: Cells, at: int, used: Sequence[int], alone: bool = True, turned: bool = False
 ) -> list[tuple[str, tuple[str, ...]]]:
     """Each column's name, from the header row that tells the `used` ones apart, and all its header cells.
 
@@ -31,7 +31,8 @@ def column_names(
         return len({row[n] for n in used} - {""}) == len(used)
 
     near = sorted(rows[-_NEAR:], key=lambda row: names_dates(row[at]))[::-1]
-    best = next(filter(is_telling, near + rows[:-_NEAR][::-1]), None)
+    # A header's last row is nearest its data, but the name of a row comes first.
+    best = next(filter(is_telling, rows if turned else near + rows[:-_NEAR][::-1]), None)
     for row in rows[:-1]:
         one_security = (not alone or key(row[at]) in _SECURITY) and sum(bool(row[n]) for n in used) == 1
         if best is None or one_security:  # a merged cell names the columns to its right too
@@ -54,7 +55,8 @@ def told_apart(columns: Sequence[Column], date_columns: Sequence[Column]) -> lis
     """The columns of blocks side by side, renamed where all have one name, such as PX_LAST."""
 
     def stem(column: Column) -> str:
-        return re.sub(r"(?<=[a-z]{4})\.+\d+$", "", column.name.lower())  # pandas and R number repeated names
+        """pandas and R number repeated names, and unnamed columns."""
+        return re.sub(r"(?<=[a-z]{4})\.+\d+$|^(column|unnamed:) \d+$", "", column.name.lower())
 
     def caption(dated: Column) -> list[str]:
         texts = (_DATE_WORD.sub("", header).strip(" _.:-()") for header in dated.headers)

@@ -10,7 +10,7 @@ import numpy as np
 from backtest.errors import InputError, counted
 from backtest.reading.blocks import Block
 from backtest.reading.dates import span_of
-from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, is_blank, spread
+from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import looks_like_number
@@ -28,7 +28,7 @@ def dated_table(grid: Grid, blocks: Sequence[Block], settings: Reading, one_span
     for number, block in enumerate(blocks):
         own = replace(grid, cells=grid.cells[:, block.start : block.stop])
         if len(blocks) > 1:
-            own = own.rows(np.asarray(~each(is_blank, own.cells).all(axis=1)))
+            own = own.rows(np.asarray((own.cells != "").any(axis=1)))
         at = block.at - block.start
         dated = each(block.is_date, own.cells[:, at])
         totals = _totals(own.cells[:, at], dated) if one_span else np.zeros_like(dated)
@@ -36,11 +36,12 @@ def dated_table(grid: Grid, blocks: Sequence[Block], settings: Reading, one_span
         own = own.rows(~totals)
         data = _data_rows(own, at, dated[~totals], skipped)
         header, body = own.cells[: data.argmax()], own.rows(data)
-        filled = ~each(is_blank, body.cells)
+        filled = body.cells != ""
         if grid.dialect.unit == "line" and block is blocks[-1]:
             header = _checked_width(header, body, filled, at, least=at + 2 if len(blocks) > 1 else 0)
         used = [n for n in np.flatnonzero(filled.any(axis=0)).tolist() if n != at]
-        for n, (name, headers) in enumerate(column_names(header, at, used, alone=len(blocks) == 1)):
+        names = column_names(header, at, used, alone=len(blocks) == 1, turned=grid.dialect.unit == "column")
+        for n, (name, headers) in enumerate(names):
             name = name or f"column {block.start + n + 1}"
             column = Column(name, headers, body.cells[:, n], body.lines, number)
             if n == at:
@@ -63,7 +64,7 @@ def dated_table(grid: Grid, blocks: Sequence[Block], settings: Reading, one_span
 def plain_table(grid: Grid, header: Cells, data: Mask, settings: Reading) -> Table:
     """These rows as a table in which no column is set apart as the dates."""
     body, width = grid.rows(data), grid.cells.shape[1]
-    filled = ~each(is_blank, body.cells)
+    filled = body.cells != ""
     if grid.dialect.unit == "line":
         header = _checked_width(header, body, filled, at=0)
     names = column_names(header, 0, np.flatnonzero(filled.any(axis=0))[1:].tolist())
@@ -123,7 +124,7 @@ def _empty_rows(grid: Grid, data: Mask) -> int:
 
 def _checked_width(header: Cells, body: Grid, filled: Mask, at: int, least: int = 0) -> Cells:
     """The header of a text file, once no line is known to have more cells."""
-    headed = np.flatnonzero(~each(is_blank, header).all(axis=0))
+    headed = np.flatnonzero((header != "").any(axis=0))
     if not len(headed):
         return header
     width = max(headed.max() + 1, least)

@@ -42,13 +42,15 @@ def _marks(cell: object) -> set[str]:
     """The decimal marks under which a cell is a number."""
     if not isinstance(cell, str):
         return set(_SPELLINGS) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else set()
+    if len(cell) > 100:
+        return set()
     text = _bare(cell)
     return {mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)}
 
 
 def looks_like_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return bool(_marks(cell))
+    return (isinstance(cell, str) and _PLAIN.fullmatch(cell) is not None) or bool(_marks(cell))
 
 
 def _evidence(cells: Iterable[object]) -> str | None:

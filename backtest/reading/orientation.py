@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backtest.reading.blocks import date_column
-from backtest.reading.calendars import join_years, unfold_calendar
+from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series
 from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import HEAD, Cells, Grid, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
@@ -16,12 +16,12 @@ def upright(grid: Grid, wanted: str | None) -> Grid:
     """The first arrangement in which most rows of figures have a date; failing that, the grid as it is."""
     down = _dates_down(grid.cells, wanted)
     if down is not None and not _may_be_labels(down):
-        return grid
+        return with_annual_series(grid)
     for other in _arrangements(grid):
         dates = _dates_down(other.cells, None)
         if dates is not None and (down is None or _outweigh(dates, down)):
             return other
-    return grid
+    return with_annual_series(grid)
 
 
 def _arrangements(grid: Grid) -> Iterator[Grid]:

@@ -14,7 +14,7 @@ from backtest.reading.where import where_setting
 
 _MARKET_NAMES = (
     "market", "market name", "commodity", "product", "cmdty", "series", "series id", "series name",
-    "country", "region", "hub", "location", "grade", "indicator", "variable", "item",
+    "country", "region", "hub", "location", "grade", "indicator", "variable", "item", "symbol", "ticker",
 )  # fmt: skip
 _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
