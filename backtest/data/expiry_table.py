@@ -17,7 +17,7 @@ from backtest.data.deliveries import (
 )
 from backtest.data.settings import FuturesSource
 from backtest.data.sources import notes_of, read_tables
-from backtest.errors import InputError, located
+from backtest.errors import InputError, counted, located
 from backtest.market.calendar import Ints
 from backtest.reading.dates import is_date_or_serial
 from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each
@@ -43,7 +43,7 @@ def read_expiry_table(
     parts, tables = [], read_tables(source, base, _find_list)
     for path, table in tables.items():
         with located(path):
-            parts.append(_expiries(table, futures.root, quotes))
+            parts.append(_expiries(table, futures, quotes))
     if notes is not None:
         notes += [Caution(f"Expiries: {note}") for note in notes_of(tables) if isinstance(note, Caution)]
     return pd.concat(parts)
@@ -131,39 +131,68 @@ def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> M
     return np.ones(len(days), bool)
 
 
-def _expiries(table: Table, root: str | None, quotes: pd.DataFrame | None) -> pd.DataFrame:
+def _expiries(table: Table, futures: FuturesSource, quotes: pd.DataFrame | None) -> pd.DataFrame:
     column = _expiry_column(table)
     days, names = table.days(column), _contract_names(table, column)
     known = ~np.isnat(days)
     if not known.any():
         raise InputError(f"the column {column.name!r} holds no expiry.")
-    table = replace(
-        table, columns=[replace(c, cells=c.cells[known], lines=c.lines[known]) for c in table.columns]
-    )
-    days = days[known]
+    columns = [replace(c, cells=c.cells[known], lines=c.lines[known]) for c in table.columns]
+    table, days = replace(table, columns=columns), days[known]
     if names is None:
-        days = np.unique(days[_product_rows(table, root, days.astype("M8[M]").astype(np.int64), days)])
-        months = months_in_order(days).astype("M8[M]").astype(np.int64)
-        if quotes is not None and "delivery" in quotes:
+        days = np.unique(days[_product_rows(table, futures.root, _months(days), days)])
+        months = _months(months_in_order(days))
+        if quotes is not None and "delivery" in quotes and not futures.calendar:
             months += _lead(months, days, quotes)
-        return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
-    names = names[known]
-    contracts = {name: meanings(name, "contract").get("contract") for name in pd.unique(names)}
+    else:
+        months, kept = _named_months(table, names[known], days, futures.root)
+        months, days = _relabelled(months[kept], days[kept], table.notes)
+    return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
+
+
+def _months(dates: Days) -> Ints:
+    return dates.astype("M8[M]").astype(np.int64)
+
+
+def _named_months(table: Table, names: Cells, days: Days, root: str | None) -> tuple[Ints, Mask]:
+    """Each row's delivery month, and the rows of the one product."""
     months, roots = np.zeros(len(days), np.int64), np.full(len(days), "", object)
     for n, name in enumerate(names):
-        if not (contract := contracts[name]):
+        if not (contract := meanings(name, "contract").get("contract")):
             raise InputError(f"{name!r:.60} is not a contract. Name it like CLZ24 or 2024-12.")
         months[n], roots[n] = contract.delivery(days[n : n + 1])[0], contract.root
-    if len(set(roots)) > 1 and (own := equal_to(roots, root or "")).any():
-        months, days = months[own], days[own]
-    else:
-        kept = _product_rows(table, root, months, days)
-        if len(set(roots[kept])) > 1:
-            raise InputError(
-                f"it lists the contracts of {few(pd.unique(roots[kept]))}. Choose one with {setting('root')}."
-            )
-        months, days = months[kept], days[kept]
-    return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
+    if root and len(set(roots)) > 1 and (kept := equal_to(roots, root)).any():
+        return months, kept
+    kept = _product_rows(table, root, months, days)
+    if len(found := pd.unique(roots[kept])) > 1:
+        raise InputError(f"it lists the contracts of {few(found)}. Choose one with {setting('root')}.")
+    return months, kept
+
+
+def _relabelled(months: Ints, days: Days, notes: list[str]) -> tuple[Ints, Days]:
+    """Mends a long table that gives a contract its predecessor's name, as happened when Brent's rule changed.
+
+    Each expiry then belongs to a later contract than the one before it. If that gives no plausible
+    schedule, the table is left as it is, to be refused.
+    """
+    stated = pd.Series(months).groupby(days).max()
+    expiries, mended = stated.index.to_numpy("M8[D]"), stated.to_numpy(copy=True)
+    if not stated.duplicated().any() or len(stated) < 24:
+        return months, days
+    cycle = set(mended % 12)
+    for n in range(1, len(mended)):
+        while mended[n] <= mended[n - 1] or mended[n] % 12 not in cycle:
+            mended[n] += 1
+    if (mended - _months(expiries)).max() > _MOST_LEAD or np.diff(expiries).min() < np.timedelta64(10, "D"):
+        return months, days
+    moved = np.flatnonzero(mended != stated.to_numpy())
+    notes.append(
+        Caution(
+            f"The table gives some contracts two expiries. {counted(len(moved), 'expiry date')} went to "
+            f"later contracts; check that {expiries[moved[0]]} is that of {mended[moved[0]].astype('M8[M]')}."
+        )
+    )
+    return mended, expiries
 
 
 def _lead(months: Ints, expiries: Days, quotes: pd.DataFrame) -> int:

@@ -50,7 +50,8 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
                 return number, is_date_or_serial
         raise NoTableError(f"there is no column {wanted!r}. {nearest(wanted, cells[:1].ravel())}")
     some = spread(cells)
-    spelt, serial = each(looks_like_date, some).sum(axis=0), each(is_date_or_serial, some).sum(axis=0)
+    is_spelt, is_serial = each(looks_like_date, some), each(lambda cell: bool(from_number(cell)), some)
+    spelt, serial = is_spelt.sum(axis=0), (is_spelt | is_serial).sum(axis=0)
     named = [n for n, found in enumerate(names) if serial[n] and any(map(names_dates, found))]
     if named:
         return max(named, key=lambda n: (2 * serial[n] > serial[named].max(), -n)), is_date_or_serial

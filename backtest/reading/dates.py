@@ -27,7 +27,7 @@ _TIME = re.compile(
     r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|[a-z]{2,4})?\s*(?P<offset>[+-]\d\d:?(?:\d\d)?)?$"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
-_DECIMAL = re.compile(r"-?\d+\.\d+")
+_PRICE = re.compile(r"-?\d+\.\d+|\d{0,7}")
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d{1,2})\s*\2\s*(\d{1,4})\.?|(\d{4})年(\d\d?)月(\d\d?)日")
 _WORD = r"([^\W\d_]{3,10})\.?"
 _DAY = r"(\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -73,7 +73,7 @@ def _text(cell: object) -> str:
 def _split(cell: object) -> _Parts | None:
     if isinstance(cell, str) and (iso := _ISO.fullmatch(cell)):  # by far the most common, and quick
         return _Parts(iso.groups(), "ymd")
-    if isinstance(cell, str) and _DECIMAL.fullmatch(cell):  # a price; as common
+    if isinstance(cell, str) and _PRICE.fullmatch(cell):  # a price; as common
         return None
     text = _TIME.sub("", _WEEKDAY.sub("", _CODE.sub("", _text(cell))))
     if numeric := _NUMERIC.fullmatch(text):
@@ -111,7 +111,7 @@ def is_date_or_serial(cell: object) -> bool:
 def from_number(cell: object, serial_zero: date = SERIAL_ZERO_1900) -> date | None:
     """A spreadsheet's serial date (1927 to 2119), or Unix time in seconds or milliseconds."""
     try:
-        number = float(_text(cell).replace(",", "."))
+        number = cell if isinstance(cell, float) else float(_text(cell).replace(",", "."))
     except ValueError:
         return None
     if 10_000 <= number < 80_000:

@@ -164,5 +164,4 @@ def _from_parquet(content: bytes) -> Grid:
         check_limit(about.num_rows * about.num_columns, MAX_CELLS, "cells")
         unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         check_limit(unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
-        frame = file.read().to_pandas()
-    return _from_frame(frame)
+        return _from_frame(file.read().to_pandas())

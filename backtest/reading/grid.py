@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from backtest.errors import InputError
 from backtest.reading.dates import SERIAL_ZERO_1900, looks_like_date
-from backtest.reading.encoding import decode as decode
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import MAX_CELLS, MAX_ROWS, check_limit
 

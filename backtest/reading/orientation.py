@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backtest.reading.blocks import date_column
-from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series
+from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series, year_of
 from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import HEAD, Cells, Grid, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
@@ -41,9 +41,9 @@ def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
     except NoTableError:
         return None
     rows = [row for row in spread(cells) if any(map(is_figure, np.delete(row, at)))]
-    dated = sum(is_date(row[at]) for row in rows)
-    headers = 1 if cells[:1].size and rows and rows[0][at] is cells[0, at] else 0  # such as numeric codes
-    return cells[:, at] if dated and 2 * dated > len(rows) - headers else None
+    own = [row[at] for row in rows[1:] or rows]  # the first may be a header of years or codes
+    dated = sum(bool(is_date(cell) or year_of(cell)) for cell in own)
+    return cells[:, at] if any(map(is_date, own)) and 2 * dated > len(own) else None
 
 
 def _may_be_labels(column: Cells) -> bool:

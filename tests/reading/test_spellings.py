@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 from datetime import date, timedelta
+from itertools import chain, zip_longest
 
 import numpy as np
 import openpyxl
@@ -92,6 +93,83 @@ def test_a_table_reads_back_equal_or_is_refused(
             order = "dmy" if spelling.startswith("%d") else "mdy"
             settled |= {"date_order": order} if "date_order" in str(error) else {"decimal": marks[0]}
     pytest.fail("the settings that the messages named did not settle it")
+
+
+MONTHS = ("%Y-%m", "%YM%m", "%Y:%m", "%b-%y", "%B %Y", "%Y %b", "%m/%Y", "%Y-M%m", "%Y%m00")
+
+
+def side_by_side(series, spell, header):
+    blocks = [
+        [header(name), *([spell(month), value] for month, value in values.items())]
+        for name, values in series.items()
+    ]
+    return [list(chain(*cells)) for cells in zip_longest(*blocks, fillvalue=["", ""])]
+
+
+def across(series, *headers):
+    months = pd.period_range(
+        min(min(one) for one in series.values()), max(max(one) for one in series.values())
+    )
+    rows = [[name, *(values.get(month, "") for month in months)] for name, values in series.items()]
+    return [["", *(header(month, month == months[0]) for month in months)] for header in headers] + rows
+
+
+def arranged(shape, series, spell):
+    """The rows of a file, and the settings that choose the last series."""
+    name = list(series)[-1]
+    long = [(market, month, value) for market, values in series.items() for month, value in values.items()]
+    if shape == "long":
+        return [["Market", "When", "Price"], *([a, spell(b), c] for a, b, c in long)], {
+            "where": {"market": name}
+        }
+    if shape == "year and month":
+        rows = [["Market", "Year", "Month", "Price"], *([a, b.year, b.month, c] for a, b, c in long)]
+        return rows, {"where": {"market": name}}
+    if shape == "headless pairs":
+        return side_by_side(series, spell, lambda _: ["", ""]), {"column": f"column {2 * len(series)}"}
+    if shape == "pairs":
+        rows = side_by_side(series, spell, lambda market: ["Date", market])
+    elif shape == "captioned pairs":
+        rows = side_by_side(series, spell, lambda market: [market, ""])
+    elif shape == "across":
+        rows = across(series, lambda month, _: spell(month))
+    else:
+        rows = across(
+            series, lambda m, first: m.year if first or m.month == 1 else "", lambda m, _: m.strftime("%b")
+        )
+    return rows, {"column": name}
+
+
+@settings(max_examples=200)
+@given(
+    shape=st.sampled_from(
+        ["long", "year and month", "pairs", "captioned pairs", "headless pairs", "across", "two rows"]
+    ),
+    markets=st.lists(
+        st.tuples(st.integers(0, 30), st.lists(st.integers(1, 9_000_000), min_size=2, max_size=9)),
+        min_size=2,
+        max_size=4,
+    ),
+    year=st.integers(1975, 2024),
+    spelling=st.sampled_from(MONTHS),
+    scale=st.sampled_from([1, 100]),
+    delimiter=st.sampled_from(",;\t"),
+    titled=st.booleans(),
+)
+def test_one_series_among_others_reads_back_equal_in_any_shape(
+    tmp_path_factory, shape, markets, year, spelling, scale, delimiter, titled
+):
+    series = {
+        name: {pd.Period(f"{year}-01") + start + n: f"{unit / scale:.2f}" for n, unit in enumerate(units)}
+        for name, (start, units) in zip(["Oil", "Gas", "Tea", "Tin"], markets)
+    }
+    rows, reading = arranged(shape, series, lambda month: month.strftime(spelling))
+    if titled and shape != "headless pairs":
+        rows = [["Commodity prices"], [], *rows, [], ["Source: us"]]
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows(rows)
+    truth = {f"{month.end_time:%F}": float(value) for month, value in list(series.values())[-1].items()}
+    assert read(tmp_path_factory.getbasetemp(), text.getvalue(), **reading) == truth
 
 
 @pytest.mark.parametrize(
