@@ -7,8 +7,14 @@ import numpy as np
 import pandas as pd
 
 from backtest.data.contracts import Contract, identify, is_chance, meanings
-from backtest.data.deliveries import expiry_columns, expiry_days, holds_months, month_names, named_contracts
-from backtest.data.deliveries import months_in_order as months_in_order
+from backtest.data.deliveries import (
+    expiry_columns,
+    expiry_days,
+    holds_months,
+    month_names,
+    months_in_order,
+    named_contracts,
+)
 from backtest.data.settings import FuturesSource
 from backtest.data.sources import notes_of
 from backtest.data.zeros import lone_zeros
