@@ -7,7 +7,8 @@ from backtest.market.reveal import window
 from backtest.study.study import open_study
 from backtest_strategies.curve_returns.functional import expand
 from backtest_strategies.curve_returns.returns import CONTRACTS, log_returns
-from backtest_strategies.statespace.factor_models import Likelihood, NFactor
+from backtest_strategies.statespace.factor_likelihood import Likelihood
+from backtest_strategies.statespace.factor_models import NFactor
 from reference_models import jin_params
 from timing import Row, peer, timed
 
@@ -60,12 +61,12 @@ def jin(python, data):
     )
     loglik, origins = results.fits["loglik"].to_numpy(), len(results.fits)
     np.testing.assert_allclose(found["at_theirs"], loglik[rows], atol=1e-3)
-    assert loglik.mean() >= 59.4 and loglik[rows].mean() >= found["logliks"].mean()
+    assert loglik.mean() >= 59.76 and loglik[rows].mean() >= found["logliks"].mean()
     print(
         f"Jin: mean loglik {loglik.mean():.2f} on {origins} origins; on the peer's {len(rows)}, "
         f"{loglik[rows].mean():.2f} against {found['logliks'].mean():.2f}."
     )
-    return _rows("Jin's rolling study, per origin", found["seconds"], seconds / origins, 300, "ms", 1e3)
+    return _rows("Jin's rolling study, per origin", found["seconds"], seconds / origins, 700, "ms", 1e3)
 
 
 def four_factors(python, data):
@@ -78,14 +79,14 @@ def four_factors(python, data):
         python,
         "factors",
         log_prices=np.log(history.curve[:, quoted]),
-        theirs=fit.state[0].theta,
+        theirs=fit.state.peak.theta,
         maturities=history.maturities[:, quoted],
-        start=Likelihood.of(history, columns, model.coding).search().theta,
+        start=Likelihood.of(history, columns, model.coding).search(np.empty(0)).theta,
     )
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01
     print(f"Four factors: loglik {fit.loglik:.2f} against {found['loglik']:.2f}.")
-    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], ours, 100)
+    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], ours, 250)
 
 
 def functional(python, data):

@@ -5,21 +5,47 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
-from typing import TypeVar, cast
-
-import numba
+from functools import cached_property, update_wrapper
+from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def compiled(function: Function) -> Function:
-    """`numba.njit`. The cache lies beside the source, else in the user's cache, else lasts for this run."""
+def _jit(function: Callable[..., object]) -> Any:
+    import numba
+
     # Sums may be reordered and fused, the same way on every run; NaN and infinity keep their meaning.
-    jit = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+    fastmath = {"contract", "reassoc", "nsz"}
+    jit = numba.njit(cache=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)
     try:
-        return cast(Function, jit(function))
+        return jit(function)
     except RuntimeError:  # nowhere to write; workers inherit the variable
         folder = tempfile.mkdtemp(prefix="backtest-numba-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder
-        return cast(Function, jit(function))
+        return jit(function)
+
+
+class _Compiled:
+    """Stands for a compiled function, so that numba is imported only when one is called."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        return _jit(self._function)
+
+    def __call__(self, *arguments: object) -> object:
+        return self._dispatcher(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How numba sees it from inside another compiled function."""
+        return self._dispatcher._numba_type_
+
+
+def compiled(function: Function) -> Function:
+    """`numba.njit`. The cache lies beside the source, else in the user's cache, else lasts for this run."""
+    return cast(Function, _Compiled(function))

@@ -7,17 +7,28 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 import reference_models
 from backtest import History
 from backtest.market.simulated import simulated_market
+from backtest_strategies.statespace import jin
 from backtest_strategies.statespace import unobserved_components as uc
-from backtest_strategies.statespace.factor_models import Likelihood, NFactor, TwoFactor
+from backtest_strategies.statespace.factor_likelihood import Likelihood
+from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
+from backtest_strategies.statespace.system import Prior
 from studies import whole
 
 CONTRACTS, LEADS = (6, 12, 18), np.array([0, 26, 52, 78])
+VARIANTS = {
+    "two": TwoFactor(),
+    "one": NFactor(factors=1),
+    "three": NFactor(factors=3),
+    "two_seasonal": TwoFactor(harmonics=2),
+    "three_seasonal_by_contract": NFactor(harmonics=1, noise_by_contract=True),
+}
 
 
 @pytest.fixture(scope="module")
 def gappy():
     history = whole(dataset="wti", frequency="weekly", end="2010-12-31")
     holes = np.random.default_rng(0).random(history.curve.shape) < 0.05
+    holes[60:70, 3:] = holes[70:80, :16] = True  # bars with no more quotes than factors
     holes[50], holes[0], holes[-1], holes[100:160] = True, False, False, False
     curve, years = (np.where(holes, np.nan, part)[:, :19] for part in (history.curve, history.maturities))
     return replace(history, curve=curve, maturities=years)
@@ -47,11 +58,20 @@ def test_unobserved_components_agrees_with_statsmodels(gappy):
     )
 
 
+def season(named, dates, maturities):
+    """The cycle at each expiry, from the parameters as the product names them."""
+    years = (dates - np.datetime64("2002-01-01")).astype(float) / 365.25 + maturities
+    return sum(
+        named.get(f"season_{wave.__name__}_{k}", 0.0) * wave(2 * np.pi * k * years)
+        for k in range(1, 6)
+        for wave in (np.cos, np.sin)
+    )
+
+
 def factor_peer(history, model, named):
     """statsmodels' model, from the parameters as the product names them."""
-    peer = reference_models.Factors(
-        np.log(history.curve[:, 1:]), history.maturities[:, 1:], model.coding.factors, 1 / 52
-    )
+    adjusted = np.log(history.curve) - season(named, history.dates[:, None], history.maturities)
+    peer = reference_models.Factors(adjusted[:, 1:], history.maturities[:, 1:], model.coding.factors, 1 / 52)
     if isinstance(model, TwoFactor):
         kappa, sigma = [named["gamma"], named["kappa"]], [named["sigma_xi"], named["sigma_chi"]]
         risk, rho = [named["lambda_xi"], named["lambda_chi"]], [[1, named["rho"]], [named["rho"], 1]]
@@ -62,15 +82,13 @@ def factor_peer(history, model, named):
             [named.get(f"{name}_{i}", 0.0) for i in each] for name in ("kappa", "sigma", "lambda")
         )
         rho = [[named.get(f"rho_{max(i, j)}_{min(i, j)}", 1) for i in each] for j in each]
-        noise = [named["xi"]] * peer.k_endog
+        noise = [named.get("xi") or named[f"xi_F{n + 1}"] for n in range(peer.k_endog)]
     neutral = named["mu"] * np.eye(len(kappa))[0] - risk
     peer.set_system(np.array(kappa), named["mu"], neutral, np.outer(sigma, sigma) * rho, np.array(noise))
     return peer
 
 
-@pytest.mark.parametrize(
-    "model", [TwoFactor(), NFactor(factors=1), NFactor(factors=3)], ids=["two", "n1", "n3"]
-)
+@pytest.mark.parametrize("model", VARIANTS.values(), ids=VARIANTS)
 def test_factor_models_agree_with_statsmodels(gappy, model):
     fit = model.fit(gappy, None, None)
     theirs = factor_peer(gappy, model, fit.parameters).ssm.smooth()
@@ -78,21 +96,31 @@ def test_factor_models_agree_with_statsmodels(gappy, model):
     assert_same_states(model.describe(gappy, fit), theirs, model.states)
 
 
-def test_gradients_agree_with_finite_differences(gappy):
-    prices = gappy.prices([0, *CONTRACTS])
-    cases = [
-        (
-            uc._objective(uc._kalman(prices, (80.0, 100.0)), LEADS),
-            next(uc._starts(uc._scale(prices), 3, 52)).theta,
-        )
-    ]
-    for model in (TwoFactor(), NFactor()):
-        likelihood = Likelihood.of(gappy, list(range(1, 19)), model.coding)
-        cases.append((likelihood, likelihood.search().theta))
-    for objective, start in cases:
-        theta = start + np.random.default_rng(0).normal(0, 0.02, len(start))
-        numeric = approx_fprime(theta, lambda point, f=objective: f(point)[0], 1e-5, centered=True)
-        np.testing.assert_allclose(objective(theta)[1], numeric, rtol=1e-4, atol=1e-2)
+def assert_gradient(likelihood, start):
+    theta = start + np.random.default_rng(0).normal(0, 0.02, len(start))
+    numeric = approx_fprime(theta, lambda point: likelihood(point[None])[0][0], 1e-5, centered=True)
+    np.testing.assert_allclose(likelihood(theta[None])[1][0], numeric, rtol=1e-4, atol=1e-2)
+
+
+def test_jins_gradient_agrees_with_finite_differences_in_every_lane(gappy):
+    likelihood = jin.Likelihood(gappy.prices([0, *CONTRACTS]), LEADS, Prior(np.array([80.0, 0, 0, 0]), 100))
+    points = np.array([start.theta for start in jin.starts(4.0, 3, 52)])
+    assert_gradient(likelihood, points[0])
+    # A system that cannot explain the quotes, having no noise at all, spoils no other lane.
+    points = np.vstack([points[0] * (np.arange(16) < 3), points, points[:1] + 0.01])
+    logliks, gradients = likelihood(points)
+    assert not np.isfinite(logliks[0])
+    for point, loglik, gradient in list(zip(points, logliks, gradients))[1:]:
+        alone = likelihood(point[None])
+        assert loglik == pytest.approx(alone[0][0], abs=1e-3)
+        np.testing.assert_allclose(gradient, alone[1][0], rtol=1e-4, atol=0.01)
+
+
+@pytest.mark.parametrize("model", VARIANTS.values(), ids=VARIANTS)
+def test_factor_gradients_agree_with_finite_differences(gappy, model):
+    columns = list(range(1, 19))
+    likelihood = Likelihood.of(gappy, columns, model._coding(gappy, columns))
+    assert_gradient(likelihood, likelihood.search(np.zeros(2 * model.harmonics)).theta)
 
 
 def test_standard_errors_agree_with_a_numerical_hessian(gappy):

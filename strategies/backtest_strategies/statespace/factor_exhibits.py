@@ -1,4 +1,4 @@
-"""Cortazar and Naranjo's checks of a factor model's second moments."""
+"""Cortazar and Naranjo's checks of a factor model's second moments, and its seasonal cycle."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from backtest import Exhibit, Floats, History
 from backtest_strategies.contracts import logs
 from backtest_strategies.regression import chi2_tail, newey_west
 from backtest_strategies.statespace.factors import Factors
+from backtest_strategies.statespace.seasons import MONTHS, by_month
 
 
 def _held_returns(prices: Floats, maturities: Floats, dt: float) -> Floats:
@@ -53,4 +54,15 @@ def covariance_test(dates: Any, shocks: Floats) -> Exhibit:
         },
         f"Compares the covariance of the filtered factors' shocks in {first} and in {second}, with "
         "Newey-West errors. A small p-value means that it changed, which the model rules out.",
+    )
+
+
+def seasonal_cycle(weights: Floats, std_errors: list[float]) -> Exhibit:
+    return Exhibit(
+        "Seasonal cycle",
+        {"end of month": MONTHS, "percent": 100 * by_month(weights)},
+        "What the time of year adds to the log price of spot on that day, and of a contract that expires "
+        "then. Energy contracts deliver in the month after they expire. The band covers 90%.",
+        chart=True,
+        std_errors={"percent": 100 * np.array(std_errors)},
     )

@@ -1,72 +1,30 @@
 """The forecasters `two_factor` and `n_factor`. `factors.py` has their equations."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from itertools import product
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 
 from backtest import Description, Fit, Floats, Forecast, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import Contracts, logs
+from backtest_strategies.statespace import meanings, seasons
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Peak, climb_all, compile_search, std_errors
-from backtest_strategies.statespace.factor_exhibits import covariance_test, volatility_curve
-from backtest_strategies.statespace.factors import Coding, Discrete, Factors
-from backtest_strategies.statespace.kernel import Ints
-from backtest_strategies.statespace.system import Kalman, System, compile_kernel
+from backtest_strategies.statespace.estimation import Peak, climb, compile_search, std_errors
+from backtest_strategies.statespace.factor_exhibits import covariance_test, seasonal_cycle, volatility_curve
+from backtest_strategies.statespace.factor_likelihood import Likelihood, compile_likelihood
+from backtest_strategies.statespace.factors import Coding, Factors
 
 
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """A window's log quotes, each at its true time to expiry, under a model's free parameters."""
-
+class _Estimate(NamedTuple):
+    peak: Peak
+    columns: list[int]
     coding: Coding
-    kalman: Kalman
-    dt: float
-    years: Floats
-    groups: Ints
-
-    @classmethod
-    def of(
-        cls, history: History, columns: list[int], coding: Coding, bars: int | None = None
-    ) -> "Likelihood":
-        quotes = logs(history.curve[:bars, columns])
-        quoted = ~np.isnan(quotes)
-        if not quoted.any():
-            raise InputError("the window has no positive futures price.")
-        # Quotes with the same time to expiry and noise share a row; a complex number holds the pair.
-        groups = np.minimum(np.arange(len(columns)), coding.groups - 1)
-        pairs, rows = np.unique(
-            (history.maturities[:bars, columns] + 1j * groups)[quoted], return_inverse=True
-        )
-        mean = np.zeros(coding.factors)
-        mean[0] = np.nanmean(quotes[quoted.any(axis=1).argmax()])
-        kalman = Kalman(quotes, rows, mean, 1.0)  # wide: one standard deviation is a factor of e in price
-        return cls(coding, kalman, 1 / history.bars_per_year, pairs.real, pairs.imag.astype(np.int64))
-
-    def system(self, theta: Floats) -> System:
-        return Discrete(self.coding.decode(theta), self.dt, self.years, self.groups).system
-
-    def __call__(self, theta: Floats) -> tuple[float, Floats]:
-        discrete = Discrete(self.coding.decode(theta), self.dt, self.years, self.groups)
-        loglik, by = self.kalman.gradient(discrete.system)
-        return loglik, self.coding.chain(theta, discrete.chain(by))
-
-    def search(self) -> Peak:
-        """The best start on a grid of reversion speeds, and then of volatilities and noises."""
-
-        def best(starts: list[Floats]) -> int:
-            return int(np.argmax([self.kalman.loglik(self.system(theta)) for theta in starts]))
-
-        powers, start = np.arange(self.coding.factors - 1), self.coding.start
-        speeds = np.unique(
-            [k * ratio**powers for k, ratio in product((0.3, 0.6, 1.2, 2.4), (2.5, 5.0))], axis=0
-        )
-        kappas = speeds[best([start(kappas, 0.25, 0.005) for kappas in speeds])]
-        starts = [start(kappas, *rest) for rest in product((0.15, 0.3), (0.001, 0.004, 0.015, 0.06))]
-        return Peak(starts[best(starts)])
+    curve: Floats
+    """That of the history which it was estimated on."""
+    last: tuple[Floats, Floats]
+    """The mean and covariance of the state at the end of that history."""
 
 
 class FactorModel(Forecaster):
@@ -76,10 +34,15 @@ class FactorModel(Forecaster):
     """The measure under which the forecast is the expected price."""
     carry_error: bool = False
     """Carry the target's pricing error at the origin forward."""
+    harmonics: int = Field(0, ge=0, le=5)
+    """Waves in a yearly cycle by delivery date: 1 has one peak a year, and 3 suits natural gas."""
+    noise_by_contract: bool = False
+    """Give each contract a noise variance of its own."""
 
     @property
     @abstractmethod
-    def coding(self) -> Coding: ...
+    def coding(self) -> Coding:
+        """The paper's, without seasons or noise by contract."""
 
     @property
     @abstractmethod
@@ -88,17 +51,32 @@ class FactorModel(Forecaster):
 
     @abstractmethod
     def named(self, factors: Factors) -> dict[str, float]:
-        """The parameters as the paper writes them."""
+        """The factors' parameters as the paper writes them."""
+
+    @abstractmethod
+    def noise_names(self, columns: list[int]) -> list[str]:
+        """One for each group of quotes."""
+
+    def _parameters(self, factors: Factors, columns: list[int]) -> dict[str, float]:
+        noises = dict(zip(self.noise_names(columns), np.sqrt(factors.noise).tolist()))
+        return self.named(factors) | noises | seasons.named(factors.seasons)
 
     def _columns(self, history: History) -> list[int]:
         width = history.curve.shape[1]
-        return [n for n in self.contracts or range(1, width) if n < width]
+        columns = [n for n in self.contracts or range(1, width) if n < width]
+        if self.noise_by_contract:  # a contract without quotes has no variance to estimate
+            return [n for n in columns if (history.curve[:, n] > 0).any()]
+        return columns
 
-    def _likelihood(self, history: History, bars: int | None = None) -> Likelihood:
-        return Likelihood.of(history, self._columns(history), self.coding, bars)
+    def _coding(self, history: History, columns: list[int]) -> Coding:
+        quotes = logs(history.curve[:, columns])
+        if np.isnan(quotes).all():
+            raise InputError("the window has no positive futures price.")
+        coding = replace(self.coding, harmonics=self.harmonics, level=float(np.nanmean(quotes)))
+        return replace(coding, groups=len(columns), vanishing=True) if self.noise_by_contract else coding
 
     def prepare(self) -> None:
-        compile_kernel(self.coding.factors)
+        compile_likelihood(self.coding.factors)
         compile_search()
 
     def check(self, history: History, request: Request) -> None:
@@ -111,57 +89,97 @@ class FactorModel(Forecaster):
             )
         if len(history) < 24:
             raise InputError("needs a window of at least 24 bars. Raise `size`.")
+        if self.harmonics:
+            most = seasons.most_harmonics(history, self._columns(history))
+            if self.harmonics > most:
+                raise InputError(
+                    f"has contracts that expire at too few times of the year for {self.harmonics} harmonics. "
+                    f"Set harmonics = {most}, or give it more contracts or a longer window."
+                )
+
+    def _caution(self, history: History, columns: list[int]) -> str:
+        if self.harmonics or not seasons.is_seasonal(history):
+            return ""
+        harmonics = max(1, min(3, seasons.most_harmonics(history, columns)))
+        return f"the curve is seasonal and this model is not. Set harmonics = {harmonics}"
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
-        likelihood = self._likelihood(history)
-        [peak] = climb_all(
-            likelihood, [previous.state[0] if previous else likelihood.search()], self.coding.scale
-        )
-        named = self.named(self.coding.decode(peak.theta))
-        return Fit((peak, len(history)), named, peak.loglik, peak.converged)
+        columns = self._columns(history)
+        if previous and (previous.state.columns == columns or not self.noise_by_contract):
+            likelihood = Likelihood.of(history, columns, previous.state.coding)
+            start, message = previous.state.peak, previous.message
+        else:
+            likelihood = Likelihood.of(history, columns, self._coding(history, columns))
+            start = likelihood.search(seasons.first_guess(history, columns, self.harmonics))
+            message = self._caution(history, columns)
+        coding = likelihood.coding
+        [peak] = climb(likelihood, [start], coding.scale)
+        factors = coding.decode(peak.theta)
+        estimate = _Estimate(peak, columns, coding, history.curve, likelihood.last(factors))
+        return Fit(estimate, self._parameters(factors, columns), peak.loglik, peak.converged, message)
+
+    def _likelihood(self, history: History, estimate: _Estimate) -> Likelihood:
+        """A contract that was first quoted after the fit counts too, unless it needs a noise of its own."""
+        columns = estimate.columns if self.noise_by_contract else self._columns(history)
+        return Likelihood.of(history, columns, estimate.coding)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast:
-        likelihood, theta = self._likelihood(history), fit.state[0].theta
-        factors = self.coding.decode(theta)
-        state, doubt = (part[-1] for part in likelihood.kalman.filter(likelihood.system(theta)))
+        factors = fit.state.coding.decode(fit.state.peak.theta)
+        state, doubt = fit.state.last
+        if history.curve is not fit.state.curve:
+            state, doubt = self._likelihood(history, fit.state).last(factors)
         drift = factors.drift if self.measure == "physical" else factors.neutral_drift
         decay, shift, spread = factors.moments(request.years, drift)
         shape = request.maturities.shape  # (targets, horizons)
         Z, d = factors.pricing(request.maturities.ravel())
         Z = Z.reshape(*shape, -1)
         means = (Z * (decay * state + shift)).sum(axis=2) + d.reshape(shape)
+        means += seasons.cycle(factors.seasons, request.dates, request.maturities)
         variances = np.einsum("thi,hij,thj->th", Z, spread, Z)
         columns = list(request.columns)
         if self.carry_error:
-            now, offset = factors.pricing(history.maturities[-1, columns])
-            means += np.nan_to_num(logs(history.curve[-1, columns]) - now @ state - offset)[:, None]
-        nearest = np.array(columns)[:, None] <= self._columns(history)[0]
-        noise = np.where(nearest, factors.noise[0], factors.noise[-1])
+            years = history.maturities[-1, columns]
+            now, offset = factors.pricing(years)
+            model = now @ state + offset + seasons.cycle(factors.seasons, history.dates[-1], years)
+            means += np.nan_to_num(logs(history.curve[-1, columns]) - model)[:, None]
+        # A target that was not fitted takes the noise of the next contract that was, or else of the last.
+        groups = np.minimum(np.searchsorted(fit.state.columns, columns), len(factors.noise) - 1)
+        noise = factors.noise[groups, None]
         around = variances + np.einsum("thi,ij,thj->th", Z * decay, doubt, Z * decay) + noise
         quantiles = normal_quantiles(means, around, request.quantiles)
         return Forecast(np.exp(means + variances / 2), np.exp(quantiles))
 
     def describe(self, history: History, fit: Fit) -> Description:
-        (theta, *_), bars = fit.state
-        sample, whole, factors = (
-            self._likelihood(history, bars),
-            self._likelihood(history),
-            self.coding.decode(theta),
-        )
-        system = whole.system(theta)
-        paths = {"filter": whole.kalman.filter(system), "smoother": whole.kalman.smooth(system)}
+        (theta, *_), columns, coding, curve, _ = fit.state
+        bars = len(curve)
+        factors, whole = coding.decode(theta), self._likelihood(history, fit.state)
+        sample = Likelihood.of(history, columns, coding, bars)
+        paths = {"filter": whole.filter(factors), "smoother": whole.smooth(factors)}
         years, places = np.unique(history.maturities, return_inverse=True)
         Z, d = (part[places] for part in factors.pricing(years))
+        d = d + seasons.cycle(factors.seasons, history.dates[:, None], history.maturities)
         fitted = {method: np.exp((Z * path.means[:, None]).sum(axis=2) + d) for method, path in paths.items()}
         means = paths["filter"].means[:bars]
-        shocks = means[1:] - means[:-1] @ system.T.T - system.c
+        decay, shift, _ = factors.moments(np.array([1 / history.bars_per_year]), factors.drift)
+        shocks = means[1:] - means[:-1] * decay - shift
+        exhibits = [volatility_curve(history, bars, factors), covariance_test(history.dates[1:bars], shocks)]
+
+        def named(point: Floats) -> dict[str, float]:
+            there = coding.decode(point)
+            path = seasons.by_month(there.seasons).tolist() if self.harmonics else []
+            return self._parameters(there, columns) | dict(zip(seasons.MONTHS, path))
+
+        errors = std_errors(sample, theta, coding.scale, named)
+        if self.harmonics:
+            exhibits.insert(0, seasonal_cycle(factors.seasons, [errors.pop(name) for name in seasons.MONTHS]))
         return Description(
-            std_errors(sample, theta, self.coding.scale, lambda point: self.named(self.coding.decode(point))),
-            sample.kalman.observations,
+            errors,
+            sample.observations,
             {method: named_states(path, self.states) for method, path in paths.items()},
             fitted,
             self._columns(history),
-            [volatility_curve(history, bars, factors), covariance_test(history.dates[1:bars], shocks)],
+            exhibits,
+            meanings=meanings.of_factor_model(fit.parameters),
         )
 
 
@@ -185,12 +203,14 @@ class TwoFactor(FactorModel):
 
     def named(self, factors: Factors) -> dict[str, float]:
         (gamma, kappa), (sigma, rho) = factors.kappa.tolist(), _volatilities(factors)
-        (lambda_xi, lambda_chi), (s1, s2) = factors.drift - factors.neutral_drift, np.sqrt(factors.noise)
+        lambda_xi, lambda_chi = factors.drift - factors.neutral_drift
         return {
             "kappa": kappa, "gamma": gamma, "mu": factors.drift[0], "sigma_chi": sigma[1],
             "sigma_xi": sigma[0], "rho": rho[0][1], "lambda_chi": lambda_chi, "lambda_xi": lambda_xi,
-            "s1": s1, "s2": s2,
         }  # fmt: skip
+
+    def noise_names(self, columns: list[int]) -> list[str]:
+        return [f"s_F{n}" for n in columns] if self.noise_by_contract else ["s1", "s2"]
 
 
 class NFactor(FactorModel):
@@ -215,5 +235,7 @@ class NFactor(FactorModel):
         named |= {f"sigma_{i + 1}": sigma[i] for i in each}
         named |= {f"rho_{i + 1}_{j + 1}": rho[i][j] for i in each for j in range(i)}
         named["mu"] = factors.drift[0]
-        named |= {f"lambda_{i + 1}": factors.drift[i] - factors.neutral_drift[i] for i in each}
-        return named | {"xi": np.sqrt(factors.noise[0])}
+        return named | {f"lambda_{i + 1}": factors.drift[i] - factors.neutral_drift[i] for i in each}
+
+    def noise_names(self, columns: list[int]) -> list[str]:
+        return [f"xi_F{n}" for n in columns] if self.noise_by_contract else ["xi"]

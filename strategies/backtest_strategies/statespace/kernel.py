@@ -1,192 +1,228 @@
 """The compiled Kalman recursions. `system.py` names the matrices and is the way in.
 
 Quotes are absorbed one at a time (Koopman and Durbin, 2000), so a ragged panel needs no inverse and a
-measurement variance may be zero. `unit` is a tuple as long as the state: its length is known to the
-compiler, which unrolls the loops over it.
+measurement variance may be zero. `size` is the state's and `width` the number of systems filtered at once:
+the last axis of every array of floats but `values` (see `lanes.py`).
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtest import Floats
 from backtest_strategies.compiled import compiled
-
-Ints = NDArray[np.int64]
+from backtest_strategies.statespace.arrays import Ints, Size
+from backtest_strategies.statespace.lanes import in_lanes, local_matrix, local_vector, log, repeated
 
 
 @compiled
 def forward(
-    unit: tuple[int, ...], starts: Ints, rows: Ints, values: Floats, steady: float,
+    size: Size, width: Size, starts: Ints, rows: Ints, values: Floats, steady: float,
     T: Floats, c: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats,
-    means: Floats, covariances: Floats, sources: Ints, gains: Floats, scratch: Floats,
-) -> float:  # fmt: skip
-    """Filter from `means[0]` and `covariances[0]`, and return the log-likelihood.
+    means: Floats, covariances: Floats, sources: Ints, gains: Floats, precisions: Floats,
+    innovations: Floats, loglik: Floats,
+) -> None:  # fmt: skip
+    """Filter from `means[0]` and `covariances[0]`. `loglik[0]` is not finite for a system that fails.
 
-    Bar t leaves its state at t + 1. Each quote leaves P z, 1/F and its innovation in `gains`. Once the
-    covariance moves by less than `steady` times the least F, bars with the same rows share the gains of
-    bar `sources[t]`.
+    Bar t leaves its state at t + 1. Each quote leaves its innovation, gain P z / F and precision 1 / F.
+    Once the covariance moves by less than about `steady` times the least F, bars with the same rows share
+    the covariance and gains of bar `sources[t]`.
     """
-    m = len(unit)
-    misfit, log_det, det = 0.0, 0.0, 1.0
+    T, c, Q = in_lanes(T, size, width), in_lanes(c, size, width), in_lanes(Q, size, width)
+    Z, d, H = in_lanes(Z, size, width), in_lanes(d, size, width), in_lanes(H, size, width)
+    means, covariances = in_lanes(means, size, width), in_lanes(covariances, size, width)
+    gains, precisions = in_lanes(gains, size, width), in_lanes(precisions, size, width)
+    innovations = in_lanes(innovations, size, width)
+    m, zero, one = len(size), repeated(0.0, width), repeated(1.0, width)
+    a, before, Pz = local_vector(zero, size), local_vector(zero, size), local_vector(zero, size)
+    P, TP = local_matrix(zero, size), local_matrix(zero, size)
+    for i in range(m):
+        a[i] = means[0, i]
+        for j in range(m):
+            P[i, j] = covariances[0, i, j]
+    misfit, product = zero, one  # of the precisions: a logarithm for each would cost more than the rest
     settled, source = False, 0
     for t in range(len(starts) - 1):
         first, end = starts[t], starts[t + 1]
         shift = first - starts[source]
         same = t > 0 and end - first == starts[source + 1] - starts[source]
-        if same:
+        q = first
+        while same and q < end:
+            same, q = rows[q] == rows[q - shift], q + 1
+
+        if not (settled and same):
+            for i in range(m):
+                for j in range(m):
+                    total = zero
+                    for k in range(m):
+                        total += T[i, k] * P[k, j]
+                    TP[i, j] = total
+            for i in range(m):
+                for j in range(m):
+                    if j <= i:
+                        total = Q[i, j]
+                        for k in range(m):
+                            total += TP[i, k] * T[j, k]
+                        P[i, j] = P[j, i] = total
+            sharpness = zero
             for q in range(first, end):
-                same &= rows[q] == rows[q - shift]
-        frozen = settled and same
+                row = rows[q]
+                F = H[row]
+                for i in range(m):
+                    total = zero
+                    for j in range(m):
+                        total += P[i, j] * Z[row, j]
+                    Pz[i] = total
+                    F += total * Z[row, i]
+                precisions[q] = inverse = 1.0 / F
+                sharpness += inverse
+                for i in range(m):
+                    gains[q, i] = gain = Pz[i] * inverse
+                    for j in range(m):
+                        if j <= i:
+                            P[i, j] = P[j, i] = P[i, j] - gain * Pz[j]
+            moved = zero
+            for i in range(m):
+                for j in range(m):
+                    covariances[t + 1, i, j] = P[i, j]
+                    if same and j <= i:
+                        change = (P[i, j] - covariances[source + 1, i, j]) * sharpness
+                        moved += change * change
+            settled = same and end > first and moved < steady * steady
+            source, shift = t, 0
+        sources[t] = source
+
+        for i in range(m):
+            before[i] = a[i]
         for i in range(m):
             total = c[i]
             for j in range(m):
-                total += T[i, j] * means[t, j]
-            means[t + 1, i] = total
-        if not frozen:
-            for i in range(m):
-                for j in range(m):
-                    total = 0.0
-                    for k in range(m):
-                        total += T[i, k] * covariances[source + (t > 0), k, j]
-                    scratch[i, j] = total
-            for i in range(m):
-                for j in range(i + 1):
-                    total = Q[i, j]
-                    for k in range(m):
-                        total += scratch[i, k] * T[j, k]
-                    covariances[t + 1, i, j] = covariances[t + 1, j, i] = total
-            shift = 0
-        least = np.inf
+                total += T[i, j] * before[j]
+            a[i] = total
         for q in range(first, end):
             row, g = rows[q], q - shift
-            if not frozen:
-                F = H[row]
-                for i in range(m):
-                    total = 0.0
-                    for j in range(m):
-                        total += covariances[t + 1, i, j] * Z[row, j]
-                    gains[q, i] = total
-                    F += total * Z[row, i]
-                if not F > 0.0:
-                    return -np.inf
-                least = min(least, F)
-                gains[q, m] = inverse = 1.0 / F
-                for i in range(m):
-                    weight = gains[q, i] * inverse
-                    for j in range(i + 1):
-                        total = covariances[t + 1, i, j] - weight * gains[q, j]
-                        covariances[t + 1, i, j] = covariances[t + 1, j, i] = total
             v = values[q] - d[row]
             for i in range(m):
-                v -= Z[row, i] * means[t + 1, i]
-            gains[q, m + 1] = v
-            weight = v * gains[g, m]
+                v -= Z[row, i] * a[i]
+            innovations[q] = v
             for i in range(m):
-                means[t + 1, i] += gains[g, i] * weight
-            misfit += v * weight
-            det *= gains[g, m]  # a logarithm for each quote would cost as much as all the rest
-            if not 1e-100 < det < 1e100:
-                log_det -= np.log(det)
-                det = 1.0
-        if not frozen:
-            settled = same and end > first
-            if settled:
-                for i in range(m):
-                    for j in range(i + 1):
-                        change = covariances[t + 1, i, j] - covariances[source + 1, i, j]
-                        settled &= abs(change) < steady * least
-            source = t
-        sources[t] = source
-    return float(-0.5 * (misfit + log_det - np.log(det) + len(values) * np.log(2 * np.pi)))
+                a[i] += gains[g, i] * v
+            misfit += v * v * precisions[g]
+            product *= precisions[g]
+            if not 1e-100 < product < 1e100:  # in any lane; a negative F leaves NaN
+                misfit, product = misfit - log(product), one
+        for i in range(m):
+            means[t + 1, i] = a[i]
+    in_lanes(loglik, size, width)[0] = -0.5 * (misfit - log(product) + len(values) * np.log(2 * np.pi))
 
 
 @compiled
 def backward(
-    unit: tuple[int, ...], starts: Ints, rows: Ints, T: Floats, Z: Floats,
-    means: Floats, covariances: Floats, sources: Ints, gains: Floats,
-    dT: Floats, dc: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats,
-    work: Floats, shared: Floats, trail: Floats,
+    size: Size, width: Size, starts: Ints, rows: Ints, T: Floats, Z: Floats,
+    means: Floats, covariances: Floats, sources: Ints, gains: Floats, precisions: Floats,
+    innovations: Floats, dT: Floats, dc: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats,
+    owed_Pz: Floats, owed_F: Floats, dmeans: Floats, dcovariances: Floats,
 ) -> None:  # fmt: skip
     """Add the log-likelihood's derivatives to `dT` ... `dH`, by running `forward` in reverse.
 
-    `trail`, unless empty, receives each bar's derivatives by its filtered covariance and (last row) mean,
-    from which the smoother follows. `work` (4, m + 1, m) and `shared` (quotes a bar, m + 1) start as zeros.
+    `dmeans` and `dcovariances`, unless empty, receive the derivatives by each bar's filtered state, from
+    which the smoother follows. `owed_Pz` and `owed_F` (a row for each quote of a bar) start and end as
+    zeros. They gather the derivatives by shared gains, until the bar that computed them.
     """
-    m = len(unit)
-    dP, P, A, B = work[0], work[1], work[2], work[3]
-    da, a, dM, carried = dP[m], P[m], A[m], B[m]
+    keep = len(dmeans) > 0
+    T, Z = in_lanes(T, size, width), in_lanes(Z, size, width)
+    owed_Pz, owed_F = in_lanes(owed_Pz, size, width), in_lanes(owed_F, size, width)
+    dmeans, dcovariances = in_lanes(dmeans, size, width), in_lanes(dcovariances, size, width)
+    dT, dc, dQ = in_lanes(dT, size, width), in_lanes(dc, size, width), in_lanes(dQ, size, width)
+    dZ, dd, dH = in_lanes(dZ, size, width), in_lanes(dd, size, width), in_lanes(dH, size, width)
+    means, covariances = in_lanes(means, size, width), in_lanes(covariances, size, width)
+    gains, precisions = in_lanes(gains, size, width), in_lanes(precisions, size, width)
+    innovations = in_lanes(innovations, size, width)
+    m, zero = len(size), repeated(0.0, width)
+    a, da, after = local_vector(zero, size), local_vector(zero, size), local_vector(zero, size)
+    P, dP, dPT = local_matrix(zero, size), local_matrix(zero, size), local_matrix(zero, size)
+    dPz = local_vector(zero, size)
     for t in range(len(starts) - 2, -1, -1):
-        first, source = starts[t], sources[t]
-        shift, frozen = first - starts[source], source != t
-        if len(trail):
-            for i in range(m + 1):
+        first, end, source = starts[t], starts[t + 1], sources[t]
+        shift = first - starts[source]
+        if keep:
+            for i in range(m):
+                dmeans[t, i] = da[i]
                 for j in range(m):
-                    trail[t, i, j] = dP[i, j]
+                    dcovariances[t, i, j] = dP[i, j]
+
         for i in range(m):
             a[i] = means[t + 1, i]
-            if not frozen:
-                for j in range(m):
-                    P[i, j] = covariances[t + 1, i, j]
-        for q in range(starts[t + 1] - 1, first - 1, -1):
-            row, g, place = rows[q], q - shift, q - first
-            inverse, v = gains[g, m], gains[q, m + 1]
-            weight, s = v * inverse, 0.0
+        for q in range(end - 1, first - 1, -1):
+            row, g, v = rows[q], q - shift, innovations[q]
+            weight, s = v * precisions[g], zero
             for i in range(m):
                 s += da[i] * gains[g, i]
-            dv = (s - v) * inverse
-            dF = shared[place, m] + (weight * (0.5 * v - s) - 0.5) * inverse
+            dv = s - weight
+            owed_F[q - first] += weight * (0.5 * weight - s) - 0.5 * precisions[g]
             dd[row] -= dv
             for i in range(m):
-                a[i] -= gains[g, i] * weight
-                shared[place, i] += da[i] * weight
+                a[i] -= gains[g, i] * v
+                owed_Pz[q - first, i] += da[i] * weight
                 dZ[row, i] -= dv * a[i]
                 da[i] -= dv * Z[row, i]
-            if frozen:  # what the shared gain owes is settled at the bar that computed it
-                shared[place, m] = dF
-                continue
+        for i in range(m):
+            after[i] = da[i]
+            dc[i] += da[i]
+        for i in range(m):
+            total, mean = zero, means[t, i]
+            for j in range(m):
+                dT[j, i] += after[j] * mean
+                total += T[j, i] * after[j]
+            da[i] = total
+        if source != t:
+            continue
+
+        for i in range(m):
+            for j in range(m):
+                P[i, j] = covariances[t + 1, i, j]
+        for q in range(end - 1, first - 1, -1):
+            row, F, dF = rows[q], 1.0 / precisions[q], owed_F[q - first]
             for i in range(m):
-                total = 0.0
+                a[i] = gains[q, i]
+            for i in range(m):
+                total = zero
                 for j in range(m):
-                    total += dP[i, j] * gains[q, j]
-                total *= inverse
-                dF += total * gains[q, i] * inverse
-                dM[i] = shared[place, i] - 2 * total
-                shared[place, i] = 0.0
-            shared[place, m] = 0.0
+                    total += dP[i, j] * a[j]
+                dF += total * a[i]
+                dPz[i] = owed_Pz[q - first, i] - 2.0 * total
+            for i in range(m):
+                owed_Pz[q - first, i] = zero
+            owed_F[q - first] = zero
             dH[row] += dF
             for i in range(m):
-                dM[i] += dF * Z[row, i]
+                dPz[i] += dF * Z[row, i]
             for i in range(m):
-                total, weight = dF * gains[q, i], gains[q, i] * inverse
                 for j in range(m):
-                    P[i, j] += weight * gains[q, j]
-                    total += P[i, j] * dM[j]
-                    dP[i, j] += 0.5 * (dM[i] * Z[row, j] + dM[j] * Z[row, i])
+                    if j <= i:
+                        P[i, j] = P[j, i] = P[i, j] + F * a[i] * a[j]
+                        dP[i, j] = dP[j, i] = dP[i, j] + 0.5 * (dPz[i] * Z[row, j] + dPz[j] * Z[row, i])
+            for i in range(m):
+                total = dF * F * a[i]
+                for j in range(m):
+                    total += P[i, j] * dPz[j]
                 dZ[row, i] += total
-        for i in range(m):
-            dc[i] += da[i]
-            total = 0.0
-            for j in range(m):
-                dT[i, j] += da[i] * means[t, j]
-                total += T[j, i] * da[j]
-            carried[i] = total
-        for i in range(m):
-            da[i] = carried[i]
-        if frozen:
-            continue
-        before = sources[t - 1] + 1 if t else 0
+        earlier = sources[t - 1] + 1 if t else 0
         for i in range(m):
             for j in range(m):
                 dQ[i, j] += dP[i, j]
-                total = 0.0
+                total = zero
                 for k in range(m):
                     total += dP[i, k] * T[k, j]
-                A[i, j] = total
+                dPT[i, j] = total
         for i in range(m):
             for j in range(m):
-                total, weight = 0.0, 0.0
+                total = zero
                 for k in range(m):
-                    total += A[i, k] * covariances[before, k, j]
-                    weight += T[k, i] * A[k, j]
-                dT[i, j] += 2 * total
-                dP[i, j] = weight
+                    total += dPT[i, k] * covariances[earlier, k, j]
+                dT[i, j] += 2.0 * total
+        for i in range(m):
+            for j in range(m):
+                if j <= i:
+                    total = zero
+                    for k in range(m):
+                        total += T[k, i] * dPT[k, j]
+                    dP[i, j] = dP[j, i] = total

@@ -1,14 +1,15 @@
 """The filter, smoother, likelihood and gradient of a linear Gaussian model on a ragged panel."""
 
-from functools import cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from backtest import Floats
-from backtest_strategies.statespace.kernel import Ints, backward, forward
+from backtest_strategies.compiled import compiled
+from backtest_strategies.statespace.arrays import Ints, allocate
 
-_STEADY = 1e-8
+_STEADY = 1e-6
 
 
 class System(NamedTuple):
@@ -24,10 +25,9 @@ class System(NamedTuple):
     d: Floats
     H: Floats
 
-    @classmethod
-    def zeros(cls, states: int, rows: int) -> "System":
-        m, zeros = states, np.zeros
-        return cls(zeros((m, m)), zeros(m), zeros((m, m)), zeros((rows, m)), zeros(rows), zeros(rows))
+    def lane(self, n: int) -> "System":
+        """One of the systems that lie side by side along a last axis."""
+        return System(*[part[..., n] for part in self])
 
 
 class States(NamedTuple):
@@ -42,73 +42,128 @@ class States(NamedTuple):
         return self.means @ loadings.T, np.maximum(variances, 0.0)
 
 
+class Prior(NamedTuple):
+    """The state before the first bar. Its covariance is `variance` times the identity."""
+
+    mean: Floats
+    variance: float
+
+
+@compiled
+def _move_on(
+    T: Floats, c: Floats, Q: Floats, a: Floats, P: Floats, horizons: Ints, means: Floats, covariances: Floats
+) -> None:
+    """Move one system's `a` and `P` on without quotes, and note them at each of `horizons`."""
+    m, bar = len(a), 0
+    moved, TP = np.empty(m), np.empty((m, m))
+    for n in range(len(horizons)):
+        while bar < horizons[n]:
+            for i in range(m):
+                moved[i] = c[i]
+                for j in range(m):
+                    moved[i] += T[i, j] * a[j]
+                    TP[i, j] = 0.0
+                for k in range(m):
+                    if T[i, k]:
+                        for j in range(m):
+                            TP[i, j] += T[i, k] * P[k, j]
+            for i in range(m):
+                a[i] = moved[i]
+                for j in range(i + 1):
+                    total = Q[i, j]
+                    for k in range(m):
+                        total += TP[i, k] * T[j, k]
+                    P[i, j] = P[j, i] = total
+            bar += 1
+        for i in range(m):
+            means[n, i] = a[i]
+            for j in range(m):
+                covariances[n, i, j] = P[i, j]
+
+
+def predict(system: System, state: tuple[Floats, Floats], horizons: tuple[int, ...]) -> States:
+    """The states so many bars after the one with this mean and covariance. `horizons` ascend."""
+    m = len(system.c)
+    found = States(np.empty((len(horizons), m)), np.empty((len(horizons), m, m)))
+    _move_on(*system[:3], state[0].copy(), state[1].copy(), np.array(horizons, np.int64), *found)
+    return found
+
+
+def bar_starts(counts: Ints) -> Ints:
+    """Where each bar's quotes start in a flat list, and then where the last ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
+    return starts
+
+
 class Kalman:
-    """A panel and a prior, ready to be filtered under any system."""
+    """A panel and a prior. Fill in `system`, then ask for the likelihood or the states.
 
-    def __init__(self, quotes: Floats, rows: Ints, mean: Floats, variance: float) -> None:
-        """`quotes` is (bars, columns), NaN for a gap; `rows` gives the row of each other, bar by bar.
+    `system` and `slopes` have a last axis of `lanes`: so many systems are filtered at once.
+    """
 
-        The state before the first bar has this `mean`, and `variance` times the identity as covariance.
-        """
-        quoted, m = ~np.isnan(quotes), len(mean)
-        starts = np.concatenate([[0], quoted.sum(axis=1).cumsum()])
-        self.observations = len(rows)
-        self._panel: tuple[tuple[int, ...], Ints, Ints] = (
-            (0,) * m,
-            starts,
-            np.ascontiguousarray(rows, np.int64),
+    def __init__(
+        self, starts: Ints, rows: Ints, values: Floats, prior: Prior, *, height: int, lanes: int = 1
+    ) -> None:
+        """Bar t has the quotes `starts[t]` to `starts[t + 1]`, each in one of `height` rows."""
+        from backtest_strategies.statespace import kernel  # imports numba, which is slow
+
+        self._kernel: ModuleType = kernel
+        m, bars, quotes = len(prior.mean), len(starts) - 1, len(rows)
+        shapes = [(m, m), (m,), (m, m), (height, m), (height,), (height,)]
+        widest = int((starts[1:] - starts[:-1]).max())
+        memory, system = allocate(shapes, lanes)
+        memory.fill(0.0)
+        self._sums, sums = allocate([*shapes, (widest, m), (widest,), (0, m), (0, m, m)], lanes)
+        _, (means, covariances, *by_quote, self._loglik) = allocate(
+            [(bars + 1, m), (bars + 1, m, m), (quotes, m), (quotes,), (quotes,), (1,)], lanes
         )
-        self._values = quotes[quoted]
-        self._means, self._covariances = np.empty((len(starts), m)), np.empty((len(starts), m, m))
-        self._means[0], self._covariances[0] = mean, variance * np.eye(m)
-        self._sources = np.empty(len(quotes), np.int64)
-        self._tape: tuple[Floats, Floats, Ints, Floats] = (
-            self._means,
-            self._covariances,
-            self._sources,
-            np.empty((len(rows), m + 2)),
+        means[0], covariances[0] = prior.mean[:, None], prior.variance * np.eye(m)[..., None]
+        self.system, self.slopes = System(*system), System(*sums[:6])
+        self._owed, self._no_trail = sums[6:8], sums[8:]
+        self._means, self._covariances, self._sources = means, covariances, np.empty(bars, np.int64)
+        self._panel = ((0,) * m, (0,) * lanes, starts, rows)
+        self._values = values
+        self._tape = (means, covariances, self._sources, *by_quote)
+
+    def loglik(self, steady: float = _STEADY) -> Floats:
+        """(lanes,), with the 2 pi constant. It is not finite where a system cannot explain a quote."""
+        self._kernel.forward(*self._panel, self._values, steady, *self.system, *self._tape, self._loglik)
+        return np.asarray(self._loglik[0])
+
+    def differentiate(self, trail: list[Floats] | None = None) -> None:
+        """Fill `slopes` with the last log-likelihood's derivatives by every entry of the system."""
+        self._sums.fill(0.0)
+        T, _, _, Z, _, _ = self.system
+        self._kernel.backward(
+            *self._panel, T, Z, *self._tape, *self.slopes, *self._owed, *(trail or self._no_trail)
         )
-        self._scratch, self._shared = np.empty((m, m)), np.zeros((quotes.shape[1], m + 1))
-        self._no_trail = np.empty((0, m + 1, m))
 
-    def loglik(self, system: System, steady: float = _STEADY) -> float:
-        """The log-likelihood, with its 2 pi constant; minus infinity if the system cannot explain a quote."""
-        arguments = (*self._panel, self._values, steady, *system, *self._tape, self._scratch)
-        loglik = forward(*arguments)
-        return loglik if loglik < np.inf else -np.inf
-
-    def gradient(self, system: System) -> tuple[float, System]:
-        """The log-likelihood, and its derivative by every entry of the system."""
-        loglik = self.loglik(system)
-        return loglik, self._reverse(system, self._no_trail) if loglik > -np.inf else system
-
-    def filter(self, system: System, steady: float = _STEADY) -> States:
-        """Each bar's state given the quotes so far. After the last quote, that is the forecast."""
-        if self.loglik(system, steady) == -np.inf:
+    def _run(self, steady: float) -> None:
+        if not np.isfinite(self.loglik(steady)[0]):
             raise ValueError("the Kalman filter met a prediction variance that is not positive")
-        return States(self._means[1:].copy(), self._covariances[self._sources + 1])
 
-    def smooth(self, system: System) -> States:
-        """Each bar's state given all quotes."""
-        means, covariances = self.filter(system, steady=0.0)
-        trail = np.empty((len(means), *self._no_trail.shape[1:]))
-        self._reverse(system, trail)
+    def last(self, steady: float = _STEADY) -> tuple[Floats, Floats]:
+        """The mean and covariance of the first lane's state at the last bar."""
+        self._run(steady)
+        return self._means[-1, :, 0].copy(), self._covariances[self._sources[-1] + 1, ..., 0].copy()
+
+    def filter(self) -> States:
+        """The first lane's states, given the quotes so far."""
+        self._run(steady=0.0)
+        return States(self._means[1:, ..., 0].copy(), self._covariances[1:, ..., 0].copy())
+
+    def smooth(self) -> States:
+        """The first lane's states, given all quotes."""
+        means, covariances = self.filter()
+        trail = [np.empty(self._means[1:].shape), np.empty(self._covariances[1:].shape)]
+        self.differentiate(trail)
         # The derivatives are r and (r r' - N) / 2 of the usual backward recursion.
-        r = trail[:, -1, :, None]
-        N = r @ r.mT - 2 * trail[:, :-1]
+        r = trail[0][..., :1]
+        N = r @ r.mT - 2 * trail[1][..., 0]
         return States(means + (covariances @ r)[..., 0], covariances - covariances @ N @ covariances)
 
-    def _reverse(self, system: System, trail: Floats) -> System:
-        slopes = System.zeros(len(system.c), len(system.d))
-        work = np.zeros((4, *trail.shape[1:]))
-        arguments = (*self._panel, system.T, system.Z, *self._tape, *slopes, work, self._shared, trail)
-        backward(*arguments)
-        return slopes
-
-
-@cache
-def compile_kernel(states: int) -> None:
-    """Compile the kernel for a state of this size, or load it from the cache."""
-    eye, zeros = np.eye(states), np.zeros(states)
-    kalman = Kalman(np.zeros((1, 1)), np.zeros(1, np.int64), zeros, 1.0)
-    kalman.gradient(System(eye, zeros, eye, eye, zeros, zeros))
+    @property
+    def filtered(self) -> tuple[Floats, Floats]:
+        """The last log-likelihood's means and covariances, the prior first, if no bar shared its gains."""
+        return self._means, self._covariances

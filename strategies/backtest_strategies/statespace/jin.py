@@ -1,0 +1,174 @@
+"""Jin (2017), Does the Future Price Help Forecast the Spot Price? Equation numbers are the paper's.
+
+    spot(t) = tau(t) + c(t) + noise                                     (1)
+    tau(t)  = tau(t-1) + shock                                          (2)
+    c(t)    = rho1 c(t-1) + rho2 c(t-2) + shock, correlated with tau's  (3)
+    f(t, T) = E spot(t + T) + mu(T) + beta(T) rp(t) + noise             (7)
+    rp(t)   = rho_rp rp(t-1) + shock                                    (8)
+
+The state is (tau, c, lagged c, rp). The free parameters `theta`, for k contracts, are:
+
+    0, 1, 2   angles whose sines are c's two partial autocorrelations and rho_rp, which keeps them stable
+    3, 4, 5   the Cholesky factor of the covariance of tau's and c's shocks
+    6         the standard deviation of rp's shock
+    then      k + 1 standard deviations of noise (signed, so that they can reach zero), k mu, and
+              k - 1 beta; the first beta is 1, which sets the scale of rp
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from backtest import Floats
+from backtest_strategies.compiled import compiled
+from backtest_strategies.statespace.arrays import Ints
+from backtest_strategies.statespace.estimation import Peak
+from backtest_strategies.statespace.system import Kalman, Prior, System, bar_starts, predict
+
+_LANES = 4
+
+
+@compiled
+def _fill(
+    points: Floats, leads: Ints, slopes: Floats, T: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats
+) -> None:
+    """A system in each lane, and dZ[:, 1:3] / d(rho1, rho2). Spare lanes repeat the last point."""
+    k = len(leads) - 1
+    for lane in range(_LANES):
+        theta = points[min(lane, len(points) - 1)]
+        rho2 = np.sin(theta[1])
+        rho1 = np.sin(theta[0]) * (1 - rho2)
+        T[0, 0, lane], T[1, 1, lane], T[1, 2, lane], T[2, 1, lane] = 1.0, rho1, rho2, 1.0
+        T[3, 3, lane], Q[3, 3, lane] = np.sin(theta[2]), theta[6] * theta[6]
+        Q[0, 0, lane], Q[1, 1, lane] = theta[3] * theta[3], theta[4] * theta[4] + theta[5] * theta[5]
+        Q[0, 1, lane] = Q[1, 0, lane] = theta[3] * theta[4]
+        # E c(t + lead) = u c(t) + w c(t-1); u1 is du/drho1, and so on.
+        lead, u, w, u1, u2, w1, w2 = 0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for n in range(k + 1):
+            while lead < leads[n]:
+                u1, u2, w1, w2 = rho1 * u1 + w1 + u, rho1 * u2 + w2, rho2 * u1, rho2 * u2 + u
+                lead, u, w = lead + 1, rho1 * u + w, rho2 * u
+            Z[n, 0, lane], Z[n, 1, lane], Z[n, 2, lane], H[n, lane] = 1.0, u, w, theta[7 + n] * theta[7 + n]
+            slopes[lane, n, 0], slopes[lane, n, 1], slopes[lane, n, 2], slopes[lane, n, 3] = u1, u2, w1, w2
+            if n:
+                d[n, lane], Z[n, 3, lane] = theta[7 + k + n], theta[6 + 2 * k + n] if n > 1 else 1.0
+
+
+@compiled
+def _chain(
+    points: Floats, slopes: Floats, by_lane: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats,
+    dH: Floats, logliks: Floats, gradients: Floats,
+) -> None:  # fmt: skip
+    """Fill in each point's log-likelihood, and its gradient from that by its lane's system."""
+    k = len(dd) - 1
+    for lane in range(min(len(points), _LANES)):
+        theta, gradient = points[lane], gradients[lane]
+        logliks[lane], rho1, rho2 = by_lane[lane], dT[1, 1, lane], dT[1, 2, lane]
+        for n in range(k + 1):
+            rho1 += dZ[n, 1, lane] * slopes[lane, n, 0] + dZ[n, 2, lane] * slopes[lane, n, 2]
+            rho2 += dZ[n, 1, lane] * slopes[lane, n, 1] + dZ[n, 2, lane] * slopes[lane, n, 3]
+            gradient[7 + n] = 2 * theta[7 + n] * dH[n, lane]
+            if n:
+                gradient[7 + k + n] = dd[n, lane]
+            if n > 1:
+                gradient[6 + 2 * k + n] = dZ[n, 3, lane]
+        gradient[0] = rho1 * np.cos(theta[0]) * (1 - np.sin(theta[1]))
+        gradient[1] = (rho2 - rho1 * np.sin(theta[0])) * np.cos(theta[1])
+        gradient[2] = dT[3, 3, lane] * np.cos(theta[2])
+        gradient[3] = 2 * (theta[3] * dQ[0, 0, lane] + theta[4] * dQ[0, 1, lane])
+        gradient[4] = 2 * (theta[3] * dQ[0, 1, lane] + theta[4] * dQ[1, 1, lane])
+        gradient[5] = 2 * theta[5] * dQ[1, 1, lane]
+        gradient[6] = 2 * theta[6] * dQ[3, 3, lane]
+
+
+class Likelihood:
+    """Of a window's prices, spot first, that mature in `leads` bars."""
+
+    def __init__(self, prices: Floats, leads: Ints, prior: Prior) -> None:
+        quoted = ~np.isnan(prices)
+        starts, rows, values = bar_starts(quoted.sum(axis=1)), quoted.nonzero()[1].copy(), prices[quoted]
+        self.kalman = Kalman(starts, rows, values, prior, height=len(leads), lanes=_LANES)
+        self.observations = len(rows)
+        self._leads, self._slopes = leads, np.empty((_LANES, len(leads), 4))
+
+    def _load(self, points: Floats) -> None:
+        T, _, Q, Z, d, H = self.kalman.system
+        _fill(points, self._leads, self._slopes, T, Q, Z, d, H)
+
+    def system(self, theta: Floats) -> System:
+        """The system that `kalman` filters from here on."""
+        self._load(theta[None])
+        return System(*[part.copy() for part in self.kalman.system.lane(0)])
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        logliks, gradients = np.empty(len(points)), np.empty(points.shape)
+        T, _, Q, Z, d, H = self.kalman.slopes
+        for first in range(0, len(points), _LANES):
+            self._load(rest := points[first:])
+            by_lane = self.kalman.loglik()
+            self.kalman.differentiate()
+            _chain(rest, self._slopes, by_lane, T, Q, Z, d, H, logliks[first:], gradients[first:])
+        return logliks, gradients
+
+
+def named(theta: Floats, contracts: tuple[int, ...]) -> dict[str, float]:
+    """The parameters as the paper writes them."""
+    first, rho2, rho_rp = np.sin(theta[:3]).tolist()
+    tau, across, own, premium, spot, *rest = theta[3:].tolist()
+    found = {"rho1": first * (1 - rho2), "rho2": rho2, "rho_rp": rho_rp, "sigma_tau": abs(tau)}
+    found |= {"sigma_c": (across**2 + own**2) ** 0.5, "cov_tau_c": tau * across, "sigma_rp": abs(premium)}
+    found["sigma_spot"], k = abs(spot), len(contracts)
+    for place, n in enumerate(contracts):
+        found[f"sigma_F{n}"], found[f"mu_F{n}"] = abs(rest[place]), rest[k + place]
+        if place:
+            found[f"beta_F{n}"] = rest[2 * k + place - 1]
+    return found
+
+
+def scale(change: float, k: int) -> Floats:
+    """A large step in each parameter, for `k` contracts and a spot price whose typical `change` is this."""
+    return np.array([0.2, 0.3, 0.2] + [change / 2] * (5 + k) + [4 * change] * k + [1.0] * (k - 1))
+
+
+class _Guess(NamedTuple):
+    """Where a search starts. Standard deviations are in typical changes of the spot price."""
+
+    reversions: tuple[float, float]
+    """Of the cycle and of the risk premium, a year."""
+    rho2: float
+    shocks: tuple[float, float, float, float]
+    """theta[3:7]"""
+    noises: tuple[float, float, float, float]
+    """Of spot, the nearer contracts, the middle one and the further ones."""
+    last_beta: float
+
+
+# The likelihood's peaks differ in which prices are measured almost exactly, and in whether the cycle or
+# the risk premium moves the far contracts.
+_GUESSES = (
+    _Guess((1.5, 1.5), 0.0, (0.5, 0.1, 0.6, 0.4), (0.1, 0.02, 0.02, 0.02), 1.0),
+    _Guess((0.7, 4.0), 0.0, (0.3, -0.4, 0.3, 0.4), (0.1, 0.15, 0.03, 0.15), 1.6),
+    _Guess((0.3, 1.5), 0.3, (0.3, -0.4, 0.9, 0.05), (0.02, 0.01, 0.03, 0.03), 1.6),
+    _Guess((1.5, 1.5), 0.0, (0.5, 0.1, 0.6, 0.15), (0.9, 0.1, 0.01, 0.1), 1.0),
+)
+
+
+def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
+    cycle, premium = np.arcsin(np.exp(-np.array(guess.reversions) / bars_per_year))
+    spot, near, middle, far = guess.noises
+    noises = [spot] + [near] * (k // 2) + [middle] + [far] * (k - 1 - k // 2)
+    deviations, betas = change * np.array([*guess.shocks, *noises]), np.linspace(1, guess.last_beta, k)[1:]
+    return Peak(np.concatenate([[cycle, guess.rho2, premium], deviations, np.zeros(k), betas]))
+
+
+def starts(change: float, k: int, bars_per_year: int) -> list[Peak]:
+    return [_start(guess, change, k, bars_per_year) for guess in _GUESSES]
+
+
+@cache
+def compile_likelihood() -> None:
+    """Compile the filter for this model, or load it from the cache."""
+    likelihood = Likelihood(np.ones((2, 2)), np.arange(2), Prior(np.ones(4), 1.0))
+    likelihood(np.ones((1, 10)))
+    predict(likelihood.system(np.ones(10)), likelihood.kalman.last(), (1,))

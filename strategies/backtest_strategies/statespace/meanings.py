@@ -1,0 +1,80 @@
+"""What the models' estimates say, in plain words, for the fit page."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+
+def _half_life(rate: float) -> str:
+    """Of a shock that decays at `rate` a year."""
+    if rate < math.log(2) / 100:
+        return "a shock all but never fades (a half-life of over a century)"
+    months = 12 * math.log(2) / rate
+    return f"a half-life of {months:.{0 if months >= 10 else 1 if months >= 1 else 2}f} months"
+
+
+def _fading(root: float, bars_per_year: int) -> str:
+    """The half-life of a shock that keeps the share `root` of itself each bar."""
+    return _half_life(-math.log(max(abs(root), 1e-9)) * bars_per_year)
+
+
+def of_unobserved_components(parameters: Mapping[str, float], bars_per_year: int) -> dict[str, str]:
+    rho1, rho2 = parameters["rho1"], parameters["rho2"]
+    slowest = float(np.abs(np.roots([1, -rho1, -rho2])).max())
+    spread = parameters["sigma_tau"] * parameters["sigma_c"]
+    correlation = parameters["cov_tau_c"] / spread if spread else 0.0
+    found = {
+        "rho1": f"The cycle's weight on its last value. With rho2: {_fading(slowest, bars_per_year)}.",
+        "rho2": "The cycle's weight on the value before that.",
+        "rho_rp": f"Persistence of the risk premium: {_fading(parameters['rho_rp'], bars_per_year)}.",
+        "sigma_tau": "A typical lasting shock to the price in one bar, in the unit of the prices.",
+        "sigma_c": "A typical passing shock (to the cycle) in one bar, in that unit.",
+        "cov_tau_c": f"Covariance of the two shocks: a correlation of {correlation:.2f}.",
+        "sigma_rp": "A typical shock to the risk premium in one bar, in that unit.",
+    }
+    templates = {
+        "sigma": "The typical part of {} that the model leaves as noise; near 0, it is matched exactly.",
+        "mu": "How far {} lies above the expected spot price on average.",
+        "beta": "How much {} moves with the risk premium, where the first contract has 1.",
+    }
+    for name in parameters:
+        if name not in found:
+            kind, series = name.split("_")
+            found[name] = templates[kind].format(series)
+    return found
+
+
+def _of_factor_parameter(name: str, value: float, parameters: Mapping[str, float]) -> str:
+    factors = {
+        "chi": "the short-term factor",
+        "xi": "the long-term factor",
+        "1": "factor 1 (the random walk)",
+    }
+    kind, *parts = {"kappa": "kappa_chi", "gamma": "kappa_xi", "rho": "rho_chi_xi"}.get(name, name).split("_")
+    which = [factors.get(part, f"factor {part}") for part in parts]
+    if kind == "kappa":
+        return f"Speed at which {which[0]} reverts: {_half_life(value)}."
+    if kind == "sigma":
+        return f"Volatility of {which[0]}: {value:.1%} a year."
+    if kind == "rho":
+        cancel = " They all but cancel, so neither's volatility or premium means much alone."
+        return f"Correlation of the shocks to {which[0]} and {which[1]}.{cancel if value < -0.95 else ''}"
+    if kind == "lambda":
+        return f"Risk premium of {which[0]}: what a buyer expects to earn for bearing it, {value:.1%} a year."
+    if kind == "mu" and "gamma" in parameters:
+        return "Drift of the long-term factor, a year, before gamma times the factor is taken off."
+    if kind == "mu":
+        return f"Long-run growth of the log price: {value:.1%} a year."
+    if kind == "season":
+        wave, k = parts[0], int(parts[1])
+        size = math.hypot(parameters[f"season_cos_{k}"], parameters[f"season_sin_{k}"])
+        if wave == "sin":
+            return f"With season_cos_{k}, sets the time of year at which that wave peaks."
+        return f"With season_sin_{k}: a seasonal wave of {12 / k:g} months that moves prices by ±{size:.1%}."
+    quotes = {"s1": "the nearest contract", "s2": "the other contracts", "xi": "a quote"}
+    return f"Typical pricing error of {quotes.get(name) or parts[0]}: {value:.2%}."
+
+
+def of_factor_model(parameters: Mapping[str, float]) -> dict[str, str]:
+    return {name: _of_factor_parameter(name, value, parameters) for name, value in parameters.items()}
