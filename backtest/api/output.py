@@ -15,6 +15,9 @@ from backtest.errors import InputError, counted, suggest
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOT_CHARTS = ("league", "html", "kinds")
+"""The other views: the league table, what a notebook shows, and the names of the charts."""
+
 
 def _no_rows() -> pd.DataFrame:
     import pandas as pd
@@ -28,7 +31,7 @@ def _ask(results: Results | Estimates, kind: str | None, choices: Mapping[str, A
 
 
 def _plot(results: Results | Estimates, kind: str | None, choices: Mapping[str, Any]) -> Any:
-    figure = _ask(results, kind, choices)
+    figure = None if kind in _NOT_CHARTS else _ask(results, kind, choices)
     if figure is None:
         known = _ask(results, "kinds", {}) or []
         raise InputError(f"there is no chart {kind!r}. {suggest(str(kind), known)}")

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import backtest
-from studies import BOOTSTRAPS, INLINE, forecast_table, walk
+from studies import BOOTSTRAPS, INLINE, forecast_table, study, walk
 
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 HOSTILE = "</script><script>alert(1)</script><b>x</b>"
@@ -36,7 +36,7 @@ def opened(browser, folder, width=1366):
     page.goto(address)
     yield page
     assert not trouble
-    assert page.locator(".chart").count() == page.locator(".chart:has(.main-svg)").count() > 0
+    assert page.locator(".chart:visible").count() == page.locator(".chart:visible:has(.main-svg)").count() > 0
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.close()
 
@@ -44,52 +44,136 @@ def opened(browser, folder, width=1366):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
-    study = {
+    settings = {
         "data": DATA,
         "backtest": {"targets": ["F1", "F6"], "horizons": [1, 4], "size": 100, "engine": INLINE},
         "forecasters": {"random_walk": {}, HOSTILE: "futures", "=1+1": "principal_components"},
         "evaluation": {"benchmarks": ["random_walk", "=1+1"], "skip": BOOTSTRAPS[1:]},
     }
-    return folder, backtest.run(study, out=folder)
+    return folder, backtest.run(settings, out=folder)
 
 
-@pytest.mark.parametrize("width", [1366, 390])
-def test_every_chart_is_drawn_and_labels_stay_text(browser, run, width):
-    with opened(browser, run[0], width) as page:
-        assert page.locator(".chart").count() == page.locator(".chart:has(.trace, .hm image)").count() == 10
+def choose(page, **labels):
+    for selector, label in labels.items():
+        page.select_option(f"#{selector}", label=label)
+
+
+def rows(page, panel):
+    """The visible rows of a panel's table, by their first cell."""
+    texts = page.locator(f"#{panel} tbody tr:visible").evaluate_all(
+        "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    )
+    return {first: rest for first, *rest in texts}
+
+
+def drawn(page, panel, name):
+    traces = page.locator(f"#{panel} .chart").evaluate("(chart) => chart.data")
+    return next(trace for trace in traces if name in trace.get("name", ""))
+
+
+def test_every_chart_is_drawn_on_a_phone_and_labels_stay_text(browser, run):
+    with opened(browser, run[0], 390) as page:
+        assert (
+            page.locator(".chart:visible").count()
+            == page.locator(".chart:has(.trace, .hm image)").count()
+            > 11
+        )
         assert HOSTILE in page.locator("#cumulative .legendtext").all_text_contents()
-        assert HOSTILE in page.locator("table.league:visible").inner_text()
-        assert HOSTILE in page.locator("#tests").inner_text()
+        assert HOSTILE in rows(page, "league") and HOSTILE in page.locator("#tests").inner_text()
+        page.locator("#tests .more").wait_for(state="visible")
 
 
 def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
-    metrics = run[1].metrics.set_index(["metric", "forecaster", "target", "horizon"]).sort_index()
+    results = run[1]
+    metrics = results.metrics.set_index(["metric", "forecaster", "target", "horizon"]).sort_index()
+    verdict = results.verdict.set_index(["target", "loss", "benchmark", "forecaster"])
     with opened(browser, run[0]) as page:
+        assert page.locator("#tests .more").is_hidden()
+        assert results.summary[0].note.startswith(page.locator("#verdict h2").inner_text())
         for target, horizon, loss, metric, base in (
             ("F6", 4, "absolute", "mae", "random_walk"),
             ("all", 1, "squared", "mse", "=1+1"),
         ):
-            for selector, label in {
-                "target": target,
-                "horizon": horizon,
-                "loss": loss,
-                "benchmark": base,
-            }.items():
-                page.select_option(f"#{selector}", label=str(label))
-            own, other = (metrics.loc[[(metric, name, target, horizon)]].iloc[0] for name in (HOSTILE, base))
-            assert f"{own['value'] / other['value']:.3f}" in page.locator("table.league:visible").inner_text()
-            total = page.evaluate(
-                "$('cumulative').data.find((trace) => trace.name.includes('script')).y.at(-1)"
+            page.select_option("#target", target)
+            choose(
+                page, horizon="4 weeks ahead" if horizon == 4 else "1 week ahead", loss=loss, benchmark=base
             )
+            own, other = (metrics.loc[[(metric, name, target, horizon)]].iloc[0] for name in (HOSTILE, base))
+            found = verdict.loc[target, loss, base, HOSTILE]
+            gain, _, _, finding, in_set, *ratios = rows(page, "league")[HOSTILE]
+            assert (gain, finding) == (f"{found['gain']:+.1%}", found["finding"].replace("_", " "))
+            assert bool(in_set) == found["in_set"]
+            assert ratios[(1, 4).index(horizon)] == f"{own['value'] / other['value']:.3f}"
+            total = drawn(page, "cumulative", "script")["y"][-1]
             assert total == pytest.approx(own["n"] * (own["value"] - other["value"]), rel=1e-3)
-            assert page.locator(".verdict:visible").count() == 1
+        choose(page, forecaster=HOSTILE)
+        figure = results.plot("fan", forecaster=HOSTILE)
+        assert drawn(page, "fan", "script")["y"] == pytest.approx(figure.data[-1].y.tolist())
 
 
-@pytest.mark.parametrize(("width", "state"), [(390, "visible"), (1366, "hidden")])
-def test_a_table_says_when_it_is_cut_off(browser, run, width, state):
-    with opened(browser, run[0], width) as page:
-        page.locator(".scroll:has(#tests) + .more").wait_for(state=state)
-        assert page.locator("#tests").is_visible()
+class Always(backtest.Test):
+    def compute(self, sample):
+        return [backtest.Outcome(name, p_value=0.001) for name in sample.forecasters]
+
+
+def unlucky(history, request):
+    if len(history) == 80:
+        raise KeyError("<i>F_1</i>")
+    return history.curve[-1, 0] * 1.05
+
+
+def test_many_markets_with_periods_a_refusal_a_traceback_and_another_partys_test(browser, tmp_path):
+    curve = {"dataset": "wti", "start": "2008-01-01", "end": "2010-12-31"}
+    settings = {
+        "data": {"frequency": "weekly"},
+        "markets": {"oil": curve, "tin": {"spot": walk(150), "title": "LME tin", "unit": "$ a tonne"}},
+        "backtest": {
+            "targets": ["spot"],
+            "horizons": [4],
+            "size": 60,
+            "window": "expanding",
+            "engine": INLINE,
+        },
+        "forecasters": {"random_walk": {}, "futures": {}, "unlucky": unlucky},
+        "evaluation": {"skip": BOOTSTRAPS, "periods": {"early": {"end": "2010-12-31"}}},
+        "tests": {"always": Always()},
+    }
+    verdict = backtest.run(settings, out=tmp_path).verdict.query(
+        "loss == 'squared' and benchmark == 'random_walk'"
+    )
+    gains = verdict.set_index(["period", "target", "forecaster"])["gain"]
+    with opened(browser, tmp_path) as page:
+        markets = rows(page, "markets")
+        assert markets["futures apart"][2] == "cannot serve"
+        assert markets["unlucky"][2].startswith(f"{gains['all', 'tin.spot', 'unlucky']:+.0%}")
+        assert rows(page, "periods")["unlucky"][1].startswith(f"{gains['early', 'all', 'unlucky']:+.0%}")
+        page.locator(".traceback summary").first.click()
+        assert 'raise KeyError("<i>F_1</i>")' in page.locator(".traceback pre").first.inner_text()
+        page.locator("#markets").get_by_role("link", name="tin").click()
+        assert "LME tin" in page.locator("#verdict").inner_text()
+        assert page.locator("#fan .ytitle").text_content() == "$ a tonne"
+        assert "cannot serve" in rows(page, "league")["futures"]
+        # With overlap, Mincer and Zarnowitz's test cries wolf, so even its true alarm is not in bold.
+        assert float(rows(page, "tests")["mincer_zarnowitz"][-1].lstrip("<")) < 0.05
+        bold = set(page.locator("#tests tr:has(.sure) th").all_text_contents())
+        assert "always" in bold and "mincer_zarnowitz" not in bold
+
+
+def test_a_grid_of_fifty_shows_its_best_and_folds_the_rest(browser, tmp_path):
+    class Tilted(backtest.Forecaster):
+        tilt: int
+
+        def predict(self, history, request, fit):
+            return history.curve[-1, 0] + self.tilt
+
+    grid = {"use": Tilted, "engine": {"grid": {"tilt": list(range(54, 4, -1))}}}
+    settings = study({"random_walk": {}, "tilted": grid}, walk(40), horizons=[1], engine=INLINE)
+    backtest.run(settings | {"evaluation": {"skip": BOOTSTRAPS}}, out=tmp_path)
+    with opened(browser, tmp_path) as page:
+        assert list(rows(page, "league")) == ["random_walk", *(f"tilted[tilt={n}]" for n in (5, 6, 7))]
+        assert page.locator("#cumulative .legendtext").count() == 3
+        page.locator("#league summary").click()
+        assert len(rows(page, "league")) == 51
 
 
 def test_a_page_with_one_forecast(browser, tmp_path):

@@ -1,42 +1,133 @@
+"""What a report says in words, and that it says what the tables hold."""
+
+import re
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from studies import forecast_table, judged
+import backtest
+from backtest import Forecast, Forecaster
+from backtest_plugins.reports.summary import summarise
+from studies import INLINE, QUICK, forecast_table, judged, study, walk, write_study
 
 RANDOM = np.random.default_rng(2)
 PRICES = 200 + RANDOM.normal(size=301).cumsum()
 LAST, ACTUAL = PRICES[:-1], PRICES[1:]
 INFORMED = (LAST + ACTUAL) / 2
+NOISE = RANDOM.normal(size=(60, 300))
 
 
-def verdict(forecasts, origins=300, horizon=1):
-    table = forecast_table(
-        {label: f[:origins] for label, f in ({"rw": LAST} | forecasts).items()},
-        ACTUAL[:origins],
-        horizon=horizon,
-    )
-    return judged(table.assign(last=np.tile(LAST[:origins], 1 + len(forecasts)))).summary[0].note
+def results_of(forecasts, origins=300, horizon=1, target="spot", **tables):
+    forecasts = {label: values[:origins] for label, values in ({"rw": LAST} | forecasts).items()}
+    return judged(forecast_table(forecasts, ACTUAL[:origins], LAST[:origins], horizon, target), **tables)
+
+
+def verdict(*arguments, **named):
+    return results_of(*arguments, **named).summary[0].note
+
+
+def rewritten(**row):
+    """What is said when the verdict's row for `model` is this one."""
+    results = results_of({"model": INFORMED})
+    table = results.verdict.copy()
+    table.loc[table["forecaster"] == "model", list(row)] = list(row.values())
+    return summarise(replace(results, verdict=table))[0].note
 
 
 def test_a_real_gain_and_a_real_loss_are_named():
     said = verdict({"informed": INFORMED, "biased": LAST + 2})
-    assert (
-        "informed beats no change" in said
-        and "75.0% below" in said
-        and "worse at some horizon: biased" in said
-    )
+    assert said.startswith("informed beats no change.")
+    assert "75% below no change" in said and "Worse beyond luck: biased." in said
 
 
 def test_the_luckiest_of_many_is_no_winner():
-    said = verdict({f"noise{n}": LAST + RANDOM.normal(0, 1e-3, 300) for n in range(60)})
-    assert "Nothing beats no change" in said and "would be, if tested alone" in said
+    said = verdict({f"noise{n}": LAST + 1e-3 * noise for n, noise in enumerate(NOISE)})
+    assert said.startswith("Nothing gains usefully on no change.")
+
+
+def test_an_open_question_gets_its_interval_and_what_would_settle_it():
+    said = rewritten(gain=0.1, low=-0.08, high=0.27, p_value=0.2, finding="undecided")
+    assert said.startswith("Undecided: model is 10% ahead of no change")
+    assert "between 8% worse and 27% better than no change (p = 0.200)" in said
+    # The interval reaches 17.5% each way and must shrink to 10%: 1.75 squared times the 5.7 years.
+    assert "about 18 years in place of 6, or 3 times as many independent markets" in said
+
+
+def test_the_words_follow_the_table_and_not_the_forecasts():
+    said = rewritten(gain=-0.3, low=-0.5, high=-0.1, p_value=0.99, finding="worse")
+    assert said.startswith("Nothing gains usefully") and "between 10% and 50% worse" in said
 
 
 def test_one_that_skips_origins_does_not_take_the_headline():
-    said = verdict({"picky": np.where(np.arange(300) % 2, INFORMED, np.nan)})
-    assert "Nothing beats no change on all origins" in said and "on part of the origins" in said
+    said = verdict({"picky": np.where(np.arange(300) % 2, INFORMED, np.nan), "biased": LAST + 2})
+    assert said.startswith("Nothing gains usefully")
+    assert "On its 150 origins, picky was 75% better than no change" in said
 
 
 @pytest.mark.parametrize(("origins", "horizon"), [(2, 1), (30, 12)])
 def test_too_few_origins_give_no_verdict(origins, horizon):
     assert verdict({"informed": INFORMED}, origins, horizon).startswith("Too little to tell")
+
+
+def test_the_signed_error_alone_gives_no_verdict():
+    said = verdict({"informed": INFORMED}, evaluation=QUICK | {"losses": ["error"]})
+    assert said.startswith("No verdict") and "75% below" in said
+
+
+@pytest.mark.parametrize(("other", "answer"), [(0.1, "Yes: other."), (0.9, "No: any gain")])
+def test_whether_anything_beats_futures(other, answer):
+    said = verdict({"futures": INFORMED, "other": ACTUAL + other * (LAST - ACTUAL)})
+    assert f"Does anything beat futures? {answer}" in said
+
+
+@pytest.mark.parametrize(
+    ("target", "benchmark", "warned"), [("F1", "rw", True), ("spot", "rw", False), ("F1", "futures", False)]
+)
+def test_the_roll_is_named_where_no_change_compares_two_contracts(target, benchmark, warned):
+    said = verdict({"futures": INFORMED}, target=target, evaluation=QUICK | {"benchmarks": [benchmark]})
+    assert ("two different contracts" in said) == warned
+
+
+def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
+    data = {"dataset": "wti", "frequency": "monthly", "aggregate": "mean", "start": "2019-01-01"}
+    plan = {"targets": ["F1"], "horizons": [1, 2, 3, 4, 5], "size": 24, "window": "rolling", "engine": INLINE}
+    settings = {"data": data | {"end": "2022-03-10"}, "backtest": plan, "forecasters": {"futures": {}}}
+    results = backtest.run(settings | {"evaluation": QUICK | {"benchmarks": ["futures"]}})
+    said = next(line for line in results.summary[0].note.splitlines() if line.startswith("What now?"))
+    label = re.search(r"(\w+) forecasts", said)[1]
+    latest = results.forecasts.query("forecaster == @label and origin == origin.max()").set_index("horizon")
+    for horizon in (1, 3, 5):
+        assert "{forecast:.2f} for {date:%F}".format_map(latest.loc[horizon]) in said
+    assert "dollars a barrel on 2022-03-10" in said and "2022-03-31" not in said
+    assert "its price is a partial average" in said
+
+
+class Banded(Forecaster):
+    width: float
+
+    def predict(self, history, request, fit):
+        points = np.full((len(request.horizons), 1), history.curve[-1, 0])
+        normal = np.array([-1.645, -1.282, -0.674, 0, 0.674, 1.282, 1.645])
+        spread = self.width * np.sqrt(request.horizons)[:, None, None] * normal
+        return Forecast(points, points[..., None] * np.exp(spread))
+
+
+@pytest.mark.parametrize(("width", "words"), [(0.003, "too narrow"), (0.03, None), (0.3, "too wide")])
+def test_intervals_that_covered_badly_are_doubted_beside_the_band(width, words):
+    results = backtest.run(study({"model": Banded(width=width)}, walk(200)))  # whose steps are 0.03
+    for said in (results.summary[0].note, results.plot("fan").layout.title.subtitle.text):
+        assert f"Its own 80% intervals have been {words}" in said if words else "have been" not in said
+
+
+def test_the_terminal_opens_with_the_verdict_and_leaves_notes_to_the_page(cli, tmp_path):
+    prices = walk(400)
+    prices.index = pd.bdate_range("2015-01-01", periods=400, name="date")
+    file = write_study(tmp_path)
+    prices.to_csv(tmp_path / "spot.csv")
+    file.write_text(file.read_text().replace("[data]", '[data]\nfrequency = "weekly"\naggregate = "mean"'))
+    done = cli("run", file, "--jobs", 1)
+    assert done.status == 0 and done.out.index("Which did best?") < done.out.index("h=4")
+    assert "added as a benchmark" not in done.out + done.err and "needing no action" in done.out
+    assert "added as a benchmark" in (tmp_path / "reports/study/report.html").read_text(encoding="utf-8")

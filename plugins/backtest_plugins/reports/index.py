@@ -62,7 +62,11 @@ class RunIndex:
 
         names = dict.fromkeys(name for sample in results.samples for name in sample.targets)
         self.singles = [describe_target(name, self.record) for name in names]
-        pool = [describe_pool(self.singles)] if len(self.singles) > 1 else []
+        pool = (
+            [describe_pool(self.singles, "markets" if self.one_a_market else "targets")]
+            if len(self.singles) > 1
+            else []
+        )
         self.targets = {target.name: target for target in [*pool, *self.singles]}
 
         evaluation = self.record["study"]["evaluation"]
@@ -80,6 +84,12 @@ class RunIndex:
     def futures(self) -> str | None:
         """The label of the benchmark that reads the futures curve."""
         return next((name for name in self.benchmarks if self.use(name) in _FUTURES), None)
+
+    @property
+    def one_a_market(self) -> bool:
+        """Whether each target stands for a market of its own."""
+        markets = {target.market for target in self.singles}
+        return "" not in markets and len(markets) == len(self.singles)
 
     def use(self, label: str) -> str:
         """The plugin behind a forecaster. One from an outside file is taken at its label."""

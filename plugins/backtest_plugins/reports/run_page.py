@@ -103,7 +103,6 @@ def run_page(results: Results) -> str:
     if not results.samples:
         return render("base.html", record=record, cautions=cautions, data=None)
     index = RunIndex(results)
-    parameters = parameter_charts(index)
     data = {
         "names": [text(label) for label in index.featured],
         "horizons": [
@@ -111,7 +110,8 @@ def run_page(results: Results) -> str:
             for target in index.targets
         ],
         "panels": _panels(index),
-        "parameters": [vars(chart) for chart in parameters],
+        "parameters": [vars(chart) | {"market": market} for market, chart in parameter_charts(index)],
+        "markets": [target.market for target in index.targets.values()],
         "tests": every_test(index),
         "about": [[index.about(target, h) for h in index.horizons(target)] for target in index.targets],
     }
@@ -122,7 +122,6 @@ def run_page(results: Results) -> str:
         data=data,
         index=index,
         charts=CHARTS,
-        parameters=parameters,
         newest=max(made_on(index, target) for target in index.singles),
         origins=np.unique(np.concatenate([track.origins for track in index.tracks.values()])),
     )

@@ -45,7 +45,9 @@ def summarise(results: Results) -> list[Exhibit]:
     index = RunIndex(results)
     league = index.first_league()
     further = {
-        "by target": markets_table(index, league.loss, league.benchmark),
+        "by market" if index.one_a_market else "by target": markets_table(
+            index, league.loss, league.benchmark
+        ),
         "by period": periods_table(index, league),
     }
     return [

@@ -99,12 +99,9 @@ def _base_loss(index: RunIndex, league: League, horizon: int) -> str:
 
 
 def _headings(target: Target, horizons: Sequence[int]) -> list[Cell]:
-    """Such as "1 week", "4", "12": the step is named once, or twice after "this quarter"."""
-    first = next((horizon for horizon in horizons if horizon), None)
-    return [
-        Cell(count(h, target.step) if h == first and target.step else target.heading(h), tip=target.ahead(h))
-        for h in horizons
-    ]
+    """Such as "1 week ahead", "4", "12": the step is named up to the first horizon above zero."""
+    first = next((horizon for horizon in horizons if horizon), 0)
+    return [Cell(target.ahead(h) if h <= first else str(h), tip=target.ahead(h)) for h in horizons]
 
 
 def league_table(index: RunIndex, league: League) -> Table:
@@ -154,7 +151,7 @@ def periods_table(index: RunIndex, league: League) -> Table | None:
 def _target_name(index: RunIndex, target: Target, short: bool = False) -> Cell:
     """Where each market has one target, the market's name is enough."""
     text = target.name if short else target.title
-    if target.market and index.targets["all"].title.endswith("markets"):
+    if target.market and index.one_a_market:
         text = target.market if short else index.record["markets"][target.market]["title"]
     return Cell(text, tip=target.title, target=target.name)
 

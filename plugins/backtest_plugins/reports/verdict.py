@@ -11,6 +11,7 @@ from backtest_plugins.reports.league import Judgement, League, Row
 from backtest_plugins.reports.outlook import what_now
 from backtest_plugins.reports.wording import FINDINGS, count, percent, series
 from backtest_plugins.verdict import origins_to_settle
+from backtest_plugins.verdict.findings import USEFUL_GAIN
 
 _MOST_APART = 3
 _LONGEST_LIST = 90
@@ -171,7 +172,8 @@ def _apart(index: RunIndex, league: League) -> str:
         if league.target.name == "all" and row.name in index.record.get("unserved", {}):
             where = "the markets that it serves"
         evidence = f"{_between(found)}: {FINDINGS[found.finding]}" if found.tested else "too few to test"
-        sentences.append(f"On {where}, {row.name} was {_change(row.merit)} ({evidence}).")
+        outcome = f"{_change(row.merit)} than {league.base_name}"
+        sentences.append(f"On {where}, {row.name} was {outcome} ({evidence}).")
     if rest := rows[_MOST_APART:]:
         sentences.append(f"The table has {count(len(rest), 'other')}.")
     return _sentences(*sentences)
@@ -186,9 +188,9 @@ def _against_futures(index: RunIndex, league: League) -> str:
         answer = f"Yes: {_names(winners)}. {winners[0].name} is {_between(winners[0].judgement)}."
     elif ranked:
         first = ranked[0]
-        opening = (
-            "Not beyond luck." if _with_finding(ranked, "undecided") else "No, nor is a useful gain likely."
-        )
+        opening = f"No: any gain is probably under {USEFUL_GAIN:.0%}."
+        if _with_finding(ranked, "undecided"):
+            opening = "Not beyond luck."
         evidence = f"{_change(first.merit)} ({_between(first.judgement)})"
         answer = f"{opening} The best of the others, {first.name}, was {evidence}."
     else:

@@ -100,7 +100,7 @@ class Target:
         return f"{count(horizon, self.step)} ahead"
 
     def heading(self, horizon: int) -> str:
-        """Of a column that stands under `steps`."""
+        """On an axis whose title is `steps`."""
         return f"this {self.step}" if horizon == 0 and self.step else str(horizon)
 
     def when(self, date: np.datetime64) -> str:
@@ -115,6 +115,8 @@ class Target:
 def describe_target(name: str, record: Mapping[str, Any]) -> Target:
     about = record.get("targets", {}).get(name, {})
     title = about.get("title") or name
+    if "markets" in record and about.get("kind") == "spread" and not about.get("market"):
+        title = f"{name} ({title})"  # its title is only a formula
     return Target(
         name=name,
         title=title,
@@ -128,14 +130,12 @@ def describe_target(name: str, record: Mapping[str, Any]) -> Target:
     )
 
 
-def describe_pool(targets: Sequence[Target]) -> Target:
+def describe_pool(targets: Sequence[Target], noun: str) -> Target:
     """The target `all`."""
-    markets = {target.market for target in targets}
     steps, kinds = {target.step for target in targets}, {target.kind for target in targets}
-    one_each = "" not in markets and len(markets) == len(targets)
     return Target(
         name="all",
-        title=f"all {len(targets)} {'markets' if one_each else 'targets'}",
+        title=f"all {len(targets)} {noun}",
         step=steps.pop() if len(steps) == 1 else "",
         kind=kinds.pop() if len(kinds) == 1 else "price",
         rolls=any(target.rolls for target in targets),

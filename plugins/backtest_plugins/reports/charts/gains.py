@@ -62,7 +62,7 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
     }
     caption = f"on {league.base_name}, in {league.loss_name} for {league.target.title}"
     if hidden := len(league.rows) - len(league.shown):
-        caption += f", without {hidden} that did worse"
+        caption += f"; the league table has {hidden} more"
     return Chart(caption, traces, layout)
 
 

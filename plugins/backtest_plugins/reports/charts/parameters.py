@@ -6,7 +6,8 @@ from backtest_plugins.reports.index import RunIndex
 _MOST_POINTS = 400
 
 
-def parameter_charts(index: RunIndex) -> list[Chart]:
+def parameter_charts(index: RunIndex) -> list[tuple[str, Chart]]:
+    """Each with its market; empty in a study without markets."""
     table = index.results.parameters
     table = table[table["forecaster"].isin(index.featured)]
     keys = ["forecaster", *(["market"] if "market" in table else []), "parameter"]
@@ -17,5 +18,6 @@ def parameter_charts(index: RunIndex) -> list[Chart]:
         trace = line(name, origins[kept], estimates[kept], index.styles[label])
         if len(kept) < 30:
             trace["mode"] = "lines+markers"
-        charts.append(Chart(f"{', '.join([label, *market])}: {name}", [trace], {"xaxis": DATES}))
+        chart = Chart(f"{', '.join([label, *market])}: {name}", [trace], {"xaxis": DATES})
+        charts.append(("".join(market), chart))
     return charts

@@ -23,6 +23,8 @@ from backtest_plugins.reports.wording import Target
 _BANDS = ((5, 95, 0.12), (10, 90, 0.16), (25, 75, 0.22))
 """The lower and upper percent, and the opacity."""
 _MOST_PATHS = 48
+_PERIODS = {"month": (15, "%b %Y"), "quarter": (45, "%YQ%q"), "year": (182, "%Y")}
+"""Of an average: the days from its middle to its end, and the format of its name."""
 
 
 def _anchored(target: Target) -> bool:
@@ -37,8 +39,28 @@ def _actual(target: Target, dates: Days, prices: Floats) -> Trace:
     return trace
 
 
-def _layout(target: Target) -> dict[str, object]:
-    return {"xaxis": DATES, "yaxis": titled(target.unit), "showlegend": True}
+def _chart(target: Target, caption: str, traces: list[Trace], warning: str = "") -> Chart:
+    """An average is dated by its period's last day, but stands in the middle."""
+    xaxis = DATES
+    if target.kind == "average" and target.step in _PERIODS:
+        days, name = _PERIODS[target.step]
+        traces = [trace | {"x": trace["x"] - np.timedelta64(days, "D")} for trace in traces]
+        xaxis = DATES | {"hoverformat": name}
+    return Chart(caption, traces, {"xaxis": xaxis, "yaxis": titled(target.unit), "showlegend": True}, warning)
+
+
+def _earlier_forecast(index: RunIndex, target: Target, label: str, traces: list[Trace]) -> Chart:
+    """For one that has no forecast at the last origin, as a staff forecast often has not."""
+    track = index.tracks[target.name]
+    if label not in track.forecasts:
+        return _chart(target, target.title, traces, f"{label} has no forecast of {target.title}.")
+    made = ~np.isnan(track.forecasts[label])
+    row = np.flatnonzero(made.any(axis=1))[-1]
+    own = line(
+        label, track.dates[row, made[row]], track.forecasts[label][row, made[row]], index.styles[label], 3
+    )
+    warning = f"The last forecast of {label} is older than the others': its origin is {track.origins[row]}."
+    return _chart(target, target.title, [*traces, own | {"mode": "lines+markers"}], warning)
 
 
 def fan(index: RunIndex, chosen: Selection) -> Chart:
@@ -63,8 +85,7 @@ def fan(index: RunIndex, chosen: Selection) -> Chart:
         hover = {"hovertext": text(name), "hoverinfo": "x+y+text"}
         traces.append(trace | hover | {"legendgroup": "others", "showlegend": n == 0, "legendrank": 2000})
     if not track.has_latest(label):
-        warning = f"{label} has no forecast of {target.title} at the last origin."
-        return Chart(target.title, traces, _layout(target), warning)
+        return _earlier_forecast(index, target, label, traces)
 
     style = index.styles[label]
     for low, high, opacity in _BANDS:
@@ -82,7 +103,7 @@ def fan(index: RunIndex, chosen: Selection) -> Chart:
         traces[-1]["error_y"] = {"array": upper - centre, "arrayminus": centre - lower}
     warnings = [coverage_warning(index, target, label), partial_warning(index, target)]
     caption = f"{target.title}, made on {made_on(index, target)}"
-    return Chart(caption, traces, _layout(target), " ".join(filter(None, warnings)))
+    return _chart(target, caption, traces, " ".join(filter(None, warnings)))
 
 
 def paths(index: RunIndex, chosen: Selection) -> Chart:
@@ -91,7 +112,7 @@ def paths(index: RunIndex, chosen: Selection) -> Chart:
     track = index.tracks[target.name]
     traces = [_actual(target, *track.outcomes(with_origins=_anchored(target)))]
     if label not in track.forecasts:
-        return Chart(target.title, traces, _layout(target), f"{label} has no forecast of {target.title}.")
+        return _chart(target, target.title, traces, f"{label} has no forecast of {target.title}.")
     made = np.flatnonzero(~np.isnan(track.forecasts[label]).all(axis=1))
     rows = made[thinned(len(made), _MOST_PATHS)]
     x, y = track.dates[rows], track.forecasts[label][rows]
@@ -104,7 +125,7 @@ def paths(index: RunIndex, chosen: Selection) -> Chart:
     own = line(label, x[kept], y[kept], {"color": index.styles[label]["color"]}, width=1.1)
     traces.append(own | {"mode": "lines+markers", "marker": {"size": 3}})
     share = "" if len(rows) == len(made) else f", from {len(rows)} of its {len(made):,} origins"
-    return Chart(f"{target.title}, by {label}{share}", traces, _layout(target))
+    return _chart(target, f"{target.title}, by {label}{share}", traces)
 
 
 def against_actuals(index: RunIndex, chosen: Selection) -> Chart | None:
@@ -123,4 +144,4 @@ def against_actuals(index: RunIndex, chosen: Selection) -> Chart | None:
             )
             visible = row.name in (chosen.forecaster, index.benchmarks[0])
             traces.append(trace | {"visible": True if visible else "legendonly"})
-    return Chart(f"{target.title}, {target.ahead(chosen.horizon)}", traces, _layout(target))
+    return _chart(target, f"{target.title}, {target.ahead(chosen.horizon)}", traces)

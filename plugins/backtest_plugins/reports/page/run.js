@@ -9,6 +9,14 @@ function offerHorizons() {
   $("horizon").replaceChildren(...horizons.map((name) => new Option(name, name, false, name === before)));
 }
 
+// Those of the target's market, or of all where it has no one market.
+function offerParameters() {
+  const market = DATA.markets[$("target").selectedIndex];
+  const options = DATA.parameters.map((chart, n) => new Option(chart.caption, n));
+  $("parameter").replaceChildren(...options.filter((_, n) => !market || DATA.parameters[n].market === market));
+  $("parameters").hidden = !$("parameter").length;
+}
+
 function contentOf(name, chosen) {
   const { depends, contents } = DATA.panels[name];
   return contents[depends.map((choice) => chosen[choice]).join()];
@@ -80,21 +88,22 @@ function update() {
 }
 
 function showParameter() {
-  fill($("parameters"), DATA.parameters[$("parameter").selectedIndex]);
+  if (!$("parameters").hidden) fill($("parameters"), DATA.parameters[$("parameter").value]);
 }
 
-$("target").addEventListener("change", offerHorizons);
-document.querySelector("nav").addEventListener("change", update);
-document.addEventListener("click", (event) => {
-  const target = event.target.dataset?.target;
-  if (target === undefined) return;
-  $("target").value = target;
-  $("target").dispatchEvent(new Event("change", { bubbles: true }));
-});
-if ($("parameters")) $("parameters").hidden = false;
-offerHorizons();
-update();
-if ($("parameters")) {
-  $("parameter").addEventListener("change", showParameter);
+function changeTarget() {
+  offerHorizons();
+  offerParameters();
+  update();
   showParameter();
 }
+
+$("target").addEventListener("change", changeTarget);
+$("parameter").addEventListener("change", showParameter);
+for (const id of ["loss", "benchmark", "forecaster", "horizon"]) $(id).addEventListener("change", update);
+document.addEventListener("click", (event) => {
+  if (event.target.dataset?.target === undefined) return;
+  $("target").value = event.target.dataset.target;
+  changeTarget();
+});
+changeTarget();
