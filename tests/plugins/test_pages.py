@@ -163,8 +163,8 @@ def test_a_grid_of_fifty_shows_its_best_and_folds_the_rest(browser, tmp_path):
     class Tilted(backtest.Forecaster):
         tilt: int
 
-        def predict(self, history, request, fit):
-            return history.curve[-1, 0] + self.tilt
+        def forecast(self, history, request, fit):
+            return [[history.curve[-1, 0] + self.tilt]]
 
     grid = {"use": Tilted, "engine": {"grid": {"tilt": list(range(54, 4, -1))}}}
     settings = study({"random_walk": {}, "tilted": grid}, walk(40), horizons=[1], engine=INLINE)

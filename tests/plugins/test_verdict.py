@@ -107,10 +107,10 @@ def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
 class Banded(Forecaster):
     width: float
 
-    def predict(self, history, request, fit):
-        points = np.full((len(request.horizons), 1), history.curve[-1, 0])
+    def forecast(self, history, request, fit):
+        points = np.full((1, len(request.horizons)), history.curve[-1, 0])
         normal = np.array([-1.645, -1.282, -0.674, 0, 0.674, 1.282, 1.645])
-        spread = self.width * np.sqrt(request.horizons)[:, None, None] * normal
+        spread = self.width * np.sqrt(request.horizons)[:, None] * normal
         return Forecast(points, points[..., None] * np.exp(spread))
 
 

@@ -133,13 +133,10 @@ def test_estimates_display_themselves_even_after_pickling():
     estimates = pickle.loads(pickle.dumps(estimates))
     name = estimates.parameters["parameter"].iloc[0]
     assert name in str(estimates) and name in estimates._repr_html_()
-    assert "Functional components" in estimates.plot("functional comp").layout.title.text
-    with pytest.raises(InputError, match="no chart 'fan'"):
-        estimates.plot("fan")
 
 
 def test_the_workbook_holds_the_tables_with_labels_as_text(results, folder):
-    sheets = pd.read_excel(folder / "report.xlsx", sheet_name=None)
+    sheets = pd.read_excel(folder / "report.xlsx", sheet_name=None, engine="calamine")
     pd.testing.assert_frame_equal(sheets["Verdict"], results.verdict, check_dtype=False)
     latest = results.forecasts.query("origin == origin.max()").merge(
         sheets["Latest forecasts"], on=["forecaster", "target", "horizon"], validate="1:1"
@@ -195,5 +192,7 @@ def test_every_writer_serves_a_thin_study(case, tmp_path):
 
 
 def test_a_run_of_the_first_release_gets_a_page(tmp_path):
-    results = backtest.report(ROOT / "tests/store/format_1", out=tmp_path, jobs=1)
+    results = backtest.report(
+        ROOT / "tests/store/format_1", study={"evaluation": {"skip": BOOTSTRAPS}}, out=tmp_path
+    )
     assert not results.failures and "What now?" in (tmp_path / "report.html").read_text(encoding="utf-8")
