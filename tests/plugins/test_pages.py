@@ -159,13 +159,14 @@ def test_many_markets_with_periods_a_refusal_a_traceback_and_another_partys_test
         assert "always" in bold and "mincer_zarnowitz" not in bold
 
 
+class Tilted(backtest.Forecaster):
+    tilt: int
+
+    def forecast(self, history, request, fit):
+        return [[history.curve[-1, 0] + self.tilt]]
+
+
 def test_a_grid_of_fifty_shows_its_best_and_folds_the_rest(browser, tmp_path):
-    class Tilted(backtest.Forecaster):
-        tilt: int
-
-        def forecast(self, history, request, fit):
-            return [[history.curve[-1, 0] + self.tilt]]
-
     grid = {"use": Tilted, "engine": {"grid": {"tilt": list(range(54, 4, -1))}}}
     settings = study({"random_walk": {}, "tilted": grid}, walk(40), horizons=[1], engine=INLINE)
     backtest.run(settings | {"evaluation": {"skip": BOOTSTRAPS}}, out=tmp_path)

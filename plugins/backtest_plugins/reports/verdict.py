@@ -110,6 +110,11 @@ def _years(index: RunIndex, league: League) -> float:
     return float(days / np.timedelta64(1, "D")) / 365.25
 
 
+def _roughly(number: float) -> str:
+    """To two digits."""
+    return f"{float(f'{number:.2g}'):,.0f}"
+
+
 def _to_settle(index: RunIndex, league: League, row: Row) -> str:
     found = row.judgement
     needed = origins_to_settle(found.gain, found.low, found.high, found.n, len(league.rivals))
@@ -119,9 +124,9 @@ def _to_settle(index: RunIndex, league: League, row: Row) -> str:
     if times < 1.5:
         return "If the gain stayed as it is, a little more data would probably settle it."
     if years >= 2:
-        longer = f"{times * years:,.0f} years in place of {years:.0f}"
+        longer = f"{_roughly(times * years)} years in place of {years:.0f}"
     else:
-        longer = f"{needed:,.0f} origins in place of {found.n:,}"
+        longer = f"{_roughly(needed)} origins in place of {found.n:,}"
     wider = "twice" if round(times) == 2 else f"{times:,.0f} times"
     more = f"about {longer}, or {wider} as many independent markets,"
     return f"If the gain stayed as it is, {more} would probably settle it."

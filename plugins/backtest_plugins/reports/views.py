@@ -8,7 +8,7 @@ from backtest_plugins.reports.charts.catalogue import CHARTS
 from backtest_plugins.reports.charts.style import TEMPLATE, text
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.rendering import fragment
-from backtest_plugins.reports.tables import league_table
+from backtest_plugins.reports.tables import league_table, markets_table, periods_table
 from backtest_plugins.reports.verdict import make_verdict
 from backtest_plugins.reports.wording import series
 
@@ -51,7 +51,9 @@ def view_results(results: Results, kind: str | None, choices: Mapping[str, Any])
     if kind == "league":
         return league.frame()
     if kind == "html":
-        parts = (make_verdict(index, league), league_table(index, league), index.styles)
+        further = [markets_table(index, league.loss, league.benchmark), periods_table(index, league)]
+        tables = [league_table(index, league), *filter(None, further)]
+        parts = (make_verdict(index, league), tables, index.styles)
         return str(fragment("notebook_results", *parts, *_cautions(results)))
     for name in [kind] if kind else CHARTS:
         if chart := CHARTS[name].draw(index, chosen):
@@ -63,6 +65,12 @@ def view_results(results: Results, kind: str | None, choices: Mapping[str, Any])
 def view_estimates(estimates: Estimates, kind: str | None, choices: Mapping[str, Any]) -> Any:
     if kind == "html":
         return str(
-            fragment("notebook_estimates", estimates.fits, estimates.parameters, *_cautions(estimates))
+            fragment(
+                "notebook_estimates",
+                estimates.about,
+                estimates.fits,
+                estimates.parameters,
+                *_cautions(estimates),
+            )
         )
     return None

@@ -135,7 +135,7 @@ def describe_pool(targets: Sequence[Target], noun: str) -> Target:
     steps, kinds = {target.step for target in targets}, {target.kind for target in targets}
     return Target(
         name="all",
-        title=f"all {len(targets)} {noun}",
+        title=f"both {noun}" if len(targets) == 2 else f"all {len(targets)} {noun}",
         step=steps.pop() if len(steps) == 1 else "",
         kind=kinds.pop() if len(kinds) == 1 else "price",
         rolls=any(target.rolls for target in targets),

@@ -60,7 +60,7 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
         "showlegend": True,
         "height": max(130 + 22 * len(rows), 200),
     }
-    caption = f"on {league.base_name}, in {league.loss_name} for {league.target.title}"
+    caption = f"{league.loss_name} for {league.target.title}, against {league.base_name}"
     if hidden := len(league.rows) - len(league.shown):
         caption += f"; the league table has {hidden} more"
     return Chart(caption, traces, layout)
