@@ -113,7 +113,7 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
 
 class Always(backtest.Test):
     def compute(self, sample):
-        return [backtest.Outcome(name, p_value=0.001) for name in sample.forecasters]
+        return [backtest.Outcome(name, loss="linex", p_value=0.001) for name in sample.forecasters]
 
 
 def unlucky(history, request):
@@ -156,7 +156,7 @@ def test_many_markets_with_periods_a_refusal_a_traceback_and_another_partys_test
         # With overlap, Mincer and Zarnowitz's test cries wolf, so even its true alarm is not in bold.
         assert float(rows(page, "tests")["mincer_zarnowitz"][-1].lstrip("<")) < 0.05
         bold = set(page.locator("#tests tr:has(.sure) th").all_text_contents())
-        assert "always" in bold and "mincer_zarnowitz" not in bold
+        assert "always (linex)" in bold and "mincer_zarnowitz" not in bold
 
 
 class Tilted(backtest.Forecaster):

@@ -97,7 +97,7 @@ def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
     results = backtest.run(settings | {"evaluation": QUICK | {"benchmarks": ["futures"]}})
     said = next(line for line in results.summary[0].note.splitlines() if line.startswith("What now?"))
     label = re.search(r"(\w+) forecasts", said)[1]
-    latest = results.forecasts.query("forecaster == @label and origin == origin.max()").set_index("horizon")
+    latest = results.forecasts[results.forecasts["forecaster"] == label].tail(5).set_index("horizon")
     for horizon in (1, 3, 5):
         assert "{forecast:.2f} for {date:%F}".format_map(latest.loc[horizon]) in said
     assert "dollars a barrel on 2022-03-10" in said and "2022-03-31" not in said

@@ -53,13 +53,15 @@ def every_test(index: RunIndex) -> dict[str, Any]:
     for test, name, benchmark, target, horizon, loss, statistic, p_value, n, note in zip(
         *(table[column].tolist() for column in _COLUMNS)
     ):
-        if name not in forecasters or benchmark not in benchmarks or loss not in losses:
+        if name not in forecasters or benchmark not in benchmarks:
             continue
         style = "sure" if p_value < _ALPHA else ""
         if not isnan(p_value):
             span = spans[target, horizon, n]
             if cries_wolf(tables.get(test, {}).get("use", test), n, span):
                 style, note = "muted", "; ".join(filter(None, [_WOLF, note]))
+        if loss not in losses:  # one that the page cannot choose, such as a third party's own
+            test, loss = f"{test} ({loss})", ""
         places = [tests.setdefault(test, len(tests)), forecasters[name], benchmarks[benchmark], losses[loss]]
         words = _words(statistic, p_value)
         found[target, horizon].append([*places, words, style, notes.setdefault(note, len(notes))])
