@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import backtest
+from backtest.errors import Note
+from backtest.market.reveal import window
 from studies import bundled, market, study
 
 DAYS = pd.bdate_range("2020-01-01", "2020-06-17")
@@ -88,3 +90,33 @@ def test_the_last_close_halves_the_error_on_monthly_means():
     expected = ((means - closes.shift()) ** 2).mean() / (means.diff() ** 2).mean()
     assert ratio == pytest.approx(expected) and ratio < 0.6
     assert any("last_close was added" in caution for caution in results.record["cautions"])
+
+
+def test_start_cuts_spot_as_it_does_the_curve():
+    curve = pd.DataFrame({"F1": SPOT, "F2": SPOT})
+    found = market(spot=SPOT, futures=curve, start="2020-01-20", frequency="monthly", aggregate="mean")
+    assert found.curve[0].tolist() == [SPOT["2020-01-20":"2020-01-31"].mean()] * 3
+
+
+def test_a_series_is_read_on_the_last_trading_day_or_an_empty_bars_date():
+    spot = SPOT.drop(SPOT["2020-01-13":"2020-01-17"].index).drop(pd.Timestamp("2020-01-10"))
+    day = pd.Series(np.arange(1.0, 200), pd.date_range("2020-01-01", periods=199))
+    found = market(spot=spot, series={"day": day}, frequency="weekly")
+    assert found.series["day"][:4].tolist() == [3, 9, 17, 24]
+    assert window(found, 0, 1).vintage("day").iloc[-1] == 9
+
+
+def test_later_rows_do_not_decide_when_a_value_goes_stale():
+    monthly = pd.Series(1.0, pd.date_range("2019-12-01", "2020-04-01", freq="MS"))
+    daily = pd.Series(2.0, pd.date_range("2020-05-01", "2020-06-30"))
+    assert not np.isnan(market(spot=SPOT, series={"x": pd.concat([monthly, daily])}).series["x"]).any()
+
+
+def test_what_needs_action_is_a_caution_and_the_rest_a_note():
+    spot = 50 + SPOT
+    spot.iloc[[10, 40]] = [np.nan, 0]
+    cpi = pd.Series(1.0, pd.date_range("2020-01-01", periods=6, freq="MS"))
+    cautions = market(spot=spot, series={"cpi": cpi, "late": {"path": cpi, "lag": "45d"}}).cautions
+    urgent = [caution for caution in cautions if not isinstance(caution, Note)]
+    assert len(urgent) == 2 and "cpi has no lag" in urgent[0] and "Reading spot" in urgent[1]
+    assert any("missing value" in caution for caution in cautions if caution not in urgent)

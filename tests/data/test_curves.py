@@ -137,3 +137,28 @@ def test_the_real_contract_file_and_its_faults(reference, cli):
 
 def test_the_bundled_files_stay_small():
     assert sum(file.stat().st_size for file in Wti().load()["spot"]["path"].parent.iterdir()) < 2.5e6
+
+
+def test_a_table_overrides_the_curves_own_expiries():
+    rows = {"date": "2020-01-02", "contract": ["CLG20", "CLH20"], "expiry": ["2020-01-21", "2020-02-20"]}
+    table = pd.DataFrame({"contract": ["CLG20"], "expiry": ["2020-01-12"]})
+    found = market(futures={"path": pd.DataFrame(rows).assign(settle=[1, 2]), "expiries": table})
+    np.testing.assert_allclose(found.maturities[0, 1:] * 365.25, [10, 49])
+
+
+@pytest.mark.parametrize(
+    ("days", "message"),
+    [
+        (["2020-02-21", "2020-02-20"], "2020-03 contract expires on 2020-02-20, before the 2020-02"),
+        (["2020-01-21", "2020-02-20"], "does not cover 2020-02-21"),
+    ],
+)
+def test_a_table_of_expiries_that_cannot_be_right(days, message):
+    curve = pd.DataFrame({"F1": 1.0, "F2": 2.0}, pd.bdate_range("2020-01-02", "2020-02-28"))
+    with pytest.raises(InputError, match=message):
+        market(
+            futures={
+                "path": curve,
+                "expiries": pd.DataFrame({"contract": ["CLG20", "CLH20"], "expiry": days}),
+            }
+        )

@@ -1,6 +1,7 @@
 """Nothing that an origin sees, or is asked, depends on later rows."""
 
 import gc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import backtest
 from backtest.market.schedule import Listing
+from backtest.market.simulated import simulated_market
 from constant_curves import SHAPES, constant_quotes, questions
 from studies import market, study
 
@@ -177,3 +179,21 @@ def test_a_block_s_key_changes_with_all_that_its_origins_see():
     assert key(calendar="ice-brent") != plain  # only its holidays differ
     assert key(table=moved("2009-10")) == plain
     assert key(table=moved("2009-10"), **means) != key(**means)  # only the request reaches that one
+
+
+def test_a_block_s_key_tells_apart_months_with_one_mean_and_different_closes():
+    def key(*prices):
+        spot = pd.Series(2.0, pd.bdate_range("2020-01-01", "2020-03-31"))
+        spot["2020-01-30":"2020-01-31"] = prices
+        return market(spot=spot, frequency="monthly", aggregate="mean").digest(0, 1, 1, 1, 0)
+
+    assert key(1.0, 3.0) != key(3.0, 1.0)
+
+
+def test_a_block_s_key_covers_how_series_and_rolls_lie_on_its_bars():
+    found = simulated_market()
+    stale = found.series | {"cpi": np.where(np.arange(len(found)) == 3, np.nan, found.series["cpi"])}
+    rolled = found.fronts + (np.arange(len(found)) >= 3)
+    others = [replace(found, series=stale), replace(found, fronts=rolled, close_fronts=rolled)]
+    assert all(one.digest(0, 5, 8, 4, 1) != found.digest(0, 5, 8, 4, 1) for one in others)
+    assert all(one.digest(4, 5, 8, 4, 1) == found.digest(4, 5, 8, 4, 1) for one in others)

@@ -90,3 +90,13 @@ def test_spot_stops_where_the_curve_does(wti, aggregate):
     assert "Later spot, to 2018-12-28, is unused" in " ".join(results.record["cautions"])
     about = results.record["targets"]["spot"]
     assert (about["as_of"], about["partial"]) == ("2012-03-09", True)
+
+
+def test_beside_a_curve_spot_may_be_a_week_old_at_most(wti):
+    year = wti["2012":"2012"]
+    for last, kept in (("2012-05-24", True), ("2012-05-23", False)):
+        spot = year["spot"].dropna()
+        spot = spot[(spot.index <= last) | (spot.index >= "2012-06-01")]
+        assert (
+            np.isnan(market(spot=spot, futures=year[["F1", "F2"]], frequency="monthly").curve[4, 0]) != kept
+        )

@@ -171,3 +171,59 @@ def test_futures_is_no_worse_than_the_last_close_on_monthly_means():
     made = backtest.run(settings, forecasts_only=True).forecasts
     mse = ((made["forecast"] - made["actual"]) ** 2).groupby(made["forecaster"]).mean()
     assert 0.9 < mse["futures"] / mse["close"] < 1.05 and mse["averaged"] / mse["close"] > 1.5
+
+
+@pytest.mark.parametrize(
+    ("frequency", "aggregate"), [("daily", "last"), ("weekly", "last"), ("monthly", "mean")]
+)
+def test_a_request_foretells_the_bar_that_comes(frequency, aggregate):
+    futures = {
+        "path": SHAPES["positions"](constant_quotes(end="2009-12-31", depth=2)),
+        "calendar": "nymex-cl",
+    }
+    found = market(futures=futures, frequency=frequency, aggregate=aggregate)
+    for bar in range(0, len(found) - 4, 2):
+        request = found.request(bar, ("F1", "F2"), (1, 2), (3,))
+        assert request.dates[0] == found.dates[bar + 3]
+        np.testing.assert_allclose(request.maturities[:, 0], found.maturities[bar + 3, 1:], atol=1e-12)
+        np.testing.assert_allclose(request.years * 365.25, found.times[bar + 3] - found.times[bar])
+
+
+def test_with_nominal_maturities_the_next_mean_is_half_a_month_from_the_close():
+    path = SHAPES["positions"](constant_quotes(end="2009-06-30", depth=2))
+    request = market(futures=path, frequency="monthly", aggregate="mean").request(2, ("F1",), (1,), (1,))
+    assert request.ranks.item() == 2 and request.from_close.ranks.item() == pytest.approx(1.5, abs=0.02)
+
+
+def test_a_few_far_contracts_or_positions_do_not_make_the_cycle_sparse():
+    quotes = constant_quotes(end="2009-02-27", depth=12)
+    whole = market(futures=SHAPES["names with expiries"](quotes))
+    for shape, ranks in (
+        ("names with expiries", [1, 2, 3, 4, 5, 6, 12]),
+        ("positions with expiries", [1, 6]),
+    ):
+        found = market(futures=SHAPES[shape](quotes[quotes["rank"].isin(ranks)]))
+        np.testing.assert_array_equal(found.curve[:, ranks], whole.curve[:, ranks])
+        np.testing.assert_array_equal(found.maturities[:, ranks], whole.maturities[:, ranks])
+
+
+def test_a_contract_given_up_too_soon_returns():
+    quotes = constant_quotes(end="2009-06-30", depth=3)
+    lost = (quotes["date"] == "2009-04-16") & (quotes["rank"] == 1)  # three days before its expiry
+    found, whole = (market(futures=SHAPES["names"](one)) for one in (quotes[~lost], quotes))
+    assert found.dates[(found.curve[:, 1] != whole.curve[:, 1])].astype(str).tolist() == ["2009-04-16"]
+
+
+def test_month_end_rows_of_named_contracts_are_exact():
+    quotes = constant_quotes(depth=9)
+    ends = quotes[quotes["date"] == quotes.groupby(quotes["date"].dt.to_period("M"))["date"].transform("max")]
+    assert wrong_share(market(futures=SHAPES["names"](ends)), (1, 2, 6), skip=1) == 0
+
+
+def test_a_week_that_ends_early_does_not_move_later_rows():
+    wide = SHAPES["positions"](constant_quotes(end="2009-06-30", depth=2))
+    rows = wide.groupby(wide.index.to_period("W")).tail(1)[:-1]
+    table = constant_quotes(depth=2)[["contract", "expiry"]].drop_duplicates()
+    found = market(futures={"path": rows, "expiries": table})
+    bar = int(np.searchsorted(found.dates, np.datetime64("2009-04-10")))  # Good Friday
+    assert found.request(bar, ("F1",), (1,), (1,)).years * 365.25 == pytest.approx(8)
