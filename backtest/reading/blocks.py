@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.reading.dates import from_number, is_date_or_serial, last_day, looks_like_date
-from backtest.reading.grid import HEAD, Cells, NoTableError, each, is_figure, sample, spread, title
+from backtest.reading.grid import HEAD, Cells, NoTableError, each, is_figure, is_words, sample, spread, title
 from backtest.reading.names import (
     EXPIRY_NAMES,
     RELEASE_NAMES,
@@ -43,23 +43,23 @@ def find_blocks(cells: Cells, wanted: str | None) -> list[Block]:
 
 def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
     """The column of the rows' dates, and the test that its dates pass."""
-    names = [{key(c) for c in column if isinstance(c, str)} for column in cells[:HEAD].T]
+    names = [{key(cell) for cell in column if is_words(cell)} for column in cells[:HEAD].T]
     if wanted:
-        for number, found in enumerate(names):
-            if key(wanted) in found:
+        for number, column in enumerate(cells[:HEAD].T):
+            if key(wanted) in map(key, column):
                 return number, is_date_or_serial
         raise NoTableError(f"there is no column {wanted!r}. {nearest(wanted, cells[:1].ravel())}")
     some = spread(cells)
-    is_spelt, is_serial = each(looks_like_date, some), each(lambda cell: bool(from_number(cell)), some)
-    spelt, serial = is_spelt.sum(axis=0), (is_spelt | is_serial).sum(axis=0)
-    named = [n for n, found in enumerate(names) if serial[n] and any(map(names_dates, found))]
-    if named:
-        return max(named, key=lambda n: (2 * serial[n] > serial[named].max(), -n)), is_date_or_serial
+    named = [n for n, found in enumerate(names) if any(map(names_dates, found))]
+    counts = each(is_date_or_serial, some[:, named]).sum(axis=0)
+    if counts.any():
+        return named[int((2 * counts > counts.max()).argmax())], is_date_or_serial
+    spelt, serials = each(looks_like_date, some).sum(axis=0), each(is_date_or_serial, some[:, :1]).sum()
     spelt[[not found.isdisjoint(EXPIRY_NAMES) for found in names]] //= 3
-    if spelt.any() and 2 * spelt.max() > serial[0]:
+    if spelt.any() and 2 * spelt.max() > serials:
         full = np.flatnonzero(2 * spelt > spelt.max()).tolist()
         return min(full, key=lambda n: not names[n].isdisjoint(RELEASE_NAMES)), looks_like_date
-    if len(serial) and 2 * serial[0] >= len(some) and serial[0]:
+    if serials and 2 * serials >= len(some):
         return 0, is_date_or_serial
     raise NoTableError(
         "no column of dates was found. Each row needs a date such as 2024-01-31; "
@@ -76,7 +76,7 @@ class _Profile(NamedTuple):
 
 
 def _profile(column: Cells, top: int) -> _Profile:
-    filled = sample(column[top:])
+    filled = sample(column[top:], most=12)
     heading = label(column[top - 1] if top and not is_missing(column[top - 1]) else title(column))
     dates = sum(map(looks_like_date, filled))
     figures = sum(map(is_figure, filled))
@@ -101,10 +101,13 @@ def _pace(days: list[date | None]) -> float | None:
 
 def _are_serials(body: Cells, profiles: list[_Profile], at: int) -> bool:
     """Numbers are dates if they are so headed, or if they count up or down at the pace of the first dates."""
-    own, numbers = profiles[at], [cell for cell in body[:HEAD, at] if looks_like_number(cell)]
+    own = profiles[at]
+    if from_number(next(filter(looks_like_number, body[:, at]), "")) is None:
+        return False
+    numbers = [cell for cell in body[:HEAD, at] if looks_like_number(cell)]
     if names_dates(own.title) or re.search(r"\bdates?\b", key(own.title)):
         return all(map(is_date_or_serial, numbers))
-    pace = _pace([from_number(cell) for cell in numbers]) if numbers and from_number(numbers[0]) else None
+    pace = _pace([from_number(cell) for cell in numbers])
     if pace is None or not all(label(cell).removesuffix(".0").isdigit() for cell in numbers):
         return False
     dated = [n for n, profile in enumerate(profiles) if profile.kind == "dates"]

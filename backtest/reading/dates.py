@@ -89,7 +89,9 @@ def _split(cell: object) -> _Parts | None:
 
 def looks_like_date(cell: object) -> bool:
     """Whether a cell is spelt as a date. It may still be an impossible one."""
-    return isinstance(cell, (date, pd.Period)) or (len(str(cell)) < 60 and _split(cell) is not None)
+    if isinstance(cell, str):
+        return bool(_ISO.fullmatch(cell)) or (len(cell) < 60 and _split(cell) is not None)
+    return isinstance(cell, (date, pd.Period)) or _split(cell) is not None
 
 
 def span_of(cell: object) -> str:
@@ -234,11 +236,23 @@ def _split_all(distinct: Sequence[object]) -> list[_Parts | None]:
     return parts
 
 
+def _iso_days(cells: Any) -> Days | None:
+    """All at once, if each is a possible day that is written like 2024-01-31."""
+    if not all(isinstance(cell, str) and _ISO.fullmatch(cell) and "1801" < cell < "2200" for cell in cells):
+        return None
+    try:
+        return np.array(cells, "M8[D]")
+    except ValueError:
+        return None
+
+
 def parse_dates(
     cells: Any, settings: Reading, place: Callable[[int], str], hints: Iterable[object], serial_zero: date
 ) -> Days:
     """A column of cells as days, NaT for "". `hints` are cells of other columns in the same spelling."""
     codes, distinct = pd.factorize(cells)
+    if not settings.timezone and (quick := _iso_days(distinct)) is not None:
+        return np.asarray(quick[codes])
     latest_year = _latest_year()
     parts = _split_all(distinct)
     unsettled = [(cell, part) for cell, part in zip(distinct, parts) if part and not part.order]

@@ -50,9 +50,14 @@ class Grid:
 
     def trimmed(self) -> "Grid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
-        blank = each(is_blank, self.cells)
+        cells = self.cells
+        if spaces := [
+            cell for cell in set(cells.ravel().tolist()) if isinstance(cell, str) and cell.isspace()
+        ]:
+            cells = np.where(each(set(spaces).__contains__, cells), "", cells)
+        blank = cells == ""
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
-        return replace(self, cells=np.where(blank, "", self.cells)[rows][:, columns], lines=self.lines[rows])
+        return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])
 
     def turned(self) -> "Grid":
         lines = np.arange(self.cells.shape[1]) + 1
@@ -80,13 +85,20 @@ def spread(cells: NDArray[Any], most: int = 60) -> NDArray[Any]:
     return cells[:: max(1, len(cells) // most)]
 
 
-def sample(column: Cells) -> list[Any]:
+def sample(column: Cells, most: int = 60) -> list[Any]:
     """Some of a column's distinct cells that are not missing."""
-    return [cell for cell in spread(pd.unique(column)) if not is_missing(cell)]
+    distinct = pd.unique(spread(column, 10 * most))
+    if len(distinct) < most:  # a short series may lie between the rows that were tried
+        distinct = pd.unique(column)
+    return [cell for cell in spread(distinct, most) if not is_missing(cell)]
 
 
 def is_blank(cell: object) -> bool:
     return isinstance(cell, str) and not cell.strip()
+
+
+def is_words(cell: object) -> bool:
+    return isinstance(cell, str) and any(map(str.isalpha, cell))
 
 
 def is_figure(cell: object) -> bool:

@@ -19,6 +19,7 @@ _MISSING = re.compile(
     r"|<na>|\\n|=?na\(\)|#n/?[ad].*|#nv|#[a-z/0]+[!?]"
 )
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_ALL_PLAIN = re.compile(r"(?:(?:-?[0-9]{1,20}(?:\.[0-9]+)?)?\|)*+")
 _ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
 _SPELLINGS = {
     ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"),
@@ -59,6 +60,16 @@ def _evidence(cells: Iterable[object]) -> str | None:
     return next((marks.pop() for marks in map(_marks, texts) if len(marks) == 1), None)
 
 
+def _all_plain(cells: Any) -> bool:
+    """Whether each cell is empty or a plain number, and some show that the point is a decimal one."""
+    try:
+        text = "|".join(cells)
+    except TypeError:
+        return False
+    plain = text.count("|") == len(cells) - 1 and _ALL_PLAIN.fullmatch(f"{text}|")
+    return bool(plain and re.search(r"\.(\d\d?|\d{4,})(\||$)", text))
+
+
 def parse_numbers(
     cells: Any, decimal: str | None, delimiter: str, place: Callable[[int], str], hints: Iterable[object]
 ) -> Floats:
@@ -66,6 +77,8 @@ def parse_numbers(
     if pd.api.types.infer_dtype(cells) == "floating" and not np.isinf(typed := cells.astype(float)).any():
         return np.asarray(typed)
     codes, distinct = pd.factorize(cells)
+    if decimal != "," and _all_plain(distinct):  # by far the most common, and quick
+        return np.array([float(cell or "nan") for cell in distinct])[codes]
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:
         # A file that is split by semicolons may well use points for thousands; others do not.

@@ -1,15 +1,14 @@
 """Rearranges a grid until its dates run down a column."""
 
 from collections.abc import Iterator
-
-import numpy as np
+from itertools import chain
 
 from backtest.reading.blocks import date_column
 from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series, year_of
 from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import HEAD, Cells, Grid, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
-from backtest.reading.numbers import looks_like_number
+from backtest.reading.numbers import is_missing, looks_like_number
 
 
 def upright(grid: Grid, wanted: str | None) -> Grid:
@@ -40,10 +39,11 @@ def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
         at, is_date = date_column(cells[:, :HEAD] if not wanted else cells, wanted)
     except NoTableError:
         return None
-    rows = [row for row in spread(cells) if any(map(is_figure, np.delete(row, at)))]
+    rows = [row for row in spread(cells) if any(map(is_figure, chain(row[at + 1 :], row[:at])))]
     own = [row[at] for row in rows[1:] or rows]  # the first may be a header of years or codes
+    own = [cell for cell in own if not is_missing(cell)] or [row[at] for row in rows[:1]]
     dated = sum(bool(is_date(cell) or year_of(cell)) for cell in own)
-    return cells[:, at] if any(map(is_date, own)) and 2 * dated > len(own) else None
+    return cells[:, at] if any(map(is_date, own)) and 2 * dated >= len(own) else None
 
 
 def _may_be_labels(column: Cells) -> bool:

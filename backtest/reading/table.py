@@ -1,7 +1,7 @@
 """A table, whose columns are parsed only when asked for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -41,15 +41,15 @@ class Column:
     @cached_property
     def filled(self) -> list[Any]:
         """A sample of its distinct cells that are not missing."""
-        return sample(self.cells)
+        return sample(self.cells, most=30)
 
     @cached_property
     def is_numeric(self) -> bool:
-        return 0 < len(self.filled) <= 2 * sum(map(looks_like_number, self.filled))
+        return _mostly(looks_like_number, self.filled)
 
     @cached_property
     def is_dated(self) -> bool:
-        return 0 < len(self.filled) <= 2 * sum(map(looks_like_date, self.filled))
+        return _mostly(looks_like_date, self.filled)
 
     @cached_property
     def is_clock(self) -> bool:
@@ -159,6 +159,10 @@ class Table:
         if len(columns) == 1:
             return columns[0]  # parsing it will say what is wrong
         raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
+
+
+def _mostly(test: Callable[[object], bool], cells: Sequence[object]) -> bool:
+    return 0 < len(cells) <= 2 * sum(map(test, cells))
 
 
 def _clock(column: Column, is_date: bool) -> Floats | None:
