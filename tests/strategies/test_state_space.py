@@ -1,16 +1,21 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
+import backtest
 import reference_models
 from backtest import History
+from backtest.market.reveal import window
 from backtest.market.simulated import simulated_market
-from backtest_strategies.statespace import jin
+from backtest_strategies.statespace import jin, meanings
 from backtest_strategies.statespace import unobserved_components as uc
+from backtest_strategies.statespace.estimation import Peak
 from backtest_strategies.statespace.factor_likelihood import Likelihood
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
+from backtest_strategies.statespace.seasons import is_seasonal
 from backtest_strategies.statespace.system import Prior
 from studies import whole
 
@@ -253,3 +258,153 @@ def test_a_carried_error_starts_the_forecast_from_the_market_price(gappy):
         for c in (False, True)
     )
     assert abs(carried / gappy.curve[-1, 0] - 1) < 0.002 < abs(plain / gappy.curve[-1, 0] - 1)
+
+
+MODELS = {"components": uc.UnobservedComponents(), "two": TwoFactor(), "three": NFactor()}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_forecasts_do_not_depend_on_the_unit(gappy, model):
+    request = simulated_market().request(0, ("spot", "F6"), (0, 6), (4, 48))
+
+    def forecast(unit):
+        history = replace(gappy, curve=gappy.curve * unit)
+        return model.forecast(history, request, model.fit(history, request, None)).quantiles / unit
+
+    for unit in (1 / 42, 1e4):
+        np.testing.assert_allclose(forecast(unit), forecast(1), rtol=5e-4)
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_an_older_fit_forecasts_from_the_latest_prices(model):
+    market = simulated_market()
+    earlier, later = window(market, 0, 200), window(market, 0, 201)
+    request, fit = market.request(201, ("F6",), (6,), (1,)), model.fit(earlier, None, None)
+    shocked = replace(later, curve=later.curve * np.where(np.arange(202) == 201, 1.1, 1.0)[:, None])
+    plain, higher = (model.forecast(history, request, fit).prices for history in (later, shocked))
+    assert higher / plain == pytest.approx(1.1, abs=0.02)
+    same = model.forecast(replace(earlier, curve=earlier.curve.copy()), request, fit)
+    np.testing.assert_allclose(same.quantiles, model.forecast(earlier, request, fit).quantiles, rtol=1e-9)
+
+
+def test_cold_starts_reach_the_peak_that_is_followed_from_a_year_before():
+    def logliks(first, block):
+        study = {
+            "data": {"dataset": "wti", "frequency": "weekly", "start": "2010-01-01", "end": "2016-12-31"},
+            "backtest": {"targets": ["F1"], "horizons": [1], "window": "rolling", "size": 260},
+            "forecasters": {"unobserved_components": {"spot": "F1", "engine": {"block": block}}},
+        }
+        study["backtest"]["first_origin"] = first
+        return backtest.run(study, jobs=1, forecasts_only=True).fits.set_index("origin")["loglik"]
+
+    shortfall = (logliks("2015-01-01", 200) - logliks("2016-01-01", 1)).dropna()
+    assert len(shortfall) > 50 and shortfall.max() < 0.1
+
+
+CYCLE = {"season_cos_1": 0.06, "season_sin_1": -0.02, "season_cos_2": 0.01, "season_sin_2": 0.03}
+
+
+@pytest.mark.parametrize("carry_error", [False, True])
+@pytest.mark.parametrize("kind", [TwoFactor, NFactor])
+def test_a_simulated_cycle_is_recovered_and_forecast(kind, carry_error):
+    market, model = simulated_market(), kind(harmonics=2, carry_error=carry_error)
+    plain = window(market, 0, 259)
+    seasonal = replace(
+        plain, curve=plain.curve * np.exp(season(CYCLE, plain.dates[:, None], plain.maturities))
+    )
+    request = market.request(259, ("spot", "F1", "F7"), (0, 1, 7), (1, 9, 30))
+    fit, flat = model.fit(seasonal, request, None), model.fit(plain, request, None)
+    assert {name: fit.parameters[name] for name in CYCLE} == pytest.approx(CYCLE, abs=5e-4)
+
+    # The delivery that each forecast is for: its own day for spot, and else the contract's expiry.
+    days = plain.dates[-1] + np.timedelta64(7, "D") * np.array(request.horizons)
+    expiries = np.arange("2014-01", "2017-01", dtype="M8[M]").astype("M8[D]") - np.timedelta64(10, "D")
+    fronts = expiries.searchsorted(days)
+    expected = season(CYCLE, np.array([days, expiries[fronts], expiries[fronts + 6]]), 0.0)
+    ratio = model.forecast(seasonal, request, fit).prices / model.forecast(plain, request, flat).prices
+    np.testing.assert_allclose(np.log(ratio), expected, atol=5e-4)
+
+    drawn = model.describe(seasonal, fit).exhibits[0].columns["percent"]
+    month_ends = pd.date_range("2002-01", periods=12, freq="ME").to_numpy().astype("M8[D]")
+    np.testing.assert_allclose(drawn, 100 * season(CYCLE, month_ends, 1 / 365), atol=0.1)
+
+
+def test_three_harmonics_cut_the_pricing_error_of_gas_by_two_fifths():
+    data = {"dataset": "natural_gas", "frequency": "weekly", "start": "2010-01-01", "end": "2019-12-31"}
+    forecasters = {"flat": "n_factor", "seasonal": {"use": "n_factor", "harmonics": 3}}
+    found = backtest.fit({"data": data, "forecasters": forecasters})
+    flat, seasonal = found.pricing_errors.query("series == 'all' and method == 'filter'")["rmse"]
+    assert seasonal < 0.6 * flat and set(found.fits["status"]) == {"ok"}
+    [caution] = [one for one in found.record["cautions"] if "seasonal" in one]
+    assert caution.startswith("flat") and "harmonics = 3" in caution
+
+
+@pytest.mark.parametrize(
+    ("dataset", "seasonal"), [("wti", False), ("brent", False), ("natural_gas", True), ("gasoline", True)]
+)
+def test_only_a_seasonal_curve_is_called_so(dataset, seasonal):
+    history = whole(dataset=dataset, frequency="monthly")
+    for end in range(60, len(history), 6):
+        parts = {name: getattr(history, name)[end - 60 : end] for name in ("dates", "curve", "maturities")}
+        assert is_seasonal(replace(history, **parts)) == seasonal
+
+
+def test_a_run_cautions_against_each_model_without_seasons():
+    study = {
+        "data": {"dataset": "gasoline", "frequency": "monthly", "end": "2012-12-31"},
+        "backtest": {"targets": ["F1"], "horizons": [1], "size": 66},
+        "forecasters": {
+            "two_factor": {},
+            "unobserved_components": {"spot": "F1"},
+            "n_factor": {"harmonics": 3},
+        },
+    }
+    cautions = backtest.run(study, jobs=1, forecasts_only=True).record["cautions"]
+    about = [caution.split()[0].rstrip(":") for caution in cautions if "is seasonal" in caution]
+    assert about == ["two_factor", "unobserved_components"]
+
+
+def test_more_harmonics_than_the_delivery_months_can_show_are_refused():
+    history = window(simulated_market(), 0, 259)
+    expiries = history.dates[:, None] + (history.maturities * 365.25).round().astype("m8[D]")
+    listed = np.isin(expiries.astype("M8[M]").astype(int) % 12 + 1, [3, 5, 7, 9, 12])
+    history = replace(history, curve=np.where(listed, history.curve, np.nan))
+    NFactor(harmonics=2).check(history, None)
+    with pytest.raises(backtest.InputError, match="Set harmonics = 2"):
+        NFactor(harmonics=3).check(history, None)
+
+
+def test_each_contracts_noise_is_recovered_and_widens_its_own_interval():
+    market, noises = simulated_market(), {1: 0.03, 4: 0.0, 8: 0.01, 12: 0.0, 18: 0.0, 24: 0.0}
+    history, added = window(market, 0, 259), np.zeros(25)
+    added[list(noises)] = list(noises.values())
+    shocks = np.random.default_rng(1).normal(0, added, history.curve.shape)
+    history = replace(history, curve=history.curve * np.exp(shocks))
+    model = NFactor(contracts=list(noises), noise_by_contract=True)
+    assert_recovers(model, history, {f"xi_F{n}": np.hypot(noise, 0.002) for n, noise in noises.items()})
+    fit, request = model.fit(history, None, None), market.request(259, ("F4", "F8"), (4, 8), (1,))
+    theta = fit.state.peak.theta.copy()
+    theta[-4] += 2  # the noise of F8
+    louder = replace(fit, state=fit.state._replace(peak=Peak(theta)))
+    before, after = (np.ptp(model.forecast(history, request, one).quantiles, axis=2) for one in (fit, louder))
+    assert after[0] == before[0] and after[1] > 1.5 * before[1]
+
+
+def test_a_noise_for_each_contract_gives_schwartz_and_smiths_kappa(reference):
+    file = reference / "data" / "wti_contracts.csv.gz"
+    daily = whole(futures=file, start="1990-01-01", end="1995-02-17")
+    tuesdays = daily.dates.searchsorted(np.arange("1990-01-02", "1995-02-17", 7, dtype="M8[D]"))
+    history = weekly(daily.curve[tuesdays], daily.maturities[tuesdays])
+    models = [NFactor(factors=2, contracts=[1, 5, 9, 13, 17], noise_by_contract=own) for own in (False, True)]
+    kappas = [model.fit(history, None, None).parameters["kappa_2"] for model in models]
+    assert kappas == pytest.approx([1.73, 1.50], abs=0.01)
+
+
+def test_every_parameter_is_explained_with_half_lives_in_months(gappy):
+    for model in (*VARIANTS.values(), TwoFactor(noise_by_contract=True), uc.UnobservedComponents()):
+        fit = model.fit(gappy, None, None)
+        assert set(model.describe(gappy, fit).meanings) == set(fit.parameters)
+    assert "half-life of 6.0 months" in meanings.of_factor_model({"kappa_2": 2 * np.log(2)})["kappa_2"]
+    named = fit.parameters | {"rho1": 0.5 ** (1 / 13), "rho2": 0.0, "rho_rp": 0.5 ** (1 / 52)}
+    said = meanings.of_unobserved_components(named, 52)
+    assert "3.0 months" in said["rho1"] and "12 months" in said["rho_rp"]

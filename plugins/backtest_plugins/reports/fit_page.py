@@ -1,16 +1,34 @@
 """The page of `backtest fit`. Everything on it is an exhibit, whichever model it came from."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest import Estimates, Exhibit
-from backtest_plugins.reports.charts.style import PALETTE
-from backtest_plugins.reports.rendering import packed, render
+from backtest import Estimates, Exhibit, Floats
+from backtest_plugins.reports.charts.style import DATES, PALETTE, band, line, text, titled, translucent
+from backtest_plugins.reports.rendering import render
+
+_NINETY_PERCENT = 1.645
+
+
+class _Model(NamedTuple):
+    """A forecaster in one market; the market is empty in a study without `[markets]`."""
+
+    label: str
+    market: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.market}.{self.label}" if self.market else self.label
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.market:
+            table = table[table["market"] == self.market].drop(columns="market")
+        return table[table["forecaster"] == self.label].drop(columns="forecaster")
 
 
 def _unit_root(values: pd.Series) -> dict[str, float]:
@@ -69,60 +87,96 @@ def _pricing(errors: pd.DataFrame) -> Iterator[Exhibit]:
     yield Exhibit("Pricing error of each series", errors[~overall], note)
 
 
-def _about(estimates: Estimates, label: str) -> Iterator[Exhibit]:
-    parameters, states, errors = (
-        table[table["forecaster"] == label].drop(columns="forecaster")
-        for table in (estimates.parameters, estimates.states, estimates.pricing_errors)
-    )
-    if len(parameters):
-        note = "A standard error is empty where the model gives none, or the likelihood is flat."
-        yield Exhibit("Parameters", parameters.rename(columns={"std_error": "standard error"}), note)
-    yield from _states(states)
-    yield from _pricing(errors)
-    yield from estimates.exhibits.get(label, ())
+def _parameters(parameters: pd.DataFrame, meanings: Mapping[str, str]) -> Exhibit:
+    table = parameters.rename(columns={"std_error": "standard error"})
+    if meanings:
+        table["meaning"] = [meanings.get(name, "") for name in table["parameter"]]
+    note = "A standard error is empty where the model gives none, or the likelihood is flat."
+    return Exhibit("Parameters", table, note)
 
 
-def _chart(exhibit: Exhibit) -> dict[str, Any]:
-    (x_title, x), *lines = exhibit.columns.items()
-    kind = "date" if x.dtype.kind == "M" else "linear" if x.dtype.kind in "fiu" else "category"
+def _models(estimates: Estimates) -> list[_Model]:
+    return [_Model(row["forecaster"], row.get("market", "")) for row in estimates.fits.to_dict("records")]
+
+
+def _exhibits(estimates: Estimates, model: _Model) -> list[Exhibit]:
+    found = []
+    if len(parameters := model.rows(estimates.parameters)):
+        found.append(_parameters(parameters, estimates.meanings.get(model.key, {})))
+    found += _states(model.rows(estimates.states))
+    found += _pricing(model.rows(estimates.pricing_errors))
+    found += estimates.exhibits.get(model.key, ())
+    return [replace(one, chart=one.chart and one.columns.shape[1] > 1) for one in found]
+
+
+def _floats(values: Any) -> Floats:
+    return np.asarray(pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan))
+
+
+def _figure(exhibit: Exhibit) -> dict[str, Any]:
+    (x_title, first), *columns = exhibit.columns.items()
+    x: Any
+    if first.dtype.kind == "M":
+        x, axis = first.dt.tz_localize(None).to_numpy(), dict(DATES)
+    elif first.dtype.kind in "fiu":
+        x, axis = _floats(first), {"type": "linear"} | titled(str(x_title))
+    else:
+        x, axis = [text(str(value)) for value in first], {"type": "category"} | titled(str(x_title))
+    bands, lines = [], []
+    for n, (name, values) in enumerate(columns):
+        y, color = _floats(values), PALETTE[n % len(PALETTE)]
+        lines.append(line(str(name), x, y, {"color": color}, width=1.5))
+        if len(x) <= 90:
+            lines[-1] |= {"mode": "lines+markers", "marker": {"size": 4}}
+        if name in exhibit.std_errors:
+            reach = _NINETY_PERCENT * _floats(exhibit.std_errors[name])
+            if len(reach) == len(y):
+                bands += band(x, y - reach, y + reach, translucent(color, 0.18))
+    layout = {"xaxis": axis, "showlegend": True, "legend": {"traceorder": "normal"}}
+    return {"data": bands + lines, "layout": layout}
+
+
+def fit_figures(estimates: Estimates) -> dict[str, dict[str, Any]]:
+    """The page's charts in order, as plotly's `data` and `layout`, by "LABEL: title"."""
     return {
-        "x": x.astype(str).tolist() if kind == "category" else packed(x),
-        "kind": kind,
-        "title": str(x_title),
-        "lines": [
-            {
-                "name": str(name),
-                "y": packed(pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)),
-                "error": packed(exhibit.std_errors.get(name, [])),
-                "color": PALETTE[n % len(PALETTE)],
-            }
-            for n, (name, values) in enumerate(lines)
-        ],
+        f"{model.key}: {exhibit.title}": _figure(exhibit)
+        for model in _models(estimates)
+        for exhibit in _exhibits(estimates, model)
+        if exhibit.chart
     }
 
 
+def _data(estimates: Estimates) -> Iterator[tuple[str, list[Exhibit]]]:
+    for market in estimates.record.get("markets", [""]):
+        prices = estimates.prices
+        if market:  # without the days on which only others traded
+            prices = prices.loc[:, prices.columns.str.startswith(f"{market}.")].dropna(how="all")
+        logs = np.log(prices.where(prices > 0))
+        views = {"Levels": prices, "Logs": logs, "Log changes": logs.diff()}
+        yield f"The data of {market}" if market else "The data", [_summary(*view) for view in views.items()]
+
+
+def _overview(fits: pd.DataFrame) -> Exhibit:
+    """Without the messages, which are among the cautions."""
+    first = [name for name in ("forecaster", "market") if name in fits]
+    table = fits[[*first, *fits.columns.drop([*first, "message"])]]
+    note = "Lower AIC and BIC are better, but only among models of the same prices on the same scale."
+    names = {"loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}
+    return Exhibit("How well they fit", table.rename(columns=names), note)
+
+
 def fit_page(estimates: Estimates) -> str:
-    prices, fits = estimates.prices, estimates.fits
-    sections = [(label, list(_about(estimates, label))) for label in fits["forecaster"]]
-    logs = np.log(prices.where(prices > 0))
-    views = {"Levels": prices, "Logs": logs, "Log changes": logs.diff()}
-    sections.append(("The data", [_summary(*view) for view in views.items()]))
-    overview = Exhibit(
-        "Models",
-        fits.rename(columns={"loglik": "log-likelihood", "aic": "AIC", "bic": "BIC"}),
-        "Lower AIC and BIC are better, but only among models of the same prices on the same scale.",
-    )
-    sections = [
-        (title, [replace(one, chart=one.chart and one.columns.shape[1] > 1) for one in exhibits])
-        for title, exhibits in sections
-        if exhibits
-    ]
+    models = _models(estimates)
+    sections = [(model.key, found) for model in models if (found := _exhibits(estimates, model))]
+    sections += _data(estimates)
+    about = {model.label: estimates.about[model.key] for model in models if estimates.about.get(model.key)}
     return render(
         "fit.html",
         record=estimates.record,
         cautions=[*estimates.failures, *estimates.record["cautions"]],
-        data=[_chart(exhibit) for _, exhibits in sections for exhibit in exhibits if exhibit.chart],
-        overview=overview,
+        data=[_figure(exhibit) for _, exhibits in sections for exhibit in exhibits if exhibit.chart],
+        about=about,
+        overview=_overview(estimates.fits),
         sections=sections,
-        dates=prices.index,
+        dates=estimates.prices.index,
     )

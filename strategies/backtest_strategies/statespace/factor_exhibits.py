@@ -57,12 +57,11 @@ def covariance_test(dates: Any, shocks: Floats) -> Exhibit:
     )
 
 
-def seasonal_cycle(weights: Floats, std_errors: list[float]) -> Exhibit:
+def seasonal_cycle(weights: Floats) -> Exhibit:
     return Exhibit(
         "Seasonal cycle",
         {"end of month": MONTHS, "percent": 100 * by_month(weights)},
         "What the time of year adds to the log price of spot on that day, and of a contract that expires "
-        "then. Energy contracts deliver in the month after they expire. The band covers 90%.",
+        "then. Most energy contracts deliver in the month after they expire.",
         chart=True,
-        std_errors={"percent": 100 * np.array(std_errors)},
     )

@@ -57,6 +57,19 @@ class FactorModel(Forecaster):
     def noise_names(self, columns: list[int]) -> list[str]:
         """One for each group of quotes."""
 
+    @property
+    @abstractmethod
+    def parts(self) -> str:
+        """What the log price is the sum of, in words."""
+
+    def _about(self) -> str:
+        season = ", plus a yearly cycle by delivery date" if self.harmonics else ""
+        noise = "noise of its own size" if self.noise_by_contract else "noise"
+        return (
+            f"The log spot price is {self.parts}{season}; a contract is the price expected at its expiry, "
+            f"less a risk premium, plus {noise}."
+        )
+
     def _parameters(self, factors: Factors, columns: list[int]) -> dict[str, float]:
         noises = dict(zip(self.noise_names(columns), np.sqrt(factors.noise).tolist()))
         return self.named(factors) | noises | seasons.named(factors.seasons)
@@ -163,22 +176,16 @@ class FactorModel(Forecaster):
         decay, shift, _ = factors.moments(np.array([1 / history.bars_per_year]), factors.drift)
         shocks = means[1:] - means[:-1] * decay - shift
         exhibits = [volatility_curve(history, bars, factors), covariance_test(history.dates[1:bars], shocks)]
-
-        def named(point: Floats) -> dict[str, float]:
-            there = coding.decode(point)
-            path = seasons.by_month(there.seasons).tolist() if self.harmonics else []
-            return self._parameters(there, columns) | dict(zip(seasons.MONTHS, path))
-
-        errors = std_errors(sample, theta, coding.scale, named)
         if self.harmonics:
-            exhibits.insert(0, seasonal_cycle(factors.seasons, [errors.pop(name) for name in seasons.MONTHS]))
+            exhibits.insert(0, seasonal_cycle(factors.seasons))
         return Description(
-            errors,
+            std_errors(sample, theta, coding.scale, lambda at: self._parameters(coding.decode(at), columns)),
             sample.observations,
             {method: named_states(path, self.states) for method, path in paths.items()},
             fitted,
             self._columns(history),
             exhibits,
+            about=self._about(),
             meanings=meanings.of_factor_model(fit.parameters),
         )
 
@@ -200,6 +207,10 @@ class TwoFactor(FactorModel):
     @property
     def states(self) -> dict[str, int]:
         return {"chi": 1, "xi": 0}
+
+    @property
+    def parts(self) -> str:
+        return "a short-term factor that reverts quickly and a long-term one that reverts slowly (He et al.)"
 
     def named(self, factors: Factors) -> dict[str, float]:
         (gamma, kappa), (sigma, rho) = factors.kappa.tolist(), _volatilities(factors)
@@ -228,6 +239,13 @@ class NFactor(FactorModel):
     @property
     def states(self) -> dict[str, int]:
         return {f"x_{i + 1}": i for i in range(self.factors)}
+
+    @property
+    def parts(self) -> str:
+        others = {1: "", 2: " and a factor that reverts"}.get(
+            self.factors, f" and {self.factors - 1} factors that revert at different speeds"
+        )
+        return f"a random walk with drift{others} (Cortazar and Naranjo)"
 
     def named(self, factors: Factors) -> dict[str, float]:
         each, (sigma, rho) = range(self.factors), _volatilities(factors)

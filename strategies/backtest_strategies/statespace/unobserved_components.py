@@ -144,5 +144,7 @@ class UnobservedComponents(Forecaster):
             fitted,
             self._columns,
             [exhibit],
+            about="The spot price is a trend that wanders plus a cycle that dies out (Jin); a contract is "
+            "the price expected at its expiry, plus a risk premium that varies, plus noise.",
             meanings=meanings.of_unobserved_components(fit.parameters, history.bars_per_year),
         )
