@@ -45,7 +45,7 @@ const resizer = new ResizeObserver((entries) => {
 function show(element, figure) {
   const { data, layout: { height, ...layout } } = unpacked({ data: figure.data, layout: figure.layout });
   const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
-  if (height) element.style.flexBasis = element.style.height = `${height}px`;
+  if (height) Object.assign(element.style, { height: `${height}px`, maxHeight: `${Math.max(height, 400)}px` });
   Plotly.react(element, data, { ...layout, template: SHARED.template, dragmode }, { displayModeBar: false });
   element.dataset.size = `${element.clientWidth},${element.clientHeight}`;
   resizer.observe(element);
