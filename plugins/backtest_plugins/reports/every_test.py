@@ -56,14 +56,12 @@ def every_test(index: RunIndex) -> dict[str, Any]:
         if name not in forecasters or benchmark not in benchmarks:
             continue
         style = "sure" if p_value < _ALPHA else ""
-        if not isnan(p_value):
-            span = spans[target, horizon, n]
-            if cries_wolf(tables.get(test, {}).get("use", test), n, span):
-                style, note = "muted", "; ".join(filter(None, [_WOLF, note]))
+        words, use = _words(statistic, p_value), tables.get(test, {}).get("use", test)
+        if words != "n/a" and cries_wolf(use, n, spans[target, horizon, n]):
+            style, note = "muted", "; ".join(filter(None, [_WOLF, note]))
         if loss not in losses:  # one that the page cannot choose, such as a third party's own
             test, loss = f"{test} ({loss})", ""
         places = [tests.setdefault(test, len(tests)), forecasters[name], benchmarks[benchmark], losses[loss]]
-        words = _words(statistic, p_value)
         found[target, horizon].append([*places, words, style, notes.setdefault(note, len(notes))])
     rows = {
         f"{t},{k}": found[index.sampled(target).name, horizon]

@@ -142,6 +142,8 @@ def against_actuals(index: RunIndex, chosen: Selection) -> Chart | None:
             trace = rival_line(
                 row.name, track.dates[made, k], track.forecasts[row.name][made, k], index.styles[row.name]
             )
+            if target.kind == "average":  # several origins forecast each period
+                trace |= {"mode": "markers", "marker": {"size": 5, "color": trace["line"]["color"]}}
             visible = row.name in (chosen.forecaster, index.benchmarks[0])
             traces.append(trace | {"visible": True if visible else "legendonly"})
     return _chart(target, f"{target.title}, {target.ahead(chosen.horizon)}", traces)
