@@ -101,8 +101,8 @@ def with_data(**data):
 def test_a_revised_or_renamed_series_costs_the_blocks_that_saw_it(counts):
     rate = walk(seed=1)
     assert counts(with_data(series={"rate": rate})) == (61, 0)
-    rate.iloc[10] += 0.01
-    assert counts(with_data(series={"rate": rate})) == (16, 45)
+    rate.iloc[60] += 0.01
+    assert counts(with_data(series={"rate": rate})) == (21, 40)
     assert counts(with_data(series={"yield": rate})) == (61, 0)
 
 
