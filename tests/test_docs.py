@@ -109,6 +109,16 @@ def test_the_tutorials_plugin_forecasts_an_average_and_a_crack(tmp_path):
     assert (rows["forecast"] - rows["last"]).abs().between(1e-6, 2).all()
 
 
+def test_the_report(follow):
+    assert set(follow("report.md")["league"].index) >= {"futures", "random_walk"}
+    assert Path("reports/oil/report.xlsx").exists() and Path("reports/oil/league.tex").exists()
+
+
+def test_what_a_forecast_was_worth(follow):
+    follow("worth.md")
+    assert pd.read_csv("reports/worth/metrics.csv")["metric"].str.startswith("trade").any()
+
+
 def test_a_test_as_a_function(follow):
     assert 0.05 < follow("statistics.md")["p_value"] < 1
 

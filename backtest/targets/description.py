@@ -129,24 +129,41 @@ def _about_average(target: Target, markets: Mapping[str, Market]) -> Iterator[st
         )
 
 
+def _named_by_expiry(market: Market) -> bool:
+    """Whether the contracts' months may only be those of their expiries, for want of names."""
+    schedule = market.calendar.schedule
+    if schedule is None or len(market.calendar.holidays):
+        return False
+    monthly = len(np.unique(schedule.months.astype(np.int64) % 12)) == 12
+    return monthly and bool((schedule.expiry.astype("M8[M]") == schedule.months)[~schedule.estimated].all())
+
+
+def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[str]:
+    name, strips = target.definition.name, [leg for leg in target.definition.legs if leg.strip]
+    yield Note(
+        f"No change in {name} means the same contracts' price at the origin, which is also what the "
+        "curve forecasts. A model of Fn alone knows nothing of which month will hold that rank."
+    )
+    if any(_named_by_expiry(markets[leg.market]) for leg in strips):
+        yield (
+            f"For {name}, each contract is taken to deliver in the month in which it expires. Oil and gas "
+            "deliver a month or two later: name the contracts, or a calendar."
+        )
+    for one, following in pairwise(strips):
+        if following.later - one.later > 7:
+            yield (
+                f"{name} takes the {_price(following)} that follows the {_price(one)}, "
+                f"{following.later - one.later} months later. If not meant, name the nearer first."
+            )
+    if lost := np.isnan(target.known + target.last).sum():
+        yield (
+            f"{lost:,} of {target.known.size:,} forecasts of {name} are left out, as a contract of the "
+            "strip was not quoted or lies too far out on the curve. Supply more contracts."
+        )
+
+
 def target_cautions(target: Target, markets: Mapping[str, Market]) -> Iterator[str]:
-    name = target.definition.name
     if target.definition.average:
         yield from _about_average(target, markets)
     if target.definition.has_strip:
-        yield Note(
-            f"No change in {name} means the same contracts' price at the origin, which is also what the "
-            "curve forecasts. A model of Fn alone knows nothing of which month will hold that rank."
-        )
-        strips = [leg for leg in target.definition.legs if leg.strip]
-        for one, following in pairwise(strips):
-            if following.later - one.later > 7:
-                yield (
-                    f"{name} takes the {_price(following)} that follows the {_price(one)}, "
-                    f"{following.later - one.later} months later. If not meant, name the nearer first."
-                )
-        if lost := np.isnan(target.known + target.last).sum():
-            yield (
-                f"{lost:,} of {target.known.size:,} forecasts of {name} are left out, as a contract of the "
-                "strip was not quoted or lies too far out on the curve. Supply more contracts."
-            )
+        yield from _about_strips(target, markets)

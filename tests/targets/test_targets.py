@@ -172,3 +172,12 @@ def test_the_strips_of_a_spread_roll_together(other, months):
         assert row.actual == pytest.approx(pd.Series(spreads).dropna().iloc[0])
     assert len(rows) == 180
     assert ("10 months later" in " ".join(results.record["cautions"])) == (months == 10)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_strip_of_contracts_without_names_gets_a_caution(named):
+    quotes = contracts()
+    if not named:
+        quotes["contract"] = "F" + (quotes.groupby("date").cumcount() + 1).astype(str)
+    results = forecast({"winter": {"strip": WINTER}}, {"futures": quotes}, horizons=[1], origin_day=1)
+    assert ("the month in which it expires" in " ".join(results.record["cautions"])) != named
