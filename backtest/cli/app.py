@@ -166,7 +166,8 @@ def fit(
 
     out = out or Path("reports", f"{Path(study).stem}_fit")
     found = fitting.fit(study, out=out, data_dir=data)
-    summary = [Exhibit("Models", found.fits[["forecaster", "status", "parameters", "loglik", "aic", "bic"]])]
+    shown = ["forecaster", "market", "status", "parameters", "loglik", "aic", "bic"]
+    summary = [Exhibit("Models", found.fits.filter(shown))]
     _finish(terminal.conclude(summary, found.record["cautions"], found.failures, out), out, open_report)
 
 

@@ -65,7 +65,7 @@ class Trial:
     @cached_property
     def quoted(self) -> NDArray[np.bool_]:
         """(targets,). A forecaster may decline a price that has no quote at the origin."""
-        return ~np.isnan(self.history().prices(self.block.targets)[-1])
+        return np.asarray(~np.isnan(self.history().prices(self.block.targets)[-1]))
 
     def is_complete(self, prices: Floats) -> bool:
         return bool(np.isfinite(prices[self.quoted]).all())

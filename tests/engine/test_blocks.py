@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import backtest
 from backtest import Fit, Forecast, Forecaster
@@ -156,3 +157,47 @@ def test_a_forecaster_that_cannot_start_in_a_worker_fails_with_its_traceback(tmp
 def test_a_time_limit_without_a_worker_is_refused():
     with pytest.raises(backtest.InputError, match="time_limit needs a worker"):
         run(Faulty(fault="raises"), time_limit=1)
+
+
+def test_a_target_without_a_quote_may_be_declined_without_a_message():
+    curve = pd.DataFrame({"F1": walk(), "F2": walk(seed=1)})
+    curve.iloc[30, 1] = np.nan
+    results = run(Last, tables={"data": {"futures": curve}}, targets=["F1", "F2"])
+    assert set(results.fits["message"]) == {""} and len(results.forecasts) == 2 * 122 - 2
+
+
+def threads(history, request):
+    return max(pool["num_threads"] for pool in threadpool_info())
+
+
+@pytest.mark.parametrize("isolate", [False, True])
+def test_a_forecaster_has_one_thread(monkeypatch, isolate):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with threadpool_limits(2):
+        results = run(threads, size=79, engine={"isolate": isolate})
+    assert set(results.forecasts["forecast"]) == {1}
+
+
+class Trusted(Forecaster):
+    __backtest_inline__ = True
+
+    def forecast(self, history, request, fit):
+        return os.getpid()
+
+
+class Heir(Trusted):
+    pass
+
+
+def test_only_a_class_that_says_so_itself_runs_in_this_process():
+    forecasters = {"trusted": Trusted, "heir": Heir, "timed": {"use": Trusted, "time_limit": 60}}
+    results = backtest.run(study(forecasters, size=80, horizons=[1], engine={}), jobs=1, forecasts_only=True)
+    assert (results.forecasts["forecast"] == os.getpid()).tolist() == [True, False, False]
+
+
+def test_deaths_that_are_not_in_a_row_cost_only_their_origins():
+    def dies_in_turn(history, request):
+        return os._exit(1) if len(history) % 2 else 50
+
+    results = run(dies_in_turn, window="expanding", size=75, engine={})
+    assert results.fits["status"].tolist() == ["failed", "ok"] * 3

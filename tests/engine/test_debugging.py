@@ -120,3 +120,24 @@ def test_a_notebook_shows_a_bar_and_a_traceback_has_the_line_of_its_cell(tmp_pat
     [failure] = json.loads((tmp_path / "run" / "run.json").read_text())["tracebacks"]
     assert failure["message"] == "KeyError: 'F_1' (model, line 2)"
     assert "return history.series['F_1']" in failure["traceback"]
+
+
+def test_one_message_from_two_lines_is_two_failures_and_endless_kinds_are_cut():
+    def twice(history, request):
+        if len(history) % 2:
+            raise ValueError("odd")
+        raise ValueError("odd")
+
+    def wordy(history, request):
+        raise ValueError("x" * len(history))
+
+    results = backtest.run(study({"twice": twice, "wordy": wordy}, window="expanding"), forecasts_only=True)
+    assert [one["forecaster"] for one in results.record["tracebacks"]] == ["twice"] * 2 + ["wordy"] * 20
+
+
+def test_debug_reuses_sound_blocks_and_stores_none(tmp_path):
+    def reused(debug):
+        results = backtest.run(study({"a": Average()}), out=tmp_path, debug=debug, forecasts_only=True)
+        return results.record["origins_reused"]
+
+    assert [reused(True), reused(False), reused(True)] == [0, 0, 61]

@@ -50,8 +50,9 @@ def test_another_plan_costs_everything(counts, change):
     assert counts(study({"a": Average()}, **change)) == (61, 0)
 
 
-def test_other_libraries_cost_everything(counts, monkeypatch):
-    monkeypatch.setattr("backtest.engine.execute.versions", lambda: {"numpy": "99"})
+@pytest.mark.parametrize(("source", "other"), [("versions", {"numpy": "99"}), ("machine", "riscv64")])
+def test_other_libraries_or_another_processor_cost_everything(counts, monkeypatch, source, other):
+    monkeypatch.setattr(f"backtest.engine.execute.{source}", lambda: other)
     assert counts(study({"a": Average()})) == (61, 0)
 
 

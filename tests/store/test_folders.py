@@ -175,3 +175,10 @@ def test_an_empty_cell_is_written_empty(tmp_path):
         "mse,None,,spot,1,,2,9",
         "mse,a,,spot,1,,2,9",
     ]
+
+
+def test_the_drafts_of_a_killed_run_are_not_published(tmp_path):
+    (tmp_path / ".backtest" / "draft").mkdir(parents=True)
+    (tmp_path / ".backtest" / "draft" / "metrics.csv").touch()
+    backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True)
+    assert "metrics.csv" not in contents(tmp_path)
