@@ -34,6 +34,8 @@ def _plot(results: Results | Estimates, kind: str | None, choices: Mapping[str, 
     figure = None if kind in _NOT_CHARTS else _ask(results, kind, choices)
     if figure is None:
         known = _ask(results, "kinds", {}) or []
+        if not known:
+            raise InputError("there is no chart of these results.")
         raise InputError(f"there is no chart {kind!r}. {suggest(str(kind), known)}")
     return figure
 
@@ -136,7 +138,7 @@ class Estimates:
 
         Args:
             kind: The chart's title, or a part of it such as "pricing error".
-            choices: `forecaster`, where several have such a chart.
+            choices: `forecaster`, as a label or as `MARKET.LABEL`, where several have such a chart.
         """
         return _plot(self, kind, choices)
 

@@ -48,6 +48,7 @@ def test_the_league_is_the_verdict_with_the_ratios_of_the_metrics(results, folde
     league = results.league("F6", loss="absolute")
     stored = pd.read_csv(folder / "verdict.csv").query("target == 'F6' and loss == 'absolute'")
     stored = stored[stored["benchmark"] == "random_walk"].sort_values("gain", ascending=False)
+    stored.loc[stored["forecaster"] == "random_walk", ["p_value", "finding"]] = [np.nan, "benchmark"]
     columns = ["gain", "low", "high", "p_value", "in_set", "n", "finding"]
     pd.testing.assert_frame_equal(league[columns], stored[columns].set_axis(league.index), check_dtype=False)
     ratios = metric(results, "mae_ratio", target="F6", horizon=3).set_index("forecaster")["value"]
@@ -133,6 +134,12 @@ def test_estimates_display_themselves_even_after_pickling():
     estimates = pickle.loads(pickle.dumps(estimates))
     name = estimates.parameters["parameter"].iloc[0]
     assert name in str(estimates) and name in estimates._repr_html_()
+    figure = estimates.plot("functional comp", forecaster="pc")
+    assert figure.layout.title.text.startswith("pc: Functional components") and figure.data
+    with pytest.raises(InputError, match="no chart 'fan'"):
+        estimates.plot("fan")
+    with pytest.raises(InputError, match="no chart of 'other'"):
+        estimates.plot(forecaster="other")
 
 
 def test_the_workbook_holds_the_tables_with_labels_as_text(results, folder):

@@ -104,6 +104,7 @@ class League:
     def frame(self) -> pd.DataFrame:
         index = pd.Index([row.name for row in self.rows], name="forecaster")
         table = pd.DataFrame([vars(row.judgement) | {"apart": row.apart} for row in self.rows], index)
+        table.loc[self.benchmark, ["p_value", "finding"]] = [nan, "benchmark"]
         ratios = {f"h={h}": [row.ratios[k] for row in self.rows] for k, h in enumerate(self.horizons)}
         return table.assign(**ratios)
 

@@ -18,7 +18,7 @@ from backtest_plugins.reports.charts.style import TEMPLATE
 from backtest_plugins.reports.wording import count, price
 
 
-def packed(values: ArrayLike) -> str:
+def _packed(values: ArrayLike) -> str:
     """Numbers, or dates as days since 1970, as base64 of 32-bit floats: a third the size of JSON."""
     array = np.asarray(values)
     with np.errstate(over="ignore"):
@@ -36,7 +36,7 @@ class ArrayPool:
         """What stands for an array in JSON; `unpacked` in charts.js puts it back."""
         if not isinstance(value, np.ndarray):
             raise TypeError(f"a page cannot hold a {type(value).__name__}")
-        place = self._places.setdefault(packed(value), len(self._places))
+        place = self._places.setdefault(_packed(value), len(self._places))
         return {"$days" if value.dtype.kind == "M" else "$numbers": place}
 
     def arrays(self) -> list[str]:

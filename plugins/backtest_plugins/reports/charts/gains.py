@@ -88,7 +88,7 @@ def by_horizon(index: RunIndex, chosen: Selection) -> Chart | None:
     traces = [_marked(index, row.name, league.horizons, row.ratios) for row in rows]
     ticks = {"tickvals": league.horizons, "ticktext": [league.target.heading(h) for h in league.horizons]}
     xaxis = titled(league.target.steps) | ticks | {"zeroline": False}
-    return Chart(league.target.title, traces, ratio_layout(traces, xaxis))
+    return Chart(f"{league.target.title}, against {league.benchmark}", traces, ratio_layout(traces, xaxis))
 
 
 def by_contract(index: RunIndex, chosen: Selection) -> Chart | None:
@@ -110,4 +110,5 @@ def by_contract(index: RunIndex, chosen: Selection) -> Chart | None:
     ]
     if not traces:
         return None
-    return Chart(first.ahead(chosen.horizon), traces, ratio_layout(traces, {"type": "category"}))
+    caption = f"{first.ahead(chosen.horizon)}, against {chosen.benchmark}"
+    return Chart(caption, traces, ratio_layout(traces, {"type": "category"}))

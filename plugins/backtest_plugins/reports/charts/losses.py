@@ -54,7 +54,8 @@ def cumulative(index: RunIndex, chosen: Selection) -> Chart | None:
     ]
     if not traces:
         return None
-    return Chart(index.about(chosen.target, chosen.horizon), traces, {"xaxis": DATES, "showlegend": True})
+    caption = f"{index.about(chosen.target, chosen.horizon)}, against {chosen.benchmark}"
+    return Chart(caption, traces, {"xaxis": DATES, "showlegend": True})
 
 
 def rolling(index: RunIndex, chosen: Selection) -> Chart | None:
@@ -66,7 +67,7 @@ def rolling(index: RunIndex, chosen: Selection) -> Chart | None:
             traces.append(_smooth_line(index, name, origins, ratios))
     if not traces:
         return None
-    caption = f"{index.about(chosen.target, chosen.horizon)}, over {width} origins"
+    caption = f"{index.about(chosen.target, chosen.horizon)}, against {chosen.benchmark} over {width} origins"
     return Chart(caption, traces, ratio_layout(traces, DATES))
 
 

@@ -8,9 +8,6 @@ const numbers = (packed) =>
 const day = (number) => new Date(number * 864e5).toISOString().slice(0, 10);
 const days = (packed) => numbers(packed).map(day);
 
-// Plotly reads a few HTML tags in any text that it is given.
-const text = (label) => label.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
-
 // Scroll bars are often hidden, so say when a table is cut off.
 function hintAtScrolling(within) {
   within.querySelectorAll(".scroll").forEach((box) => {
@@ -49,28 +46,4 @@ function show(element, figure) {
   Plotly.react(element, data, { ...layout, template: SHARED.template, dragmode }, { displayModeBar: false });
   element.dataset.size = `${element.clientWidth},${element.clientHeight}`;
   resizer.observe(element);
-}
-
-function band(x, low, high, color, opacity) {
-  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false };
-  const fillcolor = color + Math.round(255 * opacity).toString(16).padStart(2, "0");
-  return [{ ...edge, y: low }, { ...edge, y: high, fill: "tonexty", fillcolor }];
-}
-
-function draw(element, traces, layout) {
-  const axis = { gridcolor: "#eceef2", zerolinecolor: "#b9c0cc", automargin: true, hoverformat: ".4~g" };
-  const xaxis = { ...axis, ...layout.xaxis };
-  if (xaxis.type === "date") xaxis.hoverformat = "%Y-%m-%d";
-  const empty = !traces.some((trace) => (trace.z ? trace.z.flat() : [...trace.y, ...trace.x]).length);
-  Plotly.react(element, traces, {
-    margin: { l: 10, r: 10, t: 10, b: 10 },
-    font: { family: "system-ui, sans-serif", size: 12, color: "#1c2330" },
-    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", font: { size: 11 }, traceorder: "normal" },
-    hoverlabel: { namelength: -1 },
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    annotations: empty ? [{ text: "Too few origins to draw", showarrow: false, xref: "paper", yref: "paper" }] : [],
-    ...layout,
-    xaxis,
-    yaxis: { ...axis, ...layout.yaxis },
-  }, { responsive: true, displayModeBar: false });
 }
