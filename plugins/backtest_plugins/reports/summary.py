@@ -34,7 +34,7 @@ def _gains(title: str, table: Table) -> Exhibit:
     columns = {}
     for head, cells in zip(table.head, zip(*table.rows)):
         marks = [" !" if "sure" in cell.style else "  " for cell in cells]
-        columns[head.text] = [cell.text + mark for cell, mark in zip(cells, marks)]
+        columns[head.target or head.text] = [cell.text + mark for cell, mark in zip(cells, marks)]
     return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns)
 
 

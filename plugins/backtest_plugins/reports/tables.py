@@ -152,7 +152,7 @@ def _target_name(index: RunIndex, target: Target, short: bool = False) -> Cell:
     """Where each market has one target, the market's name is enough."""
     text = target.name if short else target.title
     if target.market and index.one_a_market:
-        text = target.market if short else index.record["markets"][target.market]["title"]
+        text = index.record["markets"][target.market]["title"]
     return Cell(text, tip=target.title, target=target.name)
 
 
