@@ -10,6 +10,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import backtest
+from backtest.evaluation.cells import to_cells
+from backtest.evaluation.intervals import add_intervals
+from backtest.store.tables import stack, typed
 from backtest.study.study import open_study
 from studies import forecast_table, study, walk
 from worlds import contracts, forecast
@@ -232,3 +235,62 @@ def test_markets_in_different_units_count_alike_in_the_pooled_score():
         wanted = sum(scores(results, metric, "random_walk", name) / errors[name] for name in errors.index) / 2
         pd.testing.assert_series_equal(scores(results, metric, "random_walk", "all"), wanted)
         pd.testing.assert_series_equal(scores(in_cents, metric, "random_walk", "all"), wanted)
+
+
+def one_cell(actual, forecast, *, wait=1, **volatility):
+    """The last quantiles of weekly forecasts whose volatility is given."""
+    rows = typed("forecasts", forecast_table({"a": forecast}, np.asarray(actual, float), horizon=wait))
+    given = {"years": 0.0, "known": 0.0, "deviation": 1.0, "relative": np.nan, "no_contract": ""} | volatility
+    [cell] = to_cells(rows, stack("quantiles", []), ["a"], typed("volatility", rows.assign(**given)))
+    add_intervals([cell], "volatility")
+    return cell.quantiles["a"][-1]
+
+
+HALF_WIDTH = 1.1 * stats.t.ppf(0.9, 6) / stats.t.std(6)
+
+
+def test_only_the_open_part_of_an_average_is_in_logs():
+    found = one_cell([np.nan], 50.0, known=40.0, relative=0.2)
+    assert found[5] == pytest.approx(40 + 10 * np.exp(0.2 * HALF_WIDTH - 0.02))
+
+
+def test_the_margin_stops_rising_at_a_year_and_the_median_stays_near_the_forecast():
+    found = one_cell([np.nan], 50.0, years=3.0, relative=2.0)
+    assert found[3] == pytest.approx(50 * np.exp(-0.125))
+    assert np.log(found[5] / found[3]) == pytest.approx(2 * HALF_WIDTH * 1.3 / 1.1)
+
+
+def test_ten_errors_count_as_much_as_the_volatility():
+    found = one_cell([50 * np.exp(3 * 0.2 * HALF_WIDTH - 0.02)] * 11, 50.0, relative=0.2)
+    assert np.log(found[5] / found[3]) == pytest.approx(2 * 0.2 * HALF_WIDTH)
+
+
+def test_a_negative_actual_counts_in_the_record_of_a_price():
+    found = one_cell([-1.0] * 11, 50.0, relative=0.2, deviation=51 / 3 / HALF_WIDTH)
+    assert np.log(found[5] / found[3]) == pytest.approx(2 * 0.2 * HALF_WIDTH)
+
+
+def test_an_exact_forecaster_earns_a_narrow_band_one_error_at_a_time():
+    assert one_cell([5.0] * 15, 5.0, wait=4)[5] - 5 == pytest.approx(HALF_WIDTH * 10 / (10 + 11))
+
+
+def test_one_negative_actual_leaves_past_errors_as_ratios():
+    actual = walk(302).to_numpy().copy()
+    points, actual[50] = 1.01 * actual, -37.0
+    last = bands(judged(forecast_table({"a": points}, actual), intervals="past_errors")).iloc[-1]
+    assert last[0.1] == pytest.approx(last["forecast"] / 1.01)
+
+
+def test_a_band_of_no_width_covers_an_actual_that_differs_by_rounding():
+    rows = forecast_table({"a": 0.3}, np.full(5, 0.1 + 0.2)).assign(q10=0.3, q90=0.3)
+    assert scores(judged(rows), "coverage", "a")[0.8] == 1
+
+
+def test_unweighed_targets_are_pooled_on_the_origins_that_all_have():
+    actual = np.repeat([20.0, 5.0], 5)
+    rows = pd.concat(
+        [forecast_table({"a": 5.0}, actual, target=name) for name in ("F1", "F2")], ignore_index=True
+    )
+    rows = rows.assign(q10=3.0, q90=8.0)
+    rows.loc[:4, ["q10", "q90"]] = np.nan
+    assert scores(judged(rows), "coverage", "a", "all")[0.8] == 1

@@ -151,3 +151,42 @@ def test_a_series_is_a_spread_from_the_day_that_it_shows_it():
 def test_too_short_a_past_gives_no_volatility():
     table = volatility({"spot": None}, {"spot": 50 + zigzag()}, horizons=[1], first_origin=FRIDAYS[0].date())
     assert table["deviation"].isna().tolist() == [True] * 3 + [False] * (len(FRIDAYS) - 3)
+
+
+def test_spot_beside_a_curve_is_no_contract_and_never_rolls():
+    data = {"futures": moving(zigzag()), "spot": 30 + zigzag()}
+    table = volatility({"spot": None}, data, horizons=[1, 26])
+    np.testing.assert_allclose(table["deviation"] ** 2, table.index.get_level_values("horizon"), rtol=0.004)
+
+
+def test_strips_that_are_set_against_each_other_have_a_volatility():
+    quotes = fridays(live=30)
+    december = quotes["contract"].str.endswith("12")
+    quotes = quotes.assign(settle=quotes["settle"] + quotes["date"].map(zigzag()) * (1 + december))
+    strips = {"dec": {"strip": "Dec"}, "jan": {"strip": "Jan"}, "gap": {"of": {"dec": 1, "jan": -1}}}
+    table = volatility({"gap": None}, {"futures": quotes}, horizons=[1], tables={"targets": strips})
+    # The truth is 1. Two ranks in twelve differ in the long run, and the strips' own did so of late.
+    assert 2 / 12 < (table["deviation"] ** 2).mean() < 1
+
+
+def test_a_freak_in_a_spread_is_judged_by_the_spreads_own_changes():
+    quotes = moving(10 * zigzag())
+    front = quotes.groupby("date").cumcount() == 0
+    extra = 0.1 * quotes["date"].map(zigzag()) + 30 * (quotes["date"] == "2016-04-08")
+    quotes = quotes.assign(settle=quotes["settle"] + front * extra)
+    assert volatility({"spread": SPREAD}, {"futures": quotes}, horizons=[1])["deviation"].max() < 1
+
+
+def test_rows_that_are_means_already_are_not_averaged_again():
+    spot = 50 + zigzag(pd.date_range("2013-01-31", periods=40, freq="ME", name="date"))
+    table = volatility({"spot": None}, {"spot": spot, "aggregate": "mean"}, horizons=[1])
+    np.testing.assert_allclose(table["deviation"], 1, rtol=0.02)
+
+
+def test_a_thin_far_curve_has_no_say_in_how_often_the_front_rolls():
+    quotes = fridays(live=60)
+    rank = quotes.groupby("date").cumcount()
+    quotes = quotes.assign(settle=quotes["settle"] + (rank == 0).groupby(quotes["contract"]).cumsum() % 2)
+    thin = quotes[(quotes["contract"] < "2018-09") | quotes["contract"].str.endswith("12")]
+    table = volatility({"F1": None}, {"futures": thin}, horizons=[13])
+    np.testing.assert_allclose(table["deviation"] ** 2, 52 / 24, rtol=0.02)
