@@ -85,7 +85,7 @@ def _from_volatility(cell: Cell, points: Floats) -> Floats:
             (np.log(open_actual / open_part) - shift) / relative,
             (cell.actual - points) / deviation,
         )
-    misses = np.where(deviation > 0, np.abs(errors), np.nan) / (margin * _SHAPE[QUANTILES.index(0.9)])
+    misses = np.abs(errors) / (margin * _SHAPE[QUANTILES.index(0.9)])
     width = margin * _record(cell, misses) * np.where(in_logs, relative, deviation)
     moves = width[:, None] * _SHAPE
     growth = np.expm1(np.minimum(moves + shift[:, None], _LARGEST_LOG))

@@ -115,6 +115,15 @@ def test_the_rest_of_an_unfinished_bar_is_ahead_too(aggregate, months):
     assert table["deviation"].iloc[-1] ** 2 == pytest.approx(4 + months * 365.25 / 7 / 12, rel=0.01)
 
 
+def test_the_last_days_of_an_average_in_an_unfinished_bar_are_near():
+    data = {"spot": 50 + zigzag(DAYS)[:"2017-06-26"], "frequency": "weekly"}
+    table = volatility({"month": {"of": "spot", "average": "month", "horizons": [0]}}, data)
+    ahead = np.arange(1, 5)  # of June's 22 days
+    assert table["deviation"].iloc[-1] ** 2 == pytest.approx(
+        np.minimum.outer(ahead, ahead).sum() / 5 / 22**2, rel=0.25
+    )
+
+
 def test_a_curve_of_one_contract_a_month_still_has_a_volatility():
     quotes = by_rank(moving(zigzag()))[["F1"]].resample("ME").last()
     table = volatility({"F1": None}, {"futures": quotes.rename(columns={"F1": "CL1"})}, horizons=[1])
@@ -122,7 +131,9 @@ def test_a_curve_of_one_contract_a_month_still_has_a_volatility():
 
 
 def test_a_gap_in_the_curve_takes_the_nearer_contracts_change():
-    table = volatility({"F1": None}, {"futures": moving(zigzag(), live=3)}, horizons=[26])
+    quotes = moving(zigzag())
+    gapped = quotes[~quotes.groupby("date").cumcount().isin([3, 4])]
+    table = volatility({"F1": None}, {"futures": gapped}, horizons=[26])
     np.testing.assert_allclose(table["deviation"], np.sqrt(26), rtol=0.002)
 
 
@@ -165,6 +176,13 @@ def test_strips_that_are_set_against_each_other_have_a_volatility():
     quotes = quotes.assign(settle=quotes["settle"] + quotes["date"].map(zigzag()) * (1 + december))
     strips = {"dec": {"strip": "Dec"}, "jan": {"strip": "Jan"}, "gap": {"of": {"dec": 1, "jan": -1}}}
     table = volatility({"gap": None}, {"futures": quotes}, horizons=[1], tables={"targets": strips})
+    spiked = quotes.assign(
+        settle=quotes["settle"].mask(
+            (quotes["date"] == "2016-04-08") & (quotes["contract"] == "2016-05"), -300
+        )
+    )
+    after = volatility({"gap": None}, {"futures": spiked}, horizons=[1], tables={"targets": strips})
+    assert after["deviation"].max() < 5
     # The truth is 1. Two ranks in twelve differ in the long run, and the strips' own did so of late.
     assert 2 / 12 < (table["deviation"] ** 2).mean() < 1
 
@@ -187,6 +205,6 @@ def test_a_thin_far_curve_has_no_say_in_how_often_the_front_rolls():
     quotes = fridays(live=60)
     rank = quotes.groupby("date").cumcount()
     quotes = quotes.assign(settle=quotes["settle"] + (rank == 0).groupby(quotes["contract"]).cumsum() % 2)
-    thin = quotes[(quotes["contract"] < "2018-09") | quotes["contract"].str.endswith("12")]
+    thin = quotes[(rank < 15) | quotes["contract"].str.endswith("12")]
     table = volatility({"F1": None}, {"futures": thin}, horizons=[13])
     np.testing.assert_allclose(table["deviation"] ** 2, 52 / 24, rtol=0.02)
