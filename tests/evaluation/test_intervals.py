@@ -73,7 +73,7 @@ def test_the_first_band_is_students_t_on_the_volatility():
 
     first = bands(run(0 * spot + np.arange(80) % 2 - 0.5, horizons=[26])).iloc[0]
     moves = stats.t.ppf(levels, 6) / stats.t.std(6) * np.sqrt(26) * 1.1
-    np.testing.assert_allclose(first.iloc[:7] - first["forecast"], moves, rtol=0.002)
+    np.testing.assert_allclose(first.iloc[:7] - first["forecast"], moves, rtol=0.002, atol=1e-12)
 
 
 @pytest.mark.parametrize("spot", [walk(1200), spread()], ids=["price", "spread"])
