@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def _known_columns(table: Table) -> dict[str, Column]:
 def _texts(column: Column) -> Any:
     codes, distinct = pd.factorize(column.cells)
     texts = [f"{cell:.15g}" if isinstance(cell, float) else unguarded(str(cell).strip()) for cell in distinct]
-    return np.array([re.sub(r"[^\S ]+", " ", text) for text in texts], dtype=object)[codes]
+    return np.array([normalize("NFC", re.sub(r"[^\S ]+", " ", text)) for text in texts], object)[codes]
 
 
 def _origin_and_aim(table: Table, columns: dict[str, Column]) -> tuple[Column, dict[str, Column]]:

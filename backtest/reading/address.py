@@ -6,7 +6,7 @@ from urllib.parse import unquote, unquote_plus
 
 _ADDRESS = re.compile(r"([a-z][a-z0-9+.-]+)://([^/?#]*)([^?#]*)(.*)", re.IGNORECASE | re.DOTALL)
 _FILE_NAME = re.compile(r"[\w-]{1,12}(\.(csv|tsv|txt|gz|zip|xlsx?|parquet))+", re.IGNORECASE)
-_SECRET_NAME = re.compile(r"key|token|secret|pass|pwd|auth|sig|cred|session|user", re.IGNORECASE)
+_SECRET_NAME = re.compile(r"key|token|secret|pass|pwd|auth|sig|cred|session", re.IGNORECASE)
 
 
 def address_in(path: object) -> str | None:
@@ -47,9 +47,10 @@ def secrets(address: str) -> tuple[list[str], list[str]]:
     """The parts that are certainly secret, and those long enough to be, which may also name a series."""
     _, host, path, rest = _parts(address)
     pairs = [piece.partition("=") for piece in re.split(r"[?&#;]", rest)]
-    certain = [*host.rpartition("@")[0].split(":"), *(v for name, _, v in pairs if _SECRET_NAME.search(name))]
+    user, _, password = host.rpartition("@")[0].partition(":")
+    certain = [password or user, *(v for name, _, v in pairs if _SECRET_NAME.search(name))]
     possible = [
-        piece for piece in (*path.split("/"), *(v or name for name, _, v in pairs)) if len(piece) >= 16
+        piece for piece in (user, *path.split("/"), *(v or name for name, _, v in pairs)) if len(piece) >= 16
     ]
 
     def spellings(pieces: list[str]) -> list[str]:

@@ -16,6 +16,7 @@ from backtest.reading.names import (
     RELEASE_NAMES,
     key,
     label,
+    mentions_dates,
     names_attribute,
     names_dates,
     nearest,
@@ -61,6 +62,12 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
         return min(full, key=lambda n: not names[n].isdisjoint(RELEASE_NAMES)), looks_like_date
     if serials and 2 * serials >= len(some):
         return 0, is_date_or_serial
+    for n, column in enumerate(cells.T):
+        heading = title(column)
+        if mentions_dates(heading) and not names_attribute(heading) and any(map(from_number, some[:, n])):
+            return n, is_date_or_serial
+    if len(cells) == 1:
+        raise NoTableError("it has a header, but no rows of data.")
     raise NoTableError(
         "no column of dates was found. Each row needs a date such as 2024-01-31; "
         f"name the column with {setting('date_column')}."
@@ -105,7 +112,7 @@ def _are_serials(body: Cells, profiles: list[_Profile], at: int) -> bool:
     if from_number(next(filter(looks_like_number, body[:, at]), "")) is None:
         return False
     numbers = [cell for cell in body[:HEAD, at] if looks_like_number(cell)]
-    if names_dates(own.title) or re.search(r"\bdates?\b", key(own.title)):
+    if mentions_dates(own.title):
         return all(map(is_date_or_serial, numbers))
     pace = _pace([from_number(cell) for cell in numbers])
     if pace is None or not all(label(cell).removesuffix(".0").isdigit() for cell in numbers):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from backtest.api.history import Days
 from backtest.errors import InputError
+from backtest.reading.numbers import TO_ASCII
 from backtest.reading.settings import Reading, setting
 
 # English, German, French, Spanish, Italian and Dutch; "jly" is CME's July.
@@ -67,7 +68,8 @@ def month_number(word: str) -> int | None:
 
 def _text(cell: object) -> str:
     whole = isinstance(cell, float) and cell.is_integer()
-    return " ".join((f"{cell:.0f}" if whole else str(cell)).lower().split()).lstrip("'=").strip('"')
+    text = f"{cell:.0f}" if whole else str(cell).translate(TO_ASCII)
+    return " ".join(text.lower().split()).lstrip("'=").strip('"')
 
 
 def _split(cell: object) -> _Parts | None:

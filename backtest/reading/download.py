@@ -4,6 +4,7 @@ import base64
 import hashlib
 import http.client
 import os
+import re
 import ssl
 import tempfile
 import threading
@@ -20,14 +21,16 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from backtest.errors import InputError, counted
 from backtest.reading.address import secrets
+from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
-from backtest.reading.grid import HEAD, Grid, is_value
+from backtest.reading.grid import HEAD, Grid, is_figure, is_value
 from backtest.reading.settings import MAX_BYTES, Caution, Reading, check_limit
 from backtest.reading.table import Table
 
 SILENCE_SECONDS = 30.0
 TOTAL_SECONDS = 300.0
 _MOST_REDIRECTS = 10
+_ON_KEYS = re.compile(r"/|key|token|invalid|denied|error", re.IGNORECASE)
 _SCHEMES = ("http", "https")
 
 
@@ -39,7 +42,7 @@ def download_table(address: str, settings: Reading, find: Callable[[list[Grid]],
         )
 
     def read(content: bytes) -> Table:
-        return _readable(find([_without(grid, address) for grid in read_grids(content, settings)]))
+        return _readable(find([_without(grid, address, settings) for grid in read_grids(content, settings)]))
 
     copy = _copy_of(address)
     try:
@@ -77,18 +80,17 @@ def _readable(table: Table) -> Table:
     return table
 
 
-def _without(grid: Grid, address: str) -> Grid:
+def _without(grid: Grid, address: str, settings: Reading) -> Grid:
     """A server may repeat the key in a title or a complaint, which messages would then quote."""
     certain, possible = secrets(address)
-    for rows in (grid.cells[:HEAD], grid.cells[-HEAD:]):
-        for row in rows:
-            for n, cell in enumerate(row):
-                if isinstance(cell, str) and not is_value(cell):
-                    for secret in [
-                        *certain,
-                        *(text for text in possible if "://" in cell or "key" in cell.lower()),
-                    ]:
-                        row[n] = row[n].replace(secret, "...")
+    chosen = [settings.column, *(settings.where or {}).values()]  # some sources call a series' name its key
+    for row in (*grid.cells[:HEAD], *grid.cells[HEAD:][-HEAD:]):
+        if any(map(looks_like_date, row)) and any(map(is_figure, row)):
+            continue
+        for n, cell in enumerate(row):
+            if isinstance(cell, str) and cell not in chosen and not is_value(cell):
+                for secret in certain + possible if _ON_KEYS.search(cell) else certain:
+                    row[n] = row[n].replace(secret, "...")
     return grid
 
 

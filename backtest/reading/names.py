@@ -1,6 +1,7 @@
 """What headers mean, and how messages list them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from backtest.errors import listing, suggest
@@ -35,7 +36,8 @@ def label(cell: object) -> str:
     """A cell as text."""
     if hasattr(cell, "toordinal") and hasattr(cell, "strftime"):
         return str(cell.strftime("%Y-%m-%d"))  # a spreadsheet turns a header such as Dec-24 into a date
-    return " ".join((f"{cell:.15g}" if isinstance(cell, float) else str(cell)).split())
+    text = f"{cell:.15g}" if isinstance(cell, float) else unicodedata.normalize("NFC", str(cell))
+    return " ".join(text.split())
 
 
 def key(name: object) -> str:
@@ -50,6 +52,11 @@ def same_name(one: object, other: object) -> bool:
 def names_dates(header: object) -> bool:
     """Whether a header is one that the rows' dates usually have."""
     return _DATE_NAME.fullmatch(key(header)) is not None
+
+
+def mentions_dates(header: object) -> bool:
+    """As "Report date" does."""
+    return names_dates(header) or not {"date", "dates"}.isdisjoint(key(header).split())
 
 
 def names_attribute(header: object) -> bool:

@@ -18,6 +18,8 @@ _MISSING = re.compile(
     r"|nan|nat|null|none|nil|missing|no data|not (available|applicable|reported)"
     r"|<na>|\\n|=?na\(\)|#n/?[ad].*|#nv|#[a-z/0]+[!?]"
 )
+# The full-width forms of East Asian keyboards, and typeset minus signs.
+TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0x2013: ord("-")}
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ALL_PLAIN = re.compile(r"(?:(?:-?[0-9]{1,20}(?:\.[0-9]+)?)?\|)*+")
 _ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
@@ -34,7 +36,7 @@ def is_missing(cell: object) -> bool:
 
 def _bare(cell: str) -> str:
     """A number's text without currency, unit, grouping by spaces or apostrophes, or an odd minus."""
-    text = _ORNAMENTS.sub("", cell.strip().lower().replace("\u2212", "-").replace("\u2013", "-")).strip()
+    text = _ORNAMENTS.sub("", cell.translate(TO_ASCII).strip().lower()).strip()
     text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|(?<=^[+-])\s+|^'", "", text)
     return re.sub(r"^\((.+)\)$|^([^-]+)-$", lambda match: f"-{(match[1] or match[2]).strip()}", text)
 

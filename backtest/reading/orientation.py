@@ -25,8 +25,7 @@ def upright(grid: Grid, wanted: str | None) -> Grid:
 
 def _arrangements(grid: Grid) -> Iterator[Grid]:
     turned = grid.turned()
-    if any(map(looks_like_date, spread(turned.cells)[:, :HEAD].ravel())):
-        yield turned
+    yield turned
     for view in (grid, turned):
         for rearrange in (unfold_calendar, join_years):
             if found := rearrange(view):

@@ -128,6 +128,11 @@ def test_each_reading_brings_the_data_up_to_date(serve):
     assert [len(read(path).days) for path in (server.address, Path(server.address))] == [2, 3]
 
 
+def test_a_series_that_the_address_calls_a_key_can_be_chosen(serve):
+    server = serve(b"date,RWTC,RBRTE\n2024-03-25,10,20\n")
+    assert read(f"{server.root}/series?sourcekey=RWTC", column="RWTC").values.tolist() == [10]
+
+
 def test_a_password_follows_a_redirect_only_on_its_own_host(serve):
     other = serve(TABLE)
     server = serve((301, {"Location": "/moved"}, b""), (302, {"Location": f"{other.root}/oil.csv"}, b""))

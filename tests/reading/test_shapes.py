@@ -130,6 +130,8 @@ def test_months_across_or_in_parts(data, text):
         ("date,gdp|2020:Q4,1|Q1 2021,2", {"2020-12-31": 1, "2021-03-31": 2}),
         ("Year,Month,Day,Price|2024,3,25,10|2024,3,26,11", FIRST),
         ("2024-03-25,2024-03-26|10,11", FIRST),
+        ("Series,45376,45377|WTI,10,11", FIRST),
+        ("Market,Report_Date,p|WTI,45376,\uff11\uff10|WTI,45377,11", FIRST),
     ],
 )
 def test_years_quarters_and_calendars(data, text, values):
@@ -194,6 +196,8 @@ def test_where_keeps_one_market(data):
     assert only(data(LONG, "--where 'market=crude oil'")) == FIRST
     assert "Did you mean 'CRUDE OIL'" in data(LONG, "--where Market=CRUDE")
     assert "Did you mean 'Market'" in data(LONG, "--where Markt=WHEAT")
+    accented = "Market,Day,p|Caf\u00e9,2024-03-25,10|Cafe\u0301,2024-03-26,11|Tea,2024-03-26,1"
+    assert only(data(accented, "--where Market=Caf\u00e9")) == FIRST
     across = "Country,Series,2020M11,2020M12,2021M01|Chad,a,9,9,9|Peru,a,1,2,3|Peru,b,9,9,9"
     assert only(data(across, "--where Country=Peru --where Series=a")) == MONTHS
 
