@@ -179,7 +179,7 @@ def _relabelled(months: Ints, days: Days, notes: list[str]) -> tuple[Ints, Days]
     expiries, mended = stated.index.to_numpy("M8[D]"), stated.to_numpy(copy=True)
     if not stated.duplicated().any() or len(stated) < 24:
         return months, days
-    cycle = set(mended % 12)
+    cycle = range(12) if np.median(np.diff(mended)) == 1 else set(mended % 12)
     for n in range(1, len(mended)):
         while mended[n] <= mended[n - 1] or mended[n] % 12 not in cycle:
             mended[n] += 1

@@ -51,11 +51,11 @@ def _wide_columns(table: Table, source: FuturesSource) -> dict[str, Column]:
         prices = [column for column in headers if column.is_numeric]
         return {f"{source.root or 'F'}{rank}": column for rank, column in enumerate(prices, 1)}
     root, days = source.root, table.dates(table.date_columns[0])
-    if root is None and (chosen := _chosen_column(table, source)) in headers and chosen:
+    if root is None and (chosen := _chosen_column(table, source)) and chosen in headers:
         root = next((one.root for one in identify(headers[chosen], None, source.layout, days).values()), None)
     contracts = identify(dict.fromkeys(h for own in headers.values() for h in own), root, source.layout, days)
-    prices = sum(column.is_numeric for column in headers)
-    if root is None and 2 * len(contracts) < prices and is_chance(contracts.values()):
+    chance = root is None and is_chance(contracts.values())
+    if chance and 2 * len(contracts) < sum(column.is_numeric for column in headers):
         return {}
     groups: dict[Contract, list[tuple[str, Column]]] = {}
     for column, own in headers.items():

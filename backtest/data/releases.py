@@ -85,6 +85,7 @@ def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
             f"Name the series, not a release, with {setting('column')}."
         )
     rows = pd.concat([table.rows(column).assign(released=day) for day, column in found[names[0]]])
+    rows = rows.reset_index(drop=True)
     given = rows.dropna(subset="value")
     if not names[0] and (given["released"] < given["date"]).mean() > 0.9:  # each release is a row
         rows = rows.rename(columns={"date": "released", "released": "date"})
@@ -93,8 +94,8 @@ def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
     )
     # A file of new and revised figures alone repeats none, and its empty cells withdraw nothing.
     given = rows.dropna(subset="value")
-    repeats = (given.groupby("date")["value"].diff() == 0).any()
-    return names[0] or "value", rows if repeats else given
+    whole_from = given.loc[given.groupby("date")["value"].diff().to_numpy() == 0, "released"].min()
+    return names[0] or "value", rows[rows["value"].notna() | (rows["released"] >= whole_from)]
 
 
 def release_rows(table: Table) -> tuple[str, pd.DataFrame]:

@@ -51,28 +51,28 @@ def _forget_remarks(row: list[str], at: int, above: int) -> None:
             row[n] = ""
 
 
+def _stem(column: Column) -> str:
+    """Its name without the number that pandas and R give to a repeated name, or to none."""
+    return re.sub(r"(?<=[a-z]{4})\.+\d+$|^(column|unnamed:) \d+$", "", column.name.lower())
+
+
+def _captions(dated: Column) -> list[str]:
+    """What the headers of a block's dates say of its series, as "CL1 Date" does."""
+    texts = (_DATE_WORD.sub("", header).strip(" _.:-()") for header in dated.headers)
+    return [text for text in texts if text and not text.isdigit()]
+
+
 def told_apart(columns: Sequence[Column], date_columns: Sequence[Column]) -> list[Column]:
     """The columns of blocks side by side, renamed where all have one name, such as PX_LAST."""
-
-    def stem(column: Column) -> str:
-        """pandas and R number repeated names, and unnamed columns."""
-        return re.sub(r"(?<=[a-z]{4})\.+\d+$|^(column|unnamed:) \d+$", "", column.name.lower())
-
-    def caption(dated: Column) -> list[str]:
-        texts = (_DATE_WORD.sub("", header).strip(" _.:-()") for header in dated.headers)
-        return [text for text in texts if text and not text.isdigit()]
-
-    counts, renamed = Counter(map(stem, columns)), []
-    if max(counts.values(), default=0) < 2:
-        return list(columns)
-    headers = [(*caption(date_columns[column.block]), *column.headers) for column in columns]
-    for column, own in zip(columns, headers):
-        namesakes = [set(texts) for other, texts in zip(columns, headers) if stem(other) == stem(column)]
-        telling = [text for text in own if sum(text in texts for texts in namesakes) == 1]
-        if len(namesakes) > 1 and telling:
-            name = (
-                telling[0] if len(counts) == 1 or telling[0] == column.name else f"{telling[0]} {column.name}"
-            )
+    headers = {c: dict.fromkeys([*_captions(date_columns[c.block]), *c.headers]) for c in columns}
+    namesakes = Counter(map(_stem, columns))
+    uses = Counter((_stem(column), text) for column in columns for text in headers[column])
+    renamed = []
+    for column in columns:
+        telling = [text for text in headers[column] if uses[_stem(column), text] == 1]
+        if namesakes[_stem(column)] > 1 and telling:
+            several_fields = len(namesakes) > 1 and telling[0] != column.name
+            name = f"{telling[0]} {column.name}" if several_fields else telling[0]
             column = replace(column, name=name, headers=tuple(dict.fromkeys([*column.headers, *telling])))
         renamed.append(column)
     return renamed

@@ -7,6 +7,10 @@ import shlex
 import pandas as pd
 import pytest
 
+from backtest.data.quotes import read_quotes
+from backtest.data.settings import FuturesSource
+from backtest.data.sources import read_tables
+
 
 @pytest.fixture
 def data(cli, tmp_path):
@@ -177,14 +181,10 @@ def test_the_year_and_month_of_each_date_name_no_contract(data):
     assert found == {"p": {"2024-02-26": 1, "2024-03-25": 2}}
 
 
-@pytest.mark.parametrize(("year", "expiry"), [(2000, "2001-03-14"), (2015, None)])
-def test_the_dates_tell_march_2001_from_the_first_position(tmp_path, year, expiry):
-    from backtest.data.quotes import read_quotes
-    from backtest.data.settings import FuturesSource
-    from backtest.data.sources import read_tables
-
+@pytest.mark.parametrize(("year", "named_by"), [(2000, "delivery"), (2015, "rank")])
+def test_the_dates_tell_march_2001_from_the_first_position(tmp_path, year, named_by):
     source = FuturesSource(path=pd.DataFrame({"symbol": "KWH01", "date": [f"{year}-12-01"], "close": 220}))
-    assert ("delivery" if expiry else "rank") in read_quotes(read_tables(source, tmp_path), source, [])
+    assert named_by in read_quotes(read_tables(source, tmp_path), source, [])
 
 
 LONG = (
@@ -372,6 +372,7 @@ def test_messages_stay_short(data, flags):
         ("many_markets_long.csv --where Market=CRUDE", {"Longs": [4000, 4100]}),
         ("intraday_newest_first.csv --duplicates last", {"close": [70, 73]}),
         ("vintages_long.csv", "vintages = true"),
+        ("first_contract_far.csv", {"F24": [57], "F25": [58]}),
         ("ellipsis.csv --column 'Oil B'", {"Oil B": [34, 33]}),
         ("paired_same_header.csv", {"F1": [82, 83, 77], "F2": [81]}),
         ("many_markets.csv --column GCc1", {"GCc1": [1580, 1560, 1590]}),
