@@ -80,7 +80,7 @@ def parse_numbers(
         return np.asarray(typed)
     codes, distinct = pd.factorize(cells)
     if decimal != "," and _all_plain(distinct):  # by far the most common, and quick
-        return np.array([float(cell or "nan") for cell in distinct])[codes]
+        return np.asarray(np.array([float(cell or "nan") for cell in distinct])[codes])
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:
         # A file that is split by semicolons may well use points for thousands; others do not.

@@ -83,7 +83,7 @@ FAILURES = {
     "answered 403": (403, {}, KEY.encode()),
     "answered 206": (206, {}, TABLE),
     "web page": b"\n<!DOCTYPE html><p>Please log in",
-    "no column of dates": f"error,the key {KEY} is over its quota".encode(),
+    "no rows of data": f"error,the key {KEY} is over its quota".encode(),
     "is not a number": f"date,p\n2024-03-25,10\n2024-03-26,bad key {KEY}\n".encode(),
     "is empty": b"",
     "cut short": (200, {"Content-Length": 999}, TABLE),
