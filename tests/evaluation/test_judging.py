@@ -222,3 +222,43 @@ def test_pinball_is_a_loss_for_those_that_give_every_quantile():
     assert verdict.at[("pinball", "right"), "finding"] == "better"
     assert verdict.at[("squared", "right"), "finding"] == "no_useful_gain"
     assert verdict.at[("pinball", "few"), "n"] == 0
+
+
+def test_all_leaves_out_an_origin_at_which_any_target_lacks_its_actual():
+    holed = np.where(np.arange(100) == 50, np.nan, ACTUAL)
+    tables = [
+        forecast_table({"a": LAST}, actual, target=f"F{k}") for k, actual in enumerate([ACTUAL, holed], 1)
+    ]
+    assert judged(pd.concat(tables)).metrics.query("metric == 'mse'")["n"].tolist() == [100, 99, 99]
+
+
+def test_two_that_are_both_apart_meet_on_the_origins_that_they_share():
+    early, late = np.where(np.arange(100) < 70, NOISY, np.nan), np.where(np.arange(100) >= 30, LAST, np.nan)
+    table = forecast_table({"full": LAST, "early": early, "late": late}, ACTUAL)
+    results = judged(table, evaluation=QUICK | {"benchmarks": "late"})
+    ratio = np.sum((ACTUAL - NOISY)[30:70] ** 2) / np.sum((ACTUAL - LAST)[30:70] ** 2)
+    assert value(results, "mse_ratio", "early") == pytest.approx(ratio)
+    verdict = results.verdict.query("loss == 'squared'")
+    assert verdict["n"].tolist() == [70, 40, 70] and verdict["gain"].iloc[1] == pytest.approx(1 - ratio)
+
+
+def test_h_is_the_most_origins_that_any_irregular_forecast_spans():
+    table = forecast_table({"a": LAST}, ACTUAL, horizon=4)
+    assert judged(table[(table.index % 5 == 0) | table.index.isin([11, 12])]).samples[0].span == 3
+
+
+def test_lost_origins_and_thin_samples_get_cautions():
+    gap = np.where(np.arange(100) < 3, np.nan, NOISY)
+    results = judged(forecast_table({"a": LAST, "b": gap}, ACTUAL, horizon=33))
+    cautions = " ".join(results.record["cautions"])
+    assert "Up to 3 origins" in cautions and "97 origins amount to about 2 separate" in cautions
+    assert "n < 3h" in results.tests.query("test == 'dm'")["note"].iloc[0]
+
+
+def test_an_expanding_window_and_the_log_scale_reach_the_sample():
+    forecasters = {"random_walk": {}, "a": {"use": Average(), "window": "expanding"}}
+    results = backtest.run(study(forecasters, tables={"evaluation": QUICK | {"scale": "log"}}, horizons=[1]))
+    assert results.samples[0].expanding == {"a"}
+    assert "rolling" in results.tests.query("test == 'gw_conditional'")["note"].iloc[0]
+    scale = np.log(walk()[:20]).diff().abs().mean()
+    assert value(results, "mase", "a") == pytest.approx(value(results, "mae", "a") / scale)

@@ -90,6 +90,12 @@ def test_a_failure_is_not_kept(run, tmp_path):
     assert "mine could not be computed" in " ".join(results.record["cautions"])
 
 
+def test_one_test_under_two_labels_keeps_both(tmp_path):
+    settings = study({"random_walk": {}, "a": Average()}, tables={"tests": {"twin": "dm"}})
+    first, again = (backtest.run(settings, out=tmp_path).tests for _ in range(2))
+    assert again.equals(first) and {"dm", "twin"} <= set(again["test"])
+
+
 def test_every_field_of_a_sample_is_in_its_key():
     sample = backtest.run(study({"random_walk": {}, "a": Average()})).samples[0]
     changes = [{field.name: "other"} for field in fields(sample)]

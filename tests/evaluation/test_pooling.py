@@ -78,3 +78,32 @@ def test_horizons_of_different_steps_are_not_pooled():
 def test_the_overlap_of_averages(average, origin_day, spans):
     results = averages({"mean": {"average": average, "horizons": [0, 1]}}, origin_day=origin_day)
     assert [sample.span for sample in results.samples] == spans
+
+
+def test_one_that_lacks_a_market_is_compared_apart_on_the_rest():
+    curve = pd.DataFrame({"F1": walk() * 1.01, "F2": walk() * 1.02, "F3": walk() * 1.03})
+    settings = study({"random_walk": {}, "futures": {}, "a": Average()}, horizons=[1])
+    del settings["data"]
+    full = {"spot": walk(), "futures": {"path": curve, "calendar": "nymex-cl"}}
+    results = backtest.run(settings | {"markets": {"x": full, "y": {"spot": walk(seed=1)}}})
+    main, apart = (sample for sample in results.samples if sample.pooled)
+    assert (main.forecasters, main.targets) == (("random_walk", "a"), ("x.spot", "y.spot"))
+    assert (apart.forecasters, apart.targets, apart.apart) == (("futures",), ("x.spot",), True)
+    ratios = results.metrics.query("metric == 'mse_ratio' and forecaster == 'futures'")["value"]
+    assert ratios.iloc[0] == pytest.approx(ratios.iloc[-1])
+    assert "lacks over a tenth" not in " ".join(results.record["cautions"])
+
+
+def test_a_failure_in_one_market_costs_everyone_that_origin_there_alone():
+    def flaky(history, request):
+        if history.curve[-1, 0] == walk().iloc[40]:
+            raise ValueError("not today")
+        return [[history.curve[-5:, 0].mean()]]
+
+    settings = study({"random_walk": {}, "flaky": flaky}, horizons=[1])
+    del settings["data"]
+    results = backtest.run(settings | {"markets": {"x": {"spot": walk()}, "y": {"spot": walk(seed=1)}}})
+    assert [len(sample) for sample in results.samples] == [59, 60, 60]
+    ratios = results.metrics.query("metric == 'mse_ratio'")["value"]
+    assert ratios.iloc[2] == pytest.approx(ratios.iloc[:2].mean())
+    assert "in x: ValueError: not today" in " ".join(results.record["cautions"])

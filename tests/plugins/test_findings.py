@@ -70,6 +70,39 @@ def test_the_step_down_is_sidaks_for_unrelated_series_and_nothing_for_copies():
     assert step_down(p_values, unrelated[[0, 0, 0]], 0) == pytest.approx(p_values, abs=0.008)
 
 
+def test_the_step_down_never_puts_a_weaker_result_first():
+    assert step_down(np.array([0.04, 0.05]), np.eye(2, 200, 1), 0) == pytest.approx([0.078, 0.078], abs=0.01)
+
+
+def test_the_set_drops_a_winner_that_another_beats():
+    found = judge([cell(*((share * SIGNAL + REST) ** 2 for share in (1, 0.6, 0)))], 0)
+    assert [(one.finding, one.in_set) for one in found[1:]] == [("better", False), ("better", True)]
+
+
+def test_the_set_never_contradicts_a_finding():
+    for seed in range(60):
+        errors = (
+            REST + np.random.default_rng(seed).normal(size=(9, 300)) * np.linspace(0.85, 1.15, 9)[:, None]
+        )
+        found = judge([cell(*errors**2)], 4)
+        assert not any(one.in_set for one in found if one.finding == "worse")
+        assert not (found[4].in_set and any(one.finding == "better" for one in found))
+
+
+def test_a_market_that_starts_late_is_no_swing_in_the_gain():
+    base = 1 + REST / 100
+    early, late = cell(base, 0.8 + NOISE / 100), cell(base, 0.8 + SIGNAL / 100)
+    found = judge([early, late.at(np.arange(300) >= 200)], 0)[1]
+    assert found.p_value < 1e-8 and 0.19 < found.low < 0.2 < found.high < 0.21
+
+
+def test_the_table_knows_the_overlap_and_the_loss():
+    forecasts = {"base": FLAT, "a": 50 + SIGNAL / 2 + NOISE / 2}
+    found = verdict(forecast_table(forecasts, ACTUAL, horizon=30), losses="absolute").loc["a"]
+    direct = judge([cell(*(np.abs(ACTUAL - one) for one in forecasts.values()), span=30)], 0, "absolute")[1]
+    assert found[["low", "high", "p_value"]].tolist() == pytest.approx(direct[1:4])
+
+
 def test_the_luckiest_of_a_grid_of_fifty_is_no_winner():
     losses = (REST + np.random.default_rng(5).normal(size=(51, 300))) ** 2
     losses = np.roll(losses, -np.argsort(losses.sum(axis=1))[30], axis=0)  # a middling benchmark

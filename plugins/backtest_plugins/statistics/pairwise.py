@@ -177,7 +177,7 @@ def fixed_smoothing_mz(actual_change: ArrayLike, forecast_change: ArrayLike, h: 
 def _fluctuation_limit(share: float) -> Floats:
     """20,000 draws of the largest |W(t + share) - W(t)| / sqrt(share), for Brownian motion on 500 steps."""
     random, width = np.random.default_rng(0), max(1, round(500 * share))
-    paths = (np.pad(random.standard_normal((1000, 500)).cumsum(axis=1), ((0, 0), (1, 0))) for _ in range(20))
+    paths = (np.pad(random.standard_normal((100, 500)).cumsum(axis=1), ((0, 0), (1, 0))) for _ in range(200))
     return np.concatenate([np.abs(p[:, width:] - p[:, :-width]).max(axis=1) / width**0.5 for p in paths])
 
 
