@@ -10,16 +10,15 @@ from backtest_plugins.reports.verdict import make_verdict
 def _league(index: RunIndex, league: League) -> Exhibit:
     table = league_table(index, league)
     names, gains, intervals, _, findings, in_set, *ratios = zip(*table.rows)
-    columns = {
-        "forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in names],
+    columns = {"forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in names]}
+    for horizon, cells in zip(league.horizons, ratios):
+        columns[f"h={horizon}"] = [cell.text for cell in cells]
+    columns |= {
         "gain": [cell.text for cell in gains],
         "90% interval": [cell.text for cell in intervals],
         "finding": [
             finding.text + (" *" if member.text else "  ") for finding, member in zip(findings, in_set)
         ],
-    }
-    columns |= {
-        f"h={horizon}": [cell.text for cell in cells] for horizon, cells in zip(league.horizons, ratios)
     }
     step, remarks = league.target.step, ["* may be the best"]
     if step and league.horizons:
