@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from pandas.api.types import infer_dtype, is_object_dtype
 
 from backtest.api.history import QUANTILES, Floats
 
@@ -52,7 +53,7 @@ _TYPES = (
     | dict.fromkeys(("estimate", "level", "statistic", "p_value"), "float64")
     | dict.fromkeys(("years", "known", "deviation", "relative", "contract"), "float64")
 )
-_HAS_TEXT_TYPE = pd.Series(dtype="str").dtype != object
+_TEXT = pd.Series(dtype="str").dtype
 # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
 _FORMULA = r"['\s]*[=+\-@]|'*[\t\r]"
 
@@ -73,13 +74,12 @@ class Tables:
 
 
 def _as_text(values: pd.Series) -> pd.Series:
-    """A gap stays a gap. pandas 2 has no type "str", and would write it out as "None"."""
-    if _HAS_TEXT_TYPE:
-        return values.astype("str")
-    gaps = values.isna()
-    if values.dtype == object and not gaps.any() and pd.api.types.is_string_dtype(values):
+    """A gap stays a gap. pandas 2 keeps text as objects, and would write a gap out as "None"."""
+    if not is_object_dtype(_TEXT):
+        return values.astype(_TEXT)
+    if is_object_dtype(values) and infer_dtype(values, skipna=False) == "string":
         return values
-    return values.astype(str).where(~gaps, np.nan)
+    return values.astype(str).where(values.notna(), np.nan)
 
 
 def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -88,19 +88,23 @@ def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if name in ("fits", "parameters") and "market" in table:
         columns = [*columns, "market"]
     table = table.reindex(columns=columns)
-    for key in columns:
+    for key, dtype in table.dtypes.items():
         if key in _TYPES:
-            if table[key].dtype != _TYPES[key]:
+            if dtype != _TYPES[key]:
                 table[key] = table[key].astype(_TYPES[key])
-        elif table[key].dtype != "str":
+        elif is_object_dtype(dtype) or dtype != _TEXT:
             table[key] = _as_text(table[key])
     return table
 
 
 def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The table `name` from its parts, of which there may be none."""
-    filled = [typed(name, part) for part in parts if len(part)]
-    return pd.concat(filled, ignore_index=True) if filled else typed(name, pd.DataFrame())
+    filled = [part for part in parts if len(part)]
+    if not filled:
+        return typed(name, pd.DataFrame())
+    if len({tuple(part.dtypes.items()) for part in filled}) > 1:  # parts that are alike are typed as one
+        filled = [typed(name, part) for part in filled]
+    return typed(name, pd.concat(filled, ignore_index=True))
 
 
 def from_rows(name: str, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
