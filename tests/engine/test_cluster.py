@@ -81,3 +81,34 @@ def test_a_scheduler_without_workers_is_refused(scheduler, monkeypatch):
 def test_a_worker_with_other_libraries_refuses_its_task():
     with pytest.raises(backtest.InputError, match=r"it has numpy \d.*, and this machine 1\.0"):
         cluster._work(None, b"", {"numpy": "1.0"})
+
+
+def test_the_market_is_sent_again_when_its_only_worker_is_lost(scheduler, add_worker, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKER", 90)
+    settings = study({"gated": Gated(gate=str(tmp_path))})
+    first = add_worker()
+    with ThreadPoolExecutor(1) as thread:
+        run = thread.submit(
+            backtest.run, settings, scheduler=scheduler.scheduler_address, forecasts_only=True
+        )
+        try:
+            wait_for(lambda: list(tmp_path.glob("*.waiting")) or run.done())
+            first.kill()
+            add_worker()
+        finally:
+            (tmp_path / "open").touch()
+    assert run.result().forecasts.equals(backtest.run(settings, forecasts_only=True).forecasts)
+
+
+def test_a_lost_scheduler_ends_the_run_and_its_blocks_are_kept(scheduler, add_worker, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKER", 90)
+    settings, folder = study({"gated": Gated(gate=str(tmp_path))}), tmp_path / "run"
+    add_worker()
+    with ThreadPoolExecutor(1) as thread:
+        run = thread.submit(backtest.run, settings, out=folder, scheduler=scheduler.scheduler_address)
+        wait_for(lambda: len(list(folder.glob("blocks/*.npz"))) == 3 or run.done())
+        scheduler.close()
+        with pytest.raises(backtest.InputError, match=r"was lost.*run again"):
+            run.result()
+    (tmp_path / "open").touch()
+    assert backtest.run(settings, out=folder, forecasts_only=True).record["origins_reused"] == 24
