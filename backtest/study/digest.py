@@ -9,11 +9,12 @@ from time import time
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
+from pydantic import BaseModel
 
 from backtest.api.plugin import DEFINED, Plugin
 from backtest.study.code import DIGEST
 from backtest.study.imports import files_of, hash_files, imported_by_code, local_files
+from backtest.study.pickling import ByValuePickler
 
 _GENERATED = ("__pydantic", "_abc", "__signature__", "__annotat", "model_config", "__slotnames__")
 
@@ -30,14 +31,16 @@ Sources = dict[str, _Source]
 
 def _instructions(code: CodeType) -> tuple[Any, ...]:
     """Without the name of the file, which in a notebook changes with each kernel."""
-    constants = [sorted(map(repr, one)) if isinstance(one, frozenset) else one for one in code.co_consts]
     arguments = (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags)
     names = repr((code.co_name, code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars))
-    return code.co_code, code.co_exceptiontable, constants, arguments, names, code.co_firstlineno
+    return code.co_code, code.co_exceptiontable, code.co_consts, arguments, names, code.co_firstlineno
 
 
 def _members(cls: type) -> list[tuple[str, Any]]:
-    return [item for item in vars(cls).items() if not item[0].startswith(_GENERATED)]
+    members = [item for item in vars(cls).items() if not item[0].startswith(_GENERATED)]
+    if issubclass(cls, BaseModel):  # which takes the defaults of its fields out of the class
+        members += [(name, (one.default, one.default_factory)) for name, one in cls.model_fields.items()]
+    return members
 
 
 def _is_importable(cls: type) -> bool:
@@ -49,14 +52,22 @@ def _described(*parts: object) -> None:
     """Stands in a digest's pickle, which is never loaded."""
 
 
-class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+class _Describer(ByValuePickler):
     """Gives the same bytes in every process, and notes the modules that a pickle would only name."""
 
     def __init__(self, file: BytesIO) -> None:
         super().__init__(file)
         self.named: set[str] = set()
 
+    def persistent_id(self, value: object) -> list[str] | None:
+        """The order of a set of text differs from one process to the next."""
+        if isinstance(value, set | frozenset) and all(type(one) is str for one in value):
+            return sorted(value)
+        return None
+
     def reducer_override(self, value: Any) -> Any:
+        if type(value).__module__ == "numba.core.registry":  # its own pickle holds a random number
+            return _described, (value.py_func, repr(value.targetoptions))
         if isinstance(value, CodeType):
             self.named.update(imported_by_code(value))
             return _described, _instructions(value)
@@ -64,6 +75,8 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
             self.named.add(value.__name__.partition(".")[0])
             return _described, (value.__name__,)
         if not isinstance(value, type | FunctionType):
+            if callable(value):  # such as a function under a decorator, which a pickle may only name
+                self.named.add(str(getattr(value, "__module__", "")).partition(".")[0])
             return super().reducer_override(value)
         home = str(value.__module__).partition(".")[0]
         self.named.add(home)

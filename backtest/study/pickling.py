@@ -2,11 +2,15 @@
 
 import linecache
 import marshal
+import sys
+from functools import lru_cache
 from io import BytesIO
 from types import CodeType
 from typing import Any
 
 import cloudpickle
+
+_MEMOISED: Any = type(lru_cache(len))
 
 
 def _with_source(marshalled: bytes, lines: list[str]) -> CodeType:
@@ -16,7 +20,23 @@ def _with_source(marshalled: bytes, lines: list[str]) -> CodeType:
     return code
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+def _memoised(function: Any, settings: dict[str, Any]) -> Any:
+    return lru_cache(**settings)(function)
+
+
+class ByValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """cloudpickle only names a function under `functools.cache`, even if no worker can import it."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _MEMOISED):
+            home = value.__module__
+            imported = home != "__main__" and getattr(sys.modules.get(home), "__spec__", None)
+            if not imported or home in cloudpickle.list_registry_pickle_by_value():
+                return _memoised, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+class _Pickler(ByValuePickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):  # cloudpickle would drop the name of its file
             linecache.checkcache(value.co_filename)

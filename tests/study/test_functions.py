@@ -3,7 +3,7 @@
 import importlib
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 from time import sleep
 
 import numpy as np
@@ -86,6 +86,7 @@ sys.path.append({tests!r})
 import backtest, studies
 import helper
 from other import level
+from slow import level as remembered
 
 class Scale:
     def of(self, value):
@@ -102,10 +103,15 @@ def inside(history, request):
     import late
     return late.level()
 
-def alone(history, request):
-    return 7
+NAMES = set("abcdefg")
 
-forecasters = {{"class": ByModule, "by_name": by_name, "inside": inside, "alone": alone}}
+def alone(history, request):
+    return len(NAMES)
+
+def memoised(history, request):
+    return remembered()
+
+forecasters = {{one.__name__: one for one in (ByModule, by_name, inside, memoised, alone)}}
 results = backtest.run(studies.study(forecasters), out="run", forecasts_only=True)
 print(*results.forecasts["forecast"].iloc[::122].astype(int), results.record["origins_reused"] // 61)
 """
@@ -120,7 +126,10 @@ def test_a_script_is_not_reused_after_an_edit_of_a_module_that_it_calls_at_any_d
     (tmp_path / "script.py").write_text(SCRIPT.format(tests=str(ROOT / "tests")))
     for name in ("helper", "other", "late"):
         (tmp_path / f"{name}.py").write_text("import deep\ndef level():\n    return deep.LEVEL")
-    assert [run(1), run(1), run(22)] == ["1 1 1 7 0", "1 1 1 7 4", "22 22 22 7 1"]
+    (tmp_path / "slow.py").write_text(
+        "import deep, functools\n@functools.cache\ndef level():\n    return deep.LEVEL"
+    )
+    assert [run(1), run(1), run(22)] == ["1 1 1 1 7 0", "1 1 1 1 7 5", "22 22 22 22 7 1"]
 
 
 def test_work_on_an_edited_module_is_not_reused_after_its_reload(tmp_path, monkeypatch):
@@ -166,3 +175,30 @@ def test_equal_functions_in_two_folders_differ_by_their_neighbours(cli, tmp_path
     assert cli("run", file, "--forecasts-only", "--jobs", 1).status == 0
     made = pd.read_csv("reports/study/forecasts.csv").groupby("forecaster")["forecast"].mean()
     assert made[["v1", "v2"]].tolist() == [1, 2]
+
+
+def test_a_memoised_function_that_cannot_be_imported_reaches_workers_and_the_key(tmp_path):
+    for level in (1, 2):
+        script = {"__name__": "__main__", "cache": cache}
+        exec(f"@cache\ndef level(n):\n    return level(n - 1) if n else {level}", script)
+        exec("def f(history, request):\n    return level(2)", script)
+        results = backtest.run(
+            study({"f": script["f"]}, engine={}), out=tmp_path, jobs=1, forecasts_only=True
+        )
+        assert set(results.forecasts["forecast"]) == {level}
+
+
+def test_the_defaults_of_a_model_that_a_function_creates_are_in_the_key(tmp_path):
+    for default in (1, 2):
+
+        class Inner(backtest.Forecaster):
+            level: float = default
+
+            def forecast(self, history, request, fit):
+                return self.level
+
+        def outer(history, request):
+            return Inner().forecast(history, request, None)
+
+        results = backtest.run(study({"f": outer}), out=tmp_path, forecasts_only=True)
+        assert set(results.forecasts["forecast"]) == {default}
