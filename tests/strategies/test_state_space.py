@@ -12,7 +12,7 @@ from backtest.market.reveal import window
 from backtest.market.simulated import simulated_market
 from backtest_strategies.statespace import jin, meanings
 from backtest_strategies.statespace import unobserved_components as uc
-from backtest_strategies.statespace.estimation import Peak
+from backtest_strategies.statespace.estimation import Peak, climb
 from backtest_strategies.statespace.factor_likelihood import Likelihood
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.seasons import is_seasonal
@@ -408,3 +408,24 @@ def test_every_parameter_is_explained_with_half_lives_in_months(gappy):
     named = fit.parameters | {"rho1": 0.5 ** (1 / 13), "rho2": 0.0, "rho_rp": 0.5 ** (1 / 52)}
     said = meanings.of_unobserved_components(named, 52)
     assert "3.0 months" in said["rho1"] and "12 months" in said["rho_rp"]
+
+
+def test_a_warm_start_parts_factors_that_had_merged():
+    study = {
+        "data": {"dataset": "wti", "frequency": "monthly", "start": "2015-01-01", "end": "2020-08-31"},
+        "backtest": {"targets": ["F1"], "horizons": [1], "window": "rolling", "size": 36},
+        "forecasters": {"two_factor": {}},
+    }
+    results = backtest.run(study, jobs=1, forecasts_only=True)
+    assert results.parameters.query("parameter == 'rho'")["estimate"].min() < -0.95
+    study["backtest"]["first_origin"] = "2020-07-31"
+    cold = backtest.run(study, jobs=1, forecasts_only=True).fits.iloc[0]
+    assert results.fits.set_index("origin").loc[cold["origin"], "loglik"] > cold["loglik"] - 1
+
+
+def test_a_search_leaves_a_variance_of_zero_when_the_data_ask_for_more():
+    def objective(points):  # of a root: the peak is at 1 or -1, and the slope at 0 is 0
+        return -100 * (points[:, 0] ** 2 - 1) ** 2, -400 * points * (points**2 - 1)
+
+    [peak] = climb(objective, [Peak(np.zeros(1), np.full((1, 1), 0.01))], np.ones(1), np.arange(1))
+    assert peak.converged and abs(peak.theta[0]) == pytest.approx(1, abs=0.01)

@@ -7,7 +7,12 @@ from numpy.typing import NDArray
 
 from backtest import Floats
 from backtest_strategies.statespace.arrays import Ints
-from backtest_strategies.statespace.system import Kalman, Prior, States, System, bar_starts
+from backtest_strategies.statespace.system import Kalman, Prior, States, System
+
+
+def _starts(counts: Ints) -> Ints:
+    """Where each bar's quotes start in a flat list, and then where the last ends."""
+    return np.concatenate([[0], counts.cumsum()])
 
 
 class Curve:
@@ -24,7 +29,7 @@ class Curve:
         m, counts = len(prior.mean), quoted.sum(axis=1)
         shared = quoted[:, groups.searchsorted(groups[-1]) :].sum(axis=1)
         shared[shared <= m] = 0
-        starts, kept = bar_starts(counts), bar_starts(counts - shared + m * (shared > 0))
+        starts, kept = _starts(counts), _starts(counts - shared + m * (shared > 0))
         self._panel = (
             (0,) * m,
             starts,

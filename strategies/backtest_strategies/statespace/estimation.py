@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest import Floats
+from backtest_strategies.statespace.arrays import Ints
 from backtest_strategies.statespace.bfgs import ARRIVED, CLIMBING, DROPPED, STUCK, Searches, advance
 
 Objective = Callable[[Floats], tuple[Floats, Floats]]
@@ -52,9 +53,9 @@ def _polish(objective: Objective, searches: Searches, scale: Floats) -> None:
     """Rounding errors steer a long search, so go on until it matters little which way it came."""
     best = searches.loglik.argmax()
     if searches.status[best] == ARRIVED:
-        searches.status[best] = CLIMBING
+        searches.status[best], inverse = CLIMBING, searches.inverse[best].copy()
         _ascend(objective, searches, scale, _TOLERANCE / 1000, steps=8)
-        searches.status[best] = ARRIVED
+        searches.status[best], searches.inverse[best] = ARRIVED, inverse  # such short steps teach it noise
 
 
 def _drop_twins(searches: Searches, scale: Floats) -> None:
@@ -69,10 +70,16 @@ def _drop_twins(searches: Searches, scale: Floats) -> None:
                     status[k] = DROPPED
 
 
-def climb(objective: Objective, starts: Sequence[Peak], scale: Floats) -> list[Peak]:
-    """The distinct peaks above `starts`, highest first. `scale` is a large step in each parameter."""
+def climb(objective: Objective, starts: Sequence[Peak], scale: Floats, roots: Ints) -> list[Peak]:
+    """The distinct peaks above `starts`, highest first. `scale` is a large step in each parameter.
+
+    `roots` are the places of parameters that count only through their square. At zero their slope is zero
+    whatever the data say, so they start a little off it.
+    """
+    theta, least = np.array([start.theta for start in starts]), np.zeros(len(scale))
+    least[roots] = 0.002 * scale[roots]
+    theta = np.copysign(np.maximum(np.abs(theta), least), theta)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then refused
-        theta = np.array([start.theta for start in starts])
         searches = Searches.at(theta, *objective(theta))
         _, loglik, gradient, inverse, status, *_ = searches
         # From afar, only a fresh Hessian can tell a peak from a plateau.
@@ -98,7 +105,7 @@ def climb(objective: Objective, starts: Sequence[Peak], scale: Floats) -> list[P
             if not (fresh := again):
                 break
         status[fresh] = STUCK
-        if all(cold):
+        if any(cold):
             _polish(objective, searches, scale)
     peaks = [
         Peak(theta[k], inverse[k] if outcome == ARRIVED else None, float(loglik[k]), outcome == ARRIVED)
@@ -112,7 +119,7 @@ def climb(objective: Objective, starts: Sequence[Peak], scale: Floats) -> list[P
 
 def compile_search() -> None:
     """Compile the steps of the search, or load them from the cache."""
-    climb(lambda points: (-(points[:, 0] ** 2), -2 * points), [Peak(np.ones(1))], np.ones(1))
+    climb(lambda points: (-(points[:, 0] ** 2), -2 * points), [Peak(np.ones(1))], np.ones(1), np.arange(0))
 
 
 def std_errors(

@@ -16,6 +16,8 @@ from backtest_strategies.statespace.factor_exhibits import covariance_test, seas
 from backtest_strategies.statespace.factor_likelihood import Likelihood, compile_likelihood
 from backtest_strategies.statespace.factors import Coding, Factors
 
+_NEW_SHARE = 0.04
+
 
 class _Estimate(NamedTuple):
     peak: Peak
@@ -25,6 +27,13 @@ class _Estimate(NamedTuple):
     """That of the history which it was estimated on."""
     last: tuple[Floats, Floats]
     """The mean and covariance of the state at the end of that history."""
+    searched: np.datetime64
+    """The origin of the last cold start."""
+
+    def is_stale(self, history: History) -> bool:
+        """A warm start cannot part two factors that have merged, so it needs a rival as new bars come in."""
+        new = len(history) - history.dates.searchsorted(self.searched, side="right")
+        return bool(new >= _NEW_SHARE * len(history)) and self.coding.decode(self.peak.theta).merged
 
 
 class FactorModel(Forecaster):
@@ -118,17 +127,19 @@ class FactorModel(Forecaster):
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         columns = self._columns(history)
-        if previous and (previous.state.columns == columns or not self.noise_by_contract):
-            likelihood = Likelihood.of(history, columns, previous.state.coding)
-            start, message = previous.state.peak, previous.message
+        if previous and self.noise_by_contract and previous.state.columns != columns:
+            previous = None  # its parameters are those of other contracts
+        coding = previous.state.coding if previous else self._coding(history, columns)
+        likelihood, searched = Likelihood.of(history, columns, coding), history.dates[-1]
+        starts = [previous.state.peak] if previous else []
+        if previous and not previous.state.is_stale(history):
+            searched = previous.state.searched
         else:
-            likelihood = Likelihood.of(history, columns, self._coding(history, columns))
-            start = likelihood.search(seasons.first_guess(history, columns, self.harmonics))
-            message = self._caution(history, columns)
-        coding = likelihood.coding
-        [peak] = climb(likelihood, [start], coding.scale)
+            starts.append(likelihood.search(seasons.first_guess(history, columns, self.harmonics)))
+        peak = climb(likelihood, starts, coding.scale, coding.roots)[0]
         factors = coding.decode(peak.theta)
-        estimate = _Estimate(peak, columns, coding, history.curve, likelihood.last(factors))
+        estimate = _Estimate(peak, columns, coding, history.curve, likelihood.last(factors), searched)
+        message = previous.message if previous else self._caution(history, columns)
         return Fit(estimate, self._parameters(factors, columns), peak.loglik, peak.converged, message)
 
     def _likelihood(self, history: History, estimate: _Estimate) -> Likelihood:
@@ -163,7 +174,7 @@ class FactorModel(Forecaster):
         return Forecast(np.exp(means + variances / 2), np.exp(quantiles))
 
     def describe(self, history: History, fit: Fit) -> Description:
-        (theta, *_), columns, coding, curve, _ = fit.state
+        (theta, *_), columns, coding, curve, *_ = fit.state
         bars = len(curve)
         factors, whole = coding.decode(theta), self._likelihood(history, fit.state)
         sample = Likelihood.of(history, columns, coding, bars)

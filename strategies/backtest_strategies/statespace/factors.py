@@ -22,6 +22,8 @@ from backtest import Floats
 from backtest_strategies.statespace.arrays import Ints
 from backtest_strategies.statespace.system import System
 
+CANCELLING = -0.95
+"""A correlation below which two factors act as one."""
 _SMALL_NOISE = 0.001
 
 
@@ -55,6 +57,12 @@ class Factors(NamedTuple):
         """Z and d, such that log F = Z x + d at each time to expiry."""
         decay, shift, spread = self.moments(years, self.neutral_drift)
         return decay, shift.sum(axis=1) + 0.5 * spread.sum(axis=(1, 2))
+
+    @property
+    def merged(self) -> bool:
+        """Whether two factors all but cancel, as they do when their kappas meet."""
+        deviations = np.sqrt(self.covariance.diagonal())
+        return bool((self.covariance < CANCELLING * np.outer(deviations, deviations)).any())
 
     def volatility(self, years: Floats) -> Floats:
         """Of a contract's returns, a year (Cortazar and Naranjo, equation 18)."""
@@ -164,3 +172,10 @@ class Coding:
     def scale(self) -> Floats:
         """A large step in each free parameter."""
         return np.repeat([0.3, 0.7, 0.5, 0.5, 0.2, 0.7, 0.05], self._sizes)
+
+    @cached_property
+    def roots(self) -> Ints:
+        """The places of the free parameters that count only through their square."""
+        return np.flatnonzero(
+            np.repeat([True, False, False, False, False, self.vanishing, False], self._sizes)
+        )

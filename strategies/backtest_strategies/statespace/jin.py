@@ -23,8 +23,8 @@ import numpy as np
 from backtest import Floats
 from backtest_strategies.compiled import compiled
 from backtest_strategies.statespace.arrays import Ints
-from backtest_strategies.statespace.estimation import Peak
-from backtest_strategies.statespace.system import Kalman, Prior, System, bar_starts, predict
+from backtest_strategies.statespace.estimation import Peak, climb
+from backtest_strategies.statespace.system import Kalman, Prior, System, list_quotes, predict
 
 _LANES = 4
 
@@ -86,8 +86,7 @@ class Likelihood:
     """Of a window's prices, spot first, that mature in `leads` bars."""
 
     def __init__(self, prices: Floats, leads: Ints, prior: Prior) -> None:
-        quoted = ~np.isnan(prices)
-        starts, rows, values = bar_starts(quoted.sum(axis=1)), quoted.nonzero()[1].copy(), prices[quoted]
+        starts, rows, values = list_quotes(prices)
         self.kalman = Kalman(starts, rows, values, prior, height=len(leads), lanes=_LANES)
         self.observations = len(rows)
         self._leads, self._slopes = leads, np.empty((_LANES, len(leads), 4))
@@ -152,6 +151,12 @@ _GUESSES = (
     _Guess((0.3, 1.5), 0.3, (0.3, -0.4, 0.9, 0.05), (0.02, 0.01, 0.03, 0.03), 1.6),
     _Guess((1.5, 1.5), 0.0, (0.5, 0.1, 0.6, 0.15), (0.9, 0.1, 0.01, 0.1), 1.0),
 )
+_FURTHER_GUESSES = (
+    _Guess((15.0, 4.0), 0.0, (0.5, 0.1, 0.9, 0.05), (0.9, 0.15, 0.15, 0.01), 1.0),
+    _Guess((1.5, 4.0), 0.3, (0.5, 0.4, 0.6, 0.05), (0.02, 0.03, 0.01, 0.01), 1.6),
+    _Guess((1.5, 4.0), 0.3, (0.9, -0.4, 0.9, 0.05), (0.1, 0.03, 0.03, 0.03), 1.6),
+    _Guess((1.5, 0.3), -0.4, (0.9, 0.1, 0.9, 0.15), (0.9, 0.01, 0.03, 0.01), 1.0),
+)
 
 
 def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
@@ -162,8 +167,22 @@ def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
     return Peak(np.concatenate([[cycle, guess.rho2, premium], deviations, np.zeros(k), betas]))
 
 
-def starts(change: float, k: int, bars_per_year: int) -> list[Peak]:
-    return [_start(guess, change, k, bars_per_year) for guess in _GUESSES]
+def starts(change: float, k: int, bars_per_year: int, guesses: tuple[_Guess, ...] = _GUESSES) -> list[Peak]:
+    return [_start(guess, change, k, bars_per_year) for guess in guesses]
+
+
+def follow(likelihood: Likelihood, peaks: list[Peak], change: float, k: int) -> list[Peak]:
+    """The distinct peaks above these, highest first."""
+    return climb(likelihood, peaks, scale(change, k), roots=np.arange(5, 8 + k))
+
+
+def search(likelihood: Likelihood, change: float, k: int, bars_per_year: int) -> list[Peak]:
+    """The peaks that can be found from nothing, highest first."""
+    peaks = follow(likelihood, starts(change, k, bars_per_year), change, k)
+    if len(peaks) < len(_GUESSES):
+        return peaks
+    # No two guesses met, so there are likely more peaks than these.
+    return follow(likelihood, peaks + starts(change, k, bars_per_year, _FURTHER_GUESSES), change, k)
 
 
 @cache

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from backtest_strategies.statespace.factors import CANCELLING
+
 
 def _half_life(rate: float) -> str:
     """Of a shock that decays at `rate` a year."""
@@ -59,7 +61,9 @@ def _of_factor_parameter(name: str, value: float, parameters: Mapping[str, float
         return f"Volatility of {which[0]}: {value:.1%} a year."
     if kind == "rho":
         cancel = " They all but cancel, so neither's volatility or premium means much alone."
-        return f"Correlation of the shocks to {which[0]} and {which[1]}.{cancel if value < -0.95 else ''}"
+        return (
+            f"Correlation of the shocks to {which[0]} and {which[1]}.{cancel if value < CANCELLING else ''}"
+        )
     if kind == "lambda":
         return f"Risk premium of {which[0]}: what a buyer expects to earn for bearing it, {value:.1%} a year."
     if kind == "mu" and "gamma" in parameters:

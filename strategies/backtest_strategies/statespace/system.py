@@ -89,11 +89,21 @@ def predict(system: System, state: tuple[Floats, Floats], horizons: tuple[int, .
     return found
 
 
-def bar_starts(counts: Ints) -> Ints:
-    """Where each bar's quotes start in a flat list, and then where the last ends."""
-    starts = np.zeros(len(counts) + 1, np.int64)
-    counts.cumsum(out=starts[1:])
-    return starts
+@compiled
+def _list_quotes(prices: Floats, starts: Ints, columns: Ints, values: Floats) -> None:
+    count = 0
+    for t in range(prices.shape[0]):
+        for n in range(prices.shape[1]):
+            columns[count], values[count] = n, prices[t, n]
+            count += not np.isnan(prices[t, n])
+        starts[t + 1] = count
+
+
+def list_quotes(prices: Floats) -> tuple[Ints, Ints, Floats]:
+    """`prices` (bars, columns) without its gaps: where each bar starts, and each quote's column and value."""
+    starts, columns = np.zeros(len(prices) + 1, np.int64), np.empty(prices.size, np.int64)
+    _list_quotes(np.ascontiguousarray(prices), starts, columns, values := np.empty(prices.size))
+    return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
 class Kalman:
@@ -110,13 +120,13 @@ class Kalman:
 
         self._kernel: ModuleType = kernel
         m, bars, quotes = len(prior.mean), len(starts) - 1, len(rows)
-        shapes = [(m, m), (m,), (m, m), (height, m), (height,), (height,)]
+        shapes = ((m, m), (m,), (m, m), (height, m), (height,), (height,))
         widest = int((starts[1:] - starts[:-1]).max())
         memory, system = allocate(shapes, lanes)
         memory.fill(0.0)
-        self._sums, sums = allocate([*shapes, (widest, m), (widest,), (0, m), (0, m, m)], lanes)
+        self._sums, sums = allocate((*shapes, (widest, m), (widest,), (0, m), (0, m, m)), lanes)
         _, (means, covariances, *by_quote, self._loglik) = allocate(
-            [(bars + 1, m), (bars + 1, m, m), (quotes, m), (quotes,), (quotes,), (1,)], lanes
+            ((bars + 1, m), (bars + 1, m, m), (quotes, m), (quotes,), (quotes,), (1,)), lanes
         )
         means[0], covariances[0] = prior.mean[:, None], prior.variance * np.eye(m)[..., None]
         self.system, self.slopes = System(*system), System(*sums[:6])

@@ -9,7 +9,7 @@ from backtest import Description, Exhibit, Fit, Floats, Forecast, Forecaster, Hi
 from backtest_strategies.contracts import Contracts
 from backtest_strategies.statespace import jin, meanings
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Peak, climb, compile_search, std_errors
+from backtest_strategies.statespace.estimation import Peak, compile_search, std_errors
 from backtest_strategies.statespace.seasons import is_seasonal
 from backtest_strategies.statespace.system import Prior, System, predict
 
@@ -94,13 +94,12 @@ class UnobservedComponents(Forecaster):
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         prices, k = history.prices(self._columns), len(self.contracts)
         change = _typical_change(prices)
-        if previous:
-            starts, message = previous.state.peaks, previous.message
-        else:
-            starts = jin.starts(change, k, history.bars_per_year)
-            message = _SEASONAL if is_seasonal(history) else ""
         likelihood = self._likelihood(prices, prices, history.bars_per_year)
-        peaks = climb(likelihood, starts, jin.scale(change, k))
+        if previous:
+            peaks, message = jin.follow(likelihood, previous.state.peaks, change, k), previous.message
+        else:
+            peaks = jin.search(likelihood, change, k, history.bars_per_year)
+            message = _SEASONAL if is_seasonal(history) else ""
         theta, _, loglik, converged = peaks[0]
         estimate = _Estimate(peaks, likelihood.system(theta), history.curve, likelihood.kalman.last())
         return Fit(estimate, jin.named(theta, self.contracts), loglik, converged, message)
