@@ -23,7 +23,7 @@ _LONG_WEEKEND = np.timedelta64(3, "D")
 def make_samples(cells: Sequence[Cell], settings: EvaluationSettings, record: Record) -> list[Sample]:
     """Those of each target and horizon, and then the pooled ones. `record` is as in `run.json`."""
     pools = _pools(cells, record)
-    markets = {}
+    markets: dict[Cell, int] = {}
     for _, pool in pools:
         count = len({_about(cell, record).get("market") for cell in pool} - {None})
         markets |= dict.fromkeys(pool, max(count, 1))
@@ -144,7 +144,8 @@ class _Group:
 
         origins, dates = self.origins[rows], cut(self.dates, _NO_DAY)
         origins.flags.writeable = False
-        cells, forecasters = [self.cells[column] for column in columns], self.record["study"]["forecasters"]
+        cells = [self.cells[column] for column in columns.tolist()]
+        forecasters = self.record["study"]["forecasters"]
         return Sample(
             target=self.name,
             targets=tuple(cell.target for cell in cells),

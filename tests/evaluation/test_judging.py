@@ -229,7 +229,7 @@ def test_all_leaves_out_an_origin_at_which_any_target_lacks_its_actual():
     tables = [
         forecast_table({"a": LAST}, actual, target=f"F{k}") for k, actual in enumerate([ACTUAL, holed], 1)
     ]
-    assert judged(pd.concat(tables)).metrics.query("metric == 'mse'")["n"].tolist() == [100, 99, 99]
+    assert [len(sample) for sample in judged(pd.concat(tables)).samples] == [100, 99, 99]
 
 
 def test_two_that_are_both_apart_meet_on_the_origins_that_they_share():

@@ -26,7 +26,8 @@ _VALUES_AT_A_TIME = 50_000
 def _indices(n: int, block_size: int, reps: int, seed: int) -> NDArray[np.int64]:
     """(reps, n), as arch draws them."""
     bootstrap = StationaryBootstrap(block_size, np.arange(n), seed=seed)
-    return np.array([bootstrap.update_indices() for _ in range(reps)])
+    indices: NDArray[np.int64] = np.array([bootstrap.update_indices() for _ in range(reps)])
+    return indices
 
 
 class _Replay:

@@ -29,7 +29,8 @@ class Losses:
 
     def spans(self, origins: Days) -> NDArray[np.intp]:
         """How many of these origins each forecast spans, its own included."""
-        return np.maximum(np.searchsorted(origins, self.dates) - np.searchsorted(origins, self.origins), 1)
+        spanned = np.searchsorted(origins, self.dates) - np.searchsorted(origins, self.origins)
+        return np.asarray(np.maximum(spanned, 1))
 
 
 @dataclass(frozen=True, eq=False)

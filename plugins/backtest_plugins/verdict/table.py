@@ -49,12 +49,9 @@ def _cells(results: Results, loss: str, only: str = "all") -> dict[str, list[Los
 def _benchmarks(record: Mapping[str, Any]) -> list[str]:
     """The study's, and the futures curve: the forecast that anyone can have for nothing."""
     named, tables = record["study"]["evaluation"]["benchmarks"], record["study"].get("forecasters", {})
-    curves = [
-        label
-        for label in record["labels"]
-        if tables.get(label, {}).get("use", label) in ("futures", "backtest_strategies.naive:Futures")
-    ]
-    if "futures" in curves:
+    uses = {label: tables.get(label, {}).get("use", "") for label in record["labels"]}
+    curves = [label for label, use in uses.items() if use == "futures" or use.endswith(":Futures")]
+    if "futures" in uses:
         curves = ["futures"]
     return list(named) if set(named) & set(curves) else [*named, *curves[:1]]
 
