@@ -124,11 +124,32 @@ def _row_days(bins: _Binning, last_days: Days, how: Aggregate, calendar: Calenda
     return places if how == "mean" else np.where(places == 31, np.nan, places)
 
 
-def _left_out(what: str, dates: Days) -> str:
-    return (
-        f"{what} no price in {counted(len(dates), 'bar')} ({listing(dates, 3)}), whose rows stop long before "
-        "the bar does, or cover too little of it. Supply the missing days if you can."
-    )
+def _bar_prices(
+    what: str, bins: _Binning, daily: Floats, how: Aggregate, unfit: Flags, cautions: list[str]
+) -> tuple[Floats, Floats]:
+    """Each bar's prices and its closes."""
+    prices, closes = bins.reduce(daily, how), bins.reduce(daily, "last")
+    if unfit.any():
+        prices[unfit] = closes[unfit] = np.nan
+        cautions.append(
+            f"{what} has no price in {counted(unfit.sum(), 'bar')} ({listing(bins.dates[unfit], 3)}), whose "
+            "rows stop long before the bar does, or cover too little of it. Supply the missing days."
+        )
+    return prices, closes
+
+
+def _fronts(
+    calendar: Calendar, bins: _Binning, how: Aggregate, last_days: Days, every_day: Days
+) -> tuple[Floats, Floats, Floats]:
+    """The running count of rolls: by bar, on each bar's last day, and on every day."""
+    if calendar.schedule is None:
+        months = 12 * np.arange(len(last_days), dtype=float) / BARS_PER_YEAR[bins.frequency]
+        return months, months, 12 * (every_day - every_day[0]).astype(float) / DAYS_PER_YEAR
+    days = np.union1d(every_day, last_days)
+    rolls = calendar.rolls(days).astype(float)
+    by_bar = bins.reduce(rolls[np.searchsorted(days, bins.days)], how)
+    at_close = rolls[np.searchsorted(days, last_days)]
+    return np.where(np.isnan(by_bar), at_close, by_bar), at_close, rolls[np.searchsorted(days, every_day)]
 
 
 def build_market(
@@ -176,41 +197,28 @@ def build_market(
         if deflator:
             quotes = deflator.futures(quotes, years, days)
         by_day[np.searchsorted(every_day, days), 1:] = quotes
-        prices[:, 1:], closes[:, 1:] = bins.reduce(quotes, how), bins.reduce(quotes, "last")
+        unfit = bins.unfit(ends, _OLDEST, how, calendar)
+        prices[:, 1:], closes[:, 1:] = _bar_prices("The curve", bins, quotes, how, unfit, cautions)
         maturities[:, 1:], close_maturities[:, 1:] = bins.reduce(years, how), bins.reduce(years, "last")
-        if (unfit := bins.unfit(ends, _OLDEST, how, calendar)).any():
-            prices[unfit, 1:] = closes[unfit, 1:] = np.nan
-            cautions.append(_left_out("The curve has", dates[unfit]))
     if spot and len(spot_days):
         spot_bins = _Binning(spot_days, dates, frequency, frequency_of(spot.days))
         if deflator:
             spot_prices = deflator.spot(spot_prices, spot_days)
         by_day[np.searchsorted(every_day, spot_days), 0] = spot_prices
-        prices[:, 0], closes[:, 0] = spot_bins.reduce(spot_prices, how), spot_bins.reduce(spot_prices, "last")
         maturities[:, 0] = close_maturities[:, 0] = 0.0
         spot_unfinished = spot_bins.unfinished(calendar)
         if curve and spot_bins.rows == "daily":
             unfit = spot_bins.unfit(np.maximum(last_days, ends), _OLDEST_BESIDE_CURVE, how, calendar)
         else:
             unfit = spot_bins.unfit(ends, _OLDEST, how, calendar)
-        if unfit.any():
-            prices[unfit, 0] = closes[unfit, 0] = np.nan
-            cautions.append(_left_out("Spot has", dates[unfit]))
+        prices[:, 0], closes[:, 0] = _bar_prices("Spot", spot_bins, spot_prices, how, unfit, cautions)
     maturities[np.isnan(prices)] = np.nan
     close_maturities[np.isnan(closes)] = np.nan
 
     def on_bars(of_days: Floats, of_dates: Floats) -> Floats:
         return np.where(empty, of_dates, bins.reduce(of_days, how))
 
-    if calendar.schedule:
-        counted_days = np.union1d(every_day, last_days)
-        rolls = calendar.rolls(counted_days).astype(float)
-        day_fronts = rolls[np.searchsorted(counted_days, every_day)]
-        close_fronts = rolls[np.searchsorted(counted_days, last_days)]
-        fronts = on_bars(rolls[np.searchsorted(counted_days, days)], close_fronts)
-    else:
-        day_fronts = 12 * (every_day - every_day[0]).astype(float) / DAYS_PER_YEAR
-        fronts = close_fronts = 12 * np.arange(len(dates)) / BARS_PER_YEAR[frequency]
+    fronts, close_fronts, day_fronts = _fronts(calendar, bins, how, last_days, every_day)
     if deflator:
         cautions += deflator.cautions(days, has_curve=curve is not None)
     return Market(

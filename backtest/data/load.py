@@ -79,10 +79,10 @@ def _about_prices(market: Market) -> Iterator[str]:
     if market.aggregate == "mean":
         yield (
             "Prices are averages over each bar. Averaging makes changes look predictable, so beating the "
-            "last bar's average is no proof of skill. last_close, `futures` and `recommended` start from the "
-            "last daily prices. The other built-in models see only averages, which are half a bar old, so "
-            'they are handicapped at short horizons. For equal terms, use aggregate = "last" and a target '
-            "with `average`."
+            "last bar's average is no proof of skill. last_close, `recommended` and by default `futures` "
+            "start from the last daily prices. The other built-in models see only averages, which are half a "
+            'bar old, so they are handicapped at short horizons. For equal terms, use aggregate = "last" and '
+            "a target with `average`."
         )
         if market.unfinished[1] is not None:
             yield Note(f"The last bar is unfinished: it averages the days up to {market.days[-1]}.")
