@@ -49,6 +49,8 @@ class Plan:
             and market.dates[size - 2] >= np.datetime64(settings.first_origin)
         ):
             yield Note(f"The origins start after first_origin, on {market.dates[first]}, with a full window.")
+        if isinstance(settings.origin_day, int) and market.frequency == "monthly":
+            yield 'On monthly bars every origin is a month\'s end. For origin_day, set frequency = "daily".'
         for target in self.targets:
             priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
             if size and 0 < (count := (priced <= first).sum()) < size / 2:

@@ -1,6 +1,6 @@
 """Places outside forecasts on the targets, origins and horizons of the runs beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,14 @@ import pandas as pd
 
 from backtest.api.history import Days
 from backtest.errors import InputError, Note, counted, listing
+from backtest.evaluation.outside import QUANTILE_COLUMNS
 from backtest.evaluation.periods import period_end
 from backtest.store.tables import KEYS
 from backtest.study.targets import MONTHS_IN
 
 _NO_DAY = np.datetime64("NaT", "D")
+_FAR = 1.5
+"""A ratio to the price at the origin that no sound forecaster keeps up at its shortest horizon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +24,12 @@ class Slots:
     """What the runs forecast."""
 
     rows: pd.DataFrame
-    """Each `target`, `origin`, `horizon` and `date` once."""
+    """Each `target`, `origin`, `horizon` and `date` once, with its `last`."""
     targets: Mapping[str, Mapping[str, Any]]
     """As in `run.json`."""
     mean_bars: bool
+    real: bool
+    """Whether the prices are deflated."""
 
     def is_average(self, target: str) -> bool:
         return bool(self.targets[target]["kind"] == "average")
@@ -63,7 +68,7 @@ def _wanted_dates(rows: pd.DataFrame, step: str) -> Days:
 
 def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     """The rows that have a place in one of the runs' targets, with the day on which each was `made`."""
-    own = slots.rows[slots.rows["target"] == target]
+    own = slots.rows[slots.rows["target"] == target].drop(columns="last")
     rows = rows.assign(target=target, made=rows["origin"])
     met = _next_origins(_days(rows["origin"]), np.unique(_days(own["origin"])))
     wanted = pd.DataFrame({"origin": met, "date": _wanted_dates(rows, slots.targets[target]["step"])})
@@ -114,7 +119,7 @@ def _nothing_fits(rows: pd.DataFrame, slots: Slots) -> InputError:
     if row["step"] and not slots.by(row["step"]):
         return InputError(
             f"its forecasts are by {row['step']}, and no target of the run is. "
-            f'Give the study a target with average = "{row["step"]}".'
+            f'Give the study a target with average = "{row["step"]}". Quarters are written as 2019Q3.'
         )
     wanted = f"{row['date']:%F}" if pd.notna(row["date"]) else f"horizon {row['horizon']:.0f}"
     origins = slots.rows["origin"]
@@ -147,6 +152,29 @@ def _about(placed: pd.DataFrame, given: int, slots: Slots) -> list[str]:
                 'averages, give the study a target with average = "month".'
             )
     return notes
+
+
+def _doubts(placed: pd.DataFrame, slots: Slots) -> Iterator[str]:
+    """Signs that the figures are not in the run's unit."""
+    if slots.real:
+        yield (
+            "The run's prices are real, and these forecasts are judged as they stand. They must be in the "
+            "same money; compare nominal ones with a run that has no `deflate`."
+        )
+    rows = placed[[*KEYS, "forecast"]].merge(slots.rows.astype({"horizon": float}), on=KEYS[1:])
+    for (label, target), own in rows.groupby(["forecaster", "target"]):
+        nearest = own[own["horizon"] == own["horizon"].min()]
+        ratio = (nearest["forecast"] / nearest["last"]).median()
+        if not slots.targets[target]["signed"] and (ratio > _FAR or ratio < 1 / _FAR):
+            yield (
+                f"The nearest forecasts of {label} are typically {ratio:.3g} times the price of {target} at "
+                "the origin. Check their unit and currency."
+            )
+    bands = placed[QUANTILE_COLUMNS]
+    outside = (bands.max(axis=1) < placed["forecast"]) | (bands.min(axis=1) > placed["forecast"])
+    spread = bands.count(axis=1) > 1
+    if 2 * (outside & spread).sum() > spread.sum():
+        yield "Most forecasts lie outside their own quantiles. Give those as prices, not as differences."
 
 
 def _standing_alone(rows: pd.DataFrame) -> pd.DataFrame:
@@ -186,7 +214,7 @@ def align(rows: pd.DataFrame, slots: Slots | None) -> tuple[pd.DataFrame, list[s
     placed = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index()
     if placed.empty:
         raise _nothing_fits(rows, slots)
-    notes = _about(placed, len(rows), slots)
+    notes = [*_about(placed, len(rows), slots), *_doubts(placed, slots)]
     latest = placed["made"] == placed.groupby(KEYS)["made"].transform("max")
     if not latest.all():
         notes.append(Note(f"Left out {counted((~latest).sum(), 'forecast')} revised before the next origin."))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.api.history import Days
 from backtest.errors import InputError
-from backtest.evaluation.periods import parse_period, period_end, step_of_dates
+from backtest.evaluation.periods import parse_period, period_end, step_of_dates, with_quarters_marked
 from backtest.reading.blocks import Block
 from backtest.reading.calendars import YEAR_NAMES, part_of_year, with_parts, year_of
 from backtest.reading.dates import is_date_or_serial, looks_like_date
@@ -95,7 +95,7 @@ def find_forecasts(grid: Grid, settings: Reading) -> Table:
 def periods_in(table: Table, column: Column, dates_may_be_periods: bool = True) -> pd.DataFrame:
     """The `date` and `step` of each cell: a period's last day and its length, or a day and no step."""
     codes, distinct = pd.factorize(column.cells)
-    periods = [parse_period(cell) for cell in distinct]
+    periods = [parse_period(cell) for cell in with_quarters_marked(list(distinct))]
     steps = np.array([period.step if period else "" for period in periods], object)[codes]
     ends = np.array([period.end if period else "NaT" for period in periods], "M8[D]")[codes]
     if (dated := steps == "").any():

@@ -54,6 +54,8 @@ def read_forecasts(
     """
     table = table_in(read_grids(source, reading), reading, find_forecasts)
     columns = _known_columns(table)
+    if "target" not in columns:
+        _refuse_several_series(table)
     wide = None if "forecast" in columns else unfolded(table)
     if wide:
         rows, used = wide
@@ -97,6 +99,18 @@ def _known_columns(table: Table) -> dict[str, Column]:
         elif column.is_called("median"):
             columns.setdefault("q50", column)
     return columns
+
+
+def _refuse_several_series(table: Table) -> None:
+    for column in table.columns:
+        if (
+            column.is_called("variable", "series", "indicator")
+            and len(names := pd.unique(_texts(column))) > 1
+        ):
+            raise InputError(
+                f"its column {column.name!r} names several series ({few(names)}). "
+                f'Choose one with --where "{column.name}={names[0]}".'
+            )
 
 
 def _texts(column: Column) -> Any:
@@ -152,8 +166,15 @@ def _long_rows(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
         rows["date"] = table.days(columns["date"]).astype("M8[s]")
     elif "period" in columns and all(map(parse_period, pd.unique(columns["period"].cells))):
         periods = periods_in(table, columns["period"])
-        if _counts_periods(rows.join(periods)):
+        # Only the horizons of a named target can be the run's own, in bars.
+        if "target" not in columns or _counts_periods(rows.join(periods)):
             return rows.drop(columns=["horizon", "counted"]).join(periods)
+        table.notes.append(
+            Caution(
+                "Its horizons do not count its periods, and were taken as the run's own. If the periods "
+                "say what is forecast, remove the column 'horizon'."
+            )
+        )
     return rows
 
 

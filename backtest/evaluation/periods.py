@@ -70,6 +70,15 @@ def parse_period(cell: object) -> Period | None:
     return None
 
 
+def with_quarters_marked(cells: Sequence[object]) -> Sequence[object]:
+    """`2016:4` is a quarter beside `2017:1`, if no number is higher."""
+    matches = [re.fullmatch(rf"{_YEAR}[:.]([1-4])", str(cell).strip()) for cell in cells]
+    found = [(match["year"], match[2]) for match in matches if match]
+    if len(found) < len(cells) or len(dict(found)) < 2:
+        return cells
+    return [f"{year}Q{part}" for year, part in found]
+
+
 def step_of_dates(days: Sequence[Any]) -> str:
     """The period that dates stand for, as when a spreadsheet has turned "Jul-19" into 1 July; or none."""
     dates = pd.DatetimeIndex(days).dropna().unique()

@@ -171,11 +171,17 @@ def _markets_to_name(runs: Sequence[ForecastSet]) -> dict[ForecastSet, str]:
 def _slots(runs: Sequence[ForecastSet]) -> Slots | None:
     if not runs:
         return None
-    rows = pd.concat([run.tables.forecasts[["target", "origin", "horizon", "date"]] for run in runs])
-    rows = rows.drop_duplicates()
+    rows = pd.concat([run.tables.forecasts[["target", "origin", "horizon", "date", "last"]] for run in runs])
+    rows = rows.drop_duplicates(["target", "origin", "horizon", "date"])
     targets = {name: about for run in runs for name, about in run.record["targets"].items()}
     mean_bars = all(run.record["study"].get("data", {}).get("aggregate") == "mean" for run in runs)
-    return Slots(rows, {name: targets[name] for name in rows["target"].unique()}, mean_bars)
+    studies = [run.record["study"] for run in runs]
+    real = any(
+        "deflate" in data
+        for one in studies
+        for data in (one.get("data", {}), *one.get("markets", {}).values())
+    )
+    return Slots(rows, {name: targets[name] for name in rows["target"].unique()}, mean_bars, real)
 
 
 def open_sources(sources: Sequence[SourceLike], reading: Reading, notes: list[str]) -> list[ForecastSet]:

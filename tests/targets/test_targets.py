@@ -181,3 +181,10 @@ def test_a_strip_of_contracts_without_names_gets_a_caution(named):
         quotes["contract"] = "F" + (quotes.groupby("date").cumcount() + 1).astype(str)
     results = forecast({"winter": {"strip": WINTER}}, {"futures": quotes}, horizons=[1], origin_day=1)
     assert ("the month in which it expires" in " ".join(results.record["cautions"])) != named
+
+
+def test_origin_day_on_monthly_bars_gets_a_caution():
+    results = forecast(
+        {"F1": None}, {"futures": contracts(), "frequency": "monthly"}, horizons=[1], origin_day=15
+    )
+    assert "every origin is a month's end" in " ".join(results.record["cautions"])

@@ -7,7 +7,7 @@ import pytest
 import backtest
 from backtest import InputError
 from studies import judged, study, walk
-from worlds import contracts, forecast, rows_of
+from worlds import DAYS, contracts, forecast, rows_of
 
 QUARTER = {"of": "F1", "average": "quarter", "horizons": [0, 1, 2]}
 
@@ -115,3 +115,43 @@ def test_a_column_of_markets_finds_the_targets():
     pd.testing.assert_frame_equal(placed(judged(run, table)), expected(run).reset_index(drop=True))
     with pytest.raises(InputError, match=r"fit a\.quarter, b\.quarter"):
         judged(run, table.query("market == 'a'").drop(columns="market"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"horizon": lambda t: 3 * t.groupby("origin").cumcount()},
+        {"period": lambda t: t["period"].str.replace("Q", ":")},
+    ],
+    ids=["horizons in months", "2016:1"],
+)
+def test_quarters_stay_quarters(run, change):
+    found = placed(judged(run, staff(run).assign(**change)))
+    pd.testing.assert_frame_equal(found, expected(run).reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("change", "caution"),
+    [({"forecast": lambda t: t["forecast"] / 42}, "Check their unit"), ({"q10": -5, "q90": 5}, "as prices")],
+)
+def test_figures_in_another_unit_get_a_caution(run, change, caution):
+    assert caution not in " ".join(judged(run, staff(run)).record["cautions"])
+    assert caution in " ".join(judged(run, staff(run).assign(**change)).record["cautions"])
+
+
+def test_outside_forecasts_beside_real_prices_get_a_caution():
+    data = {"futures": contracts(), "series": {"cpi": pd.Series(105.0, DAYS)}, "deflate": "cpi"}
+    real = forecast({"quarter": QUARTER}, data, origin_day=15)
+    assert "must be in the same money" in " ".join(judged(real, staff(real)).record["cautions"])
+
+
+def test_a_file_of_several_series_asks_which(run):
+    table = staff(run)
+    with pytest.raises(InputError, match="--where"):
+        judged(run, table.assign(variable=np.where(table["origin"].dt.year == 2016, "GDP", "WTI")))
+
+
+def test_a_winner_on_part_of_the_sample_is_not_denied():
+    run = forecast({"F1": None}, {"futures": contracts(drift=0.5)}, horizons=[1], step=2)
+    seer = rows_of(run)[:150].assign(forecaster="seer", forecast=lambda t: (t["actual"] + t["forecast"]) / 2)
+    assert "Does anything beat futures? Only on part of the sample." in judged(run, seer).summary[0].note

@@ -202,7 +202,11 @@ def _against_futures(index: RunIndex, league: League) -> str:
         answer = ""
     if same := [row for row in _ranked(against) if _same(row)]:
         answer = _sentences(answer, f"No different from it: {_names(same)}.")
-    return _sentences(answer, _apart(index, against))
+    apart = _apart(index, against)
+    if not winners and _with_finding([row for row in against.rivals if row.apart], "better"):
+        rest = f"Among those with all the origins: {answer[0].lower()}{answer[1:]}" if answer else ""
+        return _sentences("Only on part of the sample.", apart, rest)
+    return _sentences(answer, apart)
 
 
 def _roll_warning(index: RunIndex, league: League) -> str:

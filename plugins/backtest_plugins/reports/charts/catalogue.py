@@ -32,7 +32,7 @@ CHARTS = {
         "Latest forecast",
         prices.fan,
         ("target", "forecaster"),
-        "The highlighted forecaster, with its 50%, 80% and 90% intervals.",
+        "The highlighted forecaster, with its 50%, 80% and 90% intervals at the last origin.",
     ),
     "paths": Kind(
         "Past forecasts",

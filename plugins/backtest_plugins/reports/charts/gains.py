@@ -9,7 +9,7 @@ import numpy as np
 from backtest_plugins.reports.charts.style import Chart, Trace, name_axis, rival_line, rule, text, titled
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import Row
-from backtest_plugins.reports.wording import FINDINGS, signed_percent, span
+from backtest_plugins.reports.wording import FINDINGS, series, signed_percent, span
 
 _COLORS = {"better": "#1d5fb8", "undecided": "#4a5568", "no_useful_gain": "#a9b1bf", "worse": "#d9791c"}
 _WORST = -0.6
@@ -88,7 +88,10 @@ def by_horizon(index: RunIndex, chosen: Selection) -> Chart | None:
     traces = [_marked(index, row.name, league.horizons, row.ratios) for row in rows]
     ticks = {"tickvals": league.horizons, "ticktext": [league.target.heading(h) for h in league.horizons]}
     xaxis = titled(league.target.steps) | ticks | {"zeroline": False}
-    return Chart(f"{league.target.title}, against {league.benchmark}", traces, ratio_layout(traces, xaxis))
+    caption, warning = f"{league.target.title}, against {league.benchmark}", ""
+    if apart := [row.name for row in rows if row.apart]:
+        warning = f"Measured on fewer origins, so not comparable with the other lines: {series(apart)}."
+    return Chart(caption, traces, ratio_layout(traces, xaxis), warning)
 
 
 def by_contract(index: RunIndex, chosen: Selection) -> Chart | None:
