@@ -104,6 +104,11 @@ def curve_beside_calendar(market: Market, curve: Days) -> Iterator[str]:
     """A forecast is of the contract that the calendar expects at its horizon, so the days must agree."""
     calendar = market.calendar
     days = curve[(curve >= market.daily.days[0]) & (curve <= market.daily.days[-1])]
+    if calendar.schedule and frequency_of(curve) == "weekly" and np.is_busday(curve).mean() < 0.5:
+        yield (
+            "The curve's weeks are dated on weekends, and its contracts are ranked as on those dates. If the "
+            "prices are a Friday's, some are of the wrong contract. Date each row on the day of its prices."
+        )
     if calendar.schedule is None or frequency_of(curve) != "daily":
         return
     span = np.arange(days[0], days[-1] + DAY)

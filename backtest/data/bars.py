@@ -63,12 +63,18 @@ class _Binning:
         return by_bar
 
     def unfinished(self, calendar: Calendar) -> int | None:
-        """The bar in the middle of which the days end. One row a bar is a finished bar."""
-        date = bar_date(self.days[-1:], self.frequency)
-        end = calendar.known_on(self.days[-1]).last_trading_days(date)[0]
-        if self.rows == self.frequency or self.days[-1] >= end or date[0] not in self.dates:
+        """The bar in the middle of which the days end."""
+        days = self.days[-4:]
+        dates = bar_date(days, self.frequency)
+        short = calendar.known_on(days[-1]).count_days(days, dates)
+        if not short[-1] or dates[-1] not in self.dates:
             return None
-        return int(np.searchsorted(self.dates, date[0]))
+        if self.rows == self.frequency:
+            # One row a bar is a finished bar, unless the rows before it stood at their bars' ends.
+            holiday = 0 if len(calendar.holidays) else 1
+            if len(days) < 4 or short[:-1].max() > holiday or short[-1] <= holiday:
+                return None
+        return int(np.searchsorted(self.dates, dates[-1]))
 
     def unfit(self, ends: Days, oldest: int, how: Aggregate, calendar: Calendar) -> Flags:
         """The bars whose days cannot stand for them: they stop long before `ends`, or are few for a mean."""

@@ -10,14 +10,14 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
-from backtest.data.exchanges import closed_days
+from backtest.data.exchanges import closed_days, expiries_by_rule
 from backtest.data.expiries import build_listing, name_by_expiry
 from backtest.data.expiry_table import read_expiry_table
 from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSource
 from backtest.errors import InputError, Note, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
-from backtest.market.schedule import Flags, cycle_of
+from backtest.market.schedule import Flags, Notices, cycle_of
 from backtest.reading.table import Table
 
 
@@ -152,6 +152,16 @@ def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) 
         yield f"Expiries are estimated from when earlier contracts were last quoted. {mend}"
 
 
+def _about_stated(stated: Notices, exchange: Exchange) -> Iterator[str]:
+    """Stated expiries override the rule, so another market's would pass unseen."""
+    gaps = np.abs(stated.expiry - expiries_by_rule(exchange, stated.months)).astype(int)
+    if len(gaps) and np.median(gaps) > 0:
+        yield (
+            f"Most of the stated expiries differ from the calendar's, typically by {np.median(gaps):.0f} "
+            "days, and override it. Check that both are this market's, and are last trading days."
+        )
+
+
 def _place(
     quotes: pd.DataFrame,
     table: pd.DataFrame | None,
@@ -193,6 +203,7 @@ def _place(
             cautions += _about_names(quotes, infers_cycle=cycle is None and table is None)
         if exchange:
             cautions += _about_rule(quotes, exchange, calendar)
+            cautions += _about_stated(found.notices, exchange)
     days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
     columns = quotes["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)

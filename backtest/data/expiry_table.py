@@ -163,6 +163,10 @@ def _named_months(table: Table, names: Cells, days: Days, root: str | None) -> t
         months[n], roots[n] = contract.delivery(days[n : n + 1])[0], contract.root
     if root and len(set(roots)) > 1 and (kept := equal_to(roots, root)).any():
         return months, kept
+    if root and len(set(roots)) == 1 and roots[0] and not equal_to(roots, root).any():
+        table.notes.append(
+            Caution(f"Its contracts are of {roots[0]}, not {root}. Check that they are this market's.")
+        )
     kept = _product_rows(table, root, months, days)
     if len(found := pd.unique(roots[kept])) > 1:
         raise InputError(f"it lists the contracts of {few(found)}. Choose one with {setting('root')}.")

@@ -20,6 +20,8 @@ from backtest.reading.settings import Caution
 
 _READ: dict[tuple[str, bytes], Series] = {}
 _REMEMBERED = 16
+_LEAP = 20
+"""Below the 42 gallons of a barrel, and above a spike in gas."""
 
 
 def _read_once(source: SeriesSource, base: Path) -> Series:
@@ -75,7 +77,18 @@ def _unused_spot(market: Market, spot: Series, settings: DataSettings) -> Iterat
         )
 
 
+def _leaps(market: Market) -> Iterator[str]:
+    for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
+        days, logs = market.daily.days[prices > 0], np.log(prices[prices > 0])
+        if (leaps := np.abs(np.diff(logs)) > np.log(_LEAP)).any():
+            yield (
+                f"{name} changes more than {_LEAP} times over from one row to the next, on "
+                f"{listing(days[1:][leaps], 3)}. Check that all rows are in one unit."
+            )
+
+
 def _about_prices(market: Market) -> Iterator[str]:
+    yield from _leaps(market)
     if market.aggregate == "mean":
         yield (
             "Prices are averages over each bar. Averaging makes changes look predictable, so beating the "

@@ -121,7 +121,7 @@ def _check_labels(sources: Sequence[ForecastSet], notes: list[str]) -> None:
         if clashes or repeats:
             raise InputError(
                 f"{names} both use the label {listing(clashes or shared)}. Rename it, or put a prefix on "
-                f"one source's labels by naming it as PREFIX={second.name}."
+                "the labels of a folder or file by naming it as PREFIX=PATH."
             )
         notes.append(
             Note(f"The label {listing(shared)} is in both {names} with the same forecasts, and counts once.")

@@ -13,7 +13,7 @@ from backtest.reading.dates import span_of
 from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.names import key, label, names_dates
-from backtest.reading.numbers import looks_like_number
+from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import Reading
 from backtest.reading.table import Column, Table
 
@@ -95,6 +95,11 @@ def _data_rows(grid: Grid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
     data[:first] = data[last + 1 :] = False
     for row in np.flatnonzero(~data).tolist():
         text, inside = label(cells[row, at]), first < row < last
+        if inside and _is_new_header(cells[row], cells[:first], at):
+            raise InputError(
+                f"{grid.dialect.unit} {grid.lines[row]} is a header that differs from the first. Put the "
+                "rows below it under the first header's columns, or in a file of their own."
+            )
         if not has_numbers(row) or (inside and (cells[row] == cells[:first]).all(axis=1).any()):
             continue
         if inside or re.search(r"\d[-/.]\w+[-/.]\d|^[\d\W]+$", text[:100]):
@@ -103,6 +108,14 @@ def _data_rows(grid: Grid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
     skipped["text row"] += int((~data[first:last]).sum())
     skipped["footer row"] += len(cells) - 1 - last
     return data
+
+
+def _is_new_header(row: Cells, header: Cells, at: int) -> bool:
+    """Whether a row starts as one of the header's does, and goes on to name other columns."""
+    names = [key(cell) for cell in row]
+    alike = [[key(cell) for cell in above] for above in header if key(above[at]) == names[at]]
+    named = sum(bool(name) and not is_missing(cell) for name, cell in zip(names, row))
+    return bool(alike) and names not in alike and named > 1
 
 
 def _totals(column: Cells, dated: Mask) -> Mask:

@@ -146,9 +146,12 @@ def average_target(
             found |= {"row": row * len(horizons) + places, "weight": leg.weight / counts[places]}
             for name, values in found.items():
                 own[name].append(values)
-    terms, last = [], np.zeros(len(origins))
+    terms: list[Terms] = []
+    last = np.zeros(len(origins))
     for leg, own in zip(definition.legs, columns):
         joined = {name: np.concatenate(parts) for name, parts in own.items()}
+        if terms:  # the same days, which another market's holidays would number otherwise
+            joined["ahead"] = terms[0].ahead
         terms.append(Terms(market=leg.market, rank=np.full(len(joined["row"]), leg.rank), **joined))
         last += leg.weight * markets[leg.market].curve[bars[leg.market], leg.rank]
     return Target(

@@ -21,6 +21,8 @@ class Leg:
     rank: int = 0
     strip: tuple[int, ...] = ()
     """Delivery months, 0 for January. A strip has no fixed rank."""
+    name: str = ""
+    """Of a strip's table."""
     later: int = 0
     """For a strip: months from the first delivery of the target's first strip to its own."""
 
@@ -76,7 +78,7 @@ def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) ->
     if within and table.average:
         raise InputError(f"{name} is an average, and cannot be part of {within[-1]}. Average that instead.")
     if table.strip:
-        return [Leg(market, strip=tuple(MONTHS.index(month) for month in table.strip))]
+        return [Leg(market, strip=tuple(MONTHS.index(month) for month in table.strip), name=name)]
     legs = [
         replace(leg, weight=weight * leg.weight)
         for part, weight in (table.of or {}).items()
@@ -92,13 +94,16 @@ def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) ->
 
 def _in_sequence(legs: list[Leg]) -> Iterator[Leg]:
     """Strips roll together, as March against April must: each starts with or after the one before it."""
-    previous = None
+    placed: dict[str, Leg] = {}
     for leg in legs:
-        if leg.strip and previous:
-            leg = replace(leg, later=previous.later + (leg.strip[0] - previous.strip[0]) % 12)
-        if leg.strip:
-            previous = leg
-        yield leg
+        if leg.strip and leg.name not in placed:
+            later = 0
+            if placed:
+                previous = list(placed.values())[-1]
+                repeats = (leg.market, leg.strip) == (previous.market, previous.strip)
+                later = previous.later + (12 if repeats else (leg.strip[0] - previous.strip[0]) % 12)
+            placed[leg.name] = replace(leg, later=later)
+        yield replace(leg, later=placed[leg.name].later) if leg.strip else leg
 
 
 def _define(reference: str, study: StudySettings) -> Iterator[Definition]:

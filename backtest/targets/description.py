@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from backtest.api.history import Floats, name_of
-from backtest.errors import Note, counted
+from backtest.errors import Note, counted, listing
 from backtest.market.market import Market
 from backtest.store.runs import STEPS
 from backtest.study.targets import MONTHS
 from backtest.targets.averages import daily_prices
 from backtest.targets.definitions import Definition, Leg
+from backtest.targets.prices import out_of_step
 from backtest.targets.requests import EVERY_DAY_UP_TO
 from backtest.targets.target import Target
 
@@ -82,6 +83,7 @@ def describe_target(target: Target, markets: Mapping[str, Market]) -> dict[str, 
         "signed": definition.signed,
         "as_of": str(as_of),
         "partial": partial,
+        "deliveries": dict(zip(map(str, definition.horizons), target.deliveries)),
     }
 
 
@@ -150,7 +152,7 @@ def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[str
             "deliver a month or two later: name the contracts, or a calendar."
         )
     for one, following in pairwise(strips):
-        if following.later - one.later > 7:
+        if following.later - one.later > 7 and following.strip != one.strip:
             yield (
                 f"{name} takes the {_price(following)} that follows the {_price(one)}, "
                 f"{following.later - one.later} months later. If not meant, name the nearer first."
@@ -165,5 +167,14 @@ def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[str
 def target_cautions(target: Target, markets: Mapping[str, Market]) -> Iterator[str]:
     if target.definition.average:
         yield from _about_average(target, markets)
+    elif len(odd := target.origins[out_of_step(target.definition, markets, target.origins)]):
+        text = (
+            f"{target.definition.name} has no price in {counted(len(odd), 'bar')} ({listing(odd[::-1], 3)}), "
+            "where its legs were last quoted on different days."
+        )
+        if odd[-1] == target.origins[-1]:
+            yield f"{text} For today's forecast, supply the missing days, or set `end` before them."
+        else:
+            yield Note(text)
     if target.definition.has_strip:
         yield from _about_strips(target, markets)

@@ -6,11 +6,12 @@ from functools import reduce
 import numpy as np
 
 from backtest.api.history import Days, Floats, name_of
-from backtest.market.calendar import Ints
+from backtest.data.bars import frequency_of
 from backtest.market.market import Market
+from backtest.market.schedule import Flags, Ints
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.requests import slack
-from backtest.targets.strips import strip_ranks
+from backtest.targets.strips import delivery_months, strip_ranks
 from backtest.targets.target import Target, Terms
 
 
@@ -63,6 +64,28 @@ def _ranks(
             yield ranks, ranks
 
 
+def out_of_step(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Flags:
+    """The bars at which the legs' last daily prices are of different days, so that their sum is no price."""
+    lasts = []
+    for name, is_spot in dict.fromkeys((leg.market, not (leg.rank or leg.strip)) for leg in definition.legs):
+        market = markets[name]
+        prices = market.daily.prices[:, :1] if is_spot else market.daily.prices[:, 1:]
+        days = market.daily.days[~np.isnan(prices).all(axis=1)]
+        if market.aggregate == "last" and market.frequency != "daily" and frequency_of(days) == "daily":
+            lasts.append(days[np.maximum(np.searchsorted(days, dates, side="right") - 1, 0)])
+    if not lasts:
+        return np.zeros(len(dates), bool)
+    return np.asarray((np.array(lasts) != lasts[0]).any(axis=0))
+
+
+def _deliveries(leg: Leg, market: Market, bar: int, ranks: Ints) -> list[str]:
+    """By horizon, such as "Nov 2024 to Mar 2025", for the contracts that have these ranks at the bar."""
+    months = delivery_months(market, bar, ranks[:, [0, -1]]).tolist()
+    return [
+        f"{first:%b %Y} to {last:%b %Y}" if len(leg.strip) > 1 else f"{first:%b %Y}" for first, last in months
+    ]
+
+
 def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Floats:
     """The target on each date; NaN where a market has no finished bar of that date."""
     days = reduce(np.intersect1d, [markets[name].dates for name in definition.markets], dates)
@@ -74,6 +97,7 @@ def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days)
             market = markets[leg.market]
             curve = market.actuals([name_of(rank) for rank in range(market.curve.shape[1])])
             values += leg.weight * _at_ranks(curve, bars[leg.market][:, None], ranks[:, 0])
+    values[out_of_step(definition, markets, days)] = np.nan
     return np.where(np.isin(dates, days), np.append(values, np.nan)[np.searchsorted(days, dates)], np.nan)
 
 
@@ -89,25 +113,30 @@ def price_target(
         for name in definition.markets[1:]:
             steps[name] = _same_days(markets[first], bars[first], markets[name], bars[name], horizons)
     last, known = np.zeros((2, *dates.shape))
-    terms = []
+    terms, strips = [], []
     for leg, (ranks, ranks_now) in zip(definition.legs, _ranks(definition.legs, markets, bars, steps)):
         last += leg.weight * _at_ranks(markets[leg.market].curve, bars[leg.market][:, None, None], ranks_now)
+        if leg.strip:
+            strips.append((leg, ranks_now))
         within = ranks.max(axis=2) <= max(asked[leg.market])
         known[~within] = np.nan
         contracts = ranks.shape[2]
-        ahead = np.repeat(steps[leg.market][within], contracts)
+        own = np.repeat(steps[leg.market][within], contracts)
         terms.append(
             Terms(
                 market=leg.market,
                 row=np.repeat(np.flatnonzero(within), contracts),
                 rank=ranks[within].ravel(),
-                weight=np.full(len(ahead), leg.weight / contracts),
-                ahead=ahead.astype(float),
-                before=ahead,
-                after=ahead,
-                share=np.zeros(len(ahead)),
+                weight=np.full(len(own), leg.weight / contracts),
+                ahead=np.repeat(steps[first][within], contracts).astype(float),
+                before=own,
+                after=own,
+                share=np.zeros(len(own)),
             )
         )
+    last[out_of_step(definition, markets, origins)] = np.nan
+    row = np.flatnonzero(~np.isnan(known + last).all(axis=1)).max(initial=0)
+    named = [_deliveries(leg, markets[leg.market], bars[leg.market][row], now[row]) for leg, now in strips]
     return Target(
         definition=definition,
         origins=origins,
@@ -117,4 +146,5 @@ def price_target(
         last=last,
         known=known,
         terms=terms,
+        deliveries=[" against ".join(dict.fromkeys(texts)) for texts in zip(*named)],
     )

@@ -59,3 +59,9 @@ def strip_ranks(
         front_now = np.searchsorted(expiries, markets[leg.market].days[bars[leg.market]])
         found[leg] = places - fronts[leg][:, None] + 1, places - front_now + 1
     return found
+
+
+def delivery_months(market: Market, bar: int, ranks: Ints) -> Days:
+    """Of the contracts that have these ranks at a bar."""
+    months, expiries = _listed(market, bar)
+    return months[np.searchsorted(expiries, market.days[bar]) + ranks - 1].astype("M8[M]")

@@ -22,7 +22,7 @@ class Terms:
     """The price's rank on its own day; 0 for spot."""
     weight: Floats
     ahead: Floats
-    """Bars from the origin to the price's day; a fraction for a day between bars."""
+    """Bars of the target's first market from the origin to the price's day; may be a fraction."""
     before: Ints
     after: Ints
     """The two horizons between which the price is read from a forecaster's path; 0 is the origin."""
@@ -45,6 +45,8 @@ class Target:
     known: Floats
     """NaN where no forecast can be made."""
     terms: Sequence[Terms]
+    deliveries: Sequence[str] = ()
+    """By horizon: the delivery months of its strips, as of the latest origin."""
 
 
 class Paths(NamedTuple):

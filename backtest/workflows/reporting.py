@@ -181,7 +181,8 @@ def report(
         first, last = tables.forecasts["origin"].agg(["min", "max"])
         notes.append(Note(f"Only the origins from {first:%F} to {last:%F} are judged, as the study asks."))
         record["targets"] = {
-            name: one | {"as_of": None, "partial": False} for name, one in record["targets"].items()
+            name: one | {"as_of": None, "partial": False, "deliveries": {}}
+            for name, one in record["targets"].items()
         }
     record["cautions"] += [
         *opened.registry.problems,

@@ -131,3 +131,21 @@ def test_the_terminal_opens_with_the_verdict_and_leaves_notes_to_the_page(cli, t
     assert done.status == 0 and done.out.index("Which did best?") < done.out.index("h=4")
     assert "added as a benchmark" not in done.out + done.err and "needing no action" in done.out
     assert "added as a benchmark" in (tmp_path / "reports/study/report.html").read_text(encoding="utf-8")
+
+
+def test_a_winner_with_fewer_origins_is_not_denied_by_the_headline():
+    said = verdict({"late": np.where(np.arange(300) < 100, np.nan, INFORMED), "biased": LAST + 2})
+    assert said.startswith("late beats no change, but only part of the sample could be judged.")
+    assert "no gain worth having on the whole sample" in said
+
+
+def test_one_wild_forecast_is_named():
+    said = verdict({"wild": np.where(np.arange(300) == 10, 10 * LAST, LAST + 2)})
+    assert "Its forecast of 2010-03-12 alone makes up 100% of its loss" in said
+
+
+def test_the_ratios_of_several_targets_weigh_them_as_the_gain_does():
+    large = forecast_table({"rw": 10 * LAST, "model": 10 * (LAST + 0.5)}, 10 * ACTUAL, 10 * LAST, target="F1")
+    small = forecast_table({"rw": LAST, "model": INFORMED}, ACTUAL, LAST, target="F2")
+    row = judged(pd.concat([large, small])).league().loc["model"]
+    assert row["gain"] > 0 and row["h=1"] == pytest.approx(1 - row["gain"])

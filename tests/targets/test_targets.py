@@ -188,3 +188,35 @@ def test_origin_day_on_monthly_bars_gets_a_caution():
         {"F1": None}, {"futures": contracts(), "frequency": "monthly"}, horizons=[1], origin_day=15
     )
     assert "every origin is a month's end" in " ".join(results.record["cautions"])
+
+
+def test_december_against_december_is_a_year_apart_and_named():
+    quotes = contracts(drift=0.5, live=30)
+    tables = {
+        "targets": {"dec": {"strip": "Dec"}, "red": {"strip": "Dec"}, "x": {"of": {"dec": 1, "red": -1}}}
+    }
+    results = forecast(
+        {"x": None}, {"futures": quotes}, ["futures", "random_walk"], tables, True, horizons=[5]
+    )
+    latest = quotes[quotes["date"] == DAYS[-1]].set_index("contract")["settle"]
+    assert rows_of(results)["forecast"].iloc[-1] == pytest.approx(latest["2017-12"] - latest["2018-12"])
+    assert "The contracts are Dec 2017 against Dec 2018 (today " in results.summary[0].note
+
+
+def test_a_spread_is_never_of_prices_of_different_days():
+    quotes = {"a": contracts(drift=0.5), "b": contracts(1, drift=0.5)}
+    quotes["b"] = quotes["b"][~quotes["b"]["date"].isin(pd.to_datetime(["2016-05-13", "2017-06-30"]))]
+    data = {"markets": {name: {"futures": one} for name, one in quotes.items()}, "frequency": "weekly"}
+    results = forecast({"x": {"of": {"a.F1": 1, "b.F1": -1}}}, data, ["futures"], horizons=[1])
+    truth, rows = by_rank(quotes["a"])["F1"] - by_rank(quotes["b"])["F1"], results.forecasts
+    assert rows["last"].tolist() == pytest.approx(truth[rows["origin"]].tolist())
+    assert rows["actual"].tolist() == pytest.approx(truth[rows["date"]].tolist(), nan_ok=True)
+    assert "no price in 2 bars (2017-06-30, 2016-05-13)" in " ".join(results.record["cautions"])
+
+
+def test_one_markets_holiday_does_not_unhedge_a_spread():
+    data = {"markets": {name: {"dataset": name, "start": "2022-01-01"} for name in ("brent", "wti")}}
+    days = {"first_origin": "2023-08-25", "last_origin": "2023-09-05", "horizons": [5]}
+    results = forecast({"x": {"of": {"brent.F2": 1, "wti.F3": -1}}}, data, ["futures"], **days)
+    deviations = results.volatility["deviation"]
+    assert len(deviations) == 7 and deviations.max() < 1.3 * deviations.min()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isnan, nan
 
@@ -111,6 +111,8 @@ class League:
 
 def paired_losses(sample: Sample, name: str, benchmark: str, loss: str) -> tuple[Floats, Floats]:
     """(origins,): a forecaster's losses and the benchmark's, both NaN wherever either is."""
+    if sample.pooled and not sample.weighed:  # as in the verdict, every target counts the same
+        sample = replace(sample, weighed=True)
     own, base = sample.loss(name, loss, benchmark), sample.loss(benchmark, loss, benchmark)
     gaps = np.isnan(own + base)
     return np.where(gaps, np.nan, own), np.where(gaps, np.nan, base)

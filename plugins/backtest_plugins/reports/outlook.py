@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.tracks import Track
 from backtest_plugins.reports.wording import Target, price, series
 
 _NARROW, _WIDE = 0.65, 0.97
@@ -58,6 +59,14 @@ def _spaced(places: list[int]) -> list[int]:
     return sorted({places[0], places[len(places) // 2], places[-1]})
 
 
+def _contracts(target: Target, track: Track, places: list[int]) -> str:
+    """A strip rolls a year on, so its forecasts may not be of the contracts that are nearest today."""
+    if not (months := dict(target.deliveries)):
+        return ""
+    today = {months[track.horizons[k]]: price(track.last[-1, k]) for k in places}
+    return f"The contracts are {', then '.join(f'{named} (today {now})' for named, now in today.items())}."
+
+
 def what_now(index: RunIndex, target: Target, label: str) -> str:
     """A short path of the forecaster's latest forecasts."""
     track = index.tracks[target.name]
@@ -66,12 +75,13 @@ def what_now(index: RunIndex, target: Target, label: str) -> str:
     path = [f"{price(forecasts[k])} for {target.when(track.dates[-1, k])}" for k in places]
     end, unit = places[-1], f" {target.unit}" if target.unit else ""
     interval = "" if isnan(low[end]) else f" (80% interval {price(low[end])} to {price(high[end])})"
-    if target.kind in ("price", "spread") and not isnan(track.start[-1]):
+    if target.kind in ("price", "spread") and not target.deliveries and not isnan(track.start[-1]):
         opening = f"With {target.title} at {price(track.start[-1])}{unit} on {made_on(index, target)}"
     else:
         opening = f"For {target.title}{f' ({target.unit})' if unit else ''}, as of {made_on(index, target)}"
     sentences = [
         f"{opening}, {label} forecasts {series(path)}{interval}.",
+        _contracts(target, track, places),
         coverage_warning(index, target, label),
         partial_warning(index, target),
     ]
@@ -95,6 +105,7 @@ def latest_frame(index: RunIndex) -> pd.DataFrame:
                     "horizon": track.horizons[k],
                     "step": target.step,
                     "date": pd.Timestamp(track.dates[-1, k]),
+                    "contracts": dict(target.deliveries).get(track.horizons[k]),
                     "last": track.last[-1, k],
                     "forecast": track.latest(label)[k],
                 }

@@ -7,13 +7,14 @@ from math import isfinite, isnan
 import numpy as np
 
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.league import Judgement, League, Row
+from backtest_plugins.reports.league import Judgement, League, Row, paired_losses
 from backtest_plugins.reports.outlook import what_now
 from backtest_plugins.reports.wording import FINDINGS, count, percent, series
 from backtest_plugins.verdict import origins_to_settle
 from backtest_plugins.verdict.findings import USEFUL_GAIN
 
 _MOST_APART = 3
+_FEWEST_FOR_OUTLIER = 20
 _LONGEST_LIST = 90
 """In letters. The members of a grid have long names."""
 
@@ -78,17 +79,24 @@ def _open_questions(league: League) -> list[Row]:
     return [row for row in _with_finding(_ranked(league), "undecided") if row.judgement.tested]
 
 
+def _scope(league: League) -> str:
+    """What a denial must be limited to, where one that is judged apart did gain."""
+    return " on the whole sample" if any(row.apart and row.merit > 0 for row in league.rivals) else ""
+
+
 def _headline(league: League) -> str:
-    ranked, base = _ranked(league), league.base_name
+    ranked, base, scope = _ranked(league), league.base_name, _scope(league)
     if winners := _with_finding(ranked, "better"):
         return f"{_beat(winners, 2)} {base}"
+    if winners := _with_finding(league.rivals, "better"):
+        return f"{_beat(winners, 2)} {base}, but only part of the sample could be judged"
     if not any(row.judgement.tested for row in ranked):
         return "Too little to tell"
     if not _with_finding(ranked, "undecided"):
-        return f"Nothing gains usefully on {base}"
+        return f"Nothing gains usefully on {base}{scope}"
     if ranked[0].merit > 0:
         return f"Undecided: {ranked[0].name} is {percent(ranked[0].merit)} ahead of {base}, which may be luck"
-    return f"Undecided: nothing did better than {base}, but a gain is not ruled out"
+    return f"Undecided: nothing did better than {base}{scope}, but a gain is not ruled out"
 
 
 def _best(league: League) -> str:
@@ -99,7 +107,8 @@ def _best(league: League) -> str:
             f"{first.name} had the lowest {subject}: {percent(first.merit)} below {league.base_name}{across}."
         )
     closest = f"{percent(first.merit)} above it" if first.merit < -1e-9 else "level with it"
-    return f"Nothing had a lower {subject} than {league.base_name}{across}. {first.name} was {closest}."
+    than = f"{league.base_name}{_scope(league)}{across}"
+    return f"Nothing had a lower {subject} than {than}. {first.name} was {closest}."
 
 
 def _years(index: RunIndex, league: League) -> float:
@@ -132,6 +141,20 @@ def _to_settle(index: RunIndex, league: League, row: Row) -> str:
     return f"If the gain stayed as it is, {more} would probably settle it."
 
 
+def _outlier(league: League, row: Row) -> str:
+    """One wild forecast widens the interval so far that even a poor forecaster is undecided."""
+    for sample in league.samples:
+        if row.merit < 0 and row.name in sample.forecasts and len(sample) >= _FEWEST_FOR_OUTLIER:
+            own, base = paired_losses(sample, row.name, league.benchmark, league.loss)
+            if np.nansum(own) and (worst := np.nanmax(own)) > max(np.nansum(own) / 2, np.nansum(base)):
+                return (
+                    f"Its forecast of {sample.origins[np.nanargmax(own)]} alone makes up "
+                    f"{percent(worst / np.nansum(own))} of its loss {league.target.ahead(sample.horizon)}; "
+                    "look at that one first."
+                )
+    return ""
+
+
 def _real(index: RunIndex, league: League) -> str:
     ranked, base = _ranked(league), league.base_name
     if not any(row.judgement.tested for row in ranked):
@@ -156,10 +179,13 @@ def _real(index: RunIndex, league: League) -> str:
             )
         else:
             shows = f"It shows that {shows} ({_p(found)}{allowing})"
-        answer = f"The sample cannot tell. {shows}. {_to_settle(index, league, first)}"
+        answer = (
+            f"The sample cannot tell. {shows}. {_outlier(league, first) or _to_settle(index, league, first)}"
+        )
     else:
         first = next(row for row in ranked if row.judgement.tested)
-        answer = f"There is no gain worth having: {first.name} is {_between(first.judgement)} than {base}."
+        shows = f"{first.name} is {_between(first.judgement)} than {base}"
+        answer = f"There is no gain worth having{_scope(league)}: {shows}."
     if losers := _with_finding(ranked, "worse"):
         answer += f" Worse beyond luck: {_names(losers)}."
     if untested := [row for row in ranked if not row.judgement.tested]:

@@ -86,6 +86,8 @@ class Target:
     """Whether it holds an `Fn`, which passes from one contract to the next."""
     as_of: str = ""
     partial: bool = False
+    deliveries: tuple[tuple[int, str], ...] = ()
+    """Each horizon, and the contracts behind its latest forecast, where those are named by month."""
 
     @property
     def steps(self) -> str:
@@ -127,6 +129,7 @@ def describe_target(name: str, record: Mapping[str, Any]) -> Target:
         rolls=bool(about.get("rank") or re.search(r"\bF[1-9]\d*\b", title)),
         as_of=about.get("as_of") or "",
         partial=bool(about.get("partial")),
+        deliveries=tuple((int(horizon), text) for horizon, text in about.get("deliveries", {}).items()),
     )
 
 

@@ -1,0 +1,54 @@
+"""Slips of daily work that would give a plausible wrong price."""
+
+import pandas as pd
+import pytest
+
+from backtest import InputError
+from studies import bundled, market
+from worlds import by_rank, contracts
+
+
+def cautions(**data):
+    return " ".join(market(**data).cautions)
+
+
+@pytest.mark.parametrize("corner", ["date", ""])
+def test_a_pasted_day_under_another_header_is_refused(tmp_path, corner):
+    first = f"{corner},NGV23,NGX23\n2023-09-25,1,2\n2023-09-26,1,2\n"
+    (tmp_path / "same.csv").write_text(f"{first}{corner},NGV23,NGX23\n2023-09-27,1,2\n")
+    assert len(market(futures={"path": tmp_path / "same.csv", "calendar": "nymex-ng"})) == 3
+    (tmp_path / "other.csv").write_text(f"{first}{corner},NGX23,NGZ23\n2023-09-28,2,3\n")
+    with pytest.raises(InputError, match="line 4 is a header that differs from the first"):
+        market(futures={"path": tmp_path / "other.csv", "calendar": "nymex-ng"})
+
+
+def test_another_markets_expiries_get_a_caution():
+    curve = pd.DataFrame({"NGX23": 3.0, "NGZ23": 3.5}, pd.bdate_range("2023-09-01", periods=5))
+    table = pd.DataFrame({"contract": ["CLX23", "CLZ23"], "expiry": ["2023-10-20", "2023-11-20"]})
+    futures = {"path": curve, "expiries": table}
+    assert "contracts are of CL, not NG" in cautions(futures=futures | {"root": "NG"})
+    assert "differ from the calendar's" in cautions(futures=futures | {"calendar": "nymex-ng"})
+    assert "differ from the calendar's" not in cautions(futures=futures | {"calendar": "nymex-cl"})
+
+
+@pytest.mark.parametrize(("day", "unfinished"), [("2023-10-10", True), ("2023-10-13", False)])
+def test_a_weekly_file_may_end_within_a_week(day, unfinished):
+    daily = bundled("wti").loc["2023-08-01":day, "F1":"F3"]
+    weekly = daily.groupby(daily.index.to_period("W")).tail(1)
+    found = market(futures={"path": weekly, "calendar": "nymex-cl"})
+    assert (found.unfinished[1] == len(found) - 1) == unfinished
+
+
+def test_weeks_dated_on_sundays_get_a_caution():
+    fridays = by_rank(contracts()).asfreq("W-FRI")
+    assert "dated on weekends" not in cautions(futures={"path": fridays, "calendar": "nymex-cl"})
+    sundays = fridays.shift(-5, freq="D")
+    assert "dated on weekends" in cautions(futures={"path": sundays, "calendar": "nymex-cl"})
+
+
+def test_a_day_in_cents_gets_a_caution():
+    spot = by_rank(contracts())["F1"]
+    assert "one unit" not in cautions(spot=spot)
+    assert "on 2017-06-30. Check that all rows are in one unit" in cautions(
+        spot=spot.mask(spot.index == "2017-06-30", 100 * spot)
+    )
