@@ -64,4 +64,4 @@ def strip_ranks(
 def delivery_months(market: Market, bar: int, ranks: Ints) -> Days:
     """Of the contracts that have these ranks at a bar."""
     months, expiries = _listed(market, bar)
-    return months[np.searchsorted(expiries, market.days[bar]) + ranks - 1].astype("M8[M]")
+    return np.asarray(months[np.searchsorted(expiries, market.days[bar]) + ranks - 1], "M8[M]")

@@ -81,15 +81,13 @@ def _open_questions(league: League) -> list[Row]:
 
 def _scope(league: League) -> str:
     """What a denial must be limited to, where one that is judged apart did gain."""
-    return " on the whole sample" if any(row.apart and row.merit > 0 for row in league.rivals) else ""
+    return " over the whole sample" if any(row.apart and row.merit > 0 for row in league.rivals) else ""
 
 
 def _headline(league: League) -> str:
     ranked, base, scope = _ranked(league), league.base_name, _scope(league)
     if winners := _with_finding(ranked, "better"):
         return f"{_beat(winners, 2)} {base}"
-    if winners := _with_finding(league.rivals, "better"):
-        return f"{_beat(winners, 2)} {base}, but only part of the sample could be judged"
     if not any(row.judgement.tested for row in ranked):
         return "Too little to tell"
     if not _with_finding(ranked, "undecided"):
