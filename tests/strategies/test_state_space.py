@@ -429,3 +429,16 @@ def test_a_search_leaves_a_variance_of_zero_when_the_data_ask_for_more():
 
     [peak] = climb(objective, [Peak(np.zeros(1), np.full((1, 1), 0.01))], np.ones(1), np.arange(1))
     assert peak.converged and abs(peak.theta[0]) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("harmonics", [0, 2])
+def test_a_carried_error_stays_with_its_contract_across_rolls(harmonics):
+    carried = {"carry_error": True, "measure": "risk_neutral", "harmonics": harmonics}
+    study = {
+        "data": {"dataset": "natural_gas", "frequency": "weekly", "start": "2021-06-01", "end": "2022-12-31"},
+        "backtest": {"targets": ["F1", "F4"], "horizons": [1, 13], "size": 75},
+        "forecasters": {"futures": {}, "n_factor": {"factors": 2} | carried},
+    }
+    forecasts = backtest.run(study, jobs=1, forecasts_only=True).forecasts
+    wide = forecasts.pivot(index=["target", "origin", "horizon"], columns="forecaster", values="forecast")
+    np.testing.assert_allclose(wide["n_factor"], wide["futures"], rtol=1e-3)

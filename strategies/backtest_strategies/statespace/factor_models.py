@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from backtest import Description, Fit, Floats, Forecast, Forecaster, History, InputError, Request
-from backtest_strategies.contracts import Contracts, logs
+from backtest_strategies.contracts import Contracts, interpolate, logs
 from backtest_strategies.statespace import meanings, seasons
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
 from backtest_strategies.statespace.estimation import Peak, climb, compile_search, std_errors
@@ -36,13 +36,23 @@ class _Estimate(NamedTuple):
         return bool(new >= _NEW_SHARE * len(history)) and self.coding.decode(self.peak.theta).merged
 
 
+def _carried_errors(history: History, request: Request, factors: Factors, state: Floats) -> Floats:
+    """(targets, horizons): the origin's pricing error of the contract that will be the target, else zero."""
+    years = history.maturities[-1]
+    Z, d = factors.pricing(years)
+    errors = (
+        logs(history.curve[-1]) - Z @ state - d - seasons.cycle(factors.seasons, history.dates[-1], years)
+    )
+    return np.nan_to_num(interpolate(request.ranks, np.arange(len(errors), dtype=float), errors))
+
+
 class FactorModel(Forecaster):
     contracts: Contracts | None = None
     """The contracts to fit; by default every quote."""
     measure: Literal["physical", "risk_neutral"] = "physical"
     """The measure under which the forecast is the expected price."""
     carry_error: bool = False
-    """Carry the target's pricing error at the origin forward."""
+    """Carry forward the origin's pricing error of the contract that will be the target."""
     harmonics: int = Field(0, ge=0, le=5)
     """Waves in a yearly cycle by delivery date: 1 has one peak a year, and 3 suits natural gas."""
     noise_by_contract: bool = False
@@ -160,14 +170,10 @@ class FactorModel(Forecaster):
         means = (Z * (decay * state + shift)).sum(axis=2) + d.reshape(shape)
         means += seasons.cycle(factors.seasons, request.dates, request.maturities)
         variances = np.einsum("thi,hij,thj->th", Z, spread, Z)
-        columns = list(request.columns)
         if self.carry_error:
-            years = history.maturities[-1, columns]
-            now, offset = factors.pricing(years)
-            model = now @ state + offset + seasons.cycle(factors.seasons, history.dates[-1], years)
-            means += np.nan_to_num(logs(history.curve[-1, columns]) - model)[:, None]
+            means += _carried_errors(history, request, factors, state)
         # A target that was not fitted takes the noise of the next contract that was, or else of the last.
-        groups = np.minimum(np.searchsorted(fit.state.columns, columns), len(factors.noise) - 1)
+        groups = np.minimum(np.searchsorted(fit.state.columns, request.columns), len(factors.noise) - 1)
         noise = factors.noise[groups, None]
         around = variances + np.einsum("thi,ij,thj->th", Z * decay, doubt, Z * decay) + noise
         quantiles = normal_quantiles(means, around, request.quantiles)
