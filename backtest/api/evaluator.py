@@ -8,7 +8,6 @@ from math import nan
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Plugin
@@ -57,6 +56,8 @@ class Sample:
     """Whether `loss` weighs each target by the benchmark's mean loss, as it must where units differ."""
     markets: int = 1
     """The number of markets in the pooled sample that also holds these forecasts; 1 if there is none."""
+    pinball_levels: tuple[float, ...] = ()
+    """Those that the loss `pinball` averages over, if not all: the levels that every forecaster gives."""
     contract: Floats | None = None
     """(origins, targets), never in logs: the origin's price of the contract that will be the target."""
     no_contract: str = ""
@@ -75,17 +76,21 @@ class Sample:
         return self.targets != (self.target,)
 
     @cached_property
-    def _without_quantiles(self) -> NDArray[np.bool_]:
-        """(origins, targets): where they are lacking from any forecaster that gives every level at all."""
-        gaps = [np.isnan(bands).any(axis=2) for bands in self.quantiles.values()]
-        return np.asarray(np.any([np.isnan(self.actual), *(gap for gap in gaps if not gap.all())], axis=0))
+    def _pinball(self) -> dict[str, Floats]:
+        """By forecaster, where all have quantiles. NaN throughout for one that leaves out a level."""
+        levels = np.array(self.pinball_levels or self.levels)
+        losses, gaps = {}, np.isnan(self.actual)
+        for name, bands in self.quantiles.items():
+            above = self.actual[:, :, None] - bands[:, :, np.isin(self.levels, levels)]
+            own = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
+            if not np.isnan(own).all() and np.isnan(bands[np.isnan(own)]).all():
+                losses[name], gaps = own, gaps | np.isnan(own)
+        return {name: np.where(gaps, np.nan, losses.get(name, np.nan)) for name in self.quantiles}
 
     def target_losses(self, forecaster: str, loss: str) -> Floats:
         """(origins, targets). `pinball` is the mean over the levels, where all forecasters have quantiles."""
         if loss == "pinball":
-            above, levels = self.actual[:, :, None] - self.quantiles[forecaster], np.array(self.levels)
-            losses = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
-            return np.where(self._without_quantiles, np.nan, losses)
+            return self._pinball[forecaster].copy()
         error = self.error(forecaster)
         return np.asarray({"squared": np.square, "absolute": np.abs, "error": np.positive}[loss](error))
 

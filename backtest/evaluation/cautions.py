@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.evaluator import Sample
+from backtest.api.history import QUANTILES
 from backtest.errors import Note, listing
+from backtest.evaluation.cells import Cell
+from backtest.evaluation.samples import shared_levels
 from backtest.study.evaluation import EvaluationSettings
 
 
@@ -36,10 +39,12 @@ def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str,
         if not own or label not in made:
             continue  # one that made nothing is reported as a failure
         worst = min(own, key=len)
+        share = "over a tenth"
         if label in record.get("outside", ()):
-            worst = max(own, key=len)
+            short = [one for one in own if 0 < len(one) < len(main[one.target, one.horizon])]
+            worst, share = min(short or own, key=len), "some" if record.get("pooled") else share
         yield (
-            f"{label} lacks over a tenth of the origins, so it is compared apart and not ranked: for "
+            f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of "
             f"{len(main[worst.target, worst.horizon]):,}."
         )
@@ -85,3 +90,29 @@ def about_periods(samples: Sequence[Sample], settings: EvaluationSettings) -> It
             )
         elif inside == len(origins):
             yield Note(f"The period {name} holds every origin, so its verdict is that of the whole sample.")
+
+
+def about_pinball(cells: Sequence[Cell]) -> Iterator[str]:
+    """Of the forecasters' own quantiles, before any are filled in."""
+    sparing, levels = [], shared_levels(cells)
+    for label in cells[0].forecasts if cells else ():
+        given = ~np.isnan(np.concatenate([cell.quantiles[label] for cell in cells]))
+        own, made = given.any(axis=1).sum(), sum((~np.isnan(cell.forecasts[label])).sum() for cell in cells)
+        if given.all(axis=1).sum() < own:
+            sparing.append(label)
+        if 0 < own < made:
+            yield (
+                f"{label} has its own quantiles for {own:,} of {made:,} forecasts. For the rest, the pinball "
+                "loss judges those supplied here. To judge its own alone, keep to the origins that have them."
+            )
+    if not levels:
+        yield (
+            f"The pinball loss leaves out {listing(sparing)}, since no level is among all their quantiles. "
+            "Give them all the same ones, such as q10 and q90."
+        )
+    elif len(levels) < len(QUANTILES):
+        names = listing(f"q{100 * level:.0f}" for level in levels)
+        yield (
+            f"For every forecaster, the pinball loss is that of {names} "
+            f"alone, since other levels are missing from {listing(sparing)}."
+        )

@@ -27,13 +27,38 @@ def make_samples(cells: Sequence[Cell], settings: EvaluationSettings, record: Re
     for _, pool in pools:
         count = len({_about(cell, record).get("market") for cell in pool} - {None})
         markets |= dict.fromkeys(pool, max(count, 1))
-    samples: list[Sample] = []
-    for cell in cells:
-        samples += _Group(cell.target, [cell], settings, record).samples(markets.get(cell, 1))
-    for name, pool in pools:
-        group = _Group(name, pool, settings, record, weighed=bool(record.get("pooled")))
-        samples += group.samples(markets[pool[0]])
-    return samples
+    groups = [_Group(cell.target, [cell], settings, record) for cell in cells]
+    groups += [_Group(name, pool, settings, record, bool(record.get("pooled"))) for name, pool in pools]
+    if record.get("pooled"):
+        _keep_apart(groups[: len(cells)], groups[len(cells) :], record)
+    levels = shared_levels(cells) if "pinball" in settings.losses else ()
+    return [sample for group in groups for sample in group.samples(markets.get(group.cells[0], 1), levels)]
+
+
+def shared_levels(cells: Sequence[Cell]) -> tuple[float, ...]:
+    """The levels that no forecast with quantiles leaves out."""
+    shared = np.ones(len(QUANTILES), bool)
+    for bands in (bands for cell in cells for bands in cell.quantiles.values()):
+        given = ~np.isnan(bands)
+        shared &= given[given.any(axis=1)].all(axis=0)
+    return tuple(level for level, kept in zip(QUANTILES, shared) if kept)
+
+
+def _keep_apart(singles: Sequence["_Group"], pools: Sequence["_Group"], record: Record) -> None:
+    """One that is apart at any horizon of a target is apart at all, and costs the others no origin there.
+
+    So is a series from outside that lacks even one of a run's origins.
+    """
+    outside, apart = set(record.get("outside", ())), defaultdict(set)
+    for group in singles:
+        apart[group.name] |= set(group.has) - set(group.main)
+        if set(group.main) - outside:
+            apart[group.name] |= {
+                one for one in outside & set(group.has) if (group.fullest > group.has[one]).any()
+            }
+    for group in (*singles, *pools):
+        lacking = set().union(*(apart[cell.target] for cell in group.cells))
+        group.main = [label for label in group.main if label not in lacking] or group.main
 
 
 def _about(cell: Cell, record: Record) -> Record:
@@ -128,7 +153,9 @@ class _Group:
         names = ("change", "return_change")
         return {name: np.array([scales.get(name) or np.nan for scales in known]) for name in names}
 
-    def _sample(self, extra: Sequence[str], scored: Sequence[str], markets: int) -> Sample:
+    def _sample(
+        self, extra: Sequence[str], scored: Sequence[str], markets: int, levels: tuple[float, ...]
+    ) -> Sample:
         """The main forecasters' common origins, narrowed to those that the `extra` ones have too."""
         labels = [label for label in self.has if label in self.main or label in extra]
         common: Mask = np.all([self.fullest, *(self.has[label] for label in labels)], axis=0)
@@ -172,13 +199,14 @@ class _Group:
             dates=dates,
             weighed=self.weighed,
             markets=markets,
+            pinball_levels=levels,
         )
 
-    def samples(self, markets: int) -> Iterator[Sample]:
+    def samples(self, markets: int, levels: tuple[float, ...]) -> Iterator[Sample]:
         """The main sample, one for each forecaster apart, and one for each pair of which both are apart."""
         apart = [label for label in self.has if label not in self.main]
-        yield self._sample((), self.main, markets)
+        yield self._sample((), self.main, markets, levels)
         for label in apart:
-            yield self._sample([label], [label], markets)
+            yield self._sample([label], [label], markets, levels)
         for pair in dict.fromkeys(tuple(sorted(pair)) for pair in self.pairs if set(pair) <= set(apart)):
-            yield self._sample(pair, (), markets)
+            yield self._sample(pair, (), markets, levels)

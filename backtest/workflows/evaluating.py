@@ -11,7 +11,7 @@ from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
 from backtest.api.output import Report, Results
 from backtest.errors import InputError, Note, describe, suggest
-from backtest.evaluation.cautions import about_fits, about_periods, about_samples
+from backtest.evaluation.cautions import about_fits, about_periods, about_pinball, about_samples
 from backtest.evaluation.cells import to_cells, to_tables
 from backtest.evaluation.derived import combine
 from backtest.evaluation.intervals import add_intervals
@@ -126,6 +126,8 @@ def evaluate_and_report(
             errors = [error for cell in cells for error in combine(cell, entry.label, entry.plugin, entry.of)]
             notes += [f"{entry.label} failed on {len(errors):,} forecasts: {error}." for error in errors[:1]]
         if not forecasts_only:
+            if "pinball" in evaluation.settings.losses:
+                notes += about_pinball(cells)
             notes += add_intervals(cells, evaluation.settings.intervals)
         forecasts, quantiles = to_tables(cells, evaluation.everyone)
         tables = replace(tables, forecasts=forecasts, quantiles=quantiles)

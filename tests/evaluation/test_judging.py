@@ -204,24 +204,44 @@ def test_the_known_days_of_an_average_give_no_direction():
     assert value(results, "direction", "a") < 0.65
 
 
-def test_pinball_is_a_loss_for_those_that_give_every_quantile():
-    levels = np.array(QUANTILES)
-    table = forecast_table({"wide": LAST, "right": LAST, "few": LAST}, ACTUAL)
-    width = table["forecaster"].map({"wide": 4, "right": 1, "few": 1})
-    for level in levels:
-        table[f"q{100 * level:.0f}"] = table["forecast"] + width * stats.norm.ppf(level)
-    table.loc[table["forecaster"] == "few", "q5"] = np.nan
-    results = judged(table, evaluation={"losses": ["pinball", "squared"], "skip": ["html"]})
+def with_quantiles(widths):
+    table = forecast_table(dict.fromkeys(widths, LAST), ACTUAL)
+    for level in QUANTILES:
+        table[f"q{100 * level:.0f}"] = table["forecast"] + table["forecaster"].map(widths) * stats.norm.ppf(
+            level
+        )
+    return table
+
+
+def pinball(levels):
     above = (ACTUAL - LAST)[:, None] - stats.norm.ppf(levels)
-    expected = np.mean(above * (levels - (above < 0)), axis=1)
-    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), expected)
+    return np.mean(above * (np.array(levels) - (above < 0)), axis=1)
+
+
+def test_pinball_is_a_loss_for_the_tests_and_the_verdict():
+    evaluation = {"losses": ["pinball", "squared"], "skip": ["html"]}
+    results = judged(with_quantiles({"wide": 4, "right": 1}), evaluation=evaluation)
+    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), pinball(QUANTILES))
     tests = results.tests.query("loss == 'pinball'").set_index(["test", "forecaster"])
     assert tests.at[("dm", "right"), "statistic"] < -5 and tests.at[("mcs", "wide"), "p_value"] < 0.01
-    assert "needs quantiles" in tests.at[("dm", "few"), "note"]
-    verdict = results.verdict.set_index(["loss", "forecaster"])
-    assert verdict.at[("pinball", "right"), "finding"] == "better"
-    assert verdict.at[("squared", "right"), "finding"] == "no_useful_gain"
-    assert verdict.at[("pinball", "few"), "n"] == 0
+    assert results.verdict.query("forecaster == 'right'")["finding"].tolist() == ["better", "no_useful_gain"]
+
+
+def test_pinball_is_on_the_levels_that_all_give_and_costs_nobody_an_origin():
+    table = with_quantiles({"right": 1, "staff": 1, "other": 2})
+    staff = table["forecaster"] == "staff"
+    table.loc[staff, ["q5", "q25", "q50", "q75", "q95"]] = np.nan
+    table.loc[staff & (table.index % 100 >= 60), ["q10", "q90"]] = np.nan
+    results = judged(table, evaluation=QUICK | {"losses": "pinball"})
+    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), pinball([0.1, 0.9]))
+    cautions = " ".join(results.record["cautions"])
+    assert "that of q10, q90 alone" in cautions and "own quantiles for 60 of 100" in cautions
+
+    table.loc[table["forecaster"] == "other", ["q10", "q90"]] = np.nan
+    results = judged(table, evaluation={"losses": "pinball", "skip": ["html"]})
+    assert results.verdict["n"].tolist() == [100, 0, 0]
+    assert "leaves out staff, other" in " ".join(results.record["cautions"])
+    assert results.tests.query("test == 'dm'")["note"].str.contains("needs quantiles").all()
 
 
 def test_all_leaves_out_an_origin_at_which_any_target_lacks_its_actual():

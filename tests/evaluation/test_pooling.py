@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from faulty import Average
-from studies import BOOTSTRAPS, study, walk
+from studies import BOOTSTRAPS, judged, study, walk
 
 DAILY = pd.Series(
     60 * np.exp(np.random.default_rng(0).normal(0, 0.01, 900).cumsum()),
@@ -107,3 +107,25 @@ def test_a_failure_in_one_market_costs_everyone_that_origin_there_alone():
     ratios = results.metrics.query("metric == 'mse_ratio'")["value"]
     assert ratios.iloc[2] == pytest.approx(ratios.iloc[:2].mean())
     assert "in x: ValueError: not today" in " ".join(results.record["cautions"])
+
+
+def test_an_outside_series_with_a_gap_costs_the_others_no_origin():
+    run = markets({"x": walk(), "y": walk(seed=1)})
+    staff = run.forecasts.query("forecaster == 'a'").assign(forecaster="staff")
+    joined = judged(run, staff[staff["origin"] != walk().index[40]])
+    lengths = [[len(sample) for sample in one.samples if not sample.apart] for one in (run, joined)]
+    assert lengths[0] == lengths[1]
+    assert "staff lacks some of the origins" in " ".join(joined.record["cautions"])
+
+
+def test_one_that_is_apart_at_one_horizon_is_apart_at_all():
+    def gappy(history, request):
+        if history.curve[-1, 0] in walk().iloc[40:46].to_numpy():
+            raise ValueError("not today")
+        return [[history.curve[-1, 0]] * 2]
+
+    settings = study({"random_walk": {}, "gappy": gappy})
+    del settings["data"]
+    results = backtest.run(settings | {"markets": {"x": {"spot": walk()}}})
+    # Six origins are a tenth of 60, and more than a tenth of 57.
+    assert [len(sample) for sample in results.samples] == [60, 54, 57, 51]

@@ -228,6 +228,14 @@ def test_a_handful_of_origins_or_an_exploding_rival_does_not_swamp_the_verdict()
     assert found[1].finding == "better" and found[2].gain < -1e9 and found[2].finding == "undecided"
 
 
+def test_a_large_and_steady_gain_is_found_among_shocks_and_one_lucky_shock_is_not():
+    base = np.where(np.arange(140) == 70, 5000, (SIGNAL + REST)[:140] ** 2)
+    lucky = np.where(np.arange(140) == 70, 0, (NOISE + REST)[:140] ** 2)
+    found = judge([cell(base, base / 4, lucky, 4 * base, 0.9 * base, span=14)], 0)
+    assert [one.finding for one in found[1:4]] == ["better", "undecided", "worse"]
+    assert found[4].p_value > 0.05
+
+
 def test_rounding_is_no_gain():
     table = verdict(forecast_table({"base": 50 + NOISE, "same": (50 + NOISE) * (1 + 2e-16)}, ACTUAL))
     assert table["in_set"].all() and (table["p_value"] == 1).all()

@@ -12,7 +12,7 @@ from backtest_plugins import statistics
 from backtest_plugins.statistics import Result
 from backtest_plugins.statistics.result import ROUNDING
 
-NO_QUANTILES = "needs quantiles at every level"
+NO_QUANTILES = "needs quantiles at the levels that the others give"
 
 
 def alike(one: Floats, other: Floats) -> bool:

@@ -40,6 +40,8 @@ class Transforms:
     """From the sum of the transforms' squares to the variance of the sum."""
     degrees: float
     periods: float
+    stretches: Floats
+    """(series, periods): the sums over stretches of origins, each as long as a forecast's span."""
 
     @classmethod
     def of(cls, pool: Pool, loss: str) -> "Transforms":
@@ -48,7 +50,7 @@ class Transforms:
         So the cosines are taken of the series less its expected steps. The scale and degrees of freedom are
         Satterthwaite's for a variance in proportion to the weights: with equal ones, 1 / terms and terms.
         """
-        n = len(pool.origins)
+        n, count = len(pool.origins), int(pool.periods)
         terms = min(cosine_terms(n, n / pool.periods), int(2.2 * np.sqrt(pool.periods)))
         cosines = _cosines(n, terms)
         cosines = cosines - (cosines @ pool.weights)[:, None]
@@ -59,6 +61,7 @@ class Transforms:
             scale=allowance / float(np.trace(covariance)),
             degrees=float(np.trace(covariance) ** 2 / np.sum(covariance**2)),
             periods=pool.periods,
+            stretches=np.add.reduceat(pool.shares, np.arange(count) * n // count).T,
         )
 
     def _covariance(self, one: Floats, other: Floats) -> Floats:
@@ -77,7 +80,12 @@ class Transforms:
         variance = self._covariance(gains, gains)
         with np.errstate(divide="ignore"):
             t = (gains[:, 0] - self._margin(variance)) / np.sqrt(variance)
-        return np.asarray(np.maximum(stdtr(self.degrees, -t), TINY))
+        # However large and steady a gain, t cannot exceed that of the loser's own loss, which a few shocks
+        # keep low. So one that halves the loss, and wins every stretch, may have the sign test's p-value.
+        sweep = (self.stretches[winners] < self.stretches[losers]).all(axis=1)
+        sweep &= 2 * self.values[winners, 0] < self.values[losers, 0]
+        by_signs = np.where(sweep, 0.5 ** self.stretches.shape[1], 1)
+        return np.asarray(np.minimum(stdtr(self.degrees, -t), by_signs).clip(min=TINY))
 
     def interval(self, forecasters: list[int], benchmark: int, level: float) -> tuple[Floats, Floats]:
         """Fieller's interval for the gain, which allows for the noise in the benchmark's own loss.
