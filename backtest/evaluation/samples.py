@@ -49,7 +49,8 @@ def _keep_apart(singles: Sequence["_Group"], pools: Sequence["_Group"], record: 
 
     So is a series from outside that lacks even one of a run's origins.
     """
-    outside, apart = set(record.get("outside", ())), defaultdict(set)
+    outside = set(record.get("outside", ()))
+    apart: dict[str, set[str]] = defaultdict(set)
     for group in singles:
         apart[group.name] |= set(group.has) - set(group.main)
         if set(group.main) - outside:

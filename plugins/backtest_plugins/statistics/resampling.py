@@ -26,7 +26,9 @@ _VALUES_AT_A_TIME = 50_000
 def _indices(n: int, block_size: int, reps: int, seed: int) -> NDArray[np.int64]:
     """(reps, n), as arch draws them."""
     bootstrap = StationaryBootstrap(block_size, np.arange(n), seed=seed)
-    indices: NDArray[np.int64] = np.array([bootstrap.update_indices() for _ in range(reps)])
+    indices = np.empty((reps, n), np.int64)
+    for row in indices:
+        row[:] = bootstrap.update_indices()
     return indices
 
 
