@@ -13,10 +13,10 @@ from backtest_plugins.reports import tables
 from backtest_plugins.reports.charts.catalogue import CHARTS, Kind
 from backtest_plugins.reports.charts.parameters import parameter_charts
 from backtest_plugins.reports.charts.style import text
-from backtest_plugins.reports.every_test import every_test
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import League
 from backtest_plugins.reports.outlook import made_on
+from backtest_plugins.reports.p_values import every_test
 from backtest_plugins.reports.rendering import fragment, render
 from backtest_plugins.reports.tables import Table
 from backtest_plugins.reports.verdict import make_verdict
