@@ -39,7 +39,7 @@ class _Replay:
         self._rows = iter(indices)
 
     def update_indices(self) -> NDArray[np.int64]:
-        return next(self._rows)
+        return np.asarray(next(self._rows))
 
 
 class _BatchedSpa(SPA):
