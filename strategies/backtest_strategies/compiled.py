@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -37,8 +38,8 @@ class _Compiled:
     def _dispatcher(self) -> Any:
         return _jit(self._function)
 
-    def __call__(self, *arguments: object) -> object:
-        return self._dispatcher(*arguments)
+    # A call goes straight to numba: a method in between would cost as much as the smaller functions do.
+    __call__ = property(attrgetter("_dispatcher"))
 
     @property
     def _numba_type_(self) -> Any:

@@ -13,7 +13,7 @@ Objective = Callable[[Floats], tuple[Floats, Floats]]
 """From points (any, free parameters) to their log-likelihoods and gradients. Several at once cost less."""
 
 _TOLERANCE = 1e-3  # log-likelihood still to be gained; 0.5 is one standard error
-_ROUNDS, _STEPS = 12, 60
+_ROUNDS, _STEPS = 24, 30
 
 
 class Peak(NamedTuple):

@@ -15,7 +15,7 @@ The state is (tau, c, lagged c, rp). The free parameters `theta`, for k contract
               k - 1 beta; the first beta is 1, which sets the scale of rp
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +31,13 @@ _LANES = 4
 
 @compiled
 def _fill(
-    points: Floats, leads: Ints, slopes: Floats, T: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats
-) -> None:
-    """A system in each lane, and dZ[:, 1:3] / d(rho1, rho2). Spare lanes repeat the last point."""
+    leads: Ints, slopes: Floats, T: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats, points: Floats,
+    first: int,
+) -> None:  # fmt: skip
+    """A system in each lane from point `first` on, and dZ[:, 1:3] / d(rho1, rho2). The last repeats."""
     k = len(leads) - 1
     for lane in range(_LANES):
-        theta = points[min(lane, len(points) - 1)]
+        theta = points[min(first + lane, len(points) - 1)]
         rho2 = np.sin(theta[1])
         rho1 = np.sin(theta[0]) * (1 - rho2)
         T[0, 0, lane], T[1, 1, lane], T[1, 2, lane], T[2, 1, lane] = 1.0, rho1, rho2, 1.0
@@ -57,14 +58,14 @@ def _fill(
 
 @compiled
 def _chain(
-    points: Floats, slopes: Floats, by_lane: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats,
-    dH: Floats, logliks: Floats, gradients: Floats,
+    slopes: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats, by_lane: Floats,
+    points: Floats, first: int, logliks: Floats, gradients: Floats,
 ) -> None:  # fmt: skip
     """Fill in each point's log-likelihood, and its gradient from that by its lane's system."""
     k = len(dd) - 1
-    for lane in range(min(len(points), _LANES)):
-        theta, gradient = points[lane], gradients[lane]
-        logliks[lane], rho1, rho2 = by_lane[lane], dT[1, 1, lane], dT[1, 2, lane]
+    for lane in range(min(len(points) - first, _LANES)):
+        theta, gradient = points[first + lane], gradients[first + lane]
+        logliks[first + lane], rho1, rho2 = by_lane[lane], dT[1, 1, lane], dT[1, 2, lane]
         for n in range(k + 1):
             rho1 += dZ[n, 1, lane] * slopes[lane, n, 0] + dZ[n, 2, lane] * slopes[lane, n, 2]
             rho2 += dZ[n, 1, lane] * slopes[lane, n, 1] + dZ[n, 2, lane] * slopes[lane, n, 3]
@@ -89,25 +90,23 @@ class Likelihood:
         starts, rows, values = list_quotes(prices)
         self.kalman = Kalman(starts, rows, values, prior, height=len(leads), lanes=_LANES)
         self.observations = len(rows)
-        self._leads, self._slopes = leads, np.empty((_LANES, len(leads), 4))
-
-    def _load(self, points: Floats) -> None:
-        T, _, Q, Z, d, H = self.kalman.system
-        _fill(points, self._leads, self._slopes, T, Q, Z, d, H)
+        slopes = np.empty((_LANES, len(leads), 4))
+        (T, _, Q, Z, d, H), (dT, _, dQ, dZ, dd, dH) = self.kalman.system, self.kalman.slopes
+        self._fill = partial(_fill, leads, slopes, T, Q, Z, d, H)
+        self._chain = partial(_chain, slopes, dT, dQ, dZ, dd, dH)
 
     def system(self, theta: Floats) -> System:
         """The system that `kalman` filters from here on."""
-        self._load(theta[None])
-        return System(*[part.copy() for part in self.kalman.system.lane(0)])
+        self._fill(theta[None], 0)
+        return System(*[part[..., 0].copy() for part in self.kalman.system])
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         logliks, gradients = np.empty(len(points)), np.empty(points.shape)
-        T, _, Q, Z, d, H = self.kalman.slopes
         for first in range(0, len(points), _LANES):
-            self._load(rest := points[first:])
+            self._fill(points, first)
             by_lane = self.kalman.loglik()
             self.kalman.differentiate()
-            _chain(rest, self._slopes, by_lane, T, Q, Z, d, H, logliks[first:], gradients[first:])
+            self._chain(by_lane, points, first, logliks, gradients)
         return logliks, gradients
 
 

@@ -15,10 +15,10 @@ from backtest_strategies.statespace.lanes import in_lanes, local_matrix, local_v
 
 @compiled
 def forward(
-    size: Size, width: Size, starts: Ints, rows: Ints, values: Floats, steady: float,
+    size: Size, width: Size, starts: Ints, rows: Ints, values: Floats,
     T: Floats, c: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats,
     means: Floats, covariances: Floats, sources: Ints, gains: Floats, precisions: Floats,
-    innovations: Floats, loglik: Floats,
+    innovations: Floats, loglik: Floats, steady: float,
 ) -> None:  # fmt: skip
     """Filter from `means[0]` and `covariances[0]`. `loglik[0]` is not finite for a system that fails.
 

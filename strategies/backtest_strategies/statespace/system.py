@@ -1,5 +1,7 @@
 """The filter, smoother, likelihood and gradient of a linear Gaussian model on a ragged panel."""
 
+import math
+from functools import cache, partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -106,6 +108,13 @@ def list_quotes(prices: Floats) -> tuple[Ints, Ints, Floats]:
     return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
+@cache
+def _kernel() -> ModuleType:
+    from backtest_strategies.statespace import kernel  # imports numba, which is slow
+
+    return kernel
+
+
 class Kalman:
     """A panel and a prior. Fill in `system`, then ask for the likelihood or the states.
 
@@ -116,41 +125,36 @@ class Kalman:
         self, starts: Ints, rows: Ints, values: Floats, prior: Prior, *, height: int, lanes: int = 1
     ) -> None:
         """Bar t has the quotes `starts[t]` to `starts[t + 1]`, each in one of `height` rows."""
-        from backtest_strategies.statespace import kernel  # imports numba, which is slow
-
-        self._kernel: ModuleType = kernel
         m, bars, quotes = len(prior.mean), len(starts) - 1, len(rows)
         shapes = ((m, m), (m,), (m, m), (height, m), (height,), (height,))
         widest = int((starts[1:] - starts[:-1]).max())
         memory, system = allocate(shapes, lanes)
         memory.fill(0.0)
         self._sums, sums = allocate((*shapes, (widest, m), (widest,), (0, m), (0, m, m)), lanes)
-        _, (means, covariances, *by_quote, self._loglik) = allocate(
+        _, (means, covariances, *by_quote, loglik) = allocate(
             ((bars + 1, m), (bars + 1, m, m), (quotes, m), (quotes,), (quotes,), (1,)), lanes
         )
-        means[0], covariances[0] = prior.mean[:, None], prior.variance * np.eye(m)[..., None]
-        self.system, self.slopes = System(*system), System(*sums[:6])
-        self._owed, self._no_trail = sums[6:8], sums[8:]
+        means[0], covariances[0] = prior.mean[:, None], 0.0
+        covariances[0].reshape(m * m, lanes)[:: m + 1] = prior.variance  # the diagonal
+        self.system, self.slopes, self._no_trail = System(*system), System(*sums[:6]), sums[8:]
         self._means, self._covariances, self._sources = means, covariances, np.empty(bars, np.int64)
-        self._panel = ((0,) * m, (0,) * lanes, starts, rows)
-        self._values = values
-        self._tape = (means, covariances, self._sources, *by_quote)
+        self._loglik: Floats = loglik[0]
+        panel, tape = ((0,) * m, (0,) * lanes, starts, rows), (means, covariances, self._sources, *by_quote)
+        self._forward = partial(_kernel().forward, *panel, values, *system, *tape, loglik)
+        self._backward = partial(_kernel().backward, *panel, self.system.T, self.system.Z, *tape, *sums[:8])
 
     def loglik(self, steady: float = _STEADY) -> Floats:
         """(lanes,), with the 2 pi constant. It is not finite where a system cannot explain a quote."""
-        self._kernel.forward(*self._panel, self._values, steady, *self.system, *self._tape, self._loglik)
-        return np.asarray(self._loglik[0])
+        self._forward(steady)
+        return self._loglik
 
     def differentiate(self, trail: list[Floats] | None = None) -> None:
         """Fill `slopes` with the last log-likelihood's derivatives by every entry of the system."""
         self._sums.fill(0.0)
-        T, _, _, Z, _, _ = self.system
-        self._kernel.backward(
-            *self._panel, T, Z, *self._tape, *self.slopes, *self._owed, *(trail or self._no_trail)
-        )
+        self._backward(*(trail or self._no_trail))
 
     def _run(self, steady: float) -> None:
-        if not np.isfinite(self.loglik(steady)[0]):
+        if not math.isfinite(self.loglik(steady)[0]):
             raise ValueError("the Kalman filter met a prediction variance that is not positive")
 
     def last(self, steady: float = _STEADY) -> tuple[Floats, Floats]:
