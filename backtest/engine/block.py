@@ -1,5 +1,7 @@
 """The unit of work: one forecaster over consecutive origins, starting cold."""
 
+import re
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ import numpy as np
 from backtest.api.forecaster import Fit, Forecast, Forecaster
 from backtest.api.history import Floats, Request, rank_of
 from backtest.engine.failures import LONGEST_MESSAGE, Trace, explain, trace
-from backtest.errors import InputError
+from backtest.errors import InputError, listing
 from backtest.market.market import Market
 from backtest.market.reveal import Reveal
 
@@ -79,6 +81,33 @@ def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
     return array
 
 
+def _by_labels(prices: Any, request: Request) -> Any:
+    """A pandas table whose labels are the targets or the horizons, in the request's order."""
+    pandas = sys.modules.get("pandas")  # a worker loads it only if the forecaster does
+    if pandas is None or not isinstance(prices, pandas.Series | pandas.DataFrame):
+        return prices
+    targets, horizons = list(request.targets), list(request.horizons)
+
+    def names_prices(labels: Any) -> bool:
+        return all(re.fullmatch(r"spot|F[1-9]\d*", str(label)) for label in labels)
+
+    def names_horizons(labels: Any) -> bool:
+        return len(labels) == len(horizons) and set(labels) == set(horizons)
+
+    if prices.ndim == 1 and not names_prices(prices.index):
+        return prices.loc[horizons] if names_horizons(prices.index) else prices
+    table = pandas.DataFrame(prices)
+    if not names_prices(table.index) and names_prices(table.columns):
+        table = table.T
+    if names_prices(table.index):
+        if missing := [target for target in targets if target not in table.index]:
+            raise InputError(f"forecast returned a table without {listing(missing)}. Return every target.")
+        table = table.loc[targets]
+    elif names_horizons(table.index) and not names_horizons(table.columns):
+        table = table.T
+    return table[horizons] if names_horizons(table.columns) else table
+
+
 def checked_forecast(output: object, request: Request) -> tuple[Floats, Floats | None]:
     """Prices and quantiles as new arrays of the full shape."""
     shape, quantiles = (len(request.targets), len(request.horizons)), None
@@ -88,7 +117,7 @@ def checked_forecast(output: object, request: Request) -> tuple[Floats, Floats |
         if np.isinf(quantiles).any() or (np.diff(quantiles) < 0).any():
             raise InputError("forecast returned quantiles that are infinite or fall as the level rises.")
         output = output.prices
-    return _array(output, shape, "prices", "(targets, horizons)"), quantiles
+    return _array(_by_labels(output, request), shape, "prices", "(targets, horizons)"), quantiles
 
 
 def _gaps(prices: Floats, last: Floats, request: Request) -> str:

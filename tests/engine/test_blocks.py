@@ -201,3 +201,25 @@ def test_deaths_that_are_not_in_a_row_cost_only_their_origins():
 
     results = run(dies_in_turn, window="expanding", size=75, engine={})
     assert results.fits["status"].tolist() == ["failed", "ok"] * 3
+
+
+TABLE = pd.DataFrame([[11.0, 14.0], [21.0, 24.0]], ["F1", "F2"], [1, 4])
+
+
+@pytest.mark.parametrize(
+    ("returned", "expected"),
+    [
+        (TABLE.iloc[::-1, ::-1], [11, 14, 21, 24]),
+        (TABLE.T, [11, 14, 21, 24]),
+        (TABLE.T.reset_index(drop=True), [11, 14, 21, 24]),
+        (TABLE.reset_index(drop=True).T, [11, 14, 21, 24]),
+        (pd.DataFrame(TABLE.to_numpy()), [11, 14, 21, 24]),
+        (pd.Series({"F2": 2.0, "spot": 9.0, "F1": 1.0}), [1, 1, 2, 2]),
+        (TABLE.rename({"F2": "F3"}), []),
+    ],
+)
+def test_a_table_is_read_by_its_labels(returned, expected):
+    data = {"data": {"futures": pd.DataFrame({"F1": walk(), "F2": walk(seed=1)})}}
+    results = run(lambda history, request: returned, tables=data, targets=["F1", "F2"], size=80)
+    assert results.forecasts["forecast"].tolist() == expected
+    assert expected or "without F2" in results.fits["message"][0]
