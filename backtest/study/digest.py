@@ -14,7 +14,8 @@ from pydantic import BaseModel
 from backtest.api.plugin import DEFINED, Plugin
 from backtest.study.code import DIGEST
 from backtest.study.imports import files_of, hash_files, imported_by_code, local_files
-from backtest.study.pickling import ByValuePickler
+from backtest.study.live import pickled_data
+from backtest.study.pickling import ByValuePickler, data_behind
 
 _GENERATED = ("__pydantic", "_abc", "__signature__", "__annotat", "model_config", "__slotnames__")
 
@@ -132,6 +133,13 @@ def _class_digest(cls: type, known: Sources) -> str:
     if cls in DEFINED and DEFINED[cls] < known[top].written:
         return f"{known[top].hash} {DEFINED[cls]}"
     return known[top].hash
+
+
+def data_digest(plugin: Plugin) -> str:
+    """A hash of the global data in the local modules that a plugin uses; empty if there is none."""
+    data = data_behind(plugin)
+    values = [(place, data[place[0]][place[1]]) for place in pickled_data(data)]
+    return hashlib.sha256(_pickled(values)[0]).hexdigest() if values else ""
 
 
 def digest(plugin: Plugin, known: Sources) -> str:

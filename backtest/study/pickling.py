@@ -2,13 +2,17 @@
 
 import linecache
 import marshal
+import pickle
 import sys
 from functools import lru_cache
 from io import BytesIO
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
+
+from backtest.study.imports import imported_by_code
+from backtest.study.live import home_of, module_data, pickled_data, with_data
 
 _MEMOISED: Any = type(lru_cache(len))
 
@@ -37,15 +41,42 @@ class ByValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _Pickler(ByValuePickler):
+    def __init__(self, file: BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):  # cloudpickle would drop the name of its file
+            self.modules.update(imported_by_code(value))
             linecache.checkcache(value.co_filename)
             return _with_source, (marshal.dumps(value), linecache.getlines(value.co_filename))
+        self.modules.add(home_of(value))
         return super().reducer_override(value)
+
+
+class _Parcel(NamedTuple):
+    data: dict[tuple[str, str], bytes]
+    pickled: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_data, tuple(self)
+
+
+def _pickled(value: object) -> tuple[bytes, dict[str, dict[str, Any]]]:
+    buffer = BytesIO()
+    pickler = _Pickler(buffer)
+    pickler.dump(value)
+    return buffer.getvalue(), module_data(pickler.modules)
+
+
+def data_behind(value: object) -> dict[str, dict[str, Any]]:
+    """By module: the global data of the local modules that an object's code uses."""
+    return _pickled(value)[1]
 
 
 def for_workers(value: object) -> bytes:
     """What `pickle.loads` turns back into `value`, in a process with the same Python."""
-    buffer = BytesIO()
-    _Pickler(buffer).dump(value)
-    return buffer.getvalue()
+    pickled, data = _pickled(value)
+    for name in cloudpickle.list_registry_pickle_by_value():  # these carry their data with them
+        data.pop(name, None)
+    return pickle.dumps(_Parcel(pickled_data(data), pickled))

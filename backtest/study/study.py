@@ -14,7 +14,7 @@ from backtest.api.plugin import RESERVED, Plugin
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named
-from backtest.study.digest import Sources, digest
+from backtest.study.digest import Sources, data_digest, digest
 from backtest.study.fields import Names, Settings
 from backtest.study.grid import members, with_members
 from backtest.study.market import open_market
@@ -47,7 +47,7 @@ class Entry(Generic[Kind]):
 
     @cached_property
     def digest(self) -> str:
-        return digest(self.plugin, self.sources) + self.file_digest
+        return digest(self.plugin, self.sources) + data_digest(self.plugin) + self.file_digest
 
     @cached_property
     def pickled(self) -> bytes:
@@ -72,6 +72,15 @@ def _from_function(function: Any, options: Mapping[str, Any], reserved: Iterable
     if taken := [key for key in reserved if key in option_names(function)]:
         raise InputError(f"the key {taken[0]!r} is reserved for the engine. Rename the function's argument.")
     return as_forecaster(function, options)
+
+
+def _how_to_wrap(kind: str, found: object) -> str:
+    if kind != "forecasters" or (isinstance(found, type) and issubclass(found, Plugin)):
+        return ""
+    return (
+        " Give another library's model as an option of a forecaster that wraps it (`backtest plugins` lists "
+        "them), or call it from a function f(history, request)."
+    )
 
 
 def _create(cls: type[Plugin], options: Mapping[str, Any], place: str, also: Iterable[str]) -> Plugin:
@@ -200,7 +209,7 @@ class Study:
             if kind == "forecasters" and _is_function(found):
                 plugin: Plugin | None = _from_function(found, options, reserved)
             elif reason := flaw(kind, found):
-                raise InputError(f"{use!r:.80} {reason}.")
+                raise InputError(f"{use!r:.80} {reason}.{_how_to_wrap(kind, found)}")
             else:
                 plugin = use if isinstance(use, Plugin) and not options else None
         if plugin is None:

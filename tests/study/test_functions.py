@@ -202,3 +202,37 @@ def test_the_defaults_of_a_model_that_a_function_creates_are_in_the_key(tmp_path
 
         results = backtest.run(study({"f": outer}), out=tmp_path, forecasts_only=True)
         assert set(results.forecasts["forecast"]) == {default}
+
+
+TUNED = """
+import backtest, tuned_settings
+K = 1
+def f(history, request):
+    return K * tuned_settings.CONF["k"]
+class Model(backtest.Forecaster):
+    def forecast(self, history, request, fit):
+        return f(history, request)
+"""
+
+
+def test_globals_set_after_an_import_reach_workers_and_the_key(tmp_path, monkeypatch):
+    (tmp_path / "tuned.py").write_text(TUNED)
+    (tmp_path / "tuned_settings.py").write_text("CONF = {'k': 1}")
+    monkeypatch.syspath_prepend(tmp_path)
+    tuned = importlib.import_module("tuned")
+
+    def made(isolate):
+        settings = study({"function": tuned.f, "class": tuned.Model}, engine={"isolate": isolate})
+        results = backtest.run(settings, out=tmp_path / "run", jobs=1, forecasts_only=True)
+        return set(results.forecasts["forecast"]), results.record["origins_reused"]
+
+    assert made(False) == ({1}, 0)
+    tuned.K = 2
+    assert [made(False), made(False)] == [({2}, 0), ({2}, 122)]
+    tuned.tuned_settings.CONF["k"] = 10
+    assert made(True) == ({20}, 0)
+
+
+def test_another_librarys_model_is_refused_with_the_way_to_wrap_it():
+    with pytest.raises(backtest.InputError, match=r"not a subclass.*wraps it \(`backtest plugins`"):
+        backtest.run(study({"f": np.random.default_rng()}))
