@@ -103,7 +103,12 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
             gain, _, _, finding, in_set, *ratios = rows(page, "league")[HOSTILE]
             assert (gain, finding) == (f"{found['gain']:+.1%}", found["finding"].replace("_", " "))
             assert bool(in_set) == found["in_set"]
-            assert ratios[(1, 4).index(horizon)] == f"{own['value'] / other['value']:.3f}"
+            singles = ["F1", "F6"] if target == "all" else [target]
+            mine, its = (
+                metrics.loc[[(metric, name, one, horizon) for one in singles], "value"]
+                for name in (HOSTILE, base)
+            )
+            assert ratios[(1, 4).index(horizon)] == f"{(mine.to_numpy() / its.to_numpy()).mean():.3f}"
             total = drawn(page, "cumulative", "script")["y"][-1]
             assert total == pytest.approx(own["n"] * (own["value"] - other["value"]), rel=1e-3)
         choose(page, forecaster=HOSTILE)

@@ -111,8 +111,6 @@ class League:
 
 def paired_losses(sample: Sample, name: str, benchmark: str, loss: str) -> tuple[Floats, Floats]:
     """(origins,): a forecaster's losses and the benchmark's, both NaN wherever either is."""
-    if sample.pooled and not sample.weighed:  # as in the verdict, every target counts the same
-        sample = replace(sample, weighed=True)
     own, base = sample.loss(name, loss, benchmark), sample.loss(benchmark, loss, benchmark)
     gaps = np.isnan(own + base)
     return np.where(gaps, np.nan, own), np.where(gaps, np.nan, base)
@@ -127,6 +125,8 @@ def sample_with(samples: Sequence[Sample], *names: str) -> Sample | None:
 def loss_ratio(sample: Sample | None, name: str, benchmark: str, loss: str) -> float:
     if sample is None:
         return nan
+    if sample.pooled and not sample.weighed:  # as in the verdict, every target counts the same
+        sample = replace(sample, weighed=True)
     own, base = map(np.nansum, paired_losses(sample, name, benchmark, loss))
     return float(own / base) if base > 0 else nan
 

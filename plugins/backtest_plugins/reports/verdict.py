@@ -142,7 +142,8 @@ def _to_settle(index: RunIndex, league: League, row: Row) -> str:
 def _outlier(league: League, row: Row) -> str:
     """One wild forecast widens the interval so far that even a poor forecaster is undecided."""
     for sample in league.samples:
-        if row.merit < 0 and row.name in sample.forecasts and len(sample) >= _FEWEST_FOR_OUTLIER:
+        has_both = row.name in sample.forecasts and league.benchmark in sample.forecasts
+        if row.merit < 0 and has_both and len(sample) >= _FEWEST_FOR_OUTLIER:
             own, base = paired_losses(sample, row.name, league.benchmark, league.loss)
             if np.nansum(own) and (worst := np.nanmax(own)) > max(np.nansum(own) / 2, np.nansum(base)):
                 return (
