@@ -38,7 +38,7 @@ class Forecaster(Plugin):
 
     It runs in a worker process. A class that can neither crash the interpreter nor hang may set
     `__backtest_inline__ = True`, which subclasses do not inherit. It then runs in the main process where
-    a worker would gain nothing: with one job, or if it has no `fit`.
+    a worker would gain nothing: with one job or one block, or if it has no `fit`.
     """
 
     @abstractmethod

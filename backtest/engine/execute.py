@@ -1,6 +1,7 @@
 """Gets every block answered: from the store, in this process, or by workers."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -150,6 +151,8 @@ def execute(
     prepared: set[str] = set()
     blocks = {key: block for job in jobs for key, block in job.blocks}
 
+    due_blocks = Counter(job.entry.label for job in jobs for key, _ in job.blocks if key not in known)
+
     def deliver(key: str, answers: list[OriginForecast]) -> None:
         done[key] = _pack(answers, blocks[key])
         # A debugger may change anything, and this process may hold modules that were edited since.
@@ -164,8 +167,9 @@ def execute(
                 with _blamed_on(job.entry):
                     deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
                 prepared.add(job.entry.label)
+            usable = min(workers, due_blocks[job.entry.label])  # one block is not worth a worker's start
             for key, block in due.items():
-                if debug or (job.inline(workers) and not scheduler):
+                if debug or (job.inline(usable) and not scheduler):
                     deliver(key, _run_inline(job, block, debug))
                 else:
                     tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
