@@ -67,6 +67,7 @@ def test_the_demo_runs_from_a_wheel_that_equals_an_install_from_git(clone, tmp_p
     env = {
         "PYTHONPATH": str(tmp_path / "site"),
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "NUMBA_CACHE_DIR": "",
         "NUMBA_DEBUG_CACHE": "1",
     }
     shown = call(sys.executable, tmp_path / "site" / "bin" / "backtest", "run", cwd=empty, **env)

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Container
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,11 +63,10 @@ class BlockStore:
     def save(self, key: str, answers: BlockForecasts) -> None:
         part = self._folder / f"{key}.part"
         fits = json.dumps([key, answers.fits, answers.failures]).encode()
+        archive = BytesIO()  # on a full disk, NumPy 2.0 would leave it open and print a traceback
+        np.savez(archive, prices=answers.prices, quantiles=answers.quantiles, fits=np.frombuffer(fits, "u1"))
         try:
-            with part.open("wb") as file:
-                np.savez(
-                    file, prices=answers.prices, quantiles=answers.quantiles, fits=np.frombuffer(fits, "u1")
-                )
+            part.write_bytes(archive.getvalue())
             part.replace(part.with_suffix(".npz"))
         finally:
             part.unlink(missing_ok=True)
