@@ -56,7 +56,9 @@ def questions(market, horizons, targets=("F1", "F2"), last=None):
 
 def wrong_share(market, horizons, skip=0, **options):
     """Of the forecasts of F1 and F2 by `futures` from bar `skip` on, the share that miss their actual."""
-    model, actuals, wrong = Futures(**options), market.actuals(["F1", "F2"]), []
+    model, actuals, wrong = Futures(**options), market.curve[:, 1:3].copy(), []
+    if market.unfinished[1] is not None:
+        actuals[market.unfinished[1]] = np.nan
     for bar, (history, request) in enumerate(
         questions(market, horizons, last=len(market) - 1 - horizons[-1])
     ):

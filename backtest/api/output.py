@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,9 +76,14 @@ class Results:
     summary: Sequence[Exhibit] = ()
     """The tables that the command line prints."""
     verdict: pd.DataFrame = field(default_factory=_no_rows)
-    volatility: pd.DataFrame = field(default_factory=_no_rows)
+    _volatility: Callable[[], pd.DataFrame] = _no_rows
     _view: Callable[..., Any] | None = None
     """Calls the hook `backtest_view`."""
+
+    @cached_property
+    def volatility(self) -> pd.DataFrame:
+        """What intervals need from the prices. A run of forecasts only computes it when asked."""
+        return self._volatility()
 
     def league(
         self, target: str | None = None, *, loss: str | None = None, benchmark: str | None = None

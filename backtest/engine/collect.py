@@ -61,11 +61,17 @@ def _rows(target: Target) -> pd.DataFrame:
     )
 
 
-def _volatility(target: Target, rows: pd.DataFrame, markets: Mapping[str, Market]) -> pd.DataFrame:
+def _volatility(target: Target, markets: Mapping[str, Market]) -> pd.DataFrame:
     """What evaluation needs from the prices, for each forecast that can be made."""
     contract, no_contract = contract_prices(target, markets)
-    table = rows.assign(**volatility_of(target, markets), contract=contract.ravel(), no_contract=no_contract)
+    table = _rows(target).assign(
+        **volatility_of(target, markets), contract=contract.ravel(), no_contract=no_contract
+    )
     return table.dropna(subset=["known", "last"])
+
+
+def volatility_table(targets: Sequence[Target], markets: Mapping[str, Market]) -> pd.DataFrame:
+    return stack("volatility", [_volatility(target, markets) for target in targets])
 
 
 def _forecasts(
@@ -135,9 +141,6 @@ def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, B
             fits.append(outcomes)
             parameters.append(estimates)
     tables = {"forecasts": forecasts, "quantiles": quantiles, "fits": fits, "parameters": parameters}
-    markets = {job.plan.name: job.plan.market for job in jobs}
-    served = [target for target in targets if markets.keys() >= set(target.definition.markets)]
-    tables["volatility"] = [_volatility(target, rows[target], markets) for target in served]
     found = {name: stack(name, parts) for name, parts in tables.items()}
     if "market" in found["fits"] and "market" not in found["parameters"]:  # it has no rows
         found["parameters"]["market"] = found["fits"]["market"].iloc[:0]

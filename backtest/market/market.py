@@ -1,14 +1,14 @@
 """The market on bars."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from backtest.api.history import Aggregate, Days, Floats, Frequency, Request, rank_of
+from backtest.api.history import Aggregate, Days, Floats, Frequency, Request
 from backtest.market.calendar import Calendar, Ints
 from backtest.market.projection import Origin, project
 
@@ -127,14 +127,6 @@ class Market:
         revised = [one for one in self.figures.values() if len(np.unique(one.days)) < len(one.days)]
         revisions = b"".join(one.digest(self.days[-1]) for one in revised)
         return hashlib.sha256(self.digests + repr(list(self.series)).encode() + revisions).hexdigest()
-
-    def actuals(self, targets: Sequence[str]) -> Floats:
-        """(bars, targets): prices that forecasts may be judged against."""
-        actuals = self.curve[:, [rank_of(target) for target in targets]]
-        for column, target in enumerate(targets):
-            if (bar := self.unfinished[target != "spot"]) is not None:
-                actuals[bar, column] = np.nan
-        return actuals
 
     def request(
         self, bar: int, targets: tuple[str, ...], columns: tuple[int, ...], horizons: tuple[int, ...]

@@ -26,6 +26,10 @@ class Leg:
     later: int = 0
     """For a strip: months from the first delivery of the target's first strip to its own."""
 
+    @property
+    def is_spot(self) -> bool:
+        return not (self.rank or self.strip)
+
 
 @dataclass(frozen=True)
 class Definition:

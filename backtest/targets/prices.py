@@ -1,11 +1,10 @@
 """Targets that are prices on one day: spot and `Fn`, spreads and strips."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 
-from backtest.api.history import Days, Floats, name_of
+from backtest.api.history import Days, Floats
 from backtest.data.bars import frequency_of
 from backtest.market.market import Market
 from backtest.market.schedule import Flags, Ints
@@ -66,12 +65,14 @@ def _ranks(
 
 def out_of_step(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Flags:
     """The bars at which the legs' last daily prices are of different days, so that their sum is no price."""
-    lasts = []
-    for name, is_spot in dict.fromkeys((leg.market, not (leg.rank or leg.strip)) for leg in definition.legs):
+    sources, lasts = dict.fromkeys((leg.market, leg.is_spot) for leg in definition.legs), []
+    for name, is_spot in sources:
         market = markets[name]
+        if len(sources) == 1 or market.aggregate == "mean" or market.frequency == "daily":
+            continue
         prices = market.daily.prices[:, :1] if is_spot else market.daily.prices[:, 1:]
         days = market.daily.days[~np.isnan(prices).all(axis=1)]
-        if market.aggregate == "last" and market.frequency != "daily" and frequency_of(days) == "daily":
+        if frequency_of(days) == "daily":
             lasts.append(days[np.maximum(np.searchsorted(days, dates, side="right") - 1, 0)])
     if not lasts:
         return np.zeros(len(dates), bool)
@@ -86,19 +87,23 @@ def _deliveries(leg: Leg, market: Market, bar: int, ranks: Ints) -> list[str]:
     ]
 
 
-def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Floats:
-    """The target on each date; NaN where a market has no finished bar of that date."""
-    days = reduce(np.intersect1d, [markets[name].dates for name in definition.markets], dates)
-    bars = {name: np.searchsorted(markets[name].dates, days) for name in definition.markets}
-    steps = dict.fromkeys(bars, np.zeros((len(days), 1), np.int64))
-    values = np.zeros(len(days))
-    if len(days):
+def _actuals(definition: Definition, markets: Mapping[str, Market], ends: Ints) -> Floats:
+    """The target at bars of its first market; NaN where a market has no finished bar of that date."""
+    first, *others = (markets[name] for name in definition.markets)
+    values = np.full(max(len(first), ends.max() + 1), np.nan)
+    wanted = np.flatnonzero(np.bincount(ends.ravel(), minlength=len(first))[: len(first)])
+    for market in others:
+        wanted = wanted[np.isin(first.dates[wanted], market.dates)]
+    if len(days := first.dates[wanted]):
+        bars = {name: np.searchsorted(markets[name].dates, days) for name in definition.markets}
+        steps = dict.fromkeys(bars, np.zeros((len(days), 1), np.int64))
+        values[wanted] = np.where(out_of_step(definition, markets, days), np.nan, 0.0)
         for leg, (ranks, _) in zip(definition.legs, _ranks(definition.legs, markets, bars, steps)):
-            market = markets[leg.market]
-            curve = market.actuals([name_of(rank) for rank in range(market.curve.shape[1])])
-            values += leg.weight * _at_ranks(curve, bars[leg.market][:, None], ranks[:, 0])
-    values[out_of_step(definition, markets, days)] = np.nan
-    return np.where(np.isin(dates, days), np.append(values, np.nan)[np.searchsorted(days, dates)], np.nan)
+            market, own = markets[leg.market], bars[leg.market]
+            prices = _at_ranks(market.curve, own[:, None], ranks[:, 0])
+            prices[own == market.unfinished[0 if leg.is_spot else 1]] = np.nan
+            values[wanted] += leg.weight * prices
+    return np.asarray(values[ends])
 
 
 def price_target(
@@ -142,7 +147,7 @@ def price_target(
         origins=origins,
         bars=bars,
         dates=dates,
-        actual=_actuals(definition, markets, dates),
+        actual=_actuals(definition, markets, bars[first][:, None] + horizons),
         last=last,
         known=known,
         terms=terms,

@@ -20,7 +20,7 @@ from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
-from backtest.store.tables import Tables, stack
+from backtest.store.tables import BY_FORECASTER, Tables, stack
 from backtest.study import record as records
 from backtest.study.evaluation import EvaluationSettings
 from backtest.study.registry import Registry
@@ -158,7 +158,8 @@ def evaluate_and_report(
     made = set(tables.forecasts["forecaster"].unique())
     failures = [f"{label} produced no forecast." for label in evaluation.everyone if label not in made]
     results = Results(
-        **vars(tables),
+        **{name: getattr(tables, name) for name in BY_FORECASTER},
+        _volatility=tables.volatility.copy,
         metrics=metrics,
         tests=tests,
         samples=samples,

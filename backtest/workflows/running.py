@@ -4,11 +4,13 @@ import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from backtest.api.output import Results
-from backtest.engine.collect import collect
+from backtest.engine.collect import collect, volatility_table
 from backtest.engine.execute import execute
 from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
 from backtest.engine.review import repeated_forecasts, tracebacks
@@ -122,6 +124,10 @@ def run(
             )
         keys = [key for job in work for key, _ in job.blocks]
         tables = collect(targets, work, done)
+        volatility = partial(volatility_table, targets, design.markets)
+        needed_now = folder is not None or not forecasts_only
+        if needed_now:
+            tables = replace(tables, volatility=volatility())
         record |= {
             "origins_computed": sum(sizes[key] for key in keys if key not in known),
             "origins_reused": sum(sizes[key] for key in keys if key in known),
@@ -142,4 +148,4 @@ def run(
         )
         if store:
             store.prune(sizes)
-    return results
+    return results if needed_now else replace(results, _volatility=volatility)

@@ -112,3 +112,8 @@ def test_a_fit_names_its_markets():
 def test_a_study_that_makes_no_sense_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         backtest.run(study(**change))
+
+
+def test_forecasts_alone_are_judged_later_as_they_would_have_been(together):
+    later = backtest.report(backtest.run(study(), forecasts_only=True), jobs=1)
+    pd.testing.assert_frame_equal(later.quantiles, together.quantiles, check_exact=True)
