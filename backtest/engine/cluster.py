@@ -13,9 +13,10 @@ from typing import Any
 
 from backtest.engine.block import OriginForecast
 from backtest.engine.dispatch import Deliver
-from backtest.engine.pool import Task, WorkerPool
+from backtest.engine.tasks import Task, run_task
 from backtest.errors import InputError, describe
 from backtest.study.record import versions
+from backtest.workers.pool import WorkerPool
 
 _WAIT = 15  # seconds, for the scheduler to answer
 _WAIT_FOR_WORKER = 15  # seconds, while the cluster has none
@@ -33,7 +34,7 @@ def _work(task: Task, market: bytes, expected: Mapping[str, str]) -> list[Origin
                 f"it has {name} {own}, and this machine {expected[name]}. "
                 "Install the same versions, or the results would differ."
             )
-    return _RESIDENT.work(task, market)[1]
+    return run_task(task, market, _RESIDENT)
 
 
 def _connect(address: str) -> Any:

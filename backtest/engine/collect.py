@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES, Floats, rank_of
-from backtest.engine.execute import Job
+from backtest.engine.jobs import Job
 from backtest.market.market import Market
 from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables, stack, with_quantiles

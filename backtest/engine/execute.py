@@ -1,105 +1,23 @@
-"""Gets every block answered: from the store, in this process, or by workers."""
+"""Gets the blocks that are due answered: in this process, or by workers."""
 
-import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from platform import machine
-from weakref import WeakKeyDictionary
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from backtest.api.forecaster import Forecaster
-from backtest.api.history import QUANTILES, History, Request
+from backtest.api.history import QUANTILES
 from backtest.engine.block import Block, OriginForecast, forecast_block
 from backtest.engine.cluster import run_on_cluster
 from backtest.engine.dispatch import run_here
-from backtest.engine.failures import explain
-from backtest.engine.plan import Plan
-from backtest.engine.pool import Task, pickled_market
-from backtest.errors import InputError, describe, located
+from backtest.engine.jobs import Job, blamed_on
+from backtest.engine.tasks import Task, pickled_market
+from backtest.engine.worker import prepare_ahead
 from backtest.store.blocks import BlockFailure, BlockForecasts, BlockStore
-from backtest.study.record import versions
-from backtest.study.study import Entry
-
-_SEEN: WeakKeyDictionary[Plan, dict[Block, str]] = WeakKeyDictionary()
-"""The hash of what each block asks and sees, which all forecasters share."""
-
-
-class Refusal(InputError):
-    """A forecaster says that it cannot serve a market."""
-
-    def __init__(self, label: str, reason: str) -> None:
-        super().__init__(f"[forecasters.{label}]: {reason}")
-        self.reason = reason
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """A forecaster that has passed its checks for one plan, and its blocks by key."""
-
-    plan: Plan
-    entry: Entry[Forecaster]
-    pickled: bytes
-    blocks: list[tuple[str, Block]]
-
-    def inline(self, workers: int) -> bool:
-        """Whether it runs in this process, and so saves the start of a worker."""
-        settings, cls = self.entry.settings, type(self.entry.plugin)
-        if settings.engine.isolate is not None:
-            return not settings.engine.isolate
-        safe = vars(cls).get("__backtest_inline__", False) and not settings.time_limit
-        return bool(safe) and (workers == 1 or cls.fit is Forecaster.fit)
-
-
-@contextmanager
-def _blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
-    with located(f"[forecasters.{entry.label}]"):
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"it failed before the run: {explain(error, entry.plugin)}.") from error
-
-
-def check_forecaster(entry: Entry[Forecaster], history: History, request: Request) -> None:
-    """Raise `Refusal` if a forecaster says that it cannot serve."""
-    with _blamed_on(entry):
-        try:
-            deepcopy(entry.plugin).check(history, request)
-            return
-        except InputError as error:
-            reason = str(error)
-    raise Refusal(entry.label, reason)
-
-
-def _key(plan: Plan, block: Block, code: str) -> str:
-    seen = _SEEN.setdefault(plan, {})
-    if block not in seen:
-        seen[block] = plan.key(block, "")
-    return hashlib.sha256(f"{code} {seen[block]}".encode()).hexdigest()[:32]
-
-
-def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
-    with _blamed_on(entry):
-        if entry.settings.time_limit and entry.settings.engine.isolate is False:
-            raise InputError("time_limit needs a worker process to stop. Remove it, or engine.isolate.")
-        try:
-            pickled = entry.pickled
-        except Exception as error:
-            raise InputError(
-                f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
-            ) from error
-        code = repr((entry.digest, entry.settings.time_limit, versions(), machine()))
-        question = plan.first_question(entry.settings)
-    check_forecaster(entry, *question)
-    blocks = [(_key(plan, block, code), block) for block in plan.blocks(entry.settings)]
-    return Job(plan, entry, pickled, blocks)
+from backtest.workers.pool import WorkerPool
 
 
 def _failures(answers: list[OriginForecast]) -> list[BlockFailure]:
@@ -135,23 +53,70 @@ def _run_inline(job: Job, block: Block, debug: bool) -> list[OriginForecast]:
         raise
 
 
+class Due(NamedTuple):
+    """The blocks that are yet to be answered, by job and key, and where."""
+
+    inline: dict[Job, dict[str, Block]]
+    in_workers: dict[Job, dict[str, Block]]
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        return {key: block for own in (self.inline | self.in_workers).values() for key, block in own.items()}
+
+    @property
+    def origins(self) -> int:
+        return sum(len(block.origins) for block in self.blocks.values())
+
+
+def stored_blocks(jobs: Sequence[Job], store: BlockStore, retry_failures: bool) -> dict[str, BlockForecasts]:
+    known = {}
+    for key in dict.fromkeys(key for job in jobs for key, _ in job.blocks):
+        found = store.load(key)
+        if found and not (retry_failures and found.has_failed):
+            known[key] = found
+    return known
+
+
+def divide(jobs: Sequence[Job], known: Container[str], workers: int, *, cluster: bool, debug: bool) -> Due:
+    """A block that several jobs share goes to the first."""
+    due = Due({}, {})
+    taken: set[str] = set()
+    counts = Counter(job.entry.label for job in jobs for key, _ in job.blocks if key not in known)
+    for job in jobs:
+        blocks = {key: block for key, block in job.blocks if key not in known and key not in taken}
+        if not blocks:
+            continue
+        taken.update(blocks)
+        usable = min(workers, counts[job.entry.label])  # one block is not worth a worker's start
+        if debug or (job.inline(usable) and not cluster):
+            due.inline[job] = blocks
+        else:
+            due.in_workers[job] = blocks
+    return due
+
+
+def _prepared(jobs: Iterable[Job]) -> Iterator[Job]:
+    """Each once its forecaster is prepared. Workers then find compiled code in the cache."""
+    for _, group in groupby(jobs, lambda job: job.entry.label):
+        own = list(group)
+        with blamed_on(own[0].entry):
+            deepcopy(own[0].entry.plugin).prepare()
+        yield from own
+
+
 def execute(
-    jobs: Sequence[Job],
-    known: dict[str, BlockForecasts],
+    due: Due,
     store: BlockStore | None,
     *,
-    workers: int | None,
+    pool: WorkerPool,
+    workers: int,
     scheduler: str | None,
     advance: Callable[[int], None],
     debug: bool = False,
 ) -> dict[str, BlockForecasts]:
-    """Answers by key: the `known` ones and all others, each stored as it arrives."""
-    done, workers = dict(known), workers or cpu_count()
-    tasks: dict[str, Task] = {}
-    prepared: set[str] = set()
-    blocks = {key: block for job in jobs for key, block in job.blocks}
-
-    due_blocks = Counter(job.entry.label for job in jobs for key, _ in job.blocks if key not in known)
+    """Answers by key, each stored as it arrives."""
+    done: dict[str, BlockForecasts] = {}
+    blocks = due.blocks
 
     def deliver(key: str, answers: list[OriginForecast]) -> None:
         done[key] = _pack(answers, blocks[key])
@@ -161,26 +126,27 @@ def execute(
         advance(len(answers))
 
     with threadpool_limits(1):
-        for job in jobs:
-            due = {key: block for key, block in job.blocks if key not in done and key not in tasks}
-            if due and job.entry.label not in prepared:
-                with _blamed_on(job.entry):
-                    deepcopy(job.entry.plugin).prepare()  # so that workers find compiled code in the cache
-                prepared.add(job.entry.label)
-            usable = min(workers, due_blocks[job.entry.label])  # one block is not worth a worker's start
-            for key, block in due.items():
-                if debug or (job.inline(usable) and not scheduler):
-                    deliver(key, _run_inline(job, block, debug))
-                else:
-                    tasks[key] = Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
+        tasks = [
+            Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
+            for job in _prepared(due.in_workers)
+            for key, block in due.in_workers[job].items()
+        ]
+        # Workers start up while this process does its own blocks. They prepare only the safe forecasters,
+        # as a crash would be blamed on whichever block came next.
+        if not scheduler:
+            safe = {job.pickled for job in due.in_workers if job.is_safe}
+            pool.warm(min(workers, len(tasks)), prepare_ahead, safe)
+        for job in _prepared(due.inline):
+            for key, block in due.inline[job].items():
+                deliver(key, _run_inline(job, block, debug))
     if not tasks:
         return done
     # Market by market, so that a worker is sent each of them once.
-    markets = {job.plan.name: job.plan.market for job in jobs}
-    queue = sorted(tasks.values(), key=lambda task: task.market)
-    pickled = {name: pickled_market(markets[name]) for name in {task.market for task in queue}}
+    tasks.sort(key=lambda task: task.market)
+    markets = {job.plan.name: job.plan.market for job in due.in_workers}
+    pickled = {name: pickled_market(market) for name, market in markets.items()}
     if scheduler:
-        run_on_cluster(queue, pickled, scheduler, deliver)
+        run_on_cluster(tasks, pickled, scheduler, deliver)
     else:
-        run_here(queue, pickled, workers, deliver)
+        run_here(tasks, pickled, pool, workers, deliver)
     return done

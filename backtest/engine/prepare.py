@@ -9,7 +9,7 @@ import numpy as np
 
 from backtest.api.forecaster import Benchmark, Forecaster
 from backtest.api.history import rank_of
-from backtest.engine.execute import Job, Refusal, make_job
+from backtest.engine.jobs import Job, Refusal, make_job
 from backtest.engine.plan import Plan, make_plans
 from backtest.errors import InputError, Note, counted, listing
 from backtest.market.market import Market

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from backtest.api.forecaster import Forecaster
-from backtest.engine.execute import Job
+from backtest.engine.jobs import Job
 from backtest.store.blocks import BlockForecasts
 
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin

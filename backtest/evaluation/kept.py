@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -12,11 +12,10 @@ import numpy as np
 
 from backtest.api import evaluator
 from backtest.api.evaluator import Sample
+from backtest.evaluation.rows import Row
 from backtest.study.digest import Sources, digest
 from backtest.study.record import versions
 from backtest.study.study import Entry
-
-Row = Sequence[Any]
 
 
 def _hash(content: bytes) -> str:
@@ -26,7 +25,7 @@ def _hash(content: bytes) -> str:
 @cache
 def _own_code() -> str:
     """The framework's part in a row: the losses, and the code that turns results into rows."""
-    files = (Path(evaluator.__file__), Path(__file__).with_name("scoring.py"))
+    files = (Path(evaluator.__file__), Path(__file__).with_name("rows.py"))
     return _hash(b"".join(file.read_bytes() for file in files))
 
 

@@ -12,12 +12,13 @@ from backtest.api.history import Floats
 from backtest.engine.block import Block
 from backtest.engine.failures import explain
 from backtest.engine.plan import Plan
-from backtest.engine.pool import Task, WorkerPool, pickled_market
 from backtest.engine.prepare import make_design
+from backtest.engine.tasks import Task, pickled_market, run_task
 from backtest.errors import InputError, describe, located, suggest
 from backtest.market.simulated import simulated_market
 from backtest.study.pickling import for_workers
 from backtest.study.study import Entry, Study, StudyLike, open_study
+from backtest.workers.pool import WorkerPool
 from backtest.workflows import checks
 from backtest.workflows.checks import Trial
 
@@ -45,7 +46,7 @@ def _in_worker(trial: Trial, pool: WorkerPool) -> tuple[Floats | None, str, bool
     except Exception as error:
         return None, f"it cannot be pickled ({describe(error)})", False
     task = Task("", pickled, replace(trial.block, origins=trial.block.origins[1:2]), _TIME_LIMIT)
-    _, [answer] = pool.work(task, pickled_market(trial.market))
+    [answer] = run_task(task, pickled_market(trial.market), pool)
     return answer.prices, answer.message, answer.passing
 
 

@@ -18,6 +18,7 @@ from backtest.evaluation.intervals import add_intervals
 from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
+from backtest.evaluation.sharing import Scorers
 from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import BY_FORECASTER, Tables, stack
@@ -43,6 +44,10 @@ class EvaluationPlan:
     @property
     def everyone(self) -> list[str]:
         return self.labels + [entry.label for entry in self.combinations]
+
+    @property
+    def evaluators(self) -> list[Metric | Test]:
+        return [*(entry.plugin for entry in self.metrics), *(entry.plugin for entry in self.tests)]
 
 
 def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
@@ -87,13 +92,13 @@ def _score(
     samples: Sequence[Sample],
     folder: Folder | None,
     *,
-    jobs: int | None,
+    scorers: Scorers,
     progress: bool,
     fresh: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     kept = KeptRows(folder.path / ".backtest" / "evaluation.json", fresh) if folder else None
     with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
-        return score_samples(evaluation.metrics, evaluation.tests, samples, kept, jobs, advance)
+        return score_samples(evaluation.metrics, evaluation.tests, samples, kept, scorers, advance)
 
 
 def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
@@ -112,7 +117,7 @@ def evaluate_and_report(
     evaluation: EvaluationPlan,
     folder: Folder | None,
     *,
-    jobs: int | None,
+    scorers: Scorers,
     progress: bool,
     forecasts_only: bool = False,
     fresh: bool = False,
@@ -136,7 +141,7 @@ def evaluate_and_report(
         notes += about_samples(samples, tables.forecasts, record)
         notes += about_periods(samples, evaluation.settings)
         metrics, tests, problems = _score(
-            evaluation, samples, folder, jobs=jobs, progress=progress, fresh=fresh
+            evaluation, samples, folder, scorers=scorers, progress=progress, fresh=fresh
         )
         notes += problems
     study = record["study"] | {

@@ -17,8 +17,8 @@ from backtest.api.forecaster import Forecaster
 from backtest.api.history import Floats, History, Request, name_of
 from backtest.api.output import Estimates
 from backtest.engine.block import checked_fit
-from backtest.engine.execute import Refusal, check_forecaster
 from backtest.engine.failures import explain
+from backtest.engine.jobs import Refusal, check_forecaster
 from backtest.errors import InputError, Note, located
 from backtest.market.market import Market
 from backtest.market.reveal import window

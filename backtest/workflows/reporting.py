@@ -12,6 +12,7 @@ import pandas as pd
 from backtest.api.output import Results
 from backtest.errors import InputError, Note, listing, located
 from backtest.evaluation.merge import ForecastSet, merge
+from backtest.evaluation.sharing import Scorers
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
 from backtest.store.runs import format_version
@@ -19,6 +20,7 @@ from backtest.store.tables import Tables
 from backtest.study.record import new_record
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.study.validation import validate
+from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import in_notebook
 from backtest.workflows.sources import SourceLike, open_sources
@@ -200,5 +202,6 @@ def report(
         if cut or len(read) > 1 or str(sources[0]) != read[0].name:
             raise InputError(f"{folder} is one of the sources, and would be changed. Choose another --out.")
         record = records[0] | {"cautions": record["cautions"]}
-    with claim(folder, record["kind"]) if folder else nullcontext() as claimed:
-        return evaluate_and_report(tables, record, evaluation, claimed, jobs=jobs, progress=progress)
+    with claim(folder, record["kind"]) if folder else nullcontext() as claimed, WorkerPool() as pool:
+        scorers = Scorers(pool, count_jobs(jobs))
+        return evaluate_and_report(tables, record, evaluation, claimed, scorers=scorers, progress=progress)

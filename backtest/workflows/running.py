@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -11,10 +11,12 @@ from typing import Any
 
 from backtest.api.output import Results
 from backtest.engine.collect import collect, volatility_table
-from backtest.engine.execute import execute
+from backtest.engine.execute import divide, execute, stored_blocks
+from backtest.engine.jobs import Job
 from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
 from backtest.engine.review import repeated_forecasts, tracebacks
 from backtest.errors import InputError, Note, listing, located
+from backtest.evaluation.sharing import Scorers
 from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
 from backtest.store.runs import format_version
@@ -22,6 +24,7 @@ from backtest.study import record as records
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.targets.description import describe_target, scales, target_cautions
 from backtest.targets.target import Target
+from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import in_notebook, progress_bar
 
@@ -44,6 +47,14 @@ def _describe(study: Study, design: Design, targets: Sequence[Target]) -> dict[s
             *design.cautions(study),
             *(caution for target in targets for caution in target_cautions(target, markets)),
         ],
+    }
+
+
+def _origin_counts(work: Sequence[Job], known: Container[str]) -> dict[str, int]:
+    sizes = [(key, len(block.origins)) for job in work for key, block in job.blocks]
+    return {
+        "origins_computed": sum(size for key, size in sizes if key not in known),
+        "origins_reused": sum(size for key, size in sizes if key in known),
     }
 
 
@@ -111,29 +122,35 @@ def run(
         for label, reasons in unserved.items():
             print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
 
-    sizes = {key: len(block.origins) for job in work for key, block in job.blocks}
-    with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
+    workers = count_jobs(jobs)
+    with (
+        _raising_causes(debug),
+        claim(Path(out), "run") if out is not None else nullcontext() as folder,
+        WorkerPool() as pool,
+    ):
         store = BlockStore(folder.path / "blocks") if folder else None
-        known = {key: found for key in sizes if store and not fresh and (found := store.load(key))}
-        if debug:
-            known = {key: found for key, found in known.items() if not found.has_failed}
-        due = sum(sizes[key] for key in sizes.keys() - known)
-        with progress_bar("Forecasting", due, "origins", progress and not debug) as advance:
-            done = execute(
-                work, known, store, workers=jobs, scheduler=scheduler, advance=advance, debug=debug
+        known = stored_blocks(work, store, retry_failures=debug) if store and not fresh else {}
+        due = divide(work, known, workers, cluster=bool(scheduler), debug=debug)
+        scorers, to_judge = Scorers(pool, workers), 0
+        if due.origins and not forecasts_only:
+            to_judge = len(evaluation.everyone) * sum(target.actual.size for target in targets)
+        if not due.in_workers:  # the other cores are free already
+            scorers.expect(evaluation.evaluators, to_judge)
+        with progress_bar("Forecasting", due.origins, "origins", progress and not debug) as advance:
+            done = known | execute(
+                due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
             )
-        keys = [key for job in work for key, _ in job.blocks]
+        pool.keep(0 if forecasts_only else workers - 1)
+        scorers.expect(evaluation.evaluators, to_judge)
+
         tables = collect(targets, work, done)
         volatility = partial(volatility_table, targets, design.markets)
         needed_now = folder is not None or not forecasts_only
         if needed_now:
             tables = replace(tables, volatility=volatility())
-        record |= {
-            "origins_computed": sum(sizes[key] for key in keys if key not in known),
-            "origins_reused": sum(sizes[key] for key in keys if key in known),
-            "own_intervals": tables.quantiles["forecaster"].unique().tolist(),
-            "tracebacks": tracebacks(work, done),
-        }
+        record |= _origin_counts(work, known)
+        record["own_intervals"] = tables.quantiles["forecaster"].unique().tolist()
+        record["tracebacks"] = tracebacks(work, done)
         record["cautions"] += repeated_forecasts(work, done)
         record["format_version"] = format_version(record)
         results = evaluate_and_report(
@@ -141,11 +158,11 @@ def run(
             record,
             evaluation,
             folder,
-            jobs=jobs,
+            scorers=scorers,
             progress=progress,
             forecasts_only=forecasts_only,
             fresh=fresh,
         )
         if store:
-            store.prune(sizes)
+            store.prune(done)
     return results if needed_now else replace(results, _volatility=volatility)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import backtest
 from backtest import Fit, Forecast, Forecaster
-from backtest.engine.pool import pickled_market
+from backtest.engine.tasks import pickled_market
 from faulty import Average, Faulty, Last
 from studies import bundled, market, study, walk
 

@@ -52,7 +52,7 @@ def test_another_plan_costs_everything(counts, change):
 
 @pytest.mark.parametrize(("source", "other"), [("versions", {"numpy": "99"}), ("machine", "riscv64")])
 def test_other_libraries_or_another_processor_cost_everything(counts, monkeypatch, source, other):
-    monkeypatch.setattr(f"backtest.engine.execute.{source}", lambda: other)
+    monkeypatch.setattr(f"backtest.engine.jobs.{source}", lambda: other)
     assert counts(study({"a": Average()})) == (61, 0)
 
 

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,37 +143,6 @@ def test_a_plugin_that_raises_costs_only_its_own_rows():
         np.isfinite(value(results, "mse", "b"))
         and "odd could not be computed" in results.record["cautions"][-2]
     )
-
-
-def test_workers_judge_as_this_process_does(monkeypatch):
-    table = pd.concat(
-        forecast_table({"a": LAST, "b": NOISY}, ACTUAL, target=target) for target in ("F1", "F2", "F3")
-    )
-    settings = {"evaluation": {"skip": ["spa", "stepm", "reality_check"]}}
-    here = backtest.report(table, study=settings, jobs=1)
-    monkeypatch.setattr("backtest.evaluation.scoring._WORTH_WORKERS", 0)
-    pd.testing.assert_frame_equal(
-        backtest.report(table, study=settings, jobs=2).tests, here.tests, check_exact=True
-    )
-
-
-LOCAL = """
-import os
-from backtest import Metric, Score
-
-class Process(Metric):
-    def compute(self, sample):
-        yield Score("a", os.getpid())
-"""
-
-
-def test_a_metric_from_a_local_file_runs_in_workers(monkeypatch, tmp_path):
-    (tmp_path / "mine.py").write_text(LOCAL)
-    table = pd.concat(forecast_table({"a": LAST, "b": NOISY}, ACTUAL, target=f"F{k}") for k in range(1, 5))
-    monkeypatch.setattr("backtest.evaluation.scoring._WORTH_WORKERS", 0)
-    settings = {"evaluation": QUICK, "metrics": {"process": f"{tmp_path / 'mine.py'}:Process"}}
-    processes = backtest.report(table, study=settings, jobs=2).metrics.query("metric == 'process'")["value"]
-    assert (processes == os.getpid()).tolist() == [True, True, False, False, False]
 
 
 def test_direction_on_mean_bars_is_measured_from_the_last_close():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import backtest
-from backtest.evaluation import kept, scoring
+from backtest.evaluation import kept, rows
 from faulty import Average
 from studies import QUICK, study, walk
 
@@ -24,7 +24,7 @@ class Mine(Test):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs a study into one folder. Gives the results, and the tests and horizons that were computed."""
-    computed, compute = [], scoring._test
+    computed, compute = [], rows._test
     (tmp_path / "mine.py").write_text(COUNTING)
 
     def counting(label, test, sample):
@@ -40,7 +40,7 @@ def run(tmp_path, monkeypatch):
         settings = study({"random_walk": {}, "a": Average()}, spot, tables, horizons=list(horizons))
         return backtest.run(settings, out=tmp_path / "run", **options), set(computed)
 
-    monkeypatch.setattr(scoring, "_test", counting)
+    monkeypatch.setattr(rows, "_test", counting)
     return call
 
 

@@ -77,6 +77,7 @@ class PesaranTimmermann(DirectionTest):
 class FisherExact(DirectionTest):
     """Fisher's exact one-sided test of the direction of change."""
 
+    __backtest_imports__ = ("scipy.stats",)
     _needs_no_overlap: ClassVar[bool] = True
 
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result:

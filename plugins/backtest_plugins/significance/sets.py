@@ -23,6 +23,8 @@ def _losses(sample: Sample, names: Sequence[str], loss: str, benchmark: str | No
 
 
 class SetTest(Test):
+    __backtest_imports__ = ("backtest_plugins.statistics.resampling",)
+
     reps: Annotated[int, Field(ge=100, le=100_000)] = 1000
     """Bootstrap draws."""
     block: PositiveInt | Literal["ar"] | None = None

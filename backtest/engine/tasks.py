@@ -1,0 +1,53 @@
+"""A block as a worker gets it, and what becomes of it if that worker is lost."""
+
+import pickle
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+from backtest.engine.block import Block, OriginForecast
+from backtest.engine.worker import answer_block
+from backtest.market.market import Market
+from backtest.workers.pool import WorkerLostError, WorkerPool
+
+_MOST_LOSSES_IN_A_ROW = 3
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    forecaster: bytes
+    block: Block
+    time_limit: float | None
+    market: str = ""
+    """Its name in the study."""
+
+
+def pickled_market(market: Market) -> bytes:
+    """Without the daily prices, which are most of its size and which no forecaster sees."""
+    return pickle.dumps(replace(market, daily=None))  # type: ignore[arg-type]
+
+
+def run_task(task: Task, market: bytes, pool: WorkerPool) -> list[OriginForecast]:
+    """After a loss, a new worker goes on cold from the next origin."""
+    answers: list[OriginForecast] = []
+    origins, losses = task.block.origins, 0
+    while len(answers) < len(origins):
+        rest, began = replace(task.block, origins=origins[len(answers) :]), perf_counter()
+        try:
+            with pool.borrow() as worker:
+                worker.send(answer_block, None if market == worker.market else market, task.forecaster, rest)
+                worker.market = market
+                if refusal := worker.receive():
+                    answers += [refusal for _ in rest.origins]
+                while len(answers) < len(origins):
+                    began = perf_counter()
+                    answers.append(worker.receive(task.time_limit))
+                    losses = 0
+        except WorkerLostError as loss:
+            answers.append(OriginForecast("failed", str(loss), perf_counter() - began, passing=True))
+            losses += 1
+            if losses == _MOST_LOSSES_IN_A_ROW:
+                message = f"not tried, because at {losses} origins in a row before it {loss}"
+                untried = OriginForecast("failed", message, 0.0, passing=True)
+                answers += [untried for _ in origins[len(answers) :]]
+    return answers

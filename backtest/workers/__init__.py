@@ -1,0 +1,1 @@
+"""The processes that a run shares between forecasting and evaluation."""

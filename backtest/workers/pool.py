@@ -1,0 +1,156 @@
+"""Supervises worker processes, so that a crash or a hang costs one answer.
+
+joblib's own processes cannot do this: one death aborts the whole call, and none can be stopped alone.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from time import perf_counter
+from typing import Any
+
+# More threads would change the last digits of a sum, and fight the other workers for cores.
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")} | {
+    "VECLIB_MAXIMUM_THREADS": "1"
+}
+
+
+class WorkerLostError(Exception):
+    """It died, or was stopped at a time limit."""
+
+
+def count_jobs(jobs: int | None) -> int:
+    """By default, one for each core that this process may use."""
+    if jobs and jobs > 0:
+        return jobs
+    from joblib import cpu_count  # slow to import
+
+    return int(cpu_count())
+
+
+def import_modules(names: Iterable[str]) -> None:
+    """Ahead of their use, which will also report any that fails."""
+    for name in names:
+        with suppress(Exception):
+            import_module(name)
+
+
+class Worker:
+    def __init__(self) -> None:
+        self.market = b""
+        """The one that it holds, pickled."""
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "backtest.workers.serve"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
+        )
+
+    def kill(self) -> None:
+        with suppress(OSError):
+            if sys.platform != "win32" and self.process.returncode is None:
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        self.process.wait()
+        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+    def send(self, function: Callable[..., Iterator[Any] | None], *arguments: object) -> None:
+        """Have it called there, after those sent before. `receive` must take all that it yields."""
+        assert self.process.stdin
+        with suppress(OSError):  # a death shows when the answer is due
+            pickle.dump(pickle.dumps((function, arguments)), self.process.stdin)
+            self.process.stdin.flush()
+
+    def receive(self, time_limit: float | None = None) -> Any:
+        assert self.process.stdout
+        began = perf_counter()
+        timer = threading.Timer(time_limit, self.kill) if time_limit else None
+        try:
+            if timer:
+                timer.start()
+            return pickle.load(self.process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            if time_limit and perf_counter() - began >= time_limit:
+                raise WorkerLostError(f"it ran past the time limit of {time_limit:g} s") from None
+            self.kill()
+            code = self.process.wait()
+            cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+            raise WorkerLostError(f"its worker died ({cause})") from None
+        finally:
+            if timer:
+                timer.cancel()
+
+
+class WorkerPool:
+    """Workers, started as they are needed: one for each thread that borrows one at a time."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._all: set[Worker] = set()
+        self._idle: list[Worker] = []
+        self._closed = False
+
+    def __enter__(self) -> "WorkerPool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in self._all:
+                worker.kill()
+        self.keep(0)
+
+    def keep(self, count: int) -> None:
+        """End the idle workers beyond this number, for their memory."""
+        with self._lock:
+            while len(self._idle) > count:
+                self._idle.pop(0).close()
+
+    def _take(self) -> Worker:
+        with self._lock:
+            if self._closed:
+                raise RuntimeError("the run has stopped")
+            while self._idle and self._idle[-1].process.poll() is not None:
+                self._idle.pop().close()
+            worker = self._idle.pop() if self._idle else Worker()
+            self._all.add(worker)
+            return worker
+
+    def _give_back(self, worker: Worker, usable: bool) -> None:
+        with self._lock:
+            if usable and not self._closed:
+                self._idle.append(worker)
+                return
+            self._all.discard(worker)
+        worker.close()
+
+    @contextmanager
+    def borrow(self) -> Iterator[Worker]:
+        """The one that was used last. After an exception it may still owe answers, so it is ended."""
+        worker, usable = self._take(), False
+        try:
+            yield worker
+            usable = True
+        finally:
+            self._give_back(worker, usable)
+
+    def warm(self, count: int, function: Callable[..., None], *arguments: object) -> None:
+        """Have the next `count` to be borrowed call a function, without waiting for them."""
+        with ExitStack() as borrowed:
+            for _ in range(count):
+                borrowed.enter_context(self.borrow()).send(function, *arguments)
