@@ -85,6 +85,8 @@ class History:
             return self.prices([names])[:, 0]
         ranks = [rank_of(name) if isinstance(name, str) else name for name in names]
         beyond = [rank >= self.curve.shape[1] for rank in ranks]
+        if not any(beyond):
+            return self.curve[:, ranks]
         prices = self.curve[:, [0 if out else rank for rank, out in zip(ranks, beyond)]]
         prices[:, beyond] = np.nan
         return prices

@@ -114,7 +114,7 @@ def checked_forecast(output: object, request: Request) -> tuple[Floats, Floats |
     if isinstance(output, Forecast):
         levels = (*shape, len(request.quantiles))
         quantiles = _array(output.quantiles, levels, "quantiles", "(targets, horizons, levels)")
-        if np.isinf(quantiles).any() or (np.diff(quantiles) < 0).any():
+        if np.isinf(quantiles).any() or (quantiles[..., 1:] < quantiles[..., :-1]).any():
             raise InputError("forecast returned quantiles that are infinite or fall as the level rises.")
         output = output.prices
     return _array(_by_labels(output, request), shape, "prices", "(targets, horizons)"), quantiles

@@ -1,6 +1,6 @@
 """From finished blocks to the tables of a run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, groupby
 
 import numpy as np
@@ -46,25 +46,28 @@ def _own_quantiles(job: Job, blocks: Sequence[BlockForecasts], target: Target) -
     return _on_origins(job, parts)
 
 
-def _rows(target: Target) -> pd.DataFrame:
-    """The columns that all forecasters share, for every origin and horizon."""
-    horizons = target.definition.horizons
-    return pd.DataFrame(
+def _rows(targets: Sequence[Target]) -> pd.DataFrame:
+    """The columns that all forecasters share, for every target, origin and horizon."""
+    parts = [
         {
-            "target": target.definition.name,
-            "origin": np.repeat(target.origins, len(horizons)).astype("M8[s]"),
-            "horizon": np.tile(horizons, len(target.origins)),
+            "origin": np.repeat(target.origins.astype("M8[s]"), len(target.definition.horizons)),
+            "horizon": np.tile(target.definition.horizons, len(target.origins)),
             "date": target.dates.ravel().astype("M8[s]"),
             "actual": target.actual.ravel(),
             "last": target.last.ravel(),
         }
-    )
+        for target in targets
+    ]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    names = pd.Index([target.definition.name for target in targets])
+    sizes = [target.actual.size for target in targets]
+    return pd.DataFrame({"target": names.repeat(sizes), **columns}, copy=False)
 
 
 def _volatility(target: Target, markets: Mapping[str, Market]) -> pd.DataFrame:
     """What evaluation needs from the prices, for each forecast that can be made."""
     contract, no_contract = contract_prices(target, markets)
-    table = _rows(target).assign(
+    table = _rows([target]).assign(
         **volatility_of(target, markets), contract=contract.ravel(), no_contract=no_contract
     )
     return table.dropna(subset=["known", "last"])
@@ -75,24 +78,25 @@ def volatility_table(targets: Sequence[Target], markets: Mapping[str, Market]) -
 
 
 def _forecasts(
-    jobs: Sequence[Job], done: Mapping[str, BlockForecasts], rows: Mapping[Target, pd.DataFrame]
-) -> Iterator[tuple[pd.DataFrame, pd.DataFrame | None]]:
-    """One forecaster's table for each target that it serves, and its own quantiles if it gave any."""
+    jobs: Sequence[Job], done: Mapping[str, BlockForecasts], targets: Sequence[Target]
+) -> tuple[Floats, Floats]:
+    """One forecaster's forecasts and own quantiles, on the rows of `_rows`. No levels if it gave none."""
     blocks = {job: [done[key] for key, _ in job.blocks] for job in jobs}
     paths = {job: _paths(job, blocks[job]) for job in jobs}
-    for target, shared in rows.items():
+    with_bands = [job for job in jobs if any(block.quantiles.size for block in blocks[job])]
+    forecasts = np.full(sum(target.actual.size for target in targets), np.nan)
+    quantiles = np.full((len(forecasts), len(QUANTILES) if with_bands else 0), np.nan)
+    rows = slice(0, 0)
+    for target in targets:
+        rows = slice(rows.stop, rows.stop + target.actual.size)
         own = [job for job in jobs if target.definition.name in job.plan.serves]
         if len(own) < len(target.definition.markets):
             continue
-        forecasts = compose(target, {job.plan.name: paths[job] for job in own}).ravel()
-        made = ~np.isnan(forecasts)
-        table = shared[made].assign(forecaster=own[0].entry.label, forecast=forecasts[made])
-        quantiles = None
+        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in own}).ravel()
         # Quantiles do not add up, so other targets get theirs in evaluation.
-        if target.definition.plain and any(block.quantiles.size for block in blocks[own[0]]):
-            values = _own_quantiles(own[0], blocks[own[0]], target).reshape(-1, len(QUANTILES))
-            quantiles = with_quantiles(table, values[made])
-        yield table, quantiles
+        if target.definition.plain and own[0] in with_bands:
+            quantiles[rows] = _own_quantiles(own[0], blocks[own[0]], target).reshape(-1, len(QUANTILES))
+    return forecasts, quantiles
 
 
 def _fits(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -128,14 +132,16 @@ def _one_fit_an_origin(
 
 def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Tables:
     """`jobs` run forecaster by forecaster, and market by market within each."""
-    rows = {target: _rows(target) for target in targets}
+    rows = _rows(targets)
     forecasts, quantiles, fits, parameters = [], [], [], []
-    for _, group in groupby(jobs, lambda job: job.entry.label):
+    for label, group in groupby(jobs, lambda job: job.entry.label):
         own = list(group)
-        for table, bands in _forecasts(own, done, rows):
-            forecasts.append(table)
-            if bands is not None:
-                quantiles.append(bands)
+        points, bands = _forecasts(own, done, targets)
+        made = ~np.isnan(points)
+        served = rows if made.all() else rows[made]
+        forecasts.append(served.assign(forecaster=label, forecast=points[made]))
+        if bands.size:
+            quantiles.append(with_quantiles(forecasts[-1], bands[made]))
         for _, in_market in groupby(own, lambda job: job.plan.name):
             outcomes, estimates = _one_fit_an_origin([_fits(job, done) for job in in_market])
             fits.append(outcomes)

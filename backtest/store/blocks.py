@@ -1,10 +1,11 @@
 """Finished blocks, each in a file named by its key."""
 
+import hashlib
 import json
+import math
 import re
 from collections.abc import Container
 from contextlib import suppress
-from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from backtest.api.history import Floats
 
-_OURS = re.compile(r"[0-9a-f]{32}\.(npz|part)")
+_OURS = re.compile(r"[0-9a-f]{32}\.(block|part|npz)")  # release 0.1 wrote npz
+_FLOAT = "<f8"
 
 
 class BlockFailure(NamedTuple):
@@ -40,7 +42,14 @@ class BlockForecasts(NamedTuple):
         return any(fit[0] == "failed" for fit in self.fits)
 
 
+def _checksum(key: str, content: bytes) -> bytes:
+    """It covers the key, so a file under another's name counts as damaged."""
+    return hashlib.sha256(key.encode() + content).hexdigest().encode()
+
+
 class BlockStore:
+    """A file has a line with a checksum, a line of JSON, and then the floats of the prices and quantiles."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         folder.mkdir(exist_ok=True)
@@ -48,32 +57,33 @@ class BlockStore:
     def load(self, key: str) -> BlockForecasts | None:
         """None if the block is absent or damaged."""
         try:
-            with (
-                (self._folder / f"{key}.npz").open("rb") as file,
-                np.load(file, allow_pickle=False) as arrays,
-            ):
-                stored, fits, failures = json.loads(arrays["fits"].tobytes())
-                if stored != key:
-                    return None
-                failures = [BlockFailure(*one) for one in failures]
-                return BlockForecasts(arrays["prices"], arrays["quantiles"], fits, failures)
-        except Exception:  # the archive's checksums turn damage into any of a dozen errors
+            checksum, _, content = (self._folder / f"{key}.block").read_bytes().partition(b"\n")
+        except OSError:
             return None
+        if checksum != _checksum(key, content):
+            return None
+        about, _, floats = content.partition(b"\n")
+        shape, levels, fits, failures = json.loads(about)
+        values, size = np.frombuffer(floats, _FLOAT), math.prod(shape)
+        prices, quantiles = values[:size].reshape(shape), values[size:].reshape(*shape, levels)
+        return BlockForecasts(prices, quantiles, fits, [BlockFailure(*one) for one in failures])
 
     def save(self, key: str, answers: BlockForecasts) -> None:
+        about = json.dumps(
+            [answers.prices.shape, answers.quantiles.shape[-1], answers.fits, answers.failures]
+        )
+        floats = np.append(answers.prices, answers.quantiles).astype(_FLOAT)
+        content = about.encode() + b"\n" + floats.tobytes()
         part = self._folder / f"{key}.part"
-        fits = json.dumps([key, answers.fits, answers.failures]).encode()
-        archive = BytesIO()  # on a full disk, NumPy 2.0 would leave it open and print a traceback
-        np.savez(archive, prices=answers.prices, quantiles=answers.quantiles, fits=np.frombuffer(fits, "u1"))
         try:
-            part.write_bytes(archive.getvalue())
-            part.replace(part.with_suffix(".npz"))
+            part.write_bytes(_checksum(key, content) + b"\n" + content)
+            part.replace(part.with_suffix(".block"))
         finally:
             part.unlink(missing_ok=True)
 
     def prune(self, keys: Container[str]) -> None:
         """Delete the blocks that are not among `keys`, and no other file."""
         for path in self._folder.iterdir():
-            if _OURS.fullmatch(path.name) and (path.suffix == ".part" or path.stem not in keys):
+            if _OURS.fullmatch(path.name) and (path.suffix != ".block" or path.stem not in keys):
                 with suppress(OSError):  # the results are complete, and the next run tries again
                     path.unlink()

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -97,11 +98,16 @@ def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+@cache
+def _empty(name: str) -> pd.DataFrame:
+    return typed(name, pd.DataFrame())
+
+
 def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The table `name` from its parts, of which there may be none."""
     filled = [part for part in parts if len(part)]
     if not filled:
-        return typed(name, pd.DataFrame())
+        return _empty(name).copy()
     if len({tuple(part.dtypes.items()) for part in filled}) > 1:  # parts that are alike are typed as one
         filled = [typed(name, part) for part in filled]
     return typed(name, pd.concat(filled, ignore_index=True))

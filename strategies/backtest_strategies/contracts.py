@@ -27,4 +27,6 @@ def at_ranks(history: History, ranks: Floats) -> Floats:
 
 def logs(prices: Floats) -> Floats:
     """Log prices; one that is not positive is missing."""
+    if (prices > 0).all():
+        return np.log(prices)
     return np.log(np.where(prices > 0, prices, np.nan))

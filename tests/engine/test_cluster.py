@@ -106,7 +106,7 @@ def test_a_lost_scheduler_ends_the_run_and_its_blocks_are_kept(scheduler, add_wo
     add_worker()
     with ThreadPoolExecutor(1) as thread:
         run = thread.submit(backtest.run, settings, out=folder, scheduler=scheduler.scheduler_address)
-        wait_for(lambda: len(list(folder.glob("blocks/*.npz"))) == 3 or run.done())
+        wait_for(lambda: len(list(folder.glob("blocks/*.block"))) == 3 or run.done())
         scheduler.close()
         with pytest.raises(backtest.InputError, match=r"was lost.*run again"):
             run.result()

@@ -67,7 +67,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(cli, tmp_path, stop):
     with start("run", file, "--jobs", 2) as process:
         try:
             wait_for(lambda: len(list(tmp_path.glob("*.waiting"))) == 2)
-            wait_for(lambda: len(list(tmp_path.glob("reports/study/blocks/*.npz"))) == 8 + 3)
+            wait_for(lambda: len(list(tmp_path.glob("reports/study/blocks/*.block"))) == 8 + 3)
             second = cli("run", file)
             assert second.status == 2 and "another run is using" in second.err
             process.send_signal(stop)

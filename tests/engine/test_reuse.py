@@ -81,7 +81,7 @@ def test_a_damaged_block_is_computed_again(counts, tmp_path):
     )
     cut.write_bytes(cut.read_bytes()[:200])
     content = bytearray(flipped.read_bytes())
-    content[230] ^= 1  # a bit of a price
+    content[-5] ^= 1  # a bit of a price
     flipped.write_bytes(content)
     swapped.write_bytes(other.read_bytes())
     assert counts(study({"a": Average()})) == (24, 37)
@@ -89,6 +89,7 @@ def test_a_damaged_block_is_computed_again(counts, tmp_path):
 
 def test_stale_blocks_go_and_other_files_stay(counts, tmp_path):
     (tmp_path / "blocks" / "notes.npz").touch()
+    (tmp_path / "blocks" / f"{'0' * 32}.npz").touch()  # as release 0.1 left them
     counts(study({"a": Average(weight=0.1)}))
     assert (
         len(list((tmp_path / "blocks").iterdir())) == 8 + 1 and (tmp_path / "blocks" / "notes.npz").exists()

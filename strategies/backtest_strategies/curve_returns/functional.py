@@ -64,6 +64,16 @@ def expand(curves: Floats, ranks: tuple[int, ...], variance: float) -> Expansion
     return Expansion(mean, components * np.where(components[:, :1] < 0, -1, 1), shares[:kept])
 
 
+class _Estimate(NamedTuple):
+    expansion: Expansion
+    points: list[Floats]
+    """The parameters of each score's trend."""
+    curve: Floats
+    """That of the history which it was estimated on."""
+    trends: list[damped_trend.Smoothing]
+    """At the end of that history."""
+
+
 class FunctionalTimeSeries(Forecaster):
     """The curve's log returns as functions of maturity, whose components follow damped trends."""
 
@@ -95,26 +105,29 @@ class FunctionalTimeSeries(Forecaster):
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         curves = self._curves(history)
         expansion = expand(curves, self.contracts, self.variance)
-        starts = dict(enumerate(previous.state[1])) if previous else {}
-        points, parameters = [], {"components": float(len(expansion.shares))}
+        starts = dict(enumerate(previous.state.points)) if previous else {}
+        points, trends, parameters = [], [], {"components": float(len(expansion.shares))}
         for k, scores in enumerate(expansion.scores(curves, self.contracts)):
             points.append(damped_trend.fit(scores, starts.get(k)))
-            alpha, beta, phi, *_ = damped_trend.smooth(scores, points[k])
+            trends.append(damped_trend.smooth(scores, points[k]))
+            alpha, beta, phi, *_ = trends[k]
             named = {"share": float(expansion.shares[k]), "alpha": alpha, "beta": beta, "phi": phi}
             parameters |= {f"{name}_{k + 1}": value for name, value in named.items()}
-        return Fit((expansion, points, len(history)), parameters)
+        return Fit(_Estimate(expansion, points, history.curve, trends), parameters)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
-        expansion, points, _ = fit.state
-        scores, steps = expansion.scores(self._curves(history), self.contracts), request.horizons[-1]
-        ahead = np.array([damped_trend.smooth(y, point).forecast(steps) for y, point in zip(scores, points)])
+        expansion, points, curve, trends = fit.state
+        if history.curve is not curve:
+            scores = expansion.scores(self._curves(history), self.contracts)
+            trends = [damped_trend.smooth(y, point) for y, point in zip(scores, points)]
+        ahead = np.array([trend.forecast(request.horizons[-1]) for trend in trends])
         curves = (expansion.mean + ahead.T @ expansion.components).cumsum(axis=0)
         returns = [np.interp(request.columns, self.contracts, curves[h - 1]) for h in request.horizons]
         return to_prices(history, request, np.array(returns).T)
 
     def describe(self, history: History, fit: Fit) -> Description:
-        expansion, points, bars = fit.state
-        curves = self._curves(history, bars)
+        expansion, points, curve, _ = fit.state
+        curves = self._curves(history, len(curve))
         paths = np.array(
             list(map(damped_trend.predictions, expansion.scores(curves, self.contracts), points))
         )
