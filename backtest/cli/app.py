@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 import traceback
 from pathlib import Path
@@ -225,6 +226,7 @@ def check(
 def main() -> None:
     gc.set_threshold(50_000)  # the default slows imports down
     atexit.register(gc.freeze)  # a last search for cycles frees nothing that the exit would not
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps 100 MB that NumPy could use
     # A job that a shell started in the background has Ctrl-C switched off, and `kill` should tidy up too.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

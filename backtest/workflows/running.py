@@ -153,6 +153,8 @@ def run(
         record["tracebacks"] = tracebacks(work, done)
         record["cautions"] += repeated_forecasts(work, done)
         record["format_version"] = format_version(record)
+        in_use = set(done)
+        del known, done  # evaluation needs their memory
         results = evaluate_and_report(
             tables,
             record,
@@ -164,5 +166,5 @@ def run(
             fresh=fresh,
         )
         if store:
-            store.prune(done)
+            store.prune(in_use)
     return results if needed_now else replace(results, _volatility=volatility)
