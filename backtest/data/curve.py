@@ -12,9 +12,10 @@ from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
 from backtest.data.exchanges import closed_days, expiries_by_rule
 from backtest.data.expiries import build_listing, name_by_expiry
-from backtest.data.expiry_table import read_expiry_table
+from backtest.data.expiry_table import expiries_from, find_expiries
 from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSource
+from backtest.data.sources import read_source
 from backtest.errors import InputError, Note, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
 from backtest.market.schedule import Flags, Notices, cycle_of
@@ -38,9 +39,17 @@ def curve_from(
     """`exchange` is the calendar that the source names."""
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
-    table = read_expiry_table(source.expiries, base, source, quotes, notes) if source.expiries else None
-    with located(next(iter(tables)) if len(tables) == 1 else source.shown):
-        return _place(quotes, table, exchange, source.months, notes)
+    place = next(iter(tables)) if len(tables) == 1 else source.shown
+
+    def with_expiries(expiries: dict[str, Table]) -> Curve:
+        table, cautions = expiries_from(expiries, source, quotes)
+        with located(place):
+            return _place(quotes, table, exchange, source.months, [*notes, *cautions])
+
+    if source.expiries:
+        return read_source(source.expiries, base, with_expiries, find_expiries)
+    with located(place):
+        return _place(quotes, None, exchange, source.months, notes)
 
 
 def _months(numbers: object) -> str:

@@ -1,7 +1,6 @@
 """Reads a table of expiries, as exchanges and vendors list them."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from backtest.data.deliveries import (
     named_contracts,
 )
 from backtest.data.settings import FuturesSource
-from backtest.data.sources import notes_of, read_tables
+from backtest.data.sources import notes_of
 from backtest.errors import InputError, counted, located
 from backtest.market.calendar import Ints
 from backtest.reading.dates import is_date_or_serial
@@ -24,7 +23,6 @@ from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
 from backtest.reading.settings import Caution, Reading, setting
-from backtest.reading.source import Source
 from backtest.reading.table import Column, Table
 from backtest.reading.where import equal_to, where_setting
 
@@ -32,24 +30,19 @@ _OTHER_DATES = ("notice", "deliver", "first", "fnd", "lnd", "fdd", "ldd", "ftd",
 _MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 
-def read_expiry_table(
-    source: Source,
-    base: Path,
-    futures: FuturesSource,
-    quotes: pd.DataFrame | None = None,
-    notes: list[str] | None = None,
-) -> pd.DataFrame:
-    """Columns `delivery` and `expiry`. If the table names no contracts, the `quotes` tell them."""
-    parts, tables = [], read_tables(source, base, _find_list)
+def expiries_from(
+    tables: dict[str, Table], futures: FuturesSource, quotes: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """Columns `delivery` and `expiry`, and cautions. If the table names no contracts, `quotes` tell them."""
+    parts = []
     for path, table in tables.items():
         with located(path):
             parts.append(_expiries(table, futures, quotes))
-    if notes is not None:
-        notes += [Caution(f"Expiries: {note}") for note in notes_of(tables) if isinstance(note, Caution)]
-    return pd.concat(parts)
+    cautions = [note for note in notes_of(tables) if isinstance(note, Caution)]
+    return pd.concat(parts), [Caution(f"Expiries: {caution}") for caution in cautions]
 
 
-def _find_list(grid: Grid, settings: Reading) -> Table:
+def find_expiries(grid: Grid, settings: Reading) -> Table:
     """The rows below the fullest row without a date. Any of their cells may be empty."""
     dated = np.asarray(each(is_date_or_serial, grid.cells).any(axis=1))
     if not dated.any():
@@ -131,7 +124,7 @@ def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> M
     return np.ones(len(days), bool)
 
 
-def _expiries(table: Table, futures: FuturesSource, quotes: pd.DataFrame | None) -> pd.DataFrame:
+def _expiries(table: Table, futures: FuturesSource, quotes: pd.DataFrame) -> pd.DataFrame:
     column = _expiry_column(table)
     days, names = table.days(column), _contract_names(table, column)
     known = ~np.isnat(days)
@@ -142,7 +135,7 @@ def _expiries(table: Table, futures: FuturesSource, quotes: pd.DataFrame | None)
     if names is None:
         days = np.unique(days[_product_rows(table, futures.root, _months(days), days)])
         months = _months(months_in_order(days))
-        if quotes is not None and "delivery" in quotes and not futures.calendar:
+        if "delivery" in quotes and not futures.calendar:
             months += _lead(months, days, quotes)
     else:
         months, kept = _named_months(table, names[known], days, futures.root)

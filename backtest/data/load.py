@@ -13,7 +13,7 @@ from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.settings import DataSettings, SeriesSource
-from backtest.data.sources import Series, read_series, read_tables, spacing
+from backtest.data.sources import Series, read_series, read_source, spacing
 from backtest.errors import InputError, Note, counted, listing, located, suggest
 from backtest.market.market import Market
 from backtest.reading.settings import Caution
@@ -113,9 +113,9 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
     curve, spot, series = None, None, {}
     cautions: list[str] = []
     reading: list[str] = []
-    if settings.futures:
+    if futures := settings.futures:
         with located("[data.futures]"):
-            curve = curve_from(read_tables(settings.futures, base), settings.futures, base, exchange)
+            curve = read_source(futures, base, lambda tables: curve_from(tables, futures, base, exchange))
         reading += _about_reading("futures", curve.notes)
         cautions += curve.cautions
     if settings.spot:

@@ -2,9 +2,12 @@
 
 import glob
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +27,10 @@ from backtest.reading.settings import Caution
 from backtest.reading.source import Source
 from backtest.reading.table import Table
 
+if TYPE_CHECKING:
+    from backtest.reading.download import Download
+
+Made = TypeVar("Made")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
 
 
@@ -39,31 +46,74 @@ class Series:
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
 
 
-def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[str, Table]:
-    """The table of each file that a path, folder, pattern or address names, by that file's path.
+@dataclass(eq=False)
+class _Shared:
+    """Between the sources of one study."""
+
+    stack: ExitStack
+    downloads: dict[str, "Download"] = field(default_factory=dict)
+
+    def download(self, address: str) -> "Download":
+        from backtest.reading.download import downloaded
+
+        if address not in self.downloads:
+            self.downloads[address] = self.stack.enter_context(downloaded(address))
+        return self.downloads[address]
+
+
+_SHARED: ContextVar[_Shared | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def read_together() -> Iterator[_Shared]:
+    """Within the outermost such block an address is fetched once, and kept only if that block ends well."""
+    if shared := _SHARED.get():
+        yield shared
+        return
+    with ExitStack() as stack:
+        shared = _Shared(stack)
+        stack.callback(_SHARED.reset, _SHARED.set(shared))
+        yield shared
+
+
+def read_source(
+    source: Source, base: Path, use: Callable[[dict[str, Table]], Made], find: Finder | None = None
+) -> Made:
+    """What `use` makes of a source's tables. If it refuses a download, it is given the last good copy.
 
     `find` is for a table that is no history of prices.
     """
+    address = address_in(source.path)
+    if address is None:
+        return use(read_tables(source, base, find))
 
-    def only_table(grids: list[Grid]) -> Table:
-        return table_in(grids, source, find) if find else _history_in(grids, source)
+    def use_download(grids: list[Grid], notes: list[str]) -> Made:
+        with located(source.shown):
+            table = _only_table(grids, source, find)
+        table.notes.extend(notes)
+        return use({source.shown: table})
 
+    with read_together() as shared:
+        with located(source.shown):
+            download = shared.download(address)
+        return download.read(source, use_download)
+
+
+def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[str, Table]:
+    """The table of a frame, or of each file that a path, folder or pattern names, by that file's path."""
     if not isinstance(source.path, str | Path):
         with located("the frame"):
-            return {"the frame": only_table(read_grids(source.path, source))}
-    if address := address_in(source.path):
-        from backtest.reading.download import download_table
-
-        with located(source.shown):
-            return {source.shown: download_table(address, source, only_table)}
+            return {"the frame": _only_table(read_grids(source.path, source), source, find)}
     paths = _files(str(source.path), base)
     if len(paths) > 1:
         return _tables_in_folder(paths, source, find)
     with located(str(paths[0])):
-        return {str(paths[0]): only_table(read_grids(paths[0], source))}
+        return {str(paths[0]): _only_table(read_grids(paths[0], source), source, find)}
 
 
-def _history_in(grids: list[Grid], source: Source) -> Table:
+def _only_table(grids: list[Grid], source: Source, find: Finder | None) -> Table:
+    if find:
+        return table_in(grids, source, find)
     try:
         table = table_in(grids, source)
     except InputError:
@@ -187,8 +237,8 @@ def vintages_from(tables: dict[str, Table], source: Source) -> Series:
 
 
 def read_series(source: Source, base: Path, vintages: bool = False) -> Series:
-    tables = read_tables(source, base)
-    return vintages_from(tables, source) if vintages else series_from(tables, source)
+    make = vintages_from if vintages else series_from
+    return read_source(source, base, lambda tables: make(tables, source))
 
 
 def spacing(days: Days) -> float:

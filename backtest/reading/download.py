@@ -11,21 +11,22 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-from backtest.errors import InputError, counted
+from backtest.errors import InputError, counted, located
 from backtest.reading.address import secrets
 from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
 from backtest.reading.grid import HEAD, Grid, is_figure, is_value
-from backtest.reading.settings import MAX_BYTES, Caution, Reading, check_limit
-from backtest.reading.table import Table
+from backtest.reading.settings import MAX_BYTES, Caution, check_limit
+from backtest.reading.source import Source
 
 SILENCE_SECONDS = 30.0
 TOTAL_SECONDS = 300.0
@@ -34,56 +35,100 @@ _ON_KEYS = re.compile(r"/|key|token|invalid|denied|error", re.IGNORECASE)
 _SCHEMES = ("http", "https")
 
 
-def download_table(address: str, settings: Reading, find: Callable[[list[Grid]], Table]) -> Table:
-    """The table that the source gives today, or else that of the last download that could be read."""
+Made = TypeVar("Made")
+
+
+@dataclass(eq=False)
+class Download:
+    """What an address gave today."""
+
+    address: str
+    content: bytes = b""
+    failure: str = ""
+    """Why there is no content."""
+    notes: list[str] = field(default_factory=list)
+    fell_back: bool = False
+
+    def read(self, source: Source, use: Callable[[list[Grid], list[str]], Made]) -> Made:
+        """What `use` makes of today's grids and notes on them; if it refuses those, of the last good copy."""
+
+        def made_of(content: bytes, notes: list[str]) -> Made:
+            with located(source.shown):
+                grids = [_without(grid, self.address, source) for grid in read_grids(content, source)]
+            return use(grids, notes)
+
+        try:
+            if self.failure:
+                raise InputError(f"{source.shown}: {self.failure}")
+            return made_of(self.content, self.notes)
+        except InputError as error:
+            failure = _without_keys(str(error), self.address, source)
+        copy = _copy_of(self.address)
+        try:
+            saved = copy.stat().st_mtime
+            caution = Caution(
+                f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} "
+                f"old, as today's download failed: {failure.removeprefix(f'{source.shown}: ')}"
+            )
+            made = made_of(copy.read_bytes(), [caution])
+        except (OSError, InputError):
+            raise InputError(failure) from None
+        self.fell_back = True
+        return made
+
+
+@contextmanager
+def downloaded(address: str) -> Iterator[Download]:
+    """It replaces the last good copy only if the block ends well, and no reading has needed that copy."""
     if address.partition(":")[0].lower() not in _SCHEMES:
         raise InputError(
             "only http and https addresses are read. Fetch the file yourself, and give its path."
         )
-
-    def read(content: bytes) -> Table:
-        return _readable(find([_without(grid, address, settings) for grid in read_grids(content, settings)]))
-
-    copy = _copy_of(address)
     try:
-        content = _fetch_in_time(address)
-        table = read(content)
+        download = Download(address, _fetch_in_time(address))
     except InputError as error:
-        failure = error
-    else:
-        _keep(content, copy, table.notes)
-        return table
+        download = Download(address, failure=str(error))
+    copy = _copy_of(address)
+    with ExitStack() as stack:
+        draft = None if download.failure else _draft(download, copy.parent, stack)
+        yield download
+        if draft and not download.fell_back:
+            with suppress(OSError):  # the older copy stays, and tells its age if it is ever used
+                draft.replace(copy)
+
+
+def _draft(download: Download, folder: Path, stack: ExitStack) -> Path | None:
+    """Written before the reading, whose notes can then tell of a failure. It lasts as long as `stack`."""
     try:
-        table, saved = read(copy.read_bytes()), copy.stat().st_mtime
-    except (OSError, InputError):
-        raise failure from None
-    table.notes.append(
-        Caution(
-            f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} old, "
-            f"as today's download failed: {failure}"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder))) / "draft"
+        draft.write_bytes(download.content)
+    except OSError as error:
+        download.notes.append(
+            Caution(f"No copy of the download could be kept in {folder} ({error.strerror}).")
         )
-    )
-    return table
+        return None
+    return draft
 
 
-def _readable(table: Table) -> Table:
-    """Parses enough to know that a download may replace the last good copy."""
-    for dated in table.date_columns:
-        table.days(dated)
-    wanted = table.settings.column
-    columns = [column for column in table.columns if not wanted or column.is_called(wanted)]
-    if table.date_columns and not any(column.is_numeric for column in columns):
-        name = table.value_column().name
-        raise InputError(f"the column {name!r:.60} holds no numbers.")
-    if table.date_columns and len(numeric := [column for column in columns if column.is_numeric]) == 1:
-        table.numbers(numeric[0])
-    return table
+def _chosen(source: Source) -> list[str | None]:
+    """The names that the user gave, which are no secret: some sources call a series' name its key."""
+    return [source.column, *(source.where or {}).values()]
 
 
-def _without(grid: Grid, address: str, settings: Reading) -> Grid:
+def _without_keys(message: str, address: str, source: Source) -> str:
+    """A message may quote a cell among the data, where `_without` does not look."""
+    certain, _ = secrets(address)
+    for secret in certain:
+        if secret not in _chosen(source):
+            message = message.replace(secret, "...")
+    return message
+
+
+def _without(grid: Grid, address: str, source: Source) -> Grid:
     """A server may repeat the key in a title or a complaint, which messages would then quote."""
     certain, possible = secrets(address)
-    chosen = [settings.column, *(settings.where or {}).values()]  # some sources call a series' name its key
+    chosen = _chosen(source)
     for row in (*grid.cells[:HEAD], *grid.cells[HEAD:][-HEAD:]):
         if any(map(looks_like_date, row)) and any(map(is_figure, row)):
             continue
@@ -105,16 +150,6 @@ def _copy_of(address: str) -> Path:
     cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     name = hashlib.sha256(address.encode(errors="replace")).hexdigest()[:32]
     return Path(cache) / "commodity-backtest" / "downloads" / name
-
-
-def _keep(content: bytes, copy: Path, notes: list[str]) -> None:
-    try:
-        copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=copy.parent) as folder:
-            (Path(folder) / "draft").write_bytes(content)
-            (Path(folder) / "draft").replace(copy)
-    except OSError as error:
-        notes.append(Caution(f"No copy of the download could be kept in {copy.parent} ({error.strerror})."))
 
 
 def _fetch_in_time(address: str) -> bytes:

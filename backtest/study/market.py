@@ -5,6 +5,7 @@ from pathlib import Path
 from backtest.api.plugin import Exchange
 from backtest.data.load import load_market
 from backtest.data.settings import DataSettings
+from backtest.data.sources import read_together
 from backtest.errors import InputError, describe, located
 from backtest.market.market import Market
 from backtest.study.registry import Registry
@@ -31,4 +32,5 @@ def open_market(data: DataSettings, base: Path, registry: Registry) -> Market:
         data = bundled.model_copy(update=given | {"series": bundled.series | data.series})
     with located("[data.futures]"):
         exchange = find_exchange(data.futures.calendar if data.futures else None, registry)
-    return load_market(data, base, exchange)
+    with read_together():
+        return load_market(data, base, exchange)

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
+from backtest.data.sources import read_together
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named
@@ -125,13 +126,14 @@ class Study:
 
     def markets(self, names: Iterable[str] = ()) -> dict[str, Market]:
         """Those named, or all. The market of a study without `[markets]` has an empty name."""
-        found = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
-        by_frequency = {market.frequency: name for name, market in found.items()}
-        if len(by_frequency) > 1:
-            which = listing(f"{name} has {frequency} bars" for frequency, name in by_frequency.items())
-            raise InputError(
-                f"{which}, so a horizon would not mean one thing. Set frequency in [data] alone."
-            )
+        with read_together():
+            found = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
+            by_frequency = {market.frequency: name for name, market in found.items()}
+            if len(by_frequency) > 1:
+                which = listing(f"{name} has {frequency} bars" for frequency, name in by_frequency.items())
+                raise InputError(
+                    f"{which}, so a horizon would not mean one thing. Set frequency in [data] alone."
+                )
         return found
 
     def forecasters(self) -> list[Entry[Forecaster]]:

@@ -14,10 +14,11 @@ from backtest.data.diagnosis import oddities
 from backtest.data.quotes import is_curve
 from backtest.data.releases import advise_vintages
 from backtest.data.settings import FuturesSource
-from backtest.data.sources import Series, read_tables, series_from, vintages_from
+from backtest.data.sources import Series, read_source, series_from, vintages_from
 from backtest.errors import InputError, counted, located
 from backtest.market.reveal import window
 from backtest.reading.address import address_in
+from backtest.reading.table import Table
 from backtest.study.market import find_exchange
 from backtest.study.registry import Registry
 from backtest.study.study import open_study
@@ -66,7 +67,10 @@ def inspect(
             )
         return _study(path, data_dir)
     base, source = data_dir or Path(), validate(FuturesSource, {"path": path, **settings})
-    tables = read_tables(source, base)
+    return read_source(source, base, lambda tables: _tables(tables, source, base, vintages))
+
+
+def _tables(tables: dict[str, Table], source: FuturesSource, base: Path, vintages: bool) -> Inspection:
     if vintages:
         return _releases(vintages_from(tables, source))
     with located(next(iter(tables))):

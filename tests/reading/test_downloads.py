@@ -16,6 +16,7 @@ from backtest.reading import download
 from backtest.reading.address import shown, without_secrets
 from backtest.reading.settings import Caution
 from backtest.reading.source import Source
+from backtest.study.study import open_study
 from studies import walk
 
 KEY = "s3cr3tK3y"
@@ -85,6 +86,7 @@ FAILURES = {
     "web page": b"\n<!DOCTYPE html><p>Please log in",
     "no rows of data": f"error,the key {KEY} is over its quota".encode(),
     "is not a number": f"date,p\n2024-03-25,10\n2024-03-26,bad key {KEY}\n".encode(),
+    "two different values": TABLE + b"2024-03-26,12\n",
     "is empty": b"",
     "cut short": (200, {"Content-Length": 999}, TABLE),
     "over the limit": (200, {"Content-Length": 2**40}, TABLE),
@@ -108,6 +110,76 @@ def test_a_failure_is_named_and_then_bridged_by_the_last_good_copy(serve, tmp_pa
     assert series.values.tolist() == [10, 11] and copy.read_bytes() == TABLE
     assert isinstance(note, Caution) and "3 days old" in note and message in note
     assert KEY not in f"{refusal.value} {note} {copy}"
+
+
+def copies(tmp_path):
+    return [path.read_bytes() for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+CURVE = b"date,spot,CL1,CL2\n2024-03-25,9,10,20\n2024-03-26,10,11,21\n"
+EXPIRIES = b"contract,expiry\n2024-04,2024-03-20\n2024-05,2024-04-22\n2024-06,2024-05-21\n"
+RELEASES = b"date,vintage,cpi\n2024-01-01,2024-02-13,100\n2024-02-01,2024-03-12,101\n"
+
+
+@pytest.mark.parametrize(
+    ("data", "good", "row", "message"),
+    [
+        (lambda path: {"futures": path}, CURVE, "2024-03-26,10,11,22", "two different values"),
+        (lambda path: {"futures": path}, CURVE, f"2024-03-27,10,11,bad {KEY}", "is not a number"),
+        (
+            lambda path: {"futures": path, "spot": {"path": path, "column": "spot"}},
+            CURVE,
+            "2024-03-26,12,11,21",
+            "two different values",
+        ),
+        (
+            lambda path: {"futures": {"path": "curve.csv", "expiries": path}},
+            EXPIRIES,
+            "2024-06,2024-05-22",
+            "two expiries",
+        ),
+        (
+            lambda path: {"futures": "curve.csv", "series": {"cpi": {"path": path, "vintages": True}}},
+            RELEASES,
+            "2024-02-01,2024-03-12,102",
+            "two different values",
+        ),
+    ],
+    ids=["clash", "text", "only the second reading", "expiries", "vintages"],
+)
+def test_a_late_failure_is_bridged_too(serve, tmp_path, data, good, row, message):
+    (tmp_path / "curve.csv").write_bytes(CURVE)
+    server = serve(good)
+    study = open_study({"data": data(server.address)}, tmp_path)
+    before = study.market()
+    server.answers = [good + row.encode()]
+    after = study.market()
+    [caution] = (text for text in after.cautions if "Used the copy" in text)
+    assert message in caution and KEY not in caution
+    assert after.fingerprint == before.fingerprint and copies(tmp_path) == [good]
+
+
+def test_a_copy_stays_until_every_market_is_built(serve, tmp_path):
+    server = serve(CURVE, CURVE.replace(b"2024", b"2023"))
+    markets = {"all": {"futures": server.address}, "new": {"futures": server.address, "start": "2024-01-01"}}
+    study = open_study({"markets": markets})
+    study.markets()
+    with pytest.raises(InputError, match="none is from start to end"):
+        study.markets()
+    assert copies(tmp_path) == [CURVE] and len(server.requests) == 2
+
+
+def test_showing_the_data_loses_no_copy(serve, cli, tmp_path):
+    server = serve(CURVE, CURVE + b"2024-03-26,10,11,22\n")
+    first, second = cli("data", server.address), cli("data", server.address)
+    assert (first.status, second.status) == (0, 0) and "Used the copy" in second.out
+    assert copies(tmp_path) == [CURVE]
+
+
+def test_a_copy_that_cannot_be_kept_is_a_caution(serve, tmp_path):
+    (tmp_path / "cache").touch()
+    [note] = read(serve(TABLE).address).notes
+    assert isinstance(note, Caution) and "No copy" in note
 
 
 @pytest.mark.parametrize(("limit", "answer"), [("SILENCE_SECONDS", silent), ("TOTAL_SECONDS", trickling)])
