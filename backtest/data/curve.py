@@ -15,7 +15,7 @@ from backtest.data.expiries import build_listing, name_by_expiry
 from backtest.data.expiry_table import expiries_from, find_expiries
 from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSource
-from backtest.data.sources import read_source
+from backtest.data.sources import place_of, read_source
 from backtest.errors import InputError, Note, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
 from backtest.market.schedule import Flags, Notices, cycle_of
@@ -34,12 +34,12 @@ class Curve:
 
 
 def curve_from(
-    tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None = None
+    tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None
 ) -> Curve:
     """`exchange` is the calendar that the source names."""
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
-    place = next(iter(tables)) if len(tables) == 1 else source.shown
+    place = place_of(tables, source)
 
     def with_expiries(expiries: dict[str, Table]) -> Curve:
         table, cautions = expiries_from(expiries, source, quotes)
@@ -140,9 +140,8 @@ def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[str]:
         )
 
 
-def _about_rule(quotes: pd.DataFrame, exchange: Exchange, calendar: Calendar) -> Iterator[str]:
-    assert calendar.listing
-    ruled = np.setdiff1d(quotes["delivery"], calendar.listing.notices.months.astype(np.int64))
+def _about_rule(quotes: pd.DataFrame, stated: Notices, exchange: Exchange) -> Iterator[str]:
+    ruled = np.setdiff1d(quotes["delivery"], stated.months.astype(np.int64))
     if len(ruled) and exchange.first_year and 1970 + ruled[0] // 12 < exchange.first_year:
         yield (
             f"The calendar's expiry rule is good from {exchange.first_year}, and the curve starts with the "
@@ -211,7 +210,7 @@ def _place(
         if not by_position:
             cautions += _about_names(quotes, infers_cycle=cycle is None and table is None)
         if exchange:
-            cautions += _about_rule(quotes, exchange, calendar)
+            cautions += _about_rule(quotes, found.notices, exchange)
             cautions += _about_stated(found.notices, exchange)
     days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
     columns = quotes["rank"].to_numpy() - 1

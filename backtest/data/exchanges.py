@@ -10,9 +10,10 @@ from backtest.api.history import Days
 from backtest.api.hooks import hookimpl
 from backtest.api.plugin import Exchange
 from backtest.errors import InputError, describe
+from backtest.market.calendar import DAY
 
 _YEARS = range(1970, 2071)
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_MONTH = np.timedelta64(1, "M")
 
 
 def _dates(text: str) -> frozenset[date]:
@@ -83,7 +84,7 @@ def _english_holidays() -> dict[date, str]:
 
 def _after_thanksgiving(years: Iterable[int]) -> frozenset[date]:
     novembers = as_days(date(year, 11, 1) for year in years)
-    return frozenset((np.busday_offset(novembers, 3, roll="forward", weekmask="Thu") + _DAY).tolist())
+    return frozenset((np.busday_offset(novembers, 3, roll="forward", weekmask="Thu") + DAY).tolist())
 
 
 def _before(days: Days, count: int | np.ndarray, skipped: Iterable[date]) -> Days:
@@ -110,7 +111,7 @@ class NymexCrude(_Nymex):
     first_year = 1983
 
     def expiries(self, months: Days) -> Days:
-        twenty_sixths = (months - _MONTH).astype("M8[D]") + 25 * _DAY
+        twenty_sixths = (months - _MONTH).astype("M8[D]") + 25 * DAY
         count = np.where(months <= np.datetime64("1985-03"), 5, 3)
         return _before(twenty_sixths, count + 1, self._uncounted() | {date(2007, 12, 24)})
 
@@ -154,7 +155,7 @@ class IceBrent(Exchange):
         return observed + [day for day, name in _english_holidays().items() if "Good Friday" in name]
 
     def expiries(self, months: Days) -> Days:
-        old = _before(months.astype("M8[D]") - 14 * _DAY, 2, _english_holidays())
+        old = _before(months.astype("M8[D]") - 14 * DAY, 2, _english_holidays())
         count = np.where(months.astype(np.int64) % 12 == 1, 2, 1)
         new = _before((months - _MONTH).astype("M8[D]"), count, _english_holidays())
         return np.asarray(np.where(months >= np.datetime64("2016-03"), new, old))
@@ -170,7 +171,7 @@ class _Cbot(Exchange):
     def expiries(self, months: Days) -> Days:
         """Before 2000, seven business days before the delivery month's last."""
         old = _before((months + _MONTH).astype("M8[D]"), 8, self.holidays())
-        new = _before(months.astype("M8[D]") + 14 * _DAY, 1, self.holidays())
+        new = _before(months.astype("M8[D]") + 14 * DAY, 1, self.holidays())
         return np.asarray(np.where(months >= np.datetime64("2000-01"), new, old))
 
 

@@ -16,7 +16,7 @@ from backtest.data.deliveries import (
     named_contracts,
 )
 from backtest.data.settings import FuturesSource
-from backtest.data.sources import notes_of
+from backtest.data.sources import notes_of, place_of
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.reading.grid import Cells, each
@@ -136,8 +136,9 @@ def _rows(path: str, table: Table, source: FuturesSource, alone: bool) -> pd.Dat
 def _from_file_name(path: str, table: Table, source: FuturesSource, alone: bool) -> str:
     stem = Path(path).name.split(".")[0]
     words = stem.replace("-", "_").replace(" ", "_").split("_")
+    layouts = [source.layout] if source.layout else ["position", "contract"]
     for name in (stem, *reversed(words)):
-        for layout in (source.layout,) if source.layout else ("position", "contract"):
+        for layout in layouts:
             if identify([name], source.root, layout):
                 return name
     raise InputError(
@@ -155,11 +156,11 @@ def read_quotes(tables: dict[str, Table], source: FuturesSource, notes: list[str
         with located(path):
             parts.append(_rows(path, table, source, len(tables) == 1).assign(file=number))
     notes += notes_of(tables)
-    with located(path if len(tables) == 1 else source.shown):
+    with located(place_of(tables, source)):
         rows = _placed(pd.concat(parts, ignore_index=True), source, notes)
         rows = drop_repeats(rows, ["date", "contract"], tables, notes)
     notes += lone_zeros(rows, by="contract")
-    return rows[["date", "line", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
+    return rows[["date", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
 
 
 def _placed(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.DataFrame:

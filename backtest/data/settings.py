@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from backtest.api.history import Aggregate, Frequency
+from backtest.data.contracts import CODES
 from backtest.reading.dates import month_number
 from backtest.reading.source import Source
 
@@ -38,7 +39,7 @@ def _month_numbers(value: object) -> object:
         if name.isdigit():
             number = int(name)
         elif len(name) == 1:
-            number = "FGHJKMNQUVXZ".find(name.upper()) + 1
+            number = CODES.find(name.upper()) + 1
         else:
             number = month_number(name) or 0
         if not 1 <= number <= 12:

@@ -19,7 +19,7 @@ from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.reading.address import address_in
 from backtest.reading.formats import read_grids
-from backtest.reading.grid import EmptyError, Grid, NoTableError, is_figure
+from backtest.reading.grid import Grid, NoTableError, is_figure
 from backtest.reading.names import few, nearest
 from backtest.reading.pipeline import Finder, table_in
 from backtest.reading.repeats import drop_repeats, mixed_markets
@@ -133,9 +133,8 @@ def _tables_in_folder(paths: list[Path], source: Source, find: Finder | None) ->
             try:
                 grids = read_grids(path, source)
                 tables[str(path)] = table_in(grids, source, find) if find else table_in(grids, source)
-            except NoTableError as error:
-                figures = any(is_figure(cell) for grid in grids for cell in grid.cells.ravel())
-                if figures and not isinstance(error, EmptyError):
+            except NoTableError:
+                if any(is_figure(cell) for grid in grids for cell in grid.cells.ravel()):
                     refuse_snapshot(grids)
                     raise
                 empty.append(path.name)
@@ -177,6 +176,11 @@ def _files(name: str, base: Path) -> list[Path]:
     )
 
 
+def place_of(tables: Mapping[str, Table], source: Source) -> str:
+    """What a message calls all these tables."""
+    return next(iter(tables)) if len(tables) == 1 else source.shown
+
+
 def notes_of(tables: Mapping[str, Table]) -> list[str]:
     """The tables' notes. Those that differ only in their figures become one, with a count of the files."""
     if len(tables) == 1:
@@ -208,7 +212,7 @@ def series_from(tables: dict[str, Table], source: Source) -> Series:
     rows, notes = pd.concat(parts, ignore_index=True), notes_of(tables)
     if gaps := rows["value"].isna().sum():
         notes.append(f"Skipped {counted(gaps, 'row')} with a missing value.")
-    with located(path if len(tables) == 1 else source.shown):
+    with located(place_of(tables, source)):
         if gaps == len(rows):
             raise InputError(f"the column {name!r:.60} has no values.")
         kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notes).sort_values("date")
@@ -226,7 +230,7 @@ def vintages_from(tables: dict[str, Table], source: Source) -> Series:
             name, rows = release_rows(table)
         parts.append(rows.assign(file=number))
     notes = notes_of(tables)
-    with located(path if len(tables) == 1 else source.shown):
+    with located(place_of(tables, source)):
         releases = changes(
             drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notes)
         )

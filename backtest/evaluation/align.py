@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.api.history import Days
 from backtest.errors import InputError, Note, counted, listing
 from backtest.evaluation.outside import QUANTILE_COLUMNS
-from backtest.evaluation.periods import period_end
+from backtest.evaluation.periods import period_end, periods_ahead
 from backtest.store.tables import KEYS
 from backtest.study.targets import MONTHS_IN
 
@@ -181,13 +181,7 @@ def _standing_alone(rows: pd.DataFrame) -> pd.DataFrame:
     """Without a run, a period gives the horizon: 0 for the one that holds the origin."""
     if (rows["target"] == "").any():
         raise InputError("it has no column 'target'. Add one, or name a run beside it.")
-    rows = rows.copy()
-    for step, months in MONTHS_IN.items():
-        own = rows[rows["step"] == step]
-        made, wanted = (
-            _days(own[name]).astype("M8[M]").astype(np.int64) // months for name in ("origin", "date")
-        )
-        rows.loc[own.index, "horizon"] = wanted - made
+    rows = rows.assign(horizon=np.where(rows["step"] == "", rows["horizon"], periods_ahead(rows)))
     if rows["horizon"].isna().any():
         raise InputError("it has no column 'horizon'. Add one, or name a run beside it.")
     if (rows.groupby("target")["step"].nunique() > 1).any():
@@ -208,9 +202,8 @@ def align(rows: pd.DataFrame, slots: Slots | None) -> tuple[pd.DataFrame, list[s
         if target in slots.targets:
             parts.append(_place(own, str(target), slots))
         elif named:
-            parts.append(
-                own.dropna(subset=["horizon", "date"]).assign(made=own["origin"]).dropna(subset="line")
-            )
+            complete = own.dropna(subset=["horizon", "date"])
+            parts.append(complete.assign(made=complete["origin"]))
     placed = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index()
     if placed.empty:
         raise _nothing_fits(rows, slots)

@@ -27,8 +27,12 @@ def about_fits(fits: pd.DataFrame) -> Iterator[str]:
         yield f"{label} {what} at {share}, first on {first['origin']:%F}{market}{message}."
 
 
-def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str, Any]) -> Iterator[str]:
-    main = {(sample.target, sample.horizon): sample for sample in samples if not sample.apart}
+def _about_apart(
+    samples: Sequence[Sample],
+    main: Mapping[tuple[str, int], Sample],
+    made: set[str],
+    record: Mapping[str, Any],
+) -> Iterator[str]:
     apart = defaultdict(list)
     for sample in samples:
         if sample.apart and sample.forecasters and not sample.weighed:
@@ -42,7 +46,9 @@ def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str,
         share = "over a tenth"
         if label in record.get("outside", ()):
             short = [one for one in own if 0 < len(one) < len(main[one.target, one.horizon])]
-            worst, share = min(short or own, key=len), "some" if record.get("pooled") else share
+            worst = min(short or own, key=len)
+            if record.get("pooled"):
+                share = "some"
         yield (
             f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of "
@@ -53,8 +59,8 @@ def _about_apart(samples: Sequence[Sample], made: set[str], record: Mapping[str,
 def about_samples(
     samples: Sequence[Sample], forecasts: pd.DataFrame, record: Mapping[str, Any]
 ) -> Iterator[str]:
-    yield from _about_apart(samples, set(forecasts["forecaster"].unique()), record)
     main = {(sample.target, sample.horizon): sample for sample in samples if not sample.apart}
+    yield from _about_apart(samples, main, set(forecasts["forecaster"].unique()), record)
     judged = forecasts.dropna(subset="actual").groupby(["target", "horizon"])["origin"].nunique()
     lost = {key: count - len(main[key]) for key, count in judged.items()}
     if any(lost.values()):

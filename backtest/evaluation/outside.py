@@ -18,7 +18,7 @@ from backtest.evaluation.forecast_shapes import (
     periods_in,
     unfolded,
 )
-from backtest.evaluation.periods import parse_period
+from backtest.evaluation.periods import parse_period, periods_ahead
 from backtest.reading.formats import read_grids
 from backtest.reading.names import few, key
 from backtest.reading.pipeline import table_in
@@ -26,7 +26,6 @@ from backtest.reading.repeats import drop_repeats
 from backtest.reading.settings import Caution, Reading
 from backtest.reading.table import Column, Table
 from backtest.store.tables import COLUMNS, KEYS, unguarded
-from backtest.study.targets import MONTHS_IN
 
 QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
 _ALIASES = {
@@ -122,9 +121,7 @@ def _texts(column: Column) -> Any:
 def _origin_and_aim(table: Table, columns: dict[str, Column]) -> tuple[Column, dict[str, Column]]:
     """The column of origins, and the others once it is known whether `date` is that column."""
     dated = table.date_columns[0]
-    if dated.is_called(*ORIGIN_NAMES):
-        return dated, columns
-    if dated.is_called("date") and "period" in columns:
+    if dated.is_called(*ORIGIN_NAMES) or (dated.is_called("date") and "period" in columns):
         return dated, columns
     if dated.is_called(*PERIOD_NAMES) and "date" in columns:
         return columns["date"], {name: c for name, c in columns.items() if name != "date"} | {"period": dated}
@@ -180,9 +177,7 @@ def _long_rows(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
 
 def _counts_periods(rows: pd.DataFrame) -> bool:
     """Whether horizons count the periods beside them, from 0 or from 1. Then the periods are the surer."""
-    months = rows["step"].map(MONTHS_IN).to_numpy()
-    made, wanted = (rows[name].to_numpy("M8[M]").astype(np.int64) // months for name in ("origin", "date"))
-    offsets = set(rows["horizon"] - (wanted - made))
+    offsets = set(rows["horizon"] - periods_ahead(rows))
     return offsets == {0} or (offsets == {1} and rows["horizon"].nunique() > 1)
 
 
@@ -207,7 +202,7 @@ def _check(rows: pd.DataFrame, table: Table, named: bool) -> None:
     unfit = [name for name in pd.unique(names.to_numpy().ravel()) if not name or not name.isprintable()]
     horizons, quantiles = rows["horizon"], rows[QUANTILE_COLUMNS]
     counts = horizons.notna() | ("counted" in rows)
-    least = rows["target"].str.fullmatch(r"(.*\.)?(spot|F\d+)").astype(int)
+    least = np.where(rows["target"].str.fullmatch(r"(.*\.)?(spot|F\d+)"), 1, 0)
     for wrong, what in (
         (names.isin(unfit).any(axis=1), "the forecaster and the target need printable names"),
         (rows["target"] == "all", "the target `all` is reserved for the average over targets"),

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from backtest.api.history import Days
-from backtest.market.calendar import Ints, bar_date
+from backtest.api.history import Days, Floats
+from backtest.market.calendar import DAY, Ints, bar_date
 from backtest.reading.dates import month_number
 from backtest.study.targets import MONTHS_IN
 
@@ -44,7 +44,14 @@ def period_end(days: Days, step: str, ahead: Ints | int = 0) -> Days:
         return bar_date(days, "weekly" if step == "week" else "daily", ahead)
     months = MONTHS_IN[step]
     following = (days.astype("M8[M]").astype(np.int64) // months + ahead + 1) * months
-    return np.asarray(following.astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D"))
+    return np.asarray(following.astype("M8[M]").astype("M8[D]") - DAY)
+
+
+def periods_ahead(rows: pd.DataFrame) -> Floats:
+    """How many of its `step` each row's `date` lies after its `origin`; NaN for a row without a step."""
+    months = rows["step"].map(MONTHS_IN).to_numpy(float)
+    made, wanted = (rows[name].to_numpy("M8[M]").astype(np.int64) // months for name in ("origin", "date"))
+    return np.asarray(wanted - made)
 
 
 def parse_period(cell: object) -> Period | None:

@@ -60,7 +60,7 @@ def with_parts(grid: Grid, years: int, parts: int) -> Cells | None:
     if 2 * sum(map(bool, found)) <= sum(not is_blank(cell) for cell in cells[top:, parts]):
         return None
     if top and part_of_year(cells[top - 1, parts]) and is_blank(cells[top - 1, years]):
-        raise InputError(f"{grid.dialect.unit} {grid.lines[top - 1]} has no year. Put it at its first month.")
+        raise InputError(f"{grid.place(top - 1)} has no year. Put it at its first month.")
     days = next((n for n in range(cells.shape[1]) if _heading(cells, top, n) in ("day", "dd")), None)
     dates, year, run = cells[:, years].copy(), 0, list[tuple[str, int]]()
     for row, part in enumerate(found, top):
@@ -75,8 +75,9 @@ def with_parts(grid: Grid, years: int, parts: int) -> Cells | None:
         else:
             run.append(part)
             if len(set(np.sign(np.diff([number for step, number in run if step == part[0]]))) - {0}) > 1:
-                place = f"{grid.dialect.unit} {grid.lines[row]}"
-                raise InputError(f"{place} starts another year, but does not say which. Add its year.")
+                raise InputError(
+                    f"{grid.place(row)} starts another year, but does not say which. Add its year."
+                )
             dates[row] = _period(year, *part)
     if days is not None:
         cells[:, days] = ""
@@ -109,7 +110,8 @@ def _numbered_months(column: Cells) -> Cells | None:
     for row, cell in enumerate(column):
         if match := _YEAR_AND_MONTH.fullmatch(label(cell)):
             month = int(match[2] or 10)  # as a number, 2024.10 has lost its zero
-            dates[row] = _period(int(match[1]), *(("Y", 1) if month == 13 else ("M", month)))
+            year = int(match[1])
+            dates[row] = _period(year, "Y", 1) if month == 13 else _period(year, "M", month)
     return dates
 
 

@@ -19,7 +19,7 @@ import pandas as pd
 from backtest.errors import InputError, describe
 from backtest.reading.dates import looks_like_date
 from backtest.reading.encoding import decode
-from backtest.reading.grid import Dialect, EmptyError, Grid, rectangle
+from backtest.reading.grid import Dialect, Grid, NoTableError, rectangle
 from backtest.reading.settings import (
     MAX_BYTES,
     MAX_CELLS,
@@ -53,7 +53,7 @@ def read_grids(source: Path | bytes | pd.DataFrame | pd.Series, settings: Readin
         grids = [_from_text(*decode(content, settings.encoding))]
     grids = [grid.trimmed() for grid in grids]
     if not any(grid.cells.size for grid in grids):
-        raise EmptyError(f"the {'sheet' if settings.sheet else 'file'} is empty.")
+        raise NoTableError(f"the {'sheet' if settings.sheet else 'file'} is empty.")
     return grids
 
 

@@ -23,10 +23,6 @@ class NoTableError(InputError):
     """This grid holds no table, though another sheet may."""
 
 
-class EmptyError(NoTableError):
-    """A file without data, which a folder may hold beside the others."""
-
-
 class Dialect(NamedTuple):
     unit: str = "row"
     """What `Grid.lines` counts in the file: line, row, or column once the grid is turned."""
@@ -44,6 +40,9 @@ class Grid:
     notes: tuple[str, ...] = ()
     sheet: str = ""
     hidden: bool = False
+
+    def place(self, row: int) -> str:
+        return f"{self.dialect.unit} {self.lines[row]}"
 
     def rows(self, kept: Mask | slice) -> "Grid":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])

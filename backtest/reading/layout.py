@@ -97,14 +97,15 @@ def _data_rows(grid: Grid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
         text, inside = label(cells[row, at]), first < row < last
         if inside and _is_new_header(cells[row], cells[:first], at):
             raise InputError(
-                f"{grid.dialect.unit} {grid.lines[row]} is a header that differs from the first. Put the "
+                f"{grid.place(row)} is a header that differs from the first. Put the "
                 "rows below it under the first header's columns, or in a file of their own."
             )
         if not has_numbers(row) or (inside and (cells[row] == cells[:first]).all(axis=1).any()):
             continue
         if inside or re.search(r"\d[-/.]\w+[-/.]\d|^[\d\W]+$", text[:100]):
-            place = f"{grid.dialect.unit} {grid.lines[row]}"
-            raise InputError(f"{place} has values, but {text!r:.60} is not a date. Mend or remove it.")
+            raise InputError(
+                f"{grid.place(row)} has values, but {text!r:.60} is not a date. Mend or remove it."
+            )
     skipped["text row"] += int((~data[first:last]).sum())
     skipped["footer row"] += len(cells) - 1 - last
     return data

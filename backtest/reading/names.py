@@ -21,6 +21,7 @@ RELEASE_NAMES = (
     "realtime start", "realtime start date", "vintage", "vintage date", "release", "release date",
     "released", "published", "publication date", "pub date", "as of", "as of date", "edition",
 )  # fmt: skip
+CLOCK_NAMES = ("time", "timestamp", "datetime", "hour")
 _DATE_NAME = re.compile(
     r"(trade|trading|observation|business|quote|settlement|as of|period start)? ?"
     r"(dates?|day|time|timestamp|datetime|period|datum|fecha)( ?\(.*\))?|bizdt"
@@ -45,8 +46,13 @@ def key(name: object) -> str:
     return " ".join(label(name).lower().replace("_", " ").replace(".", " ").split())
 
 
+def compact(name: object) -> str:
+    """Its `key` without spaces, by which a column is chosen."""
+    return key(name).replace(" ", "")
+
+
 def same_name(one: object, other: object) -> bool:
-    return key(one).replace(" ", "") == key(other).replace(" ", "")
+    return compact(one) == compact(other)
 
 
 def names_dates(header: object) -> bool:

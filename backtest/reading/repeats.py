@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError, counted
-from backtest.reading.names import RELEASE_NAMES, few, label, short
+from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
 from backtest.reading.settings import VINTAGES, Caution, Reading, setting
 from backtest.reading.table import Column, Table
 from backtest.reading.where import where_setting
@@ -40,9 +40,9 @@ def drop_repeats(
         if telling:
             notes.append(Caution(f"The setting duplicates chose among rows that {_advice(telling)}"))
     repeated = rows.duplicated(keys, keep=settings.duplicates or "first")
-    how = (
-        f", keeping each day's {settings.duplicates} by the clock" if _differ(clashes, keys, "clock") else ""
-    )
+    how = ""
+    if _differ(clashes, keys, "clock"):
+        how = f", keeping each day's {settings.duplicates} by the clock"
     notes.append(f"Dropped {counted(repeated.sum(), 'duplicate row')}{how}.")
     return rows[~repeated].sort_index()
 
@@ -53,7 +53,7 @@ def _differ(clashes: pd.DataFrame, keys: list[str], name: str) -> bool:
 
 def _labels_rows(column: Column) -> bool:
     """Whether a column may name a market or a release: it holds text, dates or a few whole numbers."""
-    if column.is_clock or column.is_called("time", "timestamp", "datetime", "hour"):
+    if column.is_clock or column.is_called(*CLOCK_NAMES):
         return False
     if not column.is_numeric or column.is_called(*RELEASE_NAMES, *_MARKET_NAMES):
         return True

@@ -14,7 +14,7 @@ from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date, parse_dates, seconds_into_day
 from backtest.reading.grid import Cells, Dialect, each, is_value, sample
-from backtest.reading.names import few, key, label, nearest
+from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
 
@@ -33,10 +33,10 @@ class Column:
 
     @cached_property
     def _keys(self) -> set[str]:
-        return {key(name).replace(" ", "") for name in (self.name, *self.headers)}
+        return {compact(name) for name in (self.name, *self.headers)}
 
     def is_called(self, *names: str) -> bool:
-        return any(key(name).replace(" ", "") in self._keys for name in names)
+        return any(compact(name) in self._keys for name in names)
 
     @cached_property
     def filled(self) -> list[Any]:
@@ -167,7 +167,7 @@ def _mostly(test: Callable[[object], bool], cells: Sequence[object]) -> bool:
 
 def _clock(column: Column, is_date: bool) -> Floats | None:
     """Numbers that order the rows of one day, if the column holds more than one time."""
-    if not (is_date or column.is_called("time", "timestamp", "datetime", "hour") or column.is_clock):
+    if not (is_date or column.is_called(*CLOCK_NAMES) or column.is_clock):
         return None
 
     def read(cell: object) -> float:

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from backtest.errors import InputError, describe, suggest
-from backtest.study.imports import hash_files, imported_by_file, is_installed, local_files, with_neighbours
+from backtest.study.imports import (
+    PROGRAM,
+    hash_files,
+    imported_by_file,
+    is_installed,
+    local_files,
+    with_neighbours,
+)
 
 DIGEST = "__backtest_digest__"
 """In a module that was loaded from a file: a hash of that file, and of the local ones that it imports."""
@@ -51,7 +58,7 @@ def _local_modules(names: set[str]) -> list[str]:
     return [
         name
         for name, module in list(sys.modules.items())
-        if name.partition(".")[0] in names - {"backtest", "__main__"}
+        if name.partition(".")[0] in names - PROGRAM
         and (file := getattr(module, "__dict__", {}).get("__file__"))
         and not is_installed(file)
     ]

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType
 
-_PROGRAM = ("backtest", "__main__")
+PROGRAM = frozenset({"backtest", "__main__"})
 
 
 @cache
@@ -68,7 +68,7 @@ def with_neighbours(path: Path) -> list[Path]:
 
 def _locations(name: str) -> list[Path]:
     """The file of a top-level module, or the folders of a package. Nothing is imported to find them."""
-    if name in _PROGRAM or not name:
+    if name in PROGRAM or not name:
         return []
     spec = getattr(sys.modules[name], "__spec__", None) if name in sys.modules else find_spec(name)
     if spec is None:

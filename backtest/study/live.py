@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest.study.imports import imported_by_file, is_installed
+from backtest.study.imports import PROGRAM, imported_by_file, is_installed
 
 _SCALARS = (NoneType, int, float, complex, str, bytes, date, timedelta, PurePath, np.generic)
 _DEEPEST = 10
@@ -44,7 +44,7 @@ def _is_data(value: Any, depth: int = 0) -> bool:
 @cache
 def _left_alone() -> set[str]:
     """This program, and the plugin packages, whose settings are their options."""
-    return {"backtest", "__main__", *(one.module.partition(".")[0] for one in entry_points(group="backtest"))}
+    return {*PROGRAM, *(one.module.partition(".")[0] for one in entry_points(group="backtest"))}
 
 
 def home_of(value: object) -> str:

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats, Frequency
 from backtest.data.bars import frequency_of
-from backtest.market.calendar import Calendar, Ints, bar_date
+from backtest.market.calendar import DAY, Calendar, Ints, bar_date
 from backtest.market.market import Market
 from backtest.study.targets import MONTHS_IN
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.target import Target, Terms
 
-_DAY = np.timedelta64(1, "D")
 _FULL_ENOUGH = 0.75
 """The share of a period's days that must have a price. Unforeseen closures cost up to a fifth of a month."""
 
@@ -40,7 +39,7 @@ class DailyPrices:
         return np.asarray(periods * self.months).astype("M8[M]").astype("M8[D]")
 
     def end(self, periods: Ints) -> Days:
-        return np.asarray(self.start(periods + 1) - _DAY)
+        return np.asarray(self.start(periods + 1) - DAY)
 
 
 def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> DailyPrices:
@@ -56,7 +55,7 @@ def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> Daily
 
 def _expected_days(prices: DailyPrices, calendars: Sequence[Calendar], first: Any, last: Any) -> Days:
     """The days from `first` to `last` on which a price is due."""
-    days: Days = np.arange(first, last + _DAY)
+    days: Days = np.arange(first, last + DAY)
     if prices.frequency != "daily":
         return np.asarray(days[bar_date(days, prices.frequency) == days])
     for calendar in calendars:
@@ -68,7 +67,7 @@ def _is_whole(prices: DailyPrices, held: Days, due: Days) -> bool:
     """Whether the days `held` can stand for those `due`: the data began in time, and have no long hole."""
     if not len(due):
         return True
-    began_late = prices.days[0] > due[0] + 4 * _DAY
+    began_late = prices.days[0] > due[0] + 4 * DAY
     allowance = 3 if prices.frequency == "daily" else 0
     return not began_late and len(held) >= min(_FULL_ENOUGH * len(due), len(due) - allowance)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
-from backtest.targets.definitions import Definition, Leg
+from backtest.targets.definitions import Definition
 
 SPAN = np.timedelta64(7, "D")
 """A change is taken over a week, so that stale quotes and different closing times count for little."""
@@ -28,17 +28,12 @@ class Changes:
     """(days, columns), scaled to a year. The columns are the target's markets' curves, side by side."""
 
 
-def _rank(leg: Leg) -> int:
-    """A strip has no fixed rank, so the front stands for it."""
-    return 1 if leg.strip else leg.rank
-
-
 def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
     """The days on which every leg has a price."""
     days = []
     for leg in definition.legs:
         daily = markets[leg.market].daily
-        days.append(daily.days[~np.isnan(daily.prices[:, _rank(leg)])])
+        days.append(daily.days[~np.isnan(daily.prices[:, leg.column])])
     return np.asarray(reduce(np.intersect1d, days))
 
 
@@ -80,7 +75,7 @@ def changes_of(definition: Definition, markets: Mapping[str, Market], *, logs: b
     }
     own = np.zeros(len(ends))
     for leg in definition.legs:
-        own += (abs(leg.weight) if leg.strip else leg.weight) * curves[leg.market][:, _rank(leg)]
+        own += (abs(leg.weight) if leg.strip else leg.weight) * curves[leg.market][:, leg.column]
     whole = ~np.isnan(own)
     root_years = np.sqrt((ends - starts)[whole].astype(float) / DAYS_PER_YEAR)
     values = np.hstack([_filled(curve[whole]) for curve in curves.values()])
@@ -93,6 +88,6 @@ def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins:
     below = np.zeros(len(days), bool)
     for leg in definition.legs:
         daily = markets[leg.market].daily
-        below |= daily.prices[np.searchsorted(daily.days, days), _rank(leg)] <= 0
+        below |= daily.prices[np.searchsorted(daily.days, days), leg.column] <= 0
     seen = np.searchsorted(days, origins, side="right")
     return np.asarray(definition.signed | (np.append(0, below.cumsum())[seen] > CROSSES_ZERO * seen))

@@ -30,6 +30,11 @@ class Leg:
     def is_spot(self) -> bool:
         return not (self.rank or self.strip)
 
+    @property
+    def column(self) -> int:
+        """Of its market's curve. A strip has no fixed rank, so the front stands for it."""
+        return 1 if self.strip else self.rank
+
 
 @dataclass(frozen=True)
 class Definition:

@@ -63,9 +63,9 @@ def _newest_price(target: Target, markets: Mapping[str, Market]) -> tuple[np.dat
     row = np.flatnonzero(~np.isnan(target.last).all(axis=1))[-1]
     days = []
     for leg in target.definition.legs:
-        market, rank = markets[leg.market], 1 if leg.strip else leg.rank
-        if target.bars[leg.market][row] == market.unfinished[min(rank, 1)]:
-            priced = market.daily.days[~np.isnan(market.daily.prices[:, rank])]
+        market = markets[leg.market]
+        if target.bars[leg.market][row] == market.unfinished[0 if leg.is_spot else 1]:
+            priced = market.daily.days[~np.isnan(market.daily.prices[:, leg.column])]
             days.append(priced[priced <= target.origins[row]][-1])
     return min(days, default=target.origins[row]), bool(days)
 
@@ -73,8 +73,9 @@ def _newest_price(target: Target, markets: Mapping[str, Market]) -> tuple[np.dat
 def describe_target(target: Target, markets: Mapping[str, Market]) -> dict[str, Any]:
     definition, kind = target.definition, _kind(target.definition)
     as_of, partial = _newest_price(target, markets)
+    market = definition.markets[0] if len(definition.markets) == 1 else ""
     return {
-        "market": definition.markets[0] or None if len(definition.markets) == 1 else None,
+        "market": market or None,
         "kind": kind,
         "rank": definition.legs[0].rank if kind == "price" else None,
         "step": definition.average or STEPS[markets[definition.markets[0]].frequency],

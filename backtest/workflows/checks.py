@@ -15,6 +15,7 @@ from backtest.engine.failures import explain
 from backtest.market.market import Market
 from backtest.market.reveal import window
 
+_ARRAYS = ("dates", "curve", "maturities", "closes")
 _BARS_SINCE_FIT = 3
 _GALLONS = 42
 _UNIT_TOLERANCE = 1e-3  # an optimiser stops a little elsewhere
@@ -32,9 +33,7 @@ class Trial:
         """Writable, so that a write to it fails only the check that looks for one."""
         origin = self.block.origins[which]
         seen = window(self.market, max(0, self.block.start(origin)), origin, max(self.block.columns) + 1)
-        arrays: dict[str, Any] = {
-            name: getattr(seen, name).copy() for name in ("dates", "curve", "maturities", "closes")
-        }
+        arrays: dict[str, Any] = {name: getattr(seen, name).copy() for name in _ARRAYS}
         return replace(seen, **arrays, series={name: values.copy() for name, values in seen.series.items()})
 
     def request(self, which: int = 1) -> Request:
@@ -104,9 +103,7 @@ def repeatable(trial: Trial) -> str | None:
 def input_unchanged(trial: Trial) -> str | None:
     given, intact = trial.history(), trial.history()
     trial.forecast(trial.fresh(), history=given)
-    fields = [
-        (getattr(given, name), getattr(intact, name)) for name in ("dates", "curve", "maturities", "closes")
-    ]
+    fields = [(getattr(given, name), getattr(intact, name)) for name in _ARRAYS]
     fields += zip(given.series.values(), intact.series.values())
     if any(one.tobytes() != other.tobytes() for one, other in fields):
         return "it wrote to the history, which is read-only in a run. Work on `history.prices(...)`, a copy."
