@@ -20,19 +20,12 @@ def show(found: Inspection, as_csv: bool) -> None:
         names = [guarded("".join(filter(str.isprintable, name))) for name in frame.columns]
         frame.set_axis(names, axis=1).to_csv(sys.stdout, lineterminator="\n")
         return
-    rows: list[tuple[object, ...]] = [
-        (
-            name,
-            len(values),
-            f"{values.index[0]:%F}",
-            f"{values.index[-1]:%F}",
-            values.iloc[-1],
-            values.min(),
-            values.max(),
-        )
-        for name, values in ((name, column.dropna()) for name, column in frame.items())
-        if len(values)
-    ]
+    rows: list[tuple[object, ...]] = []
+    for name, column in frame.items():
+        values = column.dropna()
+        if len(values):
+            first, last = f"{values.index[0]:%F}", f"{values.index[-1]:%F}"
+            rows.append((name, len(values), first, last, values.iloc[-1], values.min(), values.max()))
     if len(rows) > _MOST_ROWS:
         rows[_MOST_ROWS - 10 : -9] = [("...", *[""] * 6)]
     title = (

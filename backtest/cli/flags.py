@@ -27,9 +27,13 @@ Where = Annotated[
 
 
 def conditions(pairs: list[str] | None, flag: str = "--where") -> dict[str, str] | None:
-    if any("=" not in pair for pair in pairs or []):
-        raise typer.BadParameter("it should be COLUMN=VALUE, such as Market=CRUDE.", param_hint=flag)
-    return {name.strip(): value.strip() for name, _, value in (p.partition("=") for p in pairs or [])} or None
+    found = {}
+    for pair in pairs or []:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise typer.BadParameter("it should be COLUMN=VALUE, such as Market=CRUDE.", param_hint=flag)
+        found[name.strip()] = value.strip()
+    return found or None
 
 
 def given(**flags: object) -> dict[str, Any]:

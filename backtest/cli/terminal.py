@@ -8,6 +8,7 @@ import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -34,9 +35,11 @@ def warn(text: str) -> None:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if value != value else f"{value:.2f}" if abs(value) >= 10 else f"{value:.4g}"
-    return str(value)
+    if not isinstance(value, float):
+        return str(value)
+    if isnan(value):
+        return ""
+    return f"{value:.2f}" if abs(value) >= 10 else f"{value:.4g}"
 
 
 def table(exhibit: Exhibit) -> None:

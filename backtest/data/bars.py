@@ -26,7 +26,10 @@ _OLDEST_BESIDE_CURVE = 7
 
 def frequency_of(days: Days) -> Frequency:
     """The finest bars that these days can fill."""
-    return _FREQUENCIES[int(np.searchsorted([4.5, 15], spacing(days)))]
+    apart = spacing(days)
+    if apart <= 4.5:
+        return "daily"
+    return "weekly" if apart <= 15 else "monthly"
 
 
 def _means(values: Floats, firsts: Ints) -> Floats:

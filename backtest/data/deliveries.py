@@ -54,8 +54,11 @@ def year_and_month(table: Table) -> list[Column]:
     found = []
     for names, read in ((_YEAR_NAMES, _year_of), (_MONTH_NAMES, _month_of)):
         named = (column for name in names for column in table.columns if column.is_called(name))
-        found += [c for c in named if c.filled and all(map(read, c.filled))][:1]
-    return found if len(found) == 2 else []
+        column = next((c for c in named if c.filled and all(map(read, c.filled))), None)
+        if column is None:
+            return []
+        found.append(column)
+    return found
 
 
 def _joined(years: Column, months: Column) -> Cells:

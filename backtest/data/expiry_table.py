@@ -106,9 +106,10 @@ def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> M
     """The rows of one product: all, unless a column of text tells apart those with the same contract."""
     rows = pd.DataFrame({"month": months, "day": days})
     texts = [c for c in table.columns if not (c.is_dated or c.is_numeric) and len(c.filled) > 1]
-    for column in texts if root else []:
-        if (kept := equal_to(column.cells, str(root))).any():
-            return kept
+    if root:
+        for column in texts:
+            if (kept := equal_to(column.cells, root)).any():
+                return kept
     clashes = rows.drop_duplicates().duplicated("month").sum()
     for column in texts:
         by_product = rows.assign(product=column.texts()).drop_duplicates()

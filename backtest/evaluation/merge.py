@@ -48,7 +48,9 @@ def _without_unfinished(source: ForecastSet, sources: Sequence[ForecastSet], not
     forecasts, stale = source.tables.forecasts, []
     for target, origin in forecasts.groupby("target")["origin"].max().items():
         end = source.data_end(target)
-        for other in (other for other in sources if origin > end and other.data_end(target) > end):
+        for other in sources:
+            if not (origin > end and other.data_end(target) > end):
+                continue
             lasts = [
                 rows.loc[(rows["target"] == target) & (rows["origin"] == origin), "last"]
                 for rows in (forecasts, other.tables.forecasts)

@@ -186,7 +186,12 @@ def seconds_into_day(cell: object) -> float | None:
     if looks_like_date(cell) or from_number(cell) is None:
         return None
     number = float(_text(cell).replace(",", "."))
-    per_day = 1 if number < 80_000 else 86_400 if number < 50_000 * 86_400 else 86_400_000
+    if number < 80_000:
+        per_day = 1
+    elif number < 50_000 * 86_400:
+        per_day = 86_400
+    else:
+        per_day = 86_400_000
     return number / per_day % 1 * 86_400
 
 

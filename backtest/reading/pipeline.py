@@ -48,12 +48,17 @@ def table_in(grids: Sequence[Grid], settings: Reading, find: Finder = _find_date
         except InputError as error:
             faulty[grid.sheet] = error
     if len(tables) + len(faulty) > 1:
-        tables = {sheet: t for sheet, t in tables.items() if _holds_data(t)} or ({} if faulty else tables)
+        with_data = {sheet: table for sheet, table in tables.items() if _holds_data(table)}
+        if with_data or faulty:
+            tables = with_data
     if len(tables) + len(faulty) > 1:
         sheets = few([*tables, *faulty], 8)
         raise InputError(f"several sheets hold data: {sheets}. Choose one with {setting('sheet')}.")
-    for sheet, fault in faulty.items():
-        raise InputError(f"sheet {sheet!r}: {fault}") if sheet else fault
+    if faulty:
+        [(sheet, fault)] = faulty.items()
+        if sheet:
+            raise InputError(f"sheet {sheet!r}: {fault}")
+        raise fault
     if not tables:
         raise absent[0]
     [(sheet, table)] = tables.items()

@@ -54,7 +54,9 @@ def _rolls_a_year(market: Market, bars: Ints) -> Floats:
 def _rest_of_bar(market: Market, bars: Ints) -> Floats:
     """Years from the newest price to the end of each bar; 0 unless that is unfinished."""
     rest = np.zeros(len(bars))
-    for bar in (bar for bar in market.unfinished if bar is not None):
+    for bar in market.unfinished:
+        if bar is None:
+            continue
         end = market.calendar.known_on(market.days[bar]).last_trading_days(market.dates[[bar]])[0]
         rest[bars == bar] = max((end - market.days[bar]).astype(float), 0.0) / DAYS_PER_YEAR
     return rest

@@ -41,14 +41,18 @@ def horizons_for(definition: Definition, market: str, frequency: Frequency) -> l
 
 def ranks_for(definition: Definition, name: str, market: Market, first_origin: int) -> list[int]:
     ranks: list[int] = []
-    for leg in (leg for leg in definition.legs if leg.market == name):
+    for leg in definition.legs:
+        if leg.market != name:
+            continue
         if not leg.strip:
             ranks.append(leg.rank)
             continue
         # A rank that is off the curve by the longest horizon has no price today, and could not be forecast.
         months = ceil(12 * definition.horizons[-1] / BARS_PER_YEAR[market.frequency])
         quoted = int(market.widths[first_origin]) - 1
-        wait = leg.later + _EXPIRIES_APART * (len(definition.markets) > 1)
+        wait = leg.later
+        if len(definition.markets) > 1:
+            wait += _EXPIRIES_APART
         furthest = furthest_rank(leg.strip, wait, market, first_origin)
         ranks += range(1, max(1, min(furthest, quoted - months)) + 1)
     return ranks

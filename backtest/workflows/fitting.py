@@ -58,25 +58,27 @@ def _pricing_errors(found: Description, whole: History, bars: int) -> Iterator[t
 
 def _curves(found: Description, whole: History) -> Iterator[Exhibit]:
     """The model's curve beside the market's, on the days that try it most."""
-    for method, fitted in list(found.fitted.items())[:1]:
-        both = ~np.isnan(fitted + whole.curve)
-        bars = np.flatnonzero(both.sum(axis=1) >= max(2, both.sum(axis=1).max() / 2))
-        slopes = [np.diff(_logs(whole.curve[bar, both[bar]][[0, -1]]))[0] for bar in bars]
-        if np.isnan(slopes).all():
-            return
-        for bar, when in (
-            (bars[np.nanargmax(slopes)], "the curve at its most upward-sloping"),
-            (bars[np.nanargmin(slopes)], "the curve at its most downward-sloping"),
-            (bars[-1], "the last curve"),
-        ):
-            shown = ~np.isnan(whole.curve[bar])
-            columns = {"observed": whole.curve[bar, shown], "model": fitted[bar, shown]}
-            yield Exhibit(
-                f"Fitted against observed, {whole.dates[bar]}",
-                {"years to expiry": whole.maturities[bar, shown]} | columns,
-                f"Prices for {when}, with the model's states from the {method}.",
-                chart=True,
-            )
+    if not found.fitted:
+        return
+    method, fitted = next(iter(found.fitted.items()))
+    both = ~np.isnan(fitted + whole.curve)
+    bars = np.flatnonzero(both.sum(axis=1) >= max(2, both.sum(axis=1).max() / 2))
+    slopes = [np.diff(_logs(whole.curve[bar, both[bar]][[0, -1]]))[0] for bar in bars]
+    if np.isnan(slopes).all():
+        return
+    for bar, when in (
+        (bars[np.nanargmax(slopes)], "the curve at its most upward-sloping"),
+        (bars[np.nanargmin(slopes)], "the curve at its most downward-sloping"),
+        (bars[-1], "the last curve"),
+    ):
+        shown = ~np.isnan(whole.curve[bar])
+        columns = {"observed": whole.curve[bar, shown], "model": fitted[bar, shown]}
+        yield Exhibit(
+            f"Fitted against observed, {whole.dates[bar]}",
+            {"years to expiry": whole.maturities[bar, shown]} | columns,
+            f"Prices for {when}, with the model's states from the {method}.",
+            chart=True,
+        )
 
 
 class _Estimate(NamedTuple):
