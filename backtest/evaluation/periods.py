@@ -11,6 +11,7 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAY, Ints, bar_date
 from backtest.reading.dates import month_number
+from backtest.reading.numbers import is_missing
 from backtest.study.targets import MONTHS_IN
 
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
@@ -80,10 +81,10 @@ def parse_period(cell: object) -> Period | None:
 def with_quarters_marked(cells: Sequence[object]) -> Sequence[object]:
     """`2016:4` is a quarter beside `2017:1`, if no number is higher."""
     matches = [re.fullmatch(rf"{_YEAR}[:.]([1-4])", str(cell).strip()) for cell in cells]
-    found = [(match["year"], match[2]) for match in matches if match]
-    if len(found) < len(cells) or len(dict(found)) < 2:
+    years = {match["year"] for match in matches if match}
+    if len(years) < 2 or not all(match or is_missing(cell) for match, cell in zip(matches, cells)):
         return cells
-    return [f"{year}Q{part}" for year, part in found]
+    return [f"{match['year']}Q{match[2]}" if match else cell for match, cell in zip(matches, cells)]
 
 
 def step_of_dates(days: Sequence[Any]) -> str:

@@ -133,3 +133,12 @@ def test_the_eias_forecasts(reference):
     assert rows["origin"].nunique() == 55 and set(rows["step"]) == {"month"}
     assert rows["date"].dt.strftime("%Y-%m").tolist() == plain["period"].tolist()
     assert rows["forecast"].tolist() == pytest.approx(plain["forecast"].tolist())
+
+
+@pytest.mark.parametrize("gap", ["", "n/a"])
+def test_a_row_without_a_period_does_not_turn_quarters_into_months(read, gap):
+    rows = read(
+        "origin,period,forecast|2019-11-30,2019:4,1|2019-11-30,2020:1,2|2020-02-29,2020:1,3"
+        f"|2020-02-29,2020:2,4|2020-05-31,{gap},"
+    )
+    assert listed(rows) == QUARTERS
