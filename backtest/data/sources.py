@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from backtest.reading.download import Download
 
 Made = TypeVar("Made")
+_FILES_HELD = 2  # a table of expiries may be read between the futures and spot of one file
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
 
 
@@ -52,6 +53,16 @@ class _Shared:
 
     stack: ExitStack
     downloads: dict[str, "Download"] = field(default_factory=dict)
+    grids: dict[tuple[Path, str | None, str | None], list[Grid]] = field(default_factory=dict)
+    """Of the last few files, by path, sheet and encoding."""
+
+    def grids_in(self, path: Path, source: Source) -> list[Grid]:
+        key = path, source.sheet, source.encoding
+        grids = self.grids.pop(key, None) or read_grids(path, source)
+        if len(self.grids) == _FILES_HELD:
+            del self.grids[next(iter(self.grids))]
+        self.grids[key] = grids
+        return grids
 
     def download(self, address: str) -> "Download":
         from backtest.reading.download import downloaded
@@ -66,7 +77,7 @@ _SHARED: ContextVar[_Shared | None] = ContextVar("shared", default=None)
 
 @contextmanager
 def read_together() -> Iterator[_Shared]:
-    """Within the outermost such block an address is fetched once, and kept only if that block ends well."""
+    """Sources within it share files and downloads. Those are kept only if the outermost block ends well."""
     if shared := _SHARED.get():
         yield shared
         return
@@ -107,8 +118,8 @@ def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[
     paths = _files(str(source.path), base)
     if len(paths) > 1:
         return _tables_in_folder(paths, source, find)
-    with located(str(paths[0])):
-        return {str(paths[0]): _only_table(read_grids(paths[0], source), source, find)}
+    with located(str(paths[0])), read_together() as shared:
+        return {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
 
 
 def _only_table(grids: list[Grid], source: Source, find: Finder | None) -> Table:

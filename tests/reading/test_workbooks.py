@@ -11,6 +11,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from backtest import InputError
 from backtest.data.sources import read_series
 from backtest.reading.source import Source
+from backtest.study.study import open_study
 from workbooks import xls
 
 TRUTH = {"2024-03-25": 10, "2024-03-27": 12}
@@ -107,3 +108,13 @@ def test_a_stray_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
     book.active["XFD1000000"] = 1
     with pytest.raises(InputError, match="over the limit"):
         read(tmp_path, saved(book))
+
+
+def test_two_sheets_of_one_workbook_serve_one_study(tmp_path):
+    book = workbook(["date", "CL1"], [date(2024, 3, 25), 10], [date(2024, 3, 26), 11])
+    cash = book.create_sheet("Cash")
+    for row in (["date", "price"], [date(2024, 3, 25), 8], [date(2024, 3, 26), 9]):
+        cash.append(row)
+    book.save(tmp_path / "oil.xlsx")
+    data = {"futures": {"path": "oil.xlsx", "sheet": "Sheet"}, "spot": {"path": "oil.xlsx", "sheet": "Cash"}}
+    assert open_study({"data": data}, tmp_path).market().curve.tolist() == [[8, 10], [9, 11]]
