@@ -126,9 +126,8 @@ def _rows(path: str, table: Table, source: FuturesSource, alone: bool) -> pd.Dat
     if all(rows is not None for rows in long):
         return pd.concat(long)
     if wide := _wide_columns(table, source):
-        return pd.concat(
-            [table.rows(column).assign(name=name, expiry=_NO_DAY) for name, column in wide.items()]
-        )
+        names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
+        return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
 

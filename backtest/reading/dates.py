@@ -77,6 +77,8 @@ def _split(cell: object) -> _Parts | None:
         return _Parts(iso.groups(), "ymd")
     if isinstance(cell, str) and _PRICE.fullmatch(cell):  # a price; as common
         return None
+    if isinstance(cell, float) and not cell.is_integer():
+        return None
     text = _TIME.sub("", _WEEKDAY.sub("", _CODE.sub("", _text(cell))))
     if numeric := _NUMERIC.fullmatch(text):
         values = tuple(part for part in numeric.groups() if part and part.isdigit())
@@ -243,8 +245,11 @@ def _split_all(distinct: Sequence[object]) -> list[_Parts | None]:
     return parts
 
 
-def _iso_days(cells: Any) -> Days | None:
-    """All at once, if each is a possible day that is written like 2024-01-31."""
+def _plain_days(cells: Any) -> Days | None:
+    """All at once, if each is a possible day that is typed as one, or each is written like 2024-01-31."""
+    if all(isinstance(cell, date) and 1800 < cell.year < 2200 for cell in cells):
+        ordinals = np.fromiter(map(date.toordinal, cells), np.int64, len(cells))
+        return (ordinals - _UNIX_ZERO.toordinal()).astype("M8[D]")
     if not all(isinstance(cell, str) and _ISO.fullmatch(cell) and "1801" < cell < "2200" for cell in cells):
         return None
     try:
@@ -258,7 +263,7 @@ def parse_dates(
 ) -> Days:
     """A column of cells as days, NaT for "". `hints` are cells of other columns in the same spelling."""
     codes, distinct = pd.factorize(cells)
-    if not settings.timezone and (quick := _iso_days(distinct)) is not None:
+    if not settings.timezone and (quick := _plain_days(distinct)) is not None:
         return np.asarray(quick[codes])
     latest_year = _latest_year()
     parts = _split_all(distinct)

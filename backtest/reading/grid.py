@@ -49,11 +49,11 @@ class Grid:
 
     def trimmed(self) -> "Grid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
-        cells = self.cells
-        if spaces := [
-            cell for cell in set(cells.ravel().tolist()) if isinstance(cell, str) and cell.isspace()
-        ]:
-            cells = np.where(each(set(spaces).__contains__, cells), "", cells)
+        cells, texts = self.cells, self.cells.ravel().tolist()
+        if pd.api.types.infer_dtype(texts, skipna=False) != "string":
+            texts = [cell for cell in texts if isinstance(cell, str)]
+        if spaces := set(filter(str.isspace, texts)):
+            cells = np.where(each(spaces.__contains__, cells), "", cells)
         blank = cells == ""
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
         return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])

@@ -81,6 +81,11 @@ def parse_numbers(
     codes, distinct = pd.factorize(cells)
     if decimal != "," and _all_plain(distinct):  # by far the most common, and quick
         return np.asarray(np.array([float(cell or "nan") for cell in distinct])[codes])
+    given = distinct != ""
+    if pd.api.types.infer_dtype(distinct[given]) in ("floating", "integer", "mixed-integer-float"):
+        typed = np.where(given, distinct, np.nan).astype(float)
+        if not np.isinf(typed).any():
+            return np.asarray(typed[codes])
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:
         # A file that is split by semicolons may well use points for thousands; others do not.

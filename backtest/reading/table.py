@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from backtest.reading.grid import Cells, Dialect, each, is_value, sample
 from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
+
+_compact = lru_cache(maxsize=1024)(compact)  # every column is asked for the same few dozen names
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Column:
         return {compact(name) for name in (self.name, *self.headers)}
 
     def is_called(self, *names: str) -> bool:
-        return any(compact(name) in self._keys for name in names)
+        return not self._keys.isdisjoint(map(_compact, names))
 
     @cached_property
     def filled(self) -> list[Any]:
@@ -119,9 +121,10 @@ class Table:
         """The dates of a column's rows."""
         return np.asarray(self._dated_rows(column.block)["date"].to_numpy("M8[D]"))
 
-    def rows(self, column: Column) -> pd.DataFrame:
-        """A column's `value` with its own `date`, the `line` and `block` it is in, and any `clock` time."""
-        return self._dated_rows(column.block).assign(value=self.numbers(column))
+    def rows(self, *columns: Column) -> pd.DataFrame:
+        """Column after column: each `value` with its `date`, its `line` and `block`, and any `clock` time."""
+        dated = pd.concat([self._dated_rows(column.block) for column in columns], ignore_index=True)
+        return dated.assign(value=np.concatenate([self.numbers(column) for column in columns]))
 
     def _dated_rows(self, block: int) -> pd.DataFrame:
         if block not in self._dated:

@@ -278,3 +278,12 @@ def test_every_real_download(reference, cli):
         assert [found.iloc[0], found.iloc[-1], found.sum()] == pytest.approx(
             [row.first_value, row.last_value, row.sum], abs=0.006
         )
+
+
+@pytest.mark.parametrize(
+    ("year", "value", "message"), [(2020, np.inf, "row 3.*infinite"), (1700, 2.0, "row 3.*not a date")]
+)
+def test_typed_cells_are_checked_as_text_is(tmp_path, year, value, message):
+    days = [date(2020, 1, 13), date(2020, 1, 14), date(year, 1, 15)]
+    with pytest.raises(InputError, match=message):
+        read_series(Source(path=pd.DataFrame({"date": days, "p": [1.5, np.nan, value]})), tmp_path)
