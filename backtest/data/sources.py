@@ -2,9 +2,12 @@
 
 import glob
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +19,7 @@ from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.reading.address import address_in
 from backtest.reading.formats import read_grids
-from backtest.reading.grid import EmptyError, Grid, NoTableError, is_figure
+from backtest.reading.grid import Grid, NoTableError, is_figure
 from backtest.reading.names import few, nearest
 from backtest.reading.pipeline import Finder, table_in
 from backtest.reading.repeats import drop_repeats, mixed_markets
@@ -24,6 +27,11 @@ from backtest.reading.settings import Caution
 from backtest.reading.source import Source
 from backtest.reading.table import Table
 
+if TYPE_CHECKING:
+    from backtest.reading.download import Download
+
+Made = TypeVar("Made")
+_FILES_HELD = 2  # a table of expiries may be read between the futures and spot of one file
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
 
 
@@ -39,31 +47,84 @@ class Series:
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
 
 
-def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[str, Table]:
-    """The table of each file that a path, folder, pattern or address names, by that file's path.
+@dataclass(eq=False)
+class _Shared:
+    """Between the sources of one study."""
+
+    stack: ExitStack
+    downloads: dict[str, "Download"] = field(default_factory=dict)
+    grids: dict[tuple[Path, str | None, str | None], list[Grid]] = field(default_factory=dict)
+    """Of the last few files, by path, sheet and encoding."""
+
+    def grids_in(self, path: Path, source: Source) -> list[Grid]:
+        key = path, source.sheet, source.encoding
+        grids = self.grids.pop(key, None) or read_grids(path, source)
+        if len(self.grids) == _FILES_HELD:
+            del self.grids[next(iter(self.grids))]
+        self.grids[key] = grids
+        return grids
+
+    def download(self, address: str) -> "Download":
+        from backtest.reading.download import downloaded
+
+        if address not in self.downloads:
+            self.downloads[address] = self.stack.enter_context(downloaded(address))
+        return self.downloads[address]
+
+
+_SHARED: ContextVar[_Shared | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def read_together() -> Iterator[_Shared]:
+    """Sources within it share files and downloads. Those are kept only if the outermost block ends well."""
+    if shared := _SHARED.get():
+        yield shared
+        return
+    with ExitStack() as stack:
+        shared = _Shared(stack)
+        stack.callback(_SHARED.reset, _SHARED.set(shared))
+        yield shared
+
+
+def read_source(
+    source: Source, base: Path, use: Callable[[dict[str, Table]], Made], find: Finder | None = None
+) -> Made:
+    """What `use` makes of a source's tables. If it refuses a download, it is given the last good copy.
 
     `find` is for a table that is no history of prices.
     """
+    address = address_in(source.path)
+    if address is None:
+        return use(read_tables(source, base, find))
 
-    def only_table(grids: list[Grid]) -> Table:
-        return table_in(grids, source, find) if find else _history_in(grids, source)
+    def use_download(grids: list[Grid], notes: list[str]) -> Made:
+        with located(source.shown):
+            table = _only_table(grids, source, find)
+        table.notes.extend(notes)
+        return use({source.shown: table})
 
+    with read_together() as shared:
+        with located(source.shown):
+            download = shared.download(address)
+        return download.read(source, use_download)
+
+
+def read_tables(source: Source, base: Path, find: Finder | None = None) -> dict[str, Table]:
+    """The table of a frame, or of each file that a path, folder or pattern names, by that file's path."""
     if not isinstance(source.path, str | Path):
         with located("the frame"):
-            return {"the frame": only_table(read_grids(source.path, source))}
-    if address := address_in(source.path):
-        from backtest.reading.download import download_table
-
-        with located(source.shown):
-            return {source.shown: download_table(address, source, only_table)}
+            return {"the frame": _only_table(read_grids(source.path, source), source, find)}
     paths = _files(str(source.path), base)
     if len(paths) > 1:
         return _tables_in_folder(paths, source, find)
-    with located(str(paths[0])):
-        return {str(paths[0]): only_table(read_grids(paths[0], source))}
+    with located(str(paths[0])), read_together() as shared:
+        return {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
 
 
-def _history_in(grids: list[Grid], source: Source) -> Table:
+def _only_table(grids: list[Grid], source: Source, find: Finder | None) -> Table:
+    if find:
+        return table_in(grids, source, find)
     try:
         table = table_in(grids, source)
     except InputError:
@@ -83,9 +144,8 @@ def _tables_in_folder(paths: list[Path], source: Source, find: Finder | None) ->
             try:
                 grids = read_grids(path, source)
                 tables[str(path)] = table_in(grids, source, find) if find else table_in(grids, source)
-            except NoTableError as error:
-                figures = any(is_figure(cell) for grid in grids for cell in grid.cells.ravel())
-                if figures and not isinstance(error, EmptyError):
+            except NoTableError:
+                if any(is_figure(cell) for grid in grids for cell in grid.cells.ravel()):
                     refuse_snapshot(grids)
                     raise
                 empty.append(path.name)
@@ -127,6 +187,11 @@ def _files(name: str, base: Path) -> list[Path]:
     )
 
 
+def place_of(tables: Mapping[str, Table], source: Source) -> str:
+    """What a message calls all these tables."""
+    return next(iter(tables)) if len(tables) == 1 else source.shown
+
+
 def notes_of(tables: Mapping[str, Table]) -> list[str]:
     """The tables' notes. Those that differ only in their figures become one, with a count of the files."""
     if len(tables) == 1:
@@ -158,7 +223,7 @@ def series_from(tables: dict[str, Table], source: Source) -> Series:
     rows, notes = pd.concat(parts, ignore_index=True), notes_of(tables)
     if gaps := rows["value"].isna().sum():
         notes.append(f"Skipped {counted(gaps, 'row')} with a missing value.")
-    with located(path if len(tables) == 1 else source.shown):
+    with located(place_of(tables, source)):
         if gaps == len(rows):
             raise InputError(f"the column {name!r:.60} has no values.")
         kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notes).sort_values("date")
@@ -176,7 +241,7 @@ def vintages_from(tables: dict[str, Table], source: Source) -> Series:
             name, rows = release_rows(table)
         parts.append(rows.assign(file=number))
     notes = notes_of(tables)
-    with located(path if len(tables) == 1 else source.shown):
+    with located(place_of(tables, source)):
         releases = changes(
             drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notes)
         )
@@ -187,8 +252,8 @@ def vintages_from(tables: dict[str, Table], source: Source) -> Series:
 
 
 def read_series(source: Source, base: Path, vintages: bool = False) -> Series:
-    tables = read_tables(source, base)
-    return vintages_from(tables, source) if vintages else series_from(tables, source)
+    make = vintages_from if vintages else series_from
+    return read_source(source, base, lambda tables: make(tables, source))
 
 
 def spacing(days: Days) -> float:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from backtest.api.history import Days
-from backtest.market.calendar import Ints, bar_date
+from backtest.api.history import Days, Floats
+from backtest.market.calendar import DAY, Ints, bar_date
 from backtest.reading.dates import month_number
+from backtest.reading.numbers import is_missing
 from backtest.study.targets import MONTHS_IN
 
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
@@ -44,7 +45,14 @@ def period_end(days: Days, step: str, ahead: Ints | int = 0) -> Days:
         return bar_date(days, "weekly" if step == "week" else "daily", ahead)
     months = MONTHS_IN[step]
     following = (days.astype("M8[M]").astype(np.int64) // months + ahead + 1) * months
-    return np.asarray(following.astype("M8[M]").astype("M8[D]") - np.timedelta64(1, "D"))
+    return np.asarray(following.astype("M8[M]").astype("M8[D]") - DAY)
+
+
+def periods_ahead(rows: pd.DataFrame) -> Floats:
+    """How many of its `step` each row's `date` lies after its `origin`; NaN for a row without a step."""
+    months = rows["step"].map(MONTHS_IN).to_numpy(float)
+    made, wanted = (rows[name].to_numpy("M8[M]").astype(np.int64) // months for name in ("origin", "date"))
+    return np.asarray(wanted - made)
 
 
 def parse_period(cell: object) -> Period | None:
@@ -73,10 +81,10 @@ def parse_period(cell: object) -> Period | None:
 def with_quarters_marked(cells: Sequence[object]) -> Sequence[object]:
     """`2016:4` is a quarter beside `2017:1`, if no number is higher."""
     matches = [re.fullmatch(rf"{_YEAR}[:.]([1-4])", str(cell).strip()) for cell in cells]
-    found = [(match["year"], match[2]) for match in matches if match]
-    if len(found) < len(cells) or len(dict(found)) < 2:
+    years = {match["year"] for match in matches if match}
+    if len(years) < 2 or not all(match or is_missing(cell) for match, cell in zip(matches, cells)):
         return cells
-    return [f"{year}Q{part}" for year, part in found]
+    return [f"{match['year']}Q{match[2]}" if match else cell for match, cell in zip(matches, cells)]
 
 
 def step_of_dates(days: Sequence[Any]) -> str:

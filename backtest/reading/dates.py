@@ -77,6 +77,8 @@ def _split(cell: object) -> _Parts | None:
         return _Parts(iso.groups(), "ymd")
     if isinstance(cell, str) and _PRICE.fullmatch(cell):  # a price; as common
         return None
+    if isinstance(cell, float) and not cell.is_integer():
+        return None
     text = _TIME.sub("", _WEEKDAY.sub("", _CODE.sub("", _text(cell))))
     if numeric := _NUMERIC.fullmatch(text):
         values = tuple(part for part in numeric.groups() if part and part.isdigit())
@@ -186,7 +188,12 @@ def seconds_into_day(cell: object) -> float | None:
     if looks_like_date(cell) or from_number(cell) is None:
         return None
     number = float(_text(cell).replace(",", "."))
-    per_day = 1 if number < 80_000 else 86_400 if number < 50_000 * 86_400 else 86_400_000
+    if number < 80_000:
+        per_day = 1
+    elif number < 50_000 * 86_400:
+        per_day = 86_400
+    else:
+        per_day = 86_400_000
     return number / per_day % 1 * 86_400
 
 
@@ -238,8 +245,11 @@ def _split_all(distinct: Sequence[object]) -> list[_Parts | None]:
     return parts
 
 
-def _iso_days(cells: Any) -> Days | None:
-    """All at once, if each is a possible day that is written like 2024-01-31."""
+def _plain_days(cells: Any) -> Days | None:
+    """All at once, if each is a possible day that is typed as one, or each is written like 2024-01-31."""
+    if all(isinstance(cell, date) and 1800 < cell.year < 2200 for cell in cells):
+        ordinals = np.fromiter(map(date.toordinal, cells), np.int64, len(cells))
+        return (ordinals - _UNIX_ZERO.toordinal()).astype("M8[D]")
     if not all(isinstance(cell, str) and _ISO.fullmatch(cell) and "1801" < cell < "2200" for cell in cells):
         return None
     try:
@@ -253,7 +263,7 @@ def parse_dates(
 ) -> Days:
     """A column of cells as days, NaT for "". `hints` are cells of other columns in the same spelling."""
     codes, distinct = pd.factorize(cells)
-    if not settings.timezone and (quick := _iso_days(distinct)) is not None:
+    if not settings.timezone and (quick := _plain_days(distinct)) is not None:
         return np.asarray(quick[codes])
     latest_year = _latest_year()
     parts = _split_all(distinct)

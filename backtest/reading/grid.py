@@ -23,10 +23,6 @@ class NoTableError(InputError):
     """This grid holds no table, though another sheet may."""
 
 
-class EmptyError(NoTableError):
-    """A file without data, which a folder may hold beside the others."""
-
-
 class Dialect(NamedTuple):
     unit: str = "row"
     """What `Grid.lines` counts in the file: line, row, or column once the grid is turned."""
@@ -45,16 +41,19 @@ class Grid:
     sheet: str = ""
     hidden: bool = False
 
+    def place(self, row: int) -> str:
+        return f"{self.dialect.unit} {self.lines[row]}"
+
     def rows(self, kept: Mask | slice) -> "Grid":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
     def trimmed(self) -> "Grid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
-        cells = self.cells
-        if spaces := [
-            cell for cell in set(cells.ravel().tolist()) if isinstance(cell, str) and cell.isspace()
-        ]:
-            cells = np.where(each(set(spaces).__contains__, cells), "", cells)
+        cells, texts = self.cells, self.cells.ravel().tolist()
+        if pd.api.types.infer_dtype(texts, skipna=False) != "string":
+            texts = [cell for cell in texts if isinstance(cell, str)]
+        if spaces := set(filter(str.isspace, texts)):
+            cells = np.where(each(spaces.__contains__, cells), "", cells)
         blank = cells == ""
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
         return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,11 @@ from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date, parse_dates, seconds_into_day
 from backtest.reading.grid import Cells, Dialect, each, is_value, sample
-from backtest.reading.names import few, key, label, nearest
+from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
+
+_compact = lru_cache(maxsize=1024)(compact)  # every column is asked for the same few dozen names
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,10 @@ class Column:
 
     @cached_property
     def _keys(self) -> set[str]:
-        return {key(name).replace(" ", "") for name in (self.name, *self.headers)}
+        return {compact(name) for name in (self.name, *self.headers)}
 
     def is_called(self, *names: str) -> bool:
-        return any(key(name).replace(" ", "") in self._keys for name in names)
+        return not self._keys.isdisjoint(map(_compact, names))
 
     @cached_property
     def filled(self) -> list[Any]:
@@ -119,9 +121,10 @@ class Table:
         """The dates of a column's rows."""
         return np.asarray(self._dated_rows(column.block)["date"].to_numpy("M8[D]"))
 
-    def rows(self, column: Column) -> pd.DataFrame:
-        """A column's `value` with its own `date`, the `line` and `block` it is in, and any `clock` time."""
-        return self._dated_rows(column.block).assign(value=self.numbers(column))
+    def rows(self, *columns: Column) -> pd.DataFrame:
+        """Column after column: each `value` with its `date`, its `line` and `block`, and any `clock` time."""
+        dated = pd.concat([self._dated_rows(column.block) for column in columns], ignore_index=True)
+        return dated.assign(value=np.concatenate([self.numbers(column) for column in columns]))
 
     def _dated_rows(self, block: int) -> pd.DataFrame:
         if block not in self._dated:
@@ -167,7 +170,7 @@ def _mostly(test: Callable[[object], bool], cells: Sequence[object]) -> bool:
 
 def _clock(column: Column, is_date: bool) -> Floats | None:
     """Numbers that order the rows of one day, if the column holds more than one time."""
-    if not (is_date or column.is_called("time", "timestamp", "datetime", "hour") or column.is_clock):
+    if not (is_date or column.is_called(*CLOCK_NAMES) or column.is_clock):
         return None
 
     def read(cell: object) -> float:
