@@ -127,7 +127,9 @@ def test_the_lm_test_decides_as_statsmodels_does_and_switches_bic_to_hq():
         y = simulate([0.5, 0, 0.12], 200, seed)
         ols = sm.OLS(y[1:], sm.add_constant(y[:-1])).fit()
         decisions.append(is_autocorrelated(ols.model.exog, ols.resid, 1))
-        assert decisions[-1] == (acorr_breusch_godfrey(ols, 4)[1] < 0.05)
+        # With `store`, every version of statsmodels returns the same tuple, and none warns of a change.
+        p_value = acorr_breusch_godfrey(ols, 4, store=True)[1]
+        assert decisions[-1] == (p_value < 0.05)
     assert 0 < sum(decisions) < 40
     assert select(simulate([0.3, 0, 0.4]), 1, "bic", 1).criterion == "hq"
 
