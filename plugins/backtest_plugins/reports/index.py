@@ -8,17 +8,10 @@ from typing import Any, NamedTuple
 
 from backtest import InputError, Results, Sample
 from backtest_plugins.reports.charts.style import line_styles
-from backtest_plugins.reports.league import (
-    Judgement,
-    League,
-    is_no_change,
-    loss_ratio,
-    ranked_rows,
-    sample_with,
-)
+from backtest_plugins.reports.league import League, is_no_change, loss_ratio, ranked_rows, sample_with
 from backtest_plugins.reports.tracks import Track, make_tracks
 from backtest_plugins.reports.wording import Target, describe_pool, describe_target, series
-from backtest_plugins.verdict import partial_forecasters
+from backtest_plugins.verdict import Judgement, partial_forecasters
 
 _FUTURES = ("futures", "backtest_strategies.naive:Futures")
 
@@ -54,7 +47,7 @@ class RunIndex:
             self._samples[sample.target].setdefault(sample.horizon, []).append(sample)
         self._judgements: dict[tuple[str, ...], dict[str, Judgement]] = defaultdict(dict)
         for row in results.verdict.to_dict("records"):
-            judgement = Judgement(**{field.name: row[field.name] for field in fields(Judgement)})
+            judgement = Judgement(**{name: row[name] for name in Judgement._fields})
             key = (row["period"], row["target"], row["loss"], row["benchmark"])
             self._judgements[key][row["forecaster"]] = judgement
         self._leagues: dict[tuple[str, ...], League] = {}

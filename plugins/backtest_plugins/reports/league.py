@@ -12,26 +12,10 @@ import pandas as pd
 from backtest import Floats, Sample
 from backtest_plugins.metrics import change
 from backtest_plugins.reports.wording import LOSS_NAMES, Target
+from backtest_plugins.verdict import Judgement
 
 _MOST_OF_A_GRID = 3
 _MOST_SHOWN = 20
-
-
-@dataclass(frozen=True)
-class Judgement:
-    """A row of the verdict."""
-
-    gain: float = nan
-    low: float = nan
-    high: float = nan
-    p_value: float = nan
-    in_set: bool = False
-    n: int = 0
-    finding: str = "undecided"
-
-    @property
-    def tested(self) -> bool:
-        return not isnan(self.p_value)
 
 
 @dataclass(frozen=True)
@@ -103,7 +87,7 @@ class League:
 
     def frame(self) -> pd.DataFrame:
         index = pd.Index([row.name for row in self.rows], name="forecaster")
-        table = pd.DataFrame([vars(row.judgement) | {"apart": row.apart} for row in self.rows], index)
+        table = pd.DataFrame([row.judgement._asdict() | {"apart": row.apart} for row in self.rows], index)
         table.loc[self.benchmark, ["p_value", "finding"]] = [nan, "benchmark"]
         ratios = {f"h={h}": [row.ratios[k] for row in self.rows] for k, h in enumerate(self.horizons)}
         return table.assign(**ratios)

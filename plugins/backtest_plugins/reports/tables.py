@@ -11,9 +11,10 @@ import numpy as np
 from backtest import Sample
 from backtest_plugins.reports import wording
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.league import Judgement, League, Row, loss_ratio, sample_with
+from backtest_plugins.reports.league import League, Row, loss_ratio, sample_with
 from backtest_plugins.reports.outlook import bad_coverage, made_on, partial_warning
 from backtest_plugins.reports.wording import FINDINGS, Target, count, price, signed_percent, span
+from backtest_plugins.verdict import Judgement
 
 _MOST_APART = 4
 

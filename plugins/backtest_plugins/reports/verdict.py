@@ -7,11 +7,10 @@ from math import isfinite, isnan
 import numpy as np
 
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.league import Judgement, League, Row, paired_losses
+from backtest_plugins.reports.league import League, Row, paired_losses
 from backtest_plugins.reports.outlook import what_now
 from backtest_plugins.reports.wording import FINDINGS, count, percent, series
-from backtest_plugins.verdict import origins_to_settle
-from backtest_plugins.verdict.findings import USEFUL_GAIN
+from backtest_plugins.verdict import USEFUL_GAIN, Judgement, origins_to_settle
 
 _MOST_APART = 3
 _FEWEST_FOR_OUTLIER = 20

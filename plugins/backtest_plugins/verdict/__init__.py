@@ -1,9 +1,9 @@
 """The verdict: one question for each forecaster, across horizons and targets. See docs/verdict.md."""
 
-from backtest_plugins.verdict.findings import USEFUL_GAIN, Finding, judge, origins_to_settle
+from backtest_plugins.verdict.findings import USEFUL_GAIN, Judgement, judge, origins_to_settle
 from backtest_plugins.verdict.pooling import Losses
 from backtest_plugins.verdict.table import make_table, partial_forecasters
 
 __all__ = [
-    "USEFUL_GAIN", "Finding", "Losses", "judge", "make_table", "origins_to_settle", "partial_forecasters",
+    "USEFUL_GAIN", "Judgement", "Losses", "judge", "make_table", "origins_to_settle", "partial_forecasters",
 ]  # fmt: skip

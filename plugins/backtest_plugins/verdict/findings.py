@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil, inf, nan
+from math import ceil, inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ USEFUL_GAIN = 0.05
 FEWEST_PERIODS = 3
 
 
-class Finding(NamedTuple):
+class Judgement(NamedTuple):
     """A row of the verdict, without its keys."""
 
     gain: float = nan
@@ -29,6 +29,10 @@ class Finding(NamedTuple):
     in_set: bool = False
     n: int = 0
     finding: str = "undecided"
+
+    @property
+    def tested(self) -> bool:
+        return not isnan(self.p_value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +87,21 @@ def _word(better: float, worse: float, high: float) -> str:
     return "no_useful_gain" if high < USEFUL_GAIN else "undecided"
 
 
-def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> list[Finding]:
-    """A finding for each column of the losses, against the column `benchmark`."""
-    findings = [Finding()] * cells[0].values.shape[1]
+def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> list[Judgement]:
+    """A judgement for each column of the losses, against the column `benchmark`."""
+    judgements = [Judgement()] * cells[0].values.shape[1]
     whole = pool(cells, benchmark, benchmark)
     if whole is None:
-        return findings
-    coverage, groups = by_coverage(cells, benchmark), []
+        return judgements
+    coverage = by_coverage(cells, benchmark)
+    groups = []
     for members in coverage:
         part = whole if benchmark in members else pool(cells, members[0], benchmark)
         if part is None:
             continue
         for one in members:
-            findings[one] = Finding(float(1 - part.shares[:, one].sum()), in_set=True, n=len(part.origins))
+            gain = float(1 - part.shares[:, one].sum())
+            judgements[one] = Judgement(gain, in_set=True, n=len(part.origins))
         if min(part.periods, whole.periods) >= FEWEST_PERIODS:
             groups.append(_group(members, part, whole, loss))
 
@@ -109,18 +115,24 @@ def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: 
         beaten.add(benchmark)
     for group, own in rivals:
         for one, low, high in zip(own, *group.own.interval(own, benchmark, LEVEL)):
-            gain, p_value = findings[one].gain, better[one, benchmark]
-            findings[one] = findings[one]._replace(
+            gain, p_value = judgements[one].gain, better[one, benchmark]
+            judgements[one] = judgements[one]._replace(
                 low=min(float(low), gain),
                 high=max(float(high), gain),
                 p_value=p_value,
                 in_set=one not in beaten,
                 finding=_word(p_value, worse[benchmark, one], high),
             )
-    findings[benchmark] = Finding(
-        0.0, 0.0, 0.0, 1.0, benchmark not in beaten, len(whole.origins), "no_useful_gain"
+    judgements[benchmark] = Judgement(
+        gain=0.0,
+        low=0.0,
+        high=0.0,
+        p_value=1.0,
+        in_set=benchmark not in beaten,
+        n=len(whole.origins),
+        finding="no_useful_gain",
     )
-    return findings
+    return judgements
 
 
 def origins_to_settle(gain: float, low: float, high: float, n: int, rivals: int = 1) -> float:

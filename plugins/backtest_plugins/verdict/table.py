@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest import Results, Sample
-from backtest_plugins.verdict.findings import Finding, judge
+from backtest_plugins.verdict.findings import Judgement, judge
 from backtest_plugins.verdict.pooling import Days, Losses, by_coverage
 
 KEYS = ("period", "target", "loss", "benchmark", "forecaster")
@@ -73,14 +73,15 @@ def make_table(results: Results) -> pd.DataFrame:
     # A lower signed error is no better.
     with np.errstate(over="ignore"):
         by_loss = {loss: _cells(results, loss) for loss in settings["losses"] if loss != "error"}
-    targets, rows = list(next(iter(by_loss.values()), {})), []
+    targets = list(next(iter(by_loss.values()), {}))
+    rows = []
     for period, target, loss in product(periods, targets, by_loss):
         cells = [cell.at(_within(cell.origins, periods[period])) for cell in by_loss[loss][target]]
         for benchmark in _benchmarks(results.record):
-            findings = judge(cells, labels.index(benchmark), loss, settings["seed"])
-            rows += [(period, target, loss, benchmark, name, *one) for name, one in zip(labels, findings)]
-    types = dict.fromkeys(Finding._fields, "float64") | _TYPES
-    return pd.DataFrame(rows, columns=[*KEYS, *Finding._fields]).astype(types)
+            judgements = judge(cells, labels.index(benchmark), loss, settings["seed"])
+            rows += [(period, target, loss, benchmark, name, *one) for name, one in zip(labels, judgements)]
+    types = dict.fromkeys(Judgement._fields, "float64") | _TYPES
+    return pd.DataFrame(rows, columns=[*KEYS, *Judgement._fields]).astype(types)
 
 
 def partial_forecasters(results: Results, target: str, benchmark: str) -> list[str]:
