@@ -10,18 +10,6 @@ from backtest_plugins.significance.levels import cries_wolf
 
 _ALPHA = 0.05
 _WOLF = "raises too many false alarms with so few origins for this horizon"
-_COLUMNS = [
-    "test",
-    "forecaster",
-    "benchmark",
-    "target",
-    "horizon",
-    "loss",
-    "statistic",
-    "p_value",
-    "n",
-    "note",
-]
 
 
 def _words(statistic: float, p_value: float) -> str:
@@ -30,7 +18,9 @@ def _words(statistic: float, p_value: float) -> str:
         return wording.p_value(p_value)
     if isnan(statistic):
         return "n/a"
-    return {0.0: "no", 1.0: "yes"}.get(statistic, f"{statistic:.4g}")
+    if statistic in (0, 1):
+        return "yes" if statistic else "no"
+    return f"{statistic:.4g}"
 
 
 def every_test(index: RunIndex) -> dict[str, Any]:
@@ -47,22 +37,26 @@ def every_test(index: RunIndex) -> dict[str, Any]:
     tests: dict[str, int] = {}
     notes: dict[str, int] = {}
     found = defaultdict(list)
-    table = index.results.tests[_COLUMNS].fillna(
-        dict.fromkeys(("forecaster", "benchmark", "loss", "note"), "")
-    )
-    for test, name, benchmark, target, horizon, loss, statistic, p_value, n, note in zip(
-        *(table[column].tolist() for column in _COLUMNS)
-    ):
-        if name not in forecasters or benchmark not in benchmarks:
+    table = index.results.tests.fillna({"forecaster": "", "benchmark": "", "loss": "", "note": ""})
+    for row in table.astype(object).itertuples(index=False):  # pandas' own strings are slow to iterate
+        if row.forecaster not in forecasters or row.benchmark not in benchmarks:
             continue
-        style = "sure" if p_value < _ALPHA else ""
-        words, use = _words(statistic, p_value), tables.get(test, {}).get("use", test)
-        if words != "n/a" and cries_wolf(use, n, spans[target, horizon, n]):
-            style, note = "muted", "; ".join(filter(None, [_WOLF, note]))
+        test, loss, note = row.test, row.loss, row.note
+        words = _words(row.statistic, row.p_value)
+        style = "sure" if row.p_value < _ALPHA else ""
+        use = tables.get(test, {}).get("use", test)
+        if words != "n/a" and cries_wolf(use, row.n, spans[row.target, row.horizon, row.n]):
+            style = "muted"
+            note = f"{_WOLF}; {note}" if note else _WOLF
         if loss not in losses:  # one that the page cannot choose, such as a third party's own
             test, loss = f"{test} ({loss})", ""
-        places = [tests.setdefault(test, len(tests)), forecasters[name], benchmarks[benchmark], losses[loss]]
-        found[target, horizon].append([*places, words, style, notes.setdefault(note, len(notes))])
+        places = [
+            tests.setdefault(test, len(tests)),
+            forecasters[row.forecaster],
+            benchmarks[row.benchmark],
+            losses[loss],
+        ]
+        found[row.target, row.horizon].append([*places, words, style, notes.setdefault(note, len(notes))])
     rows = {
         f"{t},{k}": found[index.sampled(target).name, horizon]
         for t, target in enumerate(index.targets)
