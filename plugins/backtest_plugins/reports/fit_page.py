@@ -172,8 +172,7 @@ def fit_page(estimates: Estimates) -> str:
     about = {model.label: estimates.about[model.key] for model in models if estimates.about.get(model.key)}
     return render(
         "fit.html",
-        record=estimates.record,
-        cautions=[*estimates.failures, *estimates.record["cautions"]],
+        estimates,
         data=[_figure(exhibit) for _, exhibits in sections for exhibit in exhibits if exhibit.chart],
         about=about,
         overview=_overview(estimates.fits),

@@ -7,12 +7,11 @@ import pandas as pd
 
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.tracks import Track
-from backtest_plugins.reports.wording import Target, price, series
+from backtest_plugins.reports.wording import STEPS, Target, price, sentences, series
 
 _NARROW, _WIDE = 0.65, 0.97
 """The shares of outcomes beyond which an 80% interval has covered badly."""
 _FEWEST_OUTCOMES = 20
-_BARS = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
 def bad_coverage(index: RunIndex, target: Target, label: str) -> dict[int, float]:
@@ -48,7 +47,7 @@ def partial_warning(index: RunIndex, target: Target) -> str:
     if not target.partial:
         return ""
     data = index.record["study"].get("data", {})
-    bar = _BARS.get(data.get("frequency"), "bar")
+    bar = STEPS.get(data.get("frequency"), "bar")
     if data.get("aggregate") == "mean":
         return f"The {bar} is unfinished, so its price is a partial average."
     return f"The {bar} is unfinished, so its price is partial."
@@ -79,13 +78,12 @@ def what_now(index: RunIndex, target: Target, label: str) -> str:
         opening = f"With {target.title} at {price(track.start[-1])}{unit} on {made_on(index, target)}"
     else:
         opening = f"For {target.title}{f' ({target.unit})' if unit else ''}, as of {made_on(index, target)}"
-    sentences = [
+    return sentences(
         f"{opening}, {label} forecasts {series(path)}{interval}.",
         _contracts(target, track, places),
         coverage_warning(index, target, label),
         partial_warning(index, target),
-    ]
-    return " ".join(filter(None, sentences))
+    )
 
 
 def latest_frame(index: RunIndex) -> pd.DataFrame:

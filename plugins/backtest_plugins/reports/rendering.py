@@ -2,7 +2,6 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from numbers import Real
@@ -14,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
+from backtest import Estimates, Results
 from backtest_plugins.reports.charts.style import TEMPLATE
 from backtest_plugins.reports.wording import count, price
 
@@ -80,16 +80,23 @@ def fragment(name: str, *arguments: object) -> Markup:
     return Markup(getattr(environment().get_template("parts.html").module, name)(*arguments))
 
 
-def render(
-    template: str, *, record: Mapping[str, Any], cautions: list[str], data: Any, **context: Any
-) -> str:
+def remarks(results: Results | Estimates) -> tuple[list[str], list[str]]:
+    """The failures and cautions that need attention, and the notes."""
+    notes = list(results.record.get("notes", []))
+    cautions = [*results.failures, *results.record.get("cautions", [])]
+    return [caution for caution in cautions if caution not in notes], notes
+
+
+def render(template: str, results: Results | Estimates, *, data: Any, **context: Any) -> str:
     """A whole page. `data` reaches its script as DATA, and may hold one-dimensional NumPy arrays."""
-    pool, notes = ArrayPool(), record.get("notes", [])
+    pool = ArrayPool()
     scripts = {}
     if data:
         scripts["data"] = _script_json(data, pool)
         scripts["shared"] = _script_json({"arrays": pool.arrays(), "template": TEMPLATE}, pool)
         scripts["plotly"] = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"))
-    cautions = [caution for caution in cautions if caution not in notes]
+    cautions, notes = remarks(results)
     page = environment().get_template(template)
-    return page.render(record=record, cautions=cautions, notes=notes, data=data, scripts=scripts, **context)
+    return page.render(
+        record=results.record, cautions=cautions, notes=notes, data=data, scripts=scripts, **context
+    )

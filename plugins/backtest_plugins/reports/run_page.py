@@ -10,7 +10,7 @@ import numpy as np
 
 from backtest import Results
 from backtest_plugins.reports import tables
-from backtest_plugins.reports.charts.catalogue import CHARTS, Kind
+from backtest_plugins.reports.charts.catalogue import CHARTS, LEAGUE_CHOICES, Kind
 from backtest_plugins.reports.charts.parameters import parameter_charts
 from backtest_plugins.reports.charts.style import text
 from backtest_plugins.reports.index import RunIndex, Selection
@@ -21,8 +21,6 @@ from backtest_plugins.reports.rendering import fragment, render
 from backtest_plugins.reports.tables import Table
 from backtest_plugins.reports.verdict import make_verdict
 from backtest_plugins.reports.worth import worth_table
-
-_LEAGUE = ("target", "loss", "benchmark")
 
 
 def _selections(index: RunIndex, depends: Sequence[str]) -> Iterator[tuple[str, Selection]]:
@@ -80,10 +78,10 @@ def _panels(index: RunIndex) -> dict[str, Any]:
         return html(*tables.latest_by_target(index, chosen.forecaster)) if chosen.target == "all" else None
 
     makers: dict[str, tuple[Sequence[str], Callable[[Selection], Any]]] = {
-        "verdict": (_LEAGUE, verdict),
-        "league": (_LEAGUE, lambda chosen: html(tables.league_table(index, league(chosen)))),
-        "periods": (_LEAGUE, lambda chosen: html(tables.periods_table(index, league(chosen)))),
-        "apart": (_LEAGUE, lambda chosen: html(*tables.apart_tables(index, league(chosen)))),
+        "verdict": (LEAGUE_CHOICES, verdict),
+        "league": (LEAGUE_CHOICES, lambda chosen: html(tables.league_table(index, league(chosen)))),
+        "periods": (LEAGUE_CHOICES, lambda chosen: html(tables.periods_table(index, league(chosen)))),
+        "apart": (LEAGUE_CHOICES, lambda chosen: html(*tables.apart_tables(index, league(chosen)))),
         "markets": (
             ("loss", "benchmark"),
             lambda chosen: html(tables.markets_table(index, chosen.loss, chosen.benchmark)),
@@ -99,9 +97,8 @@ def _panels(index: RunIndex) -> dict[str, Any]:
 
 
 def run_page(results: Results) -> str:
-    record, cautions = results.record, [*results.failures, *results.record["cautions"]]
     if not results.samples:
-        return render("base.html", record=record, cautions=cautions, data=None)
+        return render("base.html", results, data=None)
     index = RunIndex(results)
     data = {
         "names": [text(label) for label in index.featured],
@@ -117,8 +114,7 @@ def run_page(results: Results) -> str:
     }
     return render(
         "run.html",
-        record=record,
-        cautions=cautions,
+        results,
         data=data,
         index=index,
         charts=CHARTS,

@@ -52,6 +52,10 @@ def _name(row: Row) -> Cell:
     return Cell(row.name, small="apart" if apart else "", tip=row.name, forecaster=row.name)
 
 
+def _cannot_serve(reason: str) -> Cell:
+    return Cell("cannot serve", style="muted", tip=f"It {reason}")
+
+
 def _ratio(ratio: float) -> Cell:
     if ratio < 0.9995:
         return Cell(wording.ratio(ratio), style="good")
@@ -77,8 +81,7 @@ def _league_row(index: RunIndex, league: League, row: Row) -> list[Cell]:
     found, ratios = row.judgement, [_ratio(ratio) for ratio in row.ratios]
     in_set = Cell("yes" if found.in_set else "")
     if reason := index.unserved(row.name, league.target.name):
-        finding = Cell("cannot serve", style="muted", tip=f"It {reason}")
-        return [_name(row), Cell(), Cell(), Cell(), finding, Cell(), *(Cell() for _ in ratios)]
+        return [_name(row), Cell(), Cell(), Cell(), _cannot_serve(reason), Cell(), *(Cell() for _ in ratios)]
     if row.name == league.benchmark:
         return [_name(row), Cell(), Cell(), Cell(), Cell("benchmark", style="muted"), in_set, *ratios]
     return [
@@ -167,7 +170,7 @@ def markets_table(index: RunIndex, loss: str, benchmark: str) -> Table | None:
 
     def cell(label: str, target: Target) -> Cell:
         if reason := index.unserved(label, target.name):
-            return Cell("cannot serve", style="muted", tip=f"It {reason}")
+            return _cannot_serve(reason)
         found = index.judgements(target.name, loss, benchmark).get(label, Judgement())
         return _gain(found, with_interval=len(rivals) <= 2)
 

@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from backtest import Floats, Results
-
-Days = NDArray[np.datetime64]
+from backtest_plugins.verdict.pooling import Days
 
 
 @dataclass(frozen=True, eq=False)

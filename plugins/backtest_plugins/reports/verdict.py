@@ -9,7 +9,7 @@ import numpy as np
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.league import League, Row, paired_losses
 from backtest_plugins.reports.outlook import what_now
-from backtest_plugins.reports.wording import FINDINGS, count, percent, series
+from backtest_plugins.reports.wording import FINDINGS, count, percent, sentences, series
 from backtest_plugins.verdict import USEFUL_GAIN, Judgement, origins_to_settle
 
 _MOST_APART = 3
@@ -29,10 +29,6 @@ class Verdict:
     def paragraphs(self) -> list[str]:
         answers = [f"{question} {answer}" for question, answer in self.answers.items()]
         return [f"{self.headline}.", *answers, *filter(None, [self.warning])]
-
-
-def _sentences(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
 
 
 def _change(gain: float) -> str:
@@ -70,10 +66,6 @@ def _names(rows: Sequence[Row], most: int = 4) -> str:
     return series(names, most if sum(map(len, names[:most])) <= _LONGEST_LIST else 2)
 
 
-def _beat(rows: Sequence[Row], most: int) -> str:
-    return f"{_names(rows, most)} {'beats' if len(rows) == 1 else 'beat'}"
-
-
 def _open_questions(league: League) -> list[Row]:
     return [row for row in _with_finding(_ranked(league), "undecided") if row.judgement.tested]
 
@@ -86,7 +78,8 @@ def _scope(league: League) -> str:
 def _headline(league: League) -> str:
     ranked, base, scope = _ranked(league), league.base_name, _scope(league)
     if winners := _with_finding(ranked, "better"):
-        return f"{_beat(winners, 2)} {base}"
+        verb = "beats" if len(winners) == 1 else "beat"
+        return f"{_names(winners, most=2)} {verb} {base}"
     if not any(row.judgement.tested for row in ranked):
         return "Too little to tell"
     if not _with_finding(ranked, "undecided"):
@@ -194,7 +187,7 @@ def _real(index: RunIndex, league: League) -> str:
 def _apart(index: RunIndex, league: League) -> str:
     """Of those that have only some origins or markets. They may have skipped the hard ones."""
     rows = [row for row in league.rivals if row.apart and not isnan(row.merit)]
-    sentences = []
+    parts = []
     for row in rows[:_MOST_APART]:
         found = row.judgement
         where = f"its {count(found.n, 'origin')}"
@@ -202,10 +195,10 @@ def _apart(index: RunIndex, league: League) -> str:
             where = "the markets that it serves"
         evidence = f"{_between(found)}: {FINDINGS[found.finding]}" if found.tested else "too few to test"
         outcome = f"{_change(row.merit)} than {league.base_name}"
-        sentences.append(f"On {where}, {row.name} was {outcome} ({evidence}).")
+        parts.append(f"On {where}, {row.name} was {outcome} ({evidence}).")
     if rest := rows[_MOST_APART:]:
-        sentences.append(f"The table has {count(len(rest), 'other')}.")
-    return _sentences(*sentences)
+        parts.append(f"The table has {count(len(rest), 'other')}.")
+    return sentences(*parts)
 
 
 def _against_futures(index: RunIndex, league: League) -> str:
@@ -225,12 +218,12 @@ def _against_futures(index: RunIndex, league: League) -> str:
     else:
         answer = ""
     if same := [row for row in _ranked(against) if _same(row)]:
-        answer = _sentences(answer, f"No different from it: {_names(same)}.")
+        answer = sentences(answer, f"No different from it: {_names(same)}.")
     apart = _apart(index, against)
     if not winners and _with_finding([row for row in against.rivals if row.apart], "better"):
         rest = f"Among those with all the origins: {answer[0].lower()}{answer[1:]}" if answer else ""
-        return _sentences("Only on part of the sample.", apart, rest)
-    return _sentences(answer, apart)
+        return sentences("Only on part of the sample.", apart, rest)
+    return sentences(answer, apart)
 
 
 def _roll_warning(index: RunIndex, league: League) -> str:
@@ -256,7 +249,7 @@ def make_verdict(index: RunIndex, league: League) -> Verdict:
     if not _ranked(league):
         reason = f"No origin has an actual, a forecast and an error of {league.benchmark} to compare it with."
         return Verdict("Too little to tell", {"Why?": reason} | now)
-    best = _sentences(_best(league), apart)
+    best = sentences(_best(league), apart)
     if not index.judgements(league.target.name, league.loss, league.benchmark):
         reason = "[evaluation] losses has no loss by which one forecaster is better. Add squared."
         return Verdict("No verdict", {"Which did best?": best, "Why no verdict?": reason} | now)

@@ -11,7 +11,7 @@ from backtest_plugins.reports.charts.catalogue import CHARTS
 from backtest_plugins.reports.charts.style import TEMPLATE, text
 from backtest_plugins.reports.fit_page import fit_figures
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.rendering import fragment
+from backtest_plugins.reports.rendering import fragment, remarks
 from backtest_plugins.reports.tables import league_table, markets_table, periods_table
 from backtest_plugins.reports.verdict import make_verdict
 from backtest_plugins.reports.wording import series
@@ -37,13 +37,6 @@ def _figure(title: str, notes: Sequence[str], data: Any, layout: Mapping[str, An
     return figure
 
 
-def _cautions(results: Results | Estimates) -> tuple[list[str], list[str]]:
-    """Those that need attention, and the notes."""
-    notes = list(results.record.get("notes", []))
-    cautions = [*results.failures, *results.record.get("cautions", [])]
-    return [caution for caution in cautions if caution not in notes], notes
-
-
 def view_results(results: Results, kind: str | None, choices: Mapping[str, Any]) -> Any:
     if kind == "kinds":
         return list(CHARTS)
@@ -62,7 +55,7 @@ def view_results(results: Results, kind: str | None, choices: Mapping[str, Any])
         further = [markets_table(index, league.loss, league.benchmark), periods_table(index, league)]
         tables = [league_table(index, league), *filter(None, further)]
         parts = (make_verdict(index, league), tables, index.styles)
-        return str(fragment("notebook_results", *parts, *_cautions(results)))
+        return str(fragment("notebook_results", *parts, *remarks(results)))
     for name in [kind] if kind else CHARTS:
         if chart := CHARTS[name].draw(index, chosen):
             notes = [chart.warning, CHARTS[name].note]
@@ -83,7 +76,7 @@ def _explained(estimates: Estimates) -> pd.DataFrame:
 def view_estimates(estimates: Estimates, kind: str | None, choices: Mapping[str, Any]) -> Any:
     if kind == "html":
         parts = (estimates.about, estimates.fits, _explained(estimates))
-        return str(fragment("notebook_estimates", *parts, *_cautions(estimates)))
+        return str(fragment("notebook_estimates", *parts, *remarks(estimates)))
     figures = fit_figures(estimates)
     if kind == "kinds":
         return list(figures)

@@ -16,7 +16,8 @@ FINDINGS = {
     "no_useful_gain": "no useful gain",
     "worse": "worse",
 }
-_STEPS = {"daily": "day", "weekly": "week", "monthly": "month"}
+STEPS = {"daily": "day", "weekly": "week", "monthly": "month"}
+"""What a bar is called, by frequency."""
 
 
 def price(value: float) -> str:
@@ -52,9 +53,9 @@ def signed_percent(share: float, digits: int = 0) -> str:
     return f"{share:+,.{1 if abs(share) < 0.0095 else digits}%}"
 
 
-def span(low: float, high: float) -> str:
+def span(low: float, high: float, digits: int = 0) -> str:
     """The interval of a gain, for a table."""
-    return "" if isnan(low) else f"{signed_percent(low)} to {signed_percent(high)}"
+    return "" if isnan(low) else f"{signed_percent(low, digits)} to {signed_percent(high, digits)}"
 
 
 def series(items: Sequence[object], most: int = 5) -> str:
@@ -65,6 +66,11 @@ def series(items: Sequence[object], most: int = 5) -> str:
     if len(texts) == 1:
         return texts[0]
     return f"{', '.join(texts[:-1])} and {texts[-1]}"
+
+
+def sentences(*parts: str) -> str:
+    """Those that are not empty, as one paragraph."""
+    return " ".join(part for part in parts if part)
 
 
 def count(number: int, noun: str) -> str:
@@ -123,7 +129,7 @@ def describe_target(name: str, record: Mapping[str, Any]) -> Target:
         name=name,
         title=title,
         unit=about.get("unit") or "",
-        step=about.get("step") or _STEPS.get(record["study"].get("data", {}).get("frequency"), ""),
+        step=about.get("step") or STEPS.get(record["study"].get("data", {}).get("frequency"), ""),
         kind=about.get("kind") or "price",
         market=about.get("market") or "",
         rolls=bool(about.get("rank") or re.search(r"\bF[1-9]\d*\b", title)),

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest_plugins.reports.charts.style import PALETTE, Chart, name_axis, rule, text
+from backtest_plugins.reports.charts.style import PALETTE, SYMBOLS, Chart, name_axis, rule, text
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.tables import Cell, Table
-from backtest_plugins.reports.wording import count, signed_percent
+from backtest_plugins.reports.wording import count, signed_percent, span
 
 _RULES = {
     "trade": {"": ""},
     "hedge": {"vs_always_": " against always", "vs_never_": " against never"},
 }
 """By metric: the stems of its rows, and how each continues its label."""
-_SYMBOLS = ("circle", "diamond", "square")
 
 
 class Worth(NamedTuple):
@@ -52,16 +51,12 @@ def _names(worths: dict[str, dict[str, Worth]]) -> list[str]:
     return list(dict.fromkeys(name for own in worths.values() for name in own))
 
 
-def _interval(worth: Worth) -> str:
-    return "" if isnan(worth.low) else f"{signed_percent(worth.low, 1)} to {signed_percent(worth.high, 1)}"
-
-
 def _cells(worth: Worth | None) -> list[Cell]:
     if worth is None:
         return [Cell()] * 3
     style = "good" if worth.low > 0 else "bad" if worth.high < 0 else ""
     return [
-        Cell(signed_percent(worth.gain, 1), _interval(worth), style),
+        Cell(signed_percent(worth.gain, 1), span(worth.low, worth.high, 1), style),
         Cell("" if isnan(worth.hit_rate) else f"{worth.hit_rate:.0%}"),
         Cell(signed_percent(worth.worst_run)),
     ]
@@ -98,7 +93,7 @@ def worth_chart(index: RunIndex, chosen: Selection) -> Chart | None:
                 "y": np.array([names.index(name) + offset for name in own]),
                 "name": text(title),
                 "mode": "markers",
-                "marker": {"size": 8, "color": PALETTE[n % len(PALETTE)], "symbol": _SYMBOLS[n % 3]},
+                "marker": {"size": 8, "color": PALETTE[n % len(PALETTE)], "symbol": SYMBOLS[n % 3]},
                 "error_x": {"array": high - gain, "arrayminus": gain - low, "width": 0},
                 "hoverinfo": "x+name",
             }

@@ -19,12 +19,12 @@ class Kind:
     note: str
 
 
-_LEAGUE = ("target", "loss", "benchmark")
+LEAGUE_CHOICES = ("target", "loss", "benchmark")
 CHARTS = {
     "gain": Kind(
         "Gain",
         gains.gains,
-        _LEAGUE,
+        LEAGUE_CHOICES,
         "How much lower the loss was, with its 90% interval. An interval is for one forecaster alone; the "
         "finding also allows for the others. A hollow mark has only some origins or markets.",
     ),
@@ -43,13 +43,13 @@ CHARTS = {
     "horizons": Kind(
         "Relative error by horizon",
         gains.by_horizon,
-        _LEAGUE,
+        LEAGUE_CHOICES,
         "Loss over the benchmark's. Below 1 is better.",
     ),
     "contracts": Kind(
         "Relative error by contract",
         gains.by_contract,
-        (*_LEAGUE, "horizon"),
+        (*LEAGUE_CHOICES, "horizon"),
         "Loss over the benchmark's, along the curve. Below 1 is better.",
     ),
     "actuals": Kind(
@@ -62,14 +62,14 @@ CHARTS = {
     "cumulative": Kind(
         "Cumulative loss difference",
         losses.cumulative,
-        (*_LEAGUE, "horizon"),
+        (*LEAGUE_CHOICES, "horizon"),
         "Loss minus the benchmark's, summed over origins. A steady fall is a lasting edge; a single step is "
         "one episode.",
     ),
     "rolling": Kind(
         "Rolling relative error",
         losses.rolling,
-        (*_LEAGUE, "horizon"),
+        (*LEAGUE_CHOICES, "horizon"),
         "Loss over the benchmark's in a moving window. Below 1 is better.",
     ),
     "bias": Kind(

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtest import Sample
-from backtest_plugins.reports.charts.style import Chart, name_axis, rule
+from backtest_plugins.reports.charts.style import SYMBOLS, Chart, name_axis, rule
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import sample_with
 
-_SYMBOLS = ("circle", "diamond", "square")
 _SHADES = ("#1d4f9c", "#5b8fd0", "#a9c9ef", "#e4eefa", "#fdf1e4", "#f6c592", "#e8964a", "#b3560f")
 
 
@@ -28,7 +27,7 @@ def coverage(index: RunIndex, chosen: Selection) -> Chart | None:
             "y": list(range(len(names))),
             "name": f"{level:.0%} interval",
             "mode": "markers",
-            "marker": {"size": 10, "symbol": _SYMBOLS[k % 3], "color": _SHADES[2 - k % 3]},
+            "marker": {"size": 10, "symbol": SYMBOLS[k % 3], "color": _SHADES[2 - k % 3]},
             "hoverinfo": "x+name",
         }
         for k, level in enumerate(levels)

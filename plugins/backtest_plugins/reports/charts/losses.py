@@ -10,8 +10,8 @@ from backtest_plugins.reports.charts.gains import ratio_layout
 from backtest_plugins.reports.charts.style import DATES, Chart, name_axis, rival_line, text, thinned, titled
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import paired_losses, sample_with
-from backtest_plugins.reports.tracks import Days
 from backtest_plugins.statistics import fixed_smoothing_dm
+from backtest_plugins.verdict.pooling import Days
 
 _MOST_POINTS = 200
 """Of a running or moving sum, which is smooth."""

@@ -17,8 +17,8 @@ from backtest_plugins.reports.charts.style import (
 )
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.outlook import coverage_warning, made_on, partial_warning
-from backtest_plugins.reports.tracks import Days
-from backtest_plugins.reports.wording import Target
+from backtest_plugins.reports.wording import Target, sentences
+from backtest_plugins.verdict.pooling import Days
 
 _BANDS = ((5, 95, 0.12), (10, 90, 0.16), (25, 75, 0.22))
 """The lower and upper percent, and the opacity."""
@@ -101,9 +101,9 @@ def fan(index: RunIndex, chosen: Selection) -> Chart:
             track.quantile(label, percent)[~np.isnan(track.latest(label))] for percent in (90, 10)
         )
         traces[-1]["error_y"] = {"array": upper - centre, "arrayminus": centre - lower}
-    warnings = [coverage_warning(index, target, label), partial_warning(index, target)]
+    warning = sentences(coverage_warning(index, target, label), partial_warning(index, target))
     caption = f"{target.title}, made on {made_on(index, target)}"
-    return _chart(target, caption, traces, " ".join(filter(None, warnings)))
+    return _chart(target, caption, traces, warning)
 
 
 def paths(index: RunIndex, chosen: Selection) -> Chart:

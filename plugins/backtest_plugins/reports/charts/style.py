@@ -13,7 +13,9 @@ Trace = dict[str, Any]
 # Paul Tol's "muted" colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499", "#999933")
 GREY = "#777777"
+SYMBOLS = ("circle", "diamond", "square")
 _DASHES = ("solid", "dash", "dot", "dashdot")
+_LONGEST_NAME = 28
 _AXIS = {"gridcolor": "#eceef2", "zerolinecolor": "#b9c0cc", "automargin": True, "title": {"standoff": 8}}
 TEMPLATE = {
     "layout": {
@@ -87,10 +89,10 @@ def rule(axis: str, at: float, dash: str = "solid") -> dict[str, Any]:
     return {"type": "line", "line": {"color": GREY, "width": 1, "dash": dash}} | ends
 
 
-def name_axis(names: Sequence[str], most: int = 28) -> dict[str, Any]:
+def name_axis(names: Sequence[str]) -> dict[str, Any]:
     """A vertical axis on which 0, 1, ... are these names, from the top. Long ones lose their middle."""
-    half = most // 2
-    short = [name if len(name) <= most else f"{name[: half - 1]}…{name[-half:]}" for name in names]
+    half = _LONGEST_NAME // 2
+    short = [name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}" for name in names]
     return {
         "tickvals": list(range(len(names))),
         "ticktext": [text(name) for name in short],
