@@ -3,6 +3,7 @@
 import hashlib
 import io
 import sys
+from abc import abstractmethod
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
@@ -10,8 +11,9 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+from pydantic import PrivateAttr
 
-from backtest import InputError
+from backtest import Forecaster, InputError
 
 
 def library(module: str, extra: str) -> ModuleType:
@@ -69,7 +71,7 @@ class _ModuleFinder(cloudpickle.Pickler):  # type: ignore[misc]
             self.modules.add(value.__module__)
 
 
-def code_digest(model: object) -> str:
+def _code_digest(model: object) -> str:
     """A hash of the version and source file of all code in `model`, so that stale work is not reused."""
     finder, digest = _ModuleFinder(), hashlib.sha256()
     try:
@@ -84,3 +86,22 @@ def code_digest(model: object) -> str:
         if file and file.endswith(".py") and Path(file).is_file():
             digest.update(Path(file).read_bytes())
     return digest.hexdigest()
+
+
+class Wrapper(Forecaster):
+    """A forecaster whose options name another library's model."""
+
+    _identity: tuple[Any, str] = PrivateAttr()
+    """The model and its libraries, which a name alone would hide from the engine's reuse key."""
+
+    def __init__(self, /, **options: Any) -> None:
+        super().__init__(**options)
+        model = self._new()
+        self._identity = model, _code_digest(model)
+
+    @abstractmethod
+    def _new(self) -> Any:
+        """The model, before it has seen any data."""
+
+    def prepare(self) -> None:
+        self._new()

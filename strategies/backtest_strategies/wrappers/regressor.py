@@ -4,12 +4,12 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import NonNegativeInt, PrivateAttr
+from pydantic import NonNegativeInt
 
-from backtest import Fit, Floats, Forecaster, History, InputError, Request
+from backtest import Fit, Floats, History, InputError, Request
 from backtest_strategies.transforms import NamedSeries, transformed
 from backtest_strategies.wrappers import features
-from backtest_strategies.wrappers.libraries import code_digest, create, is_recipe, library
+from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
 
 _FEWEST_PAIRS = 10
 
@@ -37,7 +37,7 @@ def _regress(estimator: Any, x: Floats, y: Floats) -> _Regression | None:
     return _Regression(estimator, mean, deviation)
 
 
-class Regressor(Forecaster):
+class Regressor(Wrapper):
     """A scikit-learn estimator that predicts each horizon's log change. Needs the extra `sklearn`."""
 
     estimator: Any = "sklearn.linear_model:Ridge"
@@ -52,14 +52,6 @@ class Regressor(Forecaster):
     """Whether the sine and cosine of the time of year are features."""
     series: NamedSeries = {}
     """Names from [data.series], or a table of each one's level, log, change or log_change."""
-
-    _identity: tuple[Any, str] = PrivateAttr()
-    """The model and its libraries, which a name alone would hide from the engine's reuse key."""
-
-    def __init__(self, /, **options: Any) -> None:
-        super().__init__(**options)
-        model = self._new()
-        self._identity = model, code_digest(model)
 
     def _new(self) -> Any:
         """An estimator that has seen no data, and whose random numbers are seeded."""
@@ -90,9 +82,6 @@ class Regressor(Forecaster):
         if not columns:
             raise InputError("it has no feature. Set lags, season or series, or supply a curve.")
         return np.column_stack(columns)
-
-    def prepare(self) -> None:
-        self._new()
 
     def check(self, history: History, request: Request) -> None:
         history.require(*self.series)

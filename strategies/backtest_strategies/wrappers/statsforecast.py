@@ -5,10 +5,9 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from pydantic import PrivateAttr
 
-from backtest import Fit, Floats, Forecast, Forecaster, History, InputError, Request
-from backtest_strategies.wrappers.libraries import code_digest, create, is_recipe, library
+from backtest import Fit, Floats, Forecast, History, InputError, Request
+from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
 
 
 def _unbroken(prices: Floats) -> Floats:
@@ -48,21 +47,13 @@ def _has_intervals(model: Any) -> bool:
         return getattr(model, "prediction_intervals", None) is not None
 
 
-class StatsForecast(Forecaster):
+class StatsForecast(Wrapper):
     """A model of the statsforecast library, with its intervals. Needs the extra `statsforecast`."""
 
     model: Any = "AutoARIMA"
     """A name in `statsforecast.models`, "module:Class", or from Python an object."""
     settings: dict[str, Any] = {}
     """The arguments of that class, such as `season_length`."""
-
-    _identity: tuple[Any, str] = PrivateAttr()
-    """The model and its libraries, which a name alone would hide from the engine's reuse key."""
-
-    def __init__(self, /, **options: Any) -> None:
-        super().__init__(**options)
-        model = self._new()
-        self._identity = model, code_digest(model)
 
     def _new(self) -> Any:
         models = library("statsforecast.models", "statsforecast")
@@ -77,9 +68,6 @@ class StatsForecast(Forecaster):
         if not all(hasattr(model, method) for method in ("fit", "predict", "forecast")):
             raise InputError(f'{self.model!r:.80} is no model of statsforecast, such as "AutoETS".')
         return model
-
-    def prepare(self) -> None:
-        self._new()
 
     def check(self, history: History, request: Request) -> None:
         history.require(*request.columns)
