@@ -1,13 +1,13 @@
 """The manual's examples, run as a reader would run them."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import backtest
+from manuals import follow_page, write_downloads
 from studies import INLINE, ROOT, bundled
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "reports" / "README.md"])
@@ -15,26 +15,9 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "reports" / 
 
 @pytest.fixture
 def follow(cli, tmp_path, monkeypatch):
-    """Saves a page's named blocks, and runs its commands and its other Python."""
     monkeypatch.syspath_prepend(tmp_path)
-    wti = bundled("wti").loc[:"2015"]
-    wti["spot"].rename("DCOILWTICO").to_csv("DCOILWTICO.csv", index_label="observation_date")
-    wti.loc[:, "F1":"F18"].rename(columns=lambda name: name.replace("F", "CL")).to_csv("curve.csv")
-
-    def page(name):
-        names = {"__name__": "__main__"}
-        for kind, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL):
-            if file := re.match(r"# (\w+\.\w+)\n", code):
-                Path(file[1]).write_text(code.removeprefix(file[0]))
-            elif kind == "python":
-                exec(code, names)
-            elif kind == "sh":
-                for line in code.splitlines():
-                    done = cli(*shlex.split(line, comments=True)[1:])
-                    assert done.status == 0 and "could not be computed" not in done.err, (line, done)
-        return names
-
-    return page
+    write_downloads()
+    return lambda name: follow_page(ROOT / "docs" / name, cli)
 
 
 def labels(folder):

@@ -1,9 +1,7 @@
 """Release 0.1's promises. Its frozen files are never regenerated; a later release adds its own."""
 
 import json
-import re
 import runpy
-import shlex
 import sys
 from pathlib import Path
 
@@ -11,6 +9,7 @@ import pandas as pd
 import pytest
 
 import backtest
+from manuals import follow_page, write_downloads
 from studies import bundled, write_study
 
 HERE = Path(__file__).parent
@@ -94,26 +93,9 @@ def test_an_old_study_writes_the_old_files_and_columns(cli, tmp_path):
 def follow(cli, tmp_path, monkeypatch):
     """Saves the named blocks of a page of that release's manual, and runs its commands and its Python."""
     monkeypatch.syspath_prepend(tmp_path)
-    wti = bundled("wti").loc[:"2015"]
-    wti["spot"].rename("DCOILWTICO").to_csv("DCOILWTICO.csv", index_label="observation_date")
-    wti.loc[:, "F1":"F18"].rename(columns=lambda name: name.replace("F", "CL")).to_csv("curve.csv")
-
-    def page(name):
-        names = {"__name__": "__main__"}
-        text = (HERE / "manual_0_1" / f"{name}.txt").read_text()
-        for kind, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-            if file := re.match(r"# (\w+\.\w+)\n", code):
-                Path(file[1]).write_text(code)
-            elif kind == "python":
-                exec(code, names)
-            else:
-                for line in code.splitlines():
-                    done = cli(*shlex.split(line)[1:])
-                    assert done.status == 0 and "could not be computed" not in done.err, (line, done)
-        return names
-
+    write_downloads()
     sys.modules.pop("my_models", None)  # the present manual has one too
-    yield page
+    yield lambda name: follow_page(HERE / "manual_0_1" / f"{name}.txt", cli)
     sys.modules.pop("my_models", None)
 
 
