@@ -54,7 +54,8 @@ class Futures(Forecaster):
         ranks, by_years = self._places(request)
         longest = np.max(maturities, initial=0.0, where=~np.isnan(maturities))
         beyond = np.where(by_years[:, None], request.years > longest, ranks > quoted[-1])
-        for target, horizon in np.argwhere(beyond)[:1]:
+        if beyond.any():
+            target, horizon = np.argwhere(beyond)[0]
             raise InputError(
                 f"the curve ends at F{quoted[-1]}, too short to forecast {request.targets[target]} "
                 f"{request.horizons[horizon]} bars ahead. Shorten the horizons, or supply more contracts."

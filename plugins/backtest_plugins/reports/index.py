@@ -55,12 +55,10 @@ class RunIndex:
 
         names = dict.fromkeys(name for sample in results.samples for name in sample.targets)
         self.singles = [describe_target(name, self.record) for name in names]
-        pool = (
-            [describe_pool(self.singles, "markets" if self.one_a_market else "targets")]
-            if len(self.singles) > 1
-            else []
-        )
-        self.targets = {target.name: target for target in [*pool, *self.singles]}
+        self.targets: dict[str, Target] = {}
+        if len(self.singles) > 1:
+            self.targets["all"] = describe_pool(self.singles, "markets" if self.one_a_market else "targets")
+        self.targets |= {target.name: target for target in self.singles}
 
         evaluation = self.record["study"]["evaluation"]
         self.periods = list(dict.fromkeys(["all", *(key[0] for key in self._judgements)]))

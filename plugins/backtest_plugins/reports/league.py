@@ -79,9 +79,8 @@ class League:
         for row in self.rows:
             taken[row.grid] += 1
             crowded = len(rows) >= _MOST_SHOWN and not row.apart
-            if row.name == self.benchmark or not (
-                crowded or (row.grid and taken[row.grid] > _MOST_OF_A_GRID)
-            ):
+            surplus = bool(row.grid) and taken[row.grid] > _MOST_OF_A_GRID
+            if row.name == self.benchmark or not (crowded or surplus):
                 rows.append(row)
         return rows
 

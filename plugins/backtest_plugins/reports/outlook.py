@@ -77,7 +77,8 @@ def what_now(index: RunIndex, target: Target, label: str) -> str:
     if target.kind in ("price", "spread") and not target.deliveries and not isnan(track.start[-1]):
         opening = f"With {target.title} at {price(track.start[-1])}{unit} on {made_on(index, target)}"
     else:
-        opening = f"For {target.title}{f' ({target.unit})' if unit else ''}, as of {made_on(index, target)}"
+        subject = f"{target.title} ({target.unit})" if target.unit else target.title
+        opening = f"For {subject}, as of {made_on(index, target)}"
     return sentences(
         f"{opening}, {label} forecasts {series(path)}{interval}.",
         _contracts(target, track, places),

@@ -43,13 +43,10 @@ def summarise(results: Results) -> list[Exhibit]:
         return []
     index = RunIndex(results)
     league = index.first_league()
-    further = {
-        "by market" if index.one_a_market else "by target": markets_table(
-            index, league.loss, league.benchmark
-        ),
-        "by period": periods_table(index, league),
-    }
-    return [
-        _league(index, league),
-        *(_gains(title, one) for title, one in further.items() if one and one.rows),
-    ]
+    exhibits = [_league(index, league)]
+    if markets := markets_table(index, league.loss, league.benchmark):
+        exhibits.append(_gains("by market" if index.one_a_market else "by target", markets))
+    periods = periods_table(index, league)
+    if periods and periods.rows:
+        exhibits.append(_gains("by period", periods))
+    return exhibits

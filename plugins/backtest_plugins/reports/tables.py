@@ -109,7 +109,8 @@ def _headings(target: Target, horizons: Sequence[int]) -> list[Cell]:
 
 
 def league_table(index: RunIndex, league: League) -> Table:
-    blank, foot = [Cell()] * 5, []
+    blank = [Cell()] * 5
+    foot = []
     if league.samples and not (league.target.name == "all" and index.record.get("pooled")):  # units differ
         losses = [_base_loss(index, league, horizon) for horizon in league.horizons]
         foot.append([Cell("benchmark's loss"), *blank, *_cells(*losses)])

@@ -28,7 +28,10 @@ class Verdict:
     @property
     def paragraphs(self) -> list[str]:
         answers = [f"{question} {answer}" for question, answer in self.answers.items()]
-        return [f"{self.headline}.", *answers, *filter(None, [self.warning])]
+        paragraphs = [f"{self.headline}.", *answers]
+        if self.warning:
+            paragraphs.append(self.warning)
+        return paragraphs
 
 
 def _change(gain: float) -> str:

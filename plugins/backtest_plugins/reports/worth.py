@@ -54,7 +54,11 @@ def _names(worths: dict[str, dict[str, Worth]]) -> list[str]:
 def _cells(worth: Worth | None) -> list[Cell]:
     if worth is None:
         return [Cell()] * 3
-    style = "good" if worth.low > 0 else "bad" if worth.high < 0 else ""
+    style = ""
+    if worth.low > 0:
+        style = "good"
+    elif worth.high < 0:
+        style = "bad"
     return [
         Cell(signed_percent(worth.gain, 1), span(worth.low, worth.high, 1), style),
         Cell("" if isnan(worth.hit_rate) else f"{worth.hit_rate:.0%}"),
@@ -83,7 +87,8 @@ def worth_chart(index: RunIndex, chosen: Selection) -> Chart | None:
     worths = _worths(index, chosen)
     if not worths:
         return None
-    names, traces = _names(worths), []
+    names = _names(worths)
+    traces = []
     for n, (title, own) in enumerate(worths.items()):
         gain, low, high, *_ = np.array(list(own.values())).T
         offset = 0.6 * (n - (len(worths) - 1) / 2) / len(worths)

@@ -38,7 +38,9 @@ def _table(y: Floats, other: Floats | None, steps: int, order: int) -> Floats:
     """Complete rows of: 1, the further regressor if any, `order` lags, and y `steps` later."""
     padded = np.concatenate([np.full(order - 1, np.nan), y])
     lags = np.lib.stride_tricks.sliding_window_view(padded, order)[:-steps, ::-1]
-    return complete(np.ones(len(lags)), *([] if other is None else [other[:-steps]]), lags, y[steps:])
+    if other is None:
+        return complete(np.ones(len(lags)), lags, y[steps:])
+    return complete(np.ones(len(lags)), other[:-steps], lags, y[steps:])
 
 
 def _estimate(x: Floats, y: Floats, steps: int) -> tuple[Floats, Floats, Floats]:

@@ -57,7 +57,8 @@ class Var(Forecaster):
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         if (history.prices(request.columns)[-1] <= 0).any():
             warnings.warn("a target's price is not positive, so it counts as missing", stacklevel=1)
-        ahead, prices = months_ahead(history, request), []
+        ahead = months_ahead(history, request)
+        prices = []
         for target, table in zip(request.targets, self._tables(history, request)):
             path = expect(fit.state[target], table, ceil(ahead[-1]))[:, 0]
             prices.append(np.exp(np.interp(ahead, np.arange(len(path)), path)))

@@ -94,7 +94,9 @@ class Regressor(Wrapper):
 
     def _fit(self, history: History, ranks: tuple[int, ...], horizons: tuple[int, ...]) -> Fit:
         far = features.slope_rank(history) if self.slope else None
-        template, clone, regressions = self._new(), library("sklearn.base", "sklearn").clone, {}
+        template = self._new()
+        clone = library("sklearn.base", "sklearn").clone
+        regressions = {}
         for rank in ranks:
             x = self._features(history, rank, far)
             for h in horizons:

@@ -49,7 +49,8 @@ def _outcome_counts(sample: Sample, label: str) -> NDArray[np.intp]:
 
 
 def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
-    samples, shares = index.samples(chosen.target, chosen.horizon), {}
+    samples = index.samples(chosen.target, chosen.horizon)
+    shares = {}
     for row in index.first_league(chosen.target).shown:
         sample = sample_with(samples, row.name)
         if sample is not None and (counts := _outcome_counts(sample, row.name)).any():

@@ -59,7 +59,8 @@ def cumulative(index: RunIndex, chosen: Selection) -> Chart | None:
 
 
 def rolling(index: RunIndex, chosen: Selection) -> Chart | None:
-    width, traces = _window(index.samples(chosen.target, chosen.horizon)[0]), []
+    width = _window(index.samples(chosen.target, chosen.horizon)[0])
+    traces = []
     for name, origins, own, base in _pairs(index, chosen):
         if len(own) > width:
             means = _moving(base, width)
@@ -77,7 +78,8 @@ def bias(index: RunIndex, chosen: Selection) -> Chart | None:
     samples = index.samples(target.name, chosen.horizon)
     if not samples:
         return None
-    width, traces = _window(samples[0]), []
+    width = _window(samples[0])
+    traces = []
     for row in index.first_league(target.name).shown:
         sample = sample_with(samples, row.name)
         if sample is not None and len(sample) > width:
@@ -123,10 +125,13 @@ def pairwise(index: RunIndex, chosen: Selection) -> Chart | None:
         "hoverinfo": "skip",
         "colorscale": _SHADES,
         "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+        "zmin": -2,
+        "zmax": 2,
     }
     layout = {
         "xaxis": {"side": "top", "dtick": 1, "showgrid": False, "tickangle": 0},
         "yaxis": name_axis([f"{name}  {n}" for n, name in enumerate(names, 1)]) | {"showgrid": False},
     }
-    trace = heatmap | {"xgap": 2, "ygap": 2, "zmin": -2, "zmax": 2}
-    return Chart(index.about(chosen.target, chosen.horizon), [trace], layout)
+    return Chart(index.about(chosen.target, chosen.horizon), [heatmap], layout)

@@ -10,14 +10,16 @@ def parameter_charts(index: RunIndex) -> list[tuple[str, Chart]]:
     """Each with its market; empty in a study without markets."""
     table = index.results.parameters
     table = table[table["forecaster"].isin(index.featured)]
-    keys = ["forecaster", *(["market"] if "market" in table else []), "parameter"]
-    origins, estimates, charts = table["origin"].to_numpy("M8[D]"), table["estimate"].to_numpy(), []
-    groups = table.groupby(keys, sort=False).indices
-    for (label, *market, name), rows in sorted(groups.items(), key=lambda group: group[1][0]):
+    if "market" not in table:
+        table = table.assign(market="")
+    origins, estimates = table["origin"].to_numpy("M8[D]"), table["estimate"].to_numpy()
+    groups = table.groupby(["forecaster", "market", "parameter"], sort=False).indices
+    charts = []
+    for (label, market, name), rows in sorted(groups.items(), key=lambda group: group[1][0]):
         kept = rows[thinned(len(rows), _MOST_POINTS)]
         trace = line(name, origins[kept], estimates[kept], index.styles[label])
         if len(kept) < 30:
             trace["mode"] = "lines+markers"
-        chart = Chart(f"{', '.join([label, *market])}: {name}", [trace], {"xaxis": DATES})
-        charts.append(("".join(market), chart))
+        model = f"{label}, {market}" if market else label
+        charts.append((market, Chart(f"{model}: {name}", [trace], {"xaxis": DATES})))
     return charts

@@ -74,7 +74,8 @@ def fan(index: RunIndex, chosen: Selection) -> Chart:
         return np.append(today, track.dates[-1, made]), np.append(track.start[-1], values[made])
 
     dates, prices = track.outcomes(with_origins=_anchored(target))
-    dates = np.where(dates == track.origins[-1], today, dates) if _anchored(target) else dates
+    if _anchored(target):
+        dates = np.where(dates == track.origins[-1], today, dates)
     reach = track.dates[-1][~np.isnat(track.dates[-1])].max() - today
     recent = dates >= today - max(2 * reach, np.timedelta64(45, "D"))
     traces = [_actual(target, dates[recent], prices[recent])]
