@@ -8,6 +8,8 @@ import pytest
 
 import backtest
 from backtest.study.study import open_study
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.worth import worth_table
 from backtest_plugins.statistics import fixed_smoothing_dm
 from calendar_trades import Season
 from studies import forecast_table
@@ -163,3 +165,16 @@ def test_other_targets_beside_an_fn_are_passed_over_quietly():
 
 def test_neither_takes_part_unasked():
     assert set(worth(settings={"evaluation": {"skip": others()}}).metrics["metric"]) == {"mae"}
+
+
+def test_the_page_counts_the_origins_at_which_each_could_deal():
+    rank = QUOTES.groupby("date").cumcount()
+    gapped = QUOTES[~((rank == 2) & (QUOTES["date"] > "2016-06-01"))]
+    run = worth({"futures": gapped, "frequency": "weekly"}, evaluate=False)
+    staff = run.forecasts.query("forecaster == 'random_walk'").head(20).assign(forecaster="staff")
+    results = backtest.report(run, staff, study=tables(), jobs=1)
+    index = RunIndex(results)
+    table = worth_table(index, index.select({}))
+    dealt = len(ledger(results, gapped))
+    assert dealt < len(results.samples[0]) and table.note.startswith(f"Over {dealt} origins")
+    assert {row[0].text: row[0].small for row in table.rows} == {"random_walk": "", "staff": "20 origins"}

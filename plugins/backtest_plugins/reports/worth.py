@@ -1,7 +1,7 @@
 """What the forecasts were worth, from the rows of the metrics `trade` and `hedge`: a table and a chart."""
 
 from collections.abc import Iterator
-from math import isnan, nan
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ class Worth(NamedTuple):
     high: float
     hit_rate: float
     worst_run: float
+    n: int
+    """The origins at which there was a forecast and a price to deal at."""
 
 
 def _rules(index: RunIndex) -> Iterator[tuple[str, str, float]]:
@@ -33,22 +35,27 @@ def _rules(index: RunIndex) -> Iterator[tuple[str, str, float]]:
             yield f"{label}{words}", f"{label}_{stem}", table["cost"]
 
 
+def _by_forecaster(index: RunIndex, stem: str, target: str, horizon: int) -> dict[str, Worth]:
+    def values(part: str) -> dict[str, float]:
+        return {one.forecaster: one.value for one in index.scores(f"{stem}{part}", target, horizon)}
+
+    low, high, hit_rate, worst_run = map(values, ("low", "high", "hit_rate", "worst_run"))
+    return {
+        name: Worth(gain, low[name], high[name], hit_rate[name], worst_run[name], n)
+        for name, _, gain, n in index.scores(f"{stem}gain", target, horizon)
+    }
+
+
 def _worths(index: RunIndex, chosen: Selection) -> dict[str, dict[str, Worth]]:
     """By rule, then forecaster, best first. One that never leaves the curve has no view, and is left out."""
-    target, found = index.sampled(chosen.target).name, {}
+    target = index.sampled(chosen.target).name
     names = [row.name for row in index.first_league(target).shown if row.name != index.futures]
+    found = {}
     for title, stem, _ in _rules(index):
-        parts = [
-            {name: value for name, _, value, _ in index.scores(f"{stem}{part}", target, chosen.horizon)}
-            for part in Worth._fields
-        ]
-        if worths := {n: Worth(*(part.get(n, nan) for part in parts)) for n in names if n in parts[0]}:
+        every = _by_forecaster(index, stem, target, chosen.horizon)
+        if worths := {name: every[name] for name in names if name in every}:
             found[title] = worths
     return found
-
-
-def _names(worths: dict[str, dict[str, Worth]]) -> list[str]:
-    return list(dict.fromkeys(name for own in worths.values() for name in own))
 
 
 def _cells(worth: Worth | None) -> list[Cell]:
@@ -73,13 +80,14 @@ def worth_table(index: RunIndex, chosen: Selection) -> Table | None:
     head = [Cell("forecaster")]
     for title in worths:
         head += [Cell(title, "mean gain"), Cell(small="hit rate"), Cell(small="worst run")]
-    rows = [
-        [Cell(name, forecaster=name), *(cell for own in worths.values() for cell in _cells(own.get(name)))]
-        for name in _names(worths)
-    ]
+    origins = {name: worth.n for own in worths.values() for name, worth in own.items()}
+    most = max(origins.values())
+    rows = []
+    for name, n in origins.items():
+        label = Cell(name, count(n, "origin") if n < most else "", forecaster=name)
+        rows.append([label, *(cell for own in worths.values() for cell in _cells(own.get(name)))])
     costs = " and ".join(dict.fromkeys(f"{100 * cost:g}%" for _, _, cost in _rules(index)))
-    origins = count(len(index.samples(chosen.target, chosen.horizon)[0]), "origin")
-    note = f"Over {origins}, at a cost of {costs} a round trip."
+    note = f"Over {count(most, 'origin')}, at a cost of {costs} a round trip."
     return Table(index.about(chosen.target, chosen.horizon), head, rows, note=note)
 
 
@@ -87,7 +95,7 @@ def worth_chart(index: RunIndex, chosen: Selection) -> Chart | None:
     worths = _worths(index, chosen)
     if not worths:
         return None
-    names = _names(worths)
+    names = list(dict.fromkeys(name for own in worths.values() for name in own))
     traces = []
     for n, (title, own) in enumerate(worths.items()):
         gain, low, high, *_ = np.array(list(own.values())).T
