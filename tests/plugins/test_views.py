@@ -155,6 +155,19 @@ def test_the_workbook_holds_the_tables_with_labels_as_text(results, folder):
     assert not any(cell.data_type == "f" for cell in cells)
 
 
+def test_the_workbook_ends_with_what_the_forecasts_were_worth(results, folder):
+    title, sheet = pd.read_excel(folder / "report.xlsx", sheet_name=None, engine="calamine").popitem()
+    assert title == "Worth" and len(sheet) == 3 * 2 * 3  # targets with `all`, horizons, forecasters
+    assert sheet[["rule", "cost", "step"]].drop_duplicates().to_numpy().tolist() == [
+        ["trade", 0.001, "month"]
+    ]
+    keys = ["target", "horizon", "forecaster"]
+    for part in ("gain", "low", "high", "hit_rate", "worst_run"):
+        stored = sheet[keys].merge(results.metrics[results.metrics["metric"] == f"trade_{part}"])
+        np.testing.assert_allclose(sheet[part], stored["value"])
+    assert sheet["n"].tolist() == stored["n"].tolist()
+
+
 def test_the_latex_tables_are_escaped(results, folder):
     tex = (folder / "league.tex").read_text(encoding="utf-8")
     escaped = (
@@ -194,6 +207,7 @@ def test_every_writer_serves_a_thin_study(case, tmp_path):
     settings = THIN[case]() | {"evaluation": evaluation, "reports": {"excel": {}, "latex": {}}}
     results = backtest.run(settings, out=tmp_path)
     assert [failure for failure in results.failures if "report" in failure] == []
+    assert load_workbook(tmp_path / "report.xlsx").sheetnames[-1] == "Cautions"
     assert "What now?" in results._repr_html_() and results.plot().data
     assert not re.search(r"\bnan\b", str(results))
 

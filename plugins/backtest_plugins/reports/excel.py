@@ -9,8 +9,16 @@ from backtest import Results
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.outlook import latest_frame
 from backtest_plugins.reports.verdict import make_verdict
+from backtest_plugins.reports.worth import worth_frame
 
-_FORMATS = {"gain": "0.0%", "low": "0.0%", "high": "0.0%", "p_value": "0.000"}
+_FORMATS = {
+    "gain": "0.0%",
+    "low": "0.0%",
+    "high": "0.0%",
+    "p_value": "0.000",
+    "hit_rate": "0%",
+    "worst_run": "0.0%",
+}
 _WIDEST = 100
 
 
@@ -42,12 +50,16 @@ def _sheets(results: Results) -> dict[str, pd.DataFrame]:
     if not results.samples:
         return cautions
     index = RunIndex(results)
-    return {
+    sheets = {
         "Summary": _summary(index),
         "Verdict": results.verdict,
         "League tables": _leagues(index),
         "Latest forecasts": latest_frame(index),
     } | cautions
+    worth = worth_frame(index)
+    if not worth.empty:
+        sheets["Worth"] = worth
+    return sheets
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:

@@ -1,10 +1,11 @@
-"""What the forecasts were worth, from the rows of the metrics `trade` and `hedge`: a table and a chart."""
+"""What the forecasts were worth, from the rows of the metrics `trade` and `hedge`: tables and a chart."""
 
 from collections.abc import Iterator
 from math import isnan
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from backtest_plugins.reports.charts.style import PALETTE, SYMBOLS, Chart, name_axis, rule, text
 from backtest_plugins.reports.index import RunIndex, Selection
@@ -89,6 +90,19 @@ def worth_table(index: RunIndex, chosen: Selection) -> Table | None:
     costs = " and ".join(dict.fromkeys(f"{100 * cost:g}%" for _, _, cost in _rules(index)))
     note = f"Over {count(most, 'origin')}, at a cost of {costs} a round trip."
     return Table(index.about(chosen.target, chosen.horizon), head, rows, note=note)
+
+
+def worth_frame(index: RunIndex) -> pd.DataFrame:
+    """Every rule, target, horizon and forecaster; empty if neither metric gave a figure."""
+    places = dict.fromkeys((sample.target, sample.horizon) for sample in index.results.samples)
+    rows = []
+    for title, stem, cost in _rules(index):
+        for target, horizon in places:
+            step = index.targets[target].step if target in index.targets else ""
+            keys = {"rule": title, "cost": cost, "target": target, "horizon": horizon, "step": step}
+            for name, worth in _by_forecaster(index, stem, target, horizon).items():
+                rows.append(keys | {"forecaster": name} | worth._asdict())
+    return pd.DataFrame(rows)
 
 
 def worth_chart(index: RunIndex, chosen: Selection) -> Chart | None:
