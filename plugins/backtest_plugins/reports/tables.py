@@ -11,9 +11,10 @@ import numpy as np
 from backtest import Sample
 from backtest_plugins.reports import wording
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.league import Judgement, League, Row, loss_ratio, sample_with
+from backtest_plugins.reports.league import League, Row, loss_ratio, sample_with
 from backtest_plugins.reports.outlook import bad_coverage, made_on, partial_warning
 from backtest_plugins.reports.wording import FINDINGS, Target, count, price, signed_percent, span
+from backtest_plugins.verdict import Judgement
 
 _MOST_APART = 4
 
@@ -51,6 +52,10 @@ def _name(row: Row) -> Cell:
     return Cell(row.name, small="apart" if apart else "", tip=row.name, forecaster=row.name)
 
 
+def _cannot_serve(reason: str) -> Cell:
+    return Cell("cannot serve", style="muted", tip=f"It {reason}")
+
+
 def _ratio(ratio: float) -> Cell:
     if ratio < 0.9995:
         return Cell(wording.ratio(ratio), style="good")
@@ -76,8 +81,7 @@ def _league_row(index: RunIndex, league: League, row: Row) -> list[Cell]:
     found, ratios = row.judgement, [_ratio(ratio) for ratio in row.ratios]
     in_set = Cell("yes" if found.in_set else "")
     if reason := index.unserved(row.name, league.target.name):
-        finding = Cell("cannot serve", style="muted", tip=f"It {reason}")
-        return [_name(row), Cell(), Cell(), Cell(), finding, Cell(), *(Cell() for _ in ratios)]
+        return [_name(row), Cell(), Cell(), Cell(), _cannot_serve(reason), Cell(), *(Cell() for _ in ratios)]
     if row.name == league.benchmark:
         return [_name(row), Cell(), Cell(), Cell(), Cell("benchmark", style="muted"), in_set, *ratios]
     return [
@@ -105,7 +109,8 @@ def _headings(target: Target, horizons: Sequence[int]) -> list[Cell]:
 
 
 def league_table(index: RunIndex, league: League) -> Table:
-    blank, foot = [Cell()] * 5, []
+    blank = [Cell()] * 5
+    foot = []
     if league.samples and not (league.target.name == "all" and index.record.get("pooled")):  # units differ
         losses = [_base_loss(index, league, horizon) for horizon in league.horizons]
         foot.append([Cell("benchmark's loss"), *blank, *_cells(*losses)])
@@ -166,7 +171,7 @@ def markets_table(index: RunIndex, loss: str, benchmark: str) -> Table | None:
 
     def cell(label: str, target: Target) -> Cell:
         if reason := index.unserved(label, target.name):
-            return Cell("cannot serve", style="muted", tip=f"It {reason}")
+            return _cannot_serve(reason)
         found = index.judgements(target.name, loss, benchmark).get(label, Judgement())
         return _gain(found, with_interval=len(rivals) <= 2)
 
