@@ -127,7 +127,7 @@ def execute(
 
     with threadpool_limits(1):
         tasks = [
-            Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name)
+            Task(key, job.pickled, block, job.entry.settings.time_limit, job.plan.name, at_once=job.is_safe)
             for job in _prepared(due.in_workers)
             for key, block in due.in_workers[job].items()
         ]

@@ -40,7 +40,7 @@ class Job:
 
     @property
     def is_safe(self) -> bool:
-        """Whether its class says that it can neither crash nor hang, and the study does not doubt it."""
+        """Whether its class says that it can neither crash nor hang, and the study sets no time limit."""
         claimed = vars(type(self.entry.plugin)).get("__backtest_inline__", False)
         return bool(claimed) and not self.entry.settings.time_limit
 

@@ -20,6 +20,8 @@ class Task:
     time_limit: float | None
     market: str = ""
     """Its name in the study."""
+    at_once: bool = False
+    """Whether the answers come back together. That is cheaper, but would hide where a crash or hang was."""
 
 
 def pickled_market(market: Market) -> bytes:
@@ -35,13 +37,13 @@ def run_task(task: Task, market: bytes, pool: WorkerPool) -> list[OriginForecast
         rest, began = replace(task.block, origins=origins[len(answers) :]), perf_counter()
         try:
             with pool.borrow() as worker:
-                worker.send(answer_block, None if market == worker.market else market, task.forecaster, rest)
+                new_market = None if market == worker.market else market
                 worker.market = market
-                if refusal := worker.receive():
-                    answers += [refusal for _ in rest.origins]
+                worker.send(answer_block, new_market, task.forecaster, rest, task.at_once)
+                answers += worker.receive()
                 while len(answers) < len(origins):
                     began = perf_counter()
-                    answers.append(worker.receive(task.time_limit))
+                    answers += worker.receive(task.time_limit)
                     losses = 0
         except WorkerLostError as loss:
             answers.append(OriginForecast("failed", str(loss), perf_counter() - began, passing=True))

@@ -19,8 +19,10 @@ def prepare_ahead(forecasters: Iterable[bytes]) -> None:
             pickle.loads(pickled).prepare()
 
 
-def answer_block(new_market: bytes | None, pickled: bytes, block: Block) -> Iterator[OriginForecast | None]:
-    """None once the forecaster is set up, and then each origin's answer. Or else one failure for them all."""
+def answer_block(
+    new_market: bytes | None, pickled: bytes, block: Block, at_once: bool
+) -> Iterator[list[OriginForecast]]:
+    """First nothing, once the forecaster is set up, or else a failure for every origin. Then the answers."""
     global _market
     if new_market:
         _market = pickle.loads(new_market)
@@ -29,7 +31,11 @@ def answer_block(new_market: bytes | None, pickled: bytes, block: Block) -> Iter
         forecaster.prepare()
     except (Exception, SystemExit) as error:
         message = f"it could not be set up in a worker: {describe(error)}"
-        yield OriginForecast("failed", message, 0.0, passing=True, trace=trace(error))
+        yield [OriginForecast("failed", message, 0.0, passing=True, trace=trace(error))] * len(block.origins)
         return
-    yield None
-    yield from forecast_block(forecaster, _market, block)
+    yield []
+    answers = forecast_block(forecaster, _market, block)
+    if at_once:
+        yield list(answers)
+    else:
+        yield from ([answer] for answer in answers)
