@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 
 from backtest.errors import InputError
-from backtest.market.calendar import Ints
+from backtest.market.calendar import DAY, Ints
 from backtest.market.market import Market
 from backtest.study.schema import BacktestSettings
 
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_MONTH = np.timedelta64(1, "M")
 
 
 def _one_a_month(market: Market, day: int | Literal["last"]) -> Ints:
@@ -19,9 +19,9 @@ def _one_a_month(market: Market, day: int | Literal["last"]) -> Ints:
         calendar = market.calendar.known_on(market.days[-1])
         following = calendar.dates_ahead(dates[-1:], np.array([1]), market.frequency).astype("M8[M]")
         return np.flatnonzero(months != np.append(months[1:], following))
-    wanted = np.arange(months[0], months[-1] + _MONTH).astype("M8[D]") + (day - 1) * _DAY
+    wanted = np.arange(months[0], months[-1] + _MONTH).astype("M8[D]") + (day - 1) * DAY
     bars = np.searchsorted(dates, wanted)
-    if market.frequency == "daily" and dates[0] > wanted[0] + 4 * _DAY:
+    if market.frequency == "daily" and dates[0] > wanted[0] + 4 * DAY:
         bars = bars[1:]  # the data begin too long after the first month's day to stand for it
     return np.unique(bars[bars < len(dates)])
 

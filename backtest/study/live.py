@@ -28,7 +28,7 @@ def _is_data(value: Any, depth: int = 0) -> bool:
         return True
     if isinstance(value, np.ndarray):
         return not value.dtype.hasobject
-    if type(value).__module__.startswith("pandas"):
+    if str(type(value).__module__).startswith("pandas"):  # a proxy's may be a property
         return type(value).__name__ in ("Series", "DataFrame")
     if isinstance(value, dict):
         parts = [*value, *value.values()]

@@ -236,3 +236,21 @@ def test_globals_set_after_an_import_reach_workers_and_the_key(tmp_path, monkeyp
 def test_another_librarys_model_is_refused_with_the_way_to_wrap_it():
     with pytest.raises(backtest.InputError, match=r"not a subclass.*wraps it \(`backtest plugins`"):
         backtest.run(study({"f": np.random.default_rng()}))
+
+
+PROXIED = """
+class Proxy:
+    __module__ = property(id)
+
+held = Proxy()
+
+def f(history, request):
+    return 7
+"""
+
+
+def test_a_module_may_hold_a_proxy(tmp_path, monkeypatch):
+    (tmp_path / "proxied.py").write_text(PROXIED)
+    monkeypatch.syspath_prepend(tmp_path)
+    results = backtest.run(study({"f": importlib.import_module("proxied").f}), forecasts_only=True)
+    assert set(results.forecasts["forecast"]) == {7}
