@@ -178,3 +178,10 @@ def test_the_page_counts_the_origins_at_which_each_could_deal():
     dealt = len(ledger(results, gapped))
     assert dealt < len(results.samples[0]) and table.note.startswith(f"Over {dealt} origins")
     assert {row[0].text: row[0].small for row in table.rows} == {"random_walk": "", "staff": "20 origins"}
+
+
+@pytest.mark.parametrize(("options", "shown"), [({}, False), ({"bars_per_contract": 4}, True)])
+def test_futures_is_on_the_page_only_if_it_can_leave_the_curve(options, shown):
+    settings = tables() | {"forecasters": {"random_walk": {}, "futures": options}}
+    index = RunIndex(worth(settings=settings))
+    assert ("futures" in [row[0].text for row in worth_table(index, index.select({})).rows]) == shown

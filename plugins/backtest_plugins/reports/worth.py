@@ -50,7 +50,9 @@ def _by_forecaster(index: RunIndex, stem: str, target: str, horizon: int) -> dic
 def _worths(index: RunIndex, chosen: Selection) -> dict[str, dict[str, Worth]]:
     """By rule, then forecaster, best first. One that never leaves the curve has no view, and is left out."""
     target = index.sampled(chosen.target).name
-    names = [row.name for row in index.first_league(target).shown if row.name != index.futures]
+    names = [row.name for row in index.first_league(target).shown]
+    if not index.record["study"]["forecasters"].get(index.futures, {}).get("bars_per_contract"):
+        names = [name for name in names if name != index.futures]
     found = {}
     for title, stem, _ in _rules(index):
         every = _by_forecaster(index, stem, target, chosen.horizon)
