@@ -1,5 +1,7 @@
 """The product and a peer on the same work, on one core. Each benchmark checks that their answers agree."""
 
+from functools import partial
+
 import numpy as np
 
 import backtest
@@ -25,7 +27,9 @@ def _run(study):
     return timed(lambda: backtest.run(study, jobs=1, forecasts_only=True), 5)
 
 
-def _rows(work, theirs, ours, target, unit="s", factor=1):
+def _rows(work, theirs, before, after, target, unit="s", factor=1):
+    """The product is timed before and after the peer, since the machine's speed drifts."""
+    ours = (before + after) / 2
     ratio, measured = theirs / ours, f"{ours * factor:.3g} {unit} against {theirs * factor:.3g} {unit}"
     return [
         Row(work, measured, f"{ratio:.{int(ratio < 10)}f} times faster", f"{target} times", ratio >= target)
@@ -66,14 +70,16 @@ def jin(python, data):
         f"Jin: mean loglik {loglik.mean():.2f} on {origins} origins; on the peer's {len(rows)}, "
         f"{loglik[rows].mean():.2f} against {found['logliks'].mean():.2f}."
     )
-    return _rows("Jin's rolling study, per origin", found["seconds"], seconds / origins, 700, "ms", 1e3)
+    before, after = seconds / origins, _run(study)[0] / origins
+    return _rows("Jin's rolling study, per origin", found["seconds"], before, after, 700, "ms", 1e3)
 
 
 def four_factors(python, data):
     history = _whole({"futures": data / "wti_contracts.csv.gz", "start": "1992-01-01", "end": "2001-12-31"})
     model, columns = NFactor(factors=4), list(range(1, history.curve.shape[1]))
     model.prepare()
-    ours, fit = timed(lambda: model.fit(history, None, None), 5)
+    work = partial(model.fit, history, None, None)
+    before, fit = timed(work, 5)
     quoted = [n for n in columns if not np.isnan(history.curve[:, n]).all()]
     found = peer(
         python,
@@ -86,7 +92,7 @@ def four_factors(python, data):
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01
     print(f"Four factors: loglik {fit.loglik:.2f} against {found['loglik']:.2f}.")
-    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], ours, 250)
+    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], before, timed(work, 5)[0], 250)
 
 
 def functional(python, data):
@@ -111,7 +117,7 @@ def functional(python, data):
     gap = np.abs(ours - theirs).mean() / np.abs(curves).mean()
     assert gap < 0.05, gap
     print(f"FTS: the forecasts differ by {gap:.1%} of a typical return.")
-    return _rows("FTS, 500 daily origins", found["seconds"], seconds, 30)
+    return _rows("FTS, 500 daily origins", found["seconds"], seconds, _run(study)[0], 30)
 
 
 def random_walk(python, data):
@@ -126,8 +132,9 @@ def random_walk(python, data):
         },
         "forecasters": {"random_walk": {}},
     }
-    ours, results = _run(study)
+    seconds, results = _run(study)
     found = peer(python, "naive", prices=frame.to_numpy(), origins=3000, horizons=5)
     np.testing.assert_allclose(results.forecasts["forecast"], found["forecasts"], rtol=1e-6)
     np.testing.assert_allclose(results.forecasts["actual"], found["actuals"], rtol=1e-6)
-    return _rows("Random walk, 3,000 origins, 11 targets, 5 horizons", found["seconds"], ours, 3)
+    work = "Random walk, 3,000 origins, 11 targets, 5 horizons"
+    return _rows(work, found["seconds"], seconds, _run(study)[0], 3)
