@@ -29,7 +29,7 @@ _MOST_AHEAD = 4
 """Workers that import before the number of samples is known."""
 
 
-def slow_imports(plugins: Iterable[Metric | Test]) -> list[str]:
+def slow_imports(plugins: Iterable[Metric | Test | type]) -> list[str]:
     """The modules that slow plugins say they will import."""
     return [name for plugin in plugins for name in getattr(plugin, "__backtest_imports__", ())]
 
@@ -153,9 +153,16 @@ class Scorers:
     def __init__(self, pool: WorkerPool, jobs: int) -> None:
         self._pool, self._workers = pool, jobs - 1
 
+    def begin_imports(self, plugins: Iterable[type]) -> None:
+        """Before the work is known, give an idle core the imports that this process has yet to pay for."""
+        lacking = [name for name in slow_imports(plugins) if name not in sys.modules]
+        if lacking and self._workers:
+            self._pool.warm(1, import_modules, [compute_rows.__module__, *lacking])
+
     def expect(self, plugins: Iterable[Metric | Test], forecasts: int) -> None:
-        """Have workers begin their imports, if so many new forecasts will need them."""
+        """Keep the workers that so many new forecasts will need, and have them begin their imports."""
         imports = slow_imports(plugins)
+        self._pool.keep(self._workers if forecasts else 0)
         if imports and forecasts >= _MANY_FORECASTS:
             self._pool.warm(min(self._workers, _MOST_AHEAD), import_modules, imports)
 

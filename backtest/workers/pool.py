@@ -9,9 +9,11 @@ import signal
 import subprocess
 import sys
 import threading
+from bisect import insort
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -41,17 +43,27 @@ def import_modules(names: Iterable[str]) -> None:
             import_module(name)
 
 
+def _environment() -> dict[str, str]:
+    return os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
 class Worker:
     def __init__(self) -> None:
+        self.began = perf_counter()
+        self._surroundings = _environment(), Path.cwd()
         self.market = b""
         """The one that it holds, pickled."""
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "backtest.workers.serve"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=_environment(),
             start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
         )
+
+    def is_current(self) -> bool:
+        """Alive, and as one started now would be. A plugin may have set a variable or a path since."""
+        return self.process.poll() is None and self._surroundings == (_environment(), Path.cwd())
 
     def kill(self) -> None:
         with suppress(OSError):
@@ -100,6 +112,7 @@ class WorkerPool:
         self._lock = threading.Lock()
         self._all: set[Worker] = set()
         self._idle: list[Worker] = []
+        """Oldest first: that one has imported the most."""
         self._closed = False
 
     def __enter__(self) -> "WorkerPool":
@@ -119,29 +132,29 @@ class WorkerPool:
         """End the idle workers beyond this number, for their memory."""
         with self._lock:
             while len(self._idle) > count:
-                self._idle.pop(0).close()
+                self._idle.pop().close()
 
     def _take(self) -> Worker:
         with self._lock:
             if self._closed:
                 raise RuntimeError("the run has stopped")
-            while self._idle and self._idle[-1].process.poll() is not None:
-                self._idle.pop().close()
-            worker = self._idle.pop() if self._idle else Worker()
+            while self._idle and not self._idle[0].is_current():
+                self._idle.pop(0).close()
+            worker = self._idle.pop(0) if self._idle else Worker()
             self._all.add(worker)
             return worker
 
     def _give_back(self, worker: Worker, usable: bool) -> None:
         with self._lock:
             if usable and not self._closed:
-                self._idle.append(worker)
+                insort(self._idle, worker, key=lambda one: one.began)
                 return
             self._all.discard(worker)
         worker.close()
 
     @contextmanager
     def borrow(self) -> Iterator[Worker]:
-        """The one that was used last. After an exception it may still owe answers, so it is ended."""
+        """After an exception a worker may still owe answers, so it is ended."""
         worker, usable = self._take(), False
         try:
             yield worker

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from backtest.api.output import Results
 from backtest.engine.collect import collect, volatility_table
@@ -17,6 +17,7 @@ from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jo
 from backtest.engine.review import repeated_forecasts, tracebacks
 from backtest.errors import InputError, Note, listing, located
 from backtest.evaluation.sharing import Scorers
+from backtest.market.market import Market
 from backtest.store.blocks import BlockStore
 from backtest.store.folder import claim
 from backtest.store.runs import format_version
@@ -25,7 +26,7 @@ from backtest.study.study import Study, StudyLike, open_study
 from backtest.targets.description import describe_target, scales, target_cautions
 from backtest.targets.target import Target
 from backtest.workers.pool import WorkerPool, count_jobs
-from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
+from backtest.workflows.evaluating import EvaluationPlan, evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import in_notebook, progress_bar
 
 
@@ -69,6 +70,36 @@ def _raising_causes(debug: bool) -> Iterator[None]:
         raise
 
 
+class _Setup(NamedTuple):
+    markets: Mapping[str, Market]
+    targets: list[Target]
+    jobs: list[Job]
+    evaluation: EvaluationPlan
+    record: dict[str, Any]
+
+
+def _set_up(study: Study, debug: bool) -> _Setup:
+    """Read the prices and plan the work. All that can be refused is refused here."""
+    with located(study.place):
+        with _raising_causes(debug):
+            entries = study.forecasters()
+        labels = [entry.label for entry in entries]
+        design = make_design(study, len(entries) + len(study.settings.combinations))
+        added = add_benchmarks(study, design, entries)
+        evaluation = plan_evaluation(study, labels, list(added))
+        with _raising_causes(debug):
+            jobs, unserved = make_jobs(design, entries)
+        targets = [design.target(definition) for definition in design.definitions]
+    record = _describe(study, design, targets)
+    record |= {"added_benchmarks": list(added), "unserved": unserved}
+    record["study"]["forecasters"] = records.tables(entries, with_settings=True)
+    record["cautions"] += [
+        Note(f"{name} was added as a benchmark. {one.reason}") for name, one in added.items()
+    ]
+    record["cautions"] += _refusals(unserved)
+    return _Setup(design.markets, targets, jobs, evaluation, record)
+
+
 def run(
     study: StudyLike = "demo",
     *,
@@ -99,72 +130,50 @@ def run(
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
     if progress is None:
         progress = in_notebook()
-    opened = open_study(study, data_dir)
-    with located(opened.place):
-        with _raising_causes(debug):
-            entries = opened.forecasters()
-        labels = [entry.label for entry in entries]
-        design = make_design(opened, len(entries) + len(opened.settings.combinations))
-        added = add_benchmarks(opened, design, entries)
-        evaluation = plan_evaluation(opened, labels, list(added))
-        with _raising_causes(debug):
-            work, unserved = make_jobs(design, entries)
-        targets = [design.target(definition) for definition in design.definitions]
+    opened, workers = open_study(study, data_dir), count_jobs(jobs)
+    with WorkerPool() as pool:
+        scorers = Scorers(pool, workers)
+        if not forecasts_only:
+            skipped, installed = opened.settings.evaluation.skip, opened.registry.usable("tests")
+            scorers.begin_imports(cls for name, cls in installed.items() if name not in skipped)
+        markets, targets, work, evaluation, record = _set_up(opened, debug)
+        if progress:
+            for label, reasons in record["unserved"].items():
+                print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
 
-    record = _describe(opened, design, targets)
-    record |= {"added_benchmarks": list(added), "unserved": unserved}
-    record["study"]["forecasters"] = records.tables(entries, with_settings=True)
-    record["cautions"] += [
-        Note(f"{name} was added as a benchmark. {one.reason}") for name, one in added.items()
-    ]
-    record["cautions"] += _refusals(unserved)
-    if progress:
-        for label, reasons in unserved.items():
-            print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
+        with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
+            store = BlockStore(folder.path / "blocks") if folder else None
+            done = stored_blocks(work, store, retry_failures=debug) if store and not fresh else {}
+            record |= _origin_counts(work, done)
+            due = divide(work, done, workers, cluster=bool(scheduler), debug=debug)
+            with progress_bar("Forecasting", due.origins, "origins", progress and not debug) as advance:
+                done |= execute(
+                    due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
+                )
+            forecasts = len(evaluation.everyone) * sum(target.actual.size for target in targets)
+            scorers.expect(evaluation.evaluators, forecasts if due.origins and not forecasts_only else 0)
 
-    workers = count_jobs(jobs)
-    with (
-        _raising_causes(debug),
-        claim(Path(out), "run") if out is not None else nullcontext() as folder,
-        WorkerPool() as pool,
-    ):
-        store = BlockStore(folder.path / "blocks") if folder else None
-        known = stored_blocks(work, store, retry_failures=debug) if store and not fresh else {}
-        due = divide(work, known, workers, cluster=bool(scheduler), debug=debug)
-        scorers, to_judge = Scorers(pool, workers), 0
-        if due.origins and not forecasts_only:
-            to_judge = len(evaluation.everyone) * sum(target.actual.size for target in targets)
-        if not due.in_workers:  # the other cores are free already
-            scorers.expect(evaluation.evaluators, to_judge)
-        with progress_bar("Forecasting", due.origins, "origins", progress and not debug) as advance:
-            done = known | execute(
-                due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
+            tables = collect(targets, work, done)
+            volatility = partial(volatility_table, targets, markets)
+            needed_now = folder is not None or not forecasts_only
+            if needed_now:
+                tables = replace(tables, volatility=volatility())
+            record["own_intervals"] = tables.quantiles["forecaster"].unique().tolist()
+            record["tracebacks"] = tracebacks(work, done)
+            record["cautions"] += repeated_forecasts(work, done)
+            record["format_version"] = format_version(record)
+            in_use = set(done)
+            del done  # evaluation needs the memory
+            results = evaluate_and_report(
+                tables,
+                record,
+                evaluation,
+                folder,
+                scorers=scorers,
+                progress=progress,
+                forecasts_only=forecasts_only,
+                fresh=fresh,
             )
-        pool.keep(0 if forecasts_only else workers - 1)
-        scorers.expect(evaluation.evaluators, to_judge)
-
-        tables = collect(targets, work, done)
-        volatility = partial(volatility_table, targets, design.markets)
-        needed_now = folder is not None or not forecasts_only
-        if needed_now:
-            tables = replace(tables, volatility=volatility())
-        record |= _origin_counts(work, known)
-        record["own_intervals"] = tables.quantiles["forecaster"].unique().tolist()
-        record["tracebacks"] = tracebacks(work, done)
-        record["cautions"] += repeated_forecasts(work, done)
-        record["format_version"] = format_version(record)
-        in_use = set(done)
-        del known, done  # evaluation needs their memory
-        results = evaluate_and_report(
-            tables,
-            record,
-            evaluation,
-            folder,
-            scorers=scorers,
-            progress=progress,
-            forecasts_only=forecasts_only,
-            fresh=fresh,
-        )
-        if store:
-            store.prune(in_use)
+            if store:
+                store.prune(in_use)
     return results if needed_now else replace(results, _volatility=volatility)

@@ -1,6 +1,7 @@
 """Workers take part in evaluation, and change none of its results."""
 
 import os
+from importlib import import_module
 
 import pandas as pd
 import pytest
@@ -121,8 +122,48 @@ def test_other_plugins_are_shared_once_their_pace_shows_that_it_pays(run, monkey
     assert found[:2] == [os.getpid()] * 2 and set(found[2:]) - {os.getpid()}
 
 
-def test_a_small_study_starts_no_worker(monkeypatch):
+def test_a_small_study_starts_no_worker_once_arch_is_imported(monkeypatch):
+    import_module("backtest_plugins.statistics.resampling")
     started = []
     monkeypatch.setattr("backtest.workers.pool.Worker", lambda: started.append(1))
     settings = study({"random_walk": {}, "twin": {"use": "random_walk"}}, tables={"evaluation": {}})
     assert "mcs" in set(backtest.run(settings, jobs=2).tests["test"]) and not started
+
+
+AHEAD = """
+import os, sys
+from backtest import Forecaster, Outcome, Test, hookimpl
+
+class Slow(Test):
+    __backtest_imports__ = ("slow_to_import",)
+
+    def compute(self, sample):
+        yield Outcome()
+
+class Warm(Forecaster):
+    def forecast(self, history, request, fit):
+        return [[1 + ("slow_to_import" in sys.modules)]]
+
+class Moved(Forecaster):
+    def prepare(self):
+        if os.getpid() == int(os.environ["HOME_PROCESS"]):
+            os.environ["LEVEL"] = "2"
+
+    def forecast(self, history, request, fit):
+        return [[float(os.environ["LEVEL"])]]
+
+@hookimpl
+def backtest_tests():
+    return {"slow": Slow}
+"""
+
+
+@pytest.mark.parametrize("forecaster", ["Warm", "Moved"])
+def test_a_worker_imports_ahead_unless_the_environment_changes(install, tmp_path, monkeypatch, forecaster):
+    module = f"ahead_{forecaster.lower()}"
+    install(module, AHEAD)
+    (tmp_path / "site" / "slow_to_import.py").touch()
+    monkeypatch.setenv("HOME_PROCESS", str(os.getpid()))
+    monkeypatch.setenv("LEVEL", "1")
+    settings = study({"a": {"use": f"{module}:{forecaster}"}}, engine={"block": 100})
+    assert set(backtest.run(settings, jobs=2).forecasts["forecast"]) == {2}
