@@ -31,7 +31,7 @@ calibration: .venv/.ready
 	.venv/bin/python benchmarks/calibration.py
 
 .venv/.ready: INSTALL = -e .
-.venv-dev/.ready: INSTALL = -e '.[test,lint]'
+.venv-dev/.ready: INSTALL = --no-compile -e '.[test,lint]'
 .venv-peers/.ready: INSTALL = -r benchmarks/peers.txt
 .venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@562278f'
 .venv-lowest/.ready: INSTALL = --no-compile -e '.[test,statsforecast]' $(shell $(PYTHON) .ci/lowest.py)

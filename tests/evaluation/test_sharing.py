@@ -8,7 +8,7 @@ import pytest
 
 import backtest
 from backtest.evaluation import sharing
-from studies import QUICK, study
+from studies import INLINE, QUICK, study
 
 PLUGINS = """
 import os, threading, time
@@ -67,7 +67,7 @@ def run(tmp_path, monkeypatch):
                 name: {"use": f"{file}:{name.title()}"} | options for name, options in metrics.items()
             },
         }
-        forecasters = {"random_walk": {}, "a": {"use": forecaster.replace("FILE", str(file))}}
+        forecasters = {"random_walk": {"engine": INLINE}, "a": {"use": forecaster.replace("FILE", str(file))}}
         engine = {"isolate": isolate, "block": 8}
         return backtest.run(
             study(forecasters, tables=tables, horizons=[1, 2, 3, 4], engine=engine), jobs=jobs
