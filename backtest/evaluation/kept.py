@@ -13,7 +13,6 @@ import numpy as np
 from backtest.api import evaluator
 from backtest.api.evaluator import Sample
 from backtest.evaluation.rows import Row
-from backtest.study.digest import Sources, digest
 from backtest.study.record import versions
 from backtest.study.study import Entry
 
@@ -29,10 +28,10 @@ def _own_code() -> str:
     return _hash(b"".join(file.read_bytes() for file in files))
 
 
-def plugin_key(entry: Entry[Any], known: Sources) -> str:
-    """Of its label, options and code, and the numerical libraries. Empty if its state cannot be hashed."""
+def plugin_key(entry: Entry[Any]) -> str:
+    """Of its label, options, code and data, and the numerical libraries. Empty if they cannot be hashed."""
     try:
-        code = digest(entry.plugin, known)
+        code = entry.digest
     except Exception:
         return ""
     return _hash(json.dumps([entry.label, code, _own_code(), versions()]).encode())

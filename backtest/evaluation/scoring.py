@@ -10,7 +10,6 @@ from backtest.evaluation.kept import KeptRows, plugin_key, sample_key
 from backtest.evaluation.rows import Row, Rows, Scoring
 from backtest.evaluation.sharing import Scorers, slow_imports
 from backtest.store.tables import from_rows
-from backtest.study.digest import Sources
 from backtest.study.study import Entry
 
 Evaluator = Entry[Metric] | Entry[Test]
@@ -20,8 +19,7 @@ Place = tuple[int, int]
 
 def _keys(evaluators: Sequence[Evaluator], samples: Sequence[Sample]) -> dict[Place, str]:
     """Of the rows that can be kept."""
-    classes: Sources = {}
-    by_plugin = [plugin_key(entry, classes) for entry in evaluators]
+    by_plugin = [plugin_key(entry) for entry in evaluators]
     by_sample = [sample_key(sample) for sample in samples]
     return {(e, s): one + key for e, one in enumerate(by_plugin) if one for s, key in enumerate(by_sample)}
 

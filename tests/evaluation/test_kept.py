@@ -1,6 +1,7 @@
 """A folder keeps the rows of metrics and tests, and never serves stale ones."""
 
 from dataclasses import fields, replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -102,3 +103,14 @@ def test_every_field_of_a_sample_is_in_its_key():
     changes += [{"forecasts": dict(reversed(sample.forecasts.items()))}, {"last": np.flip(sample.last)}]
     changes += [{"quantiles": {name: 2 * bands for name, bands in sample.quantiles.items()}}, {}]
     assert len({kept.sample_key(replace(sample, **change)) for change in changes}) == len(changes)
+
+
+def test_a_global_that_is_set_after_the_import_is_in_the_key(tmp_path, monkeypatch):
+    (tmp_path / "kept_tuned.py").write_text("K = 1\n" + COUNTING.replace("1 +", "K +"))
+    monkeypatch.syspath_prepend(tmp_path)
+    module = import_module("kept_tuned")
+    settings = study({"random_walk": {}}, tables={"tests": {"mine": module.Mine}})
+    for value in (1, 2):
+        module.K = value
+        tests = backtest.run(settings, out=tmp_path / "run").tests
+        assert tests.query("test == 'mine'")["statistic"].tolist() == [value, value]
