@@ -31,11 +31,7 @@ _MOST_AHEAD = 4
 
 def slow_imports(plugins: Iterable[Metric | Test | type]) -> list[str]:
     """The modules that slow plugins say they will import."""
-    names = []
-    for plugin in plugins:
-        own = getattr(plugin, "__backtest_imports__", None) or ()
-        names += [own] if isinstance(own, str) else [str(name) for name in own]
-    return names
+    return [name for plugin in plugins for name in getattr(plugin, "__backtest_imports__", ())]
 
 
 def _imports_of(tasks: Iterable[Scoring]) -> list[str]:

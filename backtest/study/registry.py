@@ -49,6 +49,9 @@ def flaw(kind: str, value: object) -> str | None:
         return f"lacks the method {min(value.__abstractmethods__)}"
     if taken := [name for name in RESERVED if name in value.model_fields]:
         return f"has an option called {taken[0]!r}, a key that is reserved for the engine; rename it"
+    imports = getattr(value, "__backtest_imports__", ())
+    if not (isinstance(imports, tuple | list) and all(isinstance(name, str) for name in imports)):
+        return 'needs a tuple of names as its __backtest_imports__, such as ("scipy.stats",)'
     return None
 
 

@@ -39,7 +39,7 @@ def count_jobs(jobs: int | None) -> int:
 def import_modules(names: Iterable[str]) -> None:
     """Ahead of their use, which will also report any that fails."""
     for name in names:
-        with suppress(Exception):
+        with suppress(Exception, SystemExit):
             import_module(name)
 
 

@@ -167,3 +167,15 @@ def test_a_worker_imports_ahead_unless_the_environment_changes(install, tmp_path
     monkeypatch.setenv("LEVEL", "1")
     settings = study({"a": {"use": f"{module}:{forecaster}"}}, engine={"block": 100})
     assert set(backtest.run(settings, jobs=2).forecasts["forecast"]) == {2}
+
+
+@pytest.mark.parametrize("imports", [None, "scipy.stats", (os,)])
+def test_imports_that_are_not_names_are_refused(imports):
+    class Mine(backtest.Metric):
+        __backtest_imports__ = imports
+
+        def compute(self, sample):
+            return []
+
+    with pytest.raises(backtest.InputError, match=r"metrics\.mine.*needs a tuple of names"):
+        backtest.run(study({"random_walk": {}}, tables={"metrics": {"mine": Mine}}))
