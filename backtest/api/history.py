@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from backtest.api.prices import is_price, name_of, rank_of
 from backtest.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -22,16 +23,6 @@ Aggregate = Literal["last", "mean"]
 
 BARS_PER_YEAR: Mapping[str, int] = {"daily": 252, "weekly": 52, "monthly": 12}
 QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-
-
-def rank_of(target: str) -> int:
-    """0 for `spot`, n for `Fn`."""
-    return 0 if target == "spot" else int(target[1:])
-
-
-def name_of(rank: int) -> str:
-    """`spot` for 0, `Fn` for n."""
-    return f"F{rank}" if rank else "spot"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +74,7 @@ class History:
         """(bars, names): a copy of the prices of targets, given by name or by rank. (bars,) for just one."""
         if isinstance(names, str | int):
             return self.prices([names])[:, 0]
-        ranks = [rank_of(name) if isinstance(name, str) else name for name in names]
+        ranks = [rank_of(name) for name in names]
         beyond = [rank >= self.curve.shape[1] for rank in ranks]
         if not any(beyond):
             return self.curve[:, ranks]
@@ -93,8 +84,8 @@ class History:
 
     def require(self, *names: str | int) -> None:
         """Raise `InputError` unless each target (by name or rank) or series has values in this history."""
-        for name in (n if isinstance(n, str) else name_of(n) for n in names):
-            if name == "spot" or (name[:1] == "F" and name[1:].isdigit()):
+        for name in (n if isinstance(n, str) else name_of(rank_of(n)) for n in names):
+            if is_price(name):
                 values = self.prices([name])
                 mend = "Add [data.spot]" if name == "spot" else "Choose contracts that the curve has"
             elif name in self.series:

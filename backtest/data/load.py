@@ -1,7 +1,6 @@
 """Reads a study's files and builds its market."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from backtest.api.plugin import Exchange
+from backtest.api.prices import is_price
 from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
@@ -124,7 +124,7 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
         reading += _about_reading("spot", spot.notes)
     for name, source in settings.series.items():
         with located(f"[data.series.{name}]"):
-            if re.fullmatch(r"spot|date|F\d+", name):
+            if name == "date" or is_price(name):
                 raise InputError("that name belongs to a price or the date. Choose another.")
             series[name] = _read_once(source, base)
         reading += _about_reading(name, series[name].notes)

@@ -1,6 +1,5 @@
 """The unit of work: one forecaster over consecutive origins, starting cold."""
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backtest.api.forecaster import Fit, Forecast, Forecaster
-from backtest.api.history import Floats, Request, rank_of
+from backtest.api.history import Floats, Request
+from backtest.api.prices import is_price, rank_of
 from backtest.engine.failures import LONGEST_MESSAGE, Trace, explain, trace
 from backtest.errors import InputError, listing
 from backtest.market.market import Market
@@ -89,7 +89,7 @@ def _by_labels(prices: Any, request: Request) -> Any:
     targets, horizons = list(request.targets), list(request.horizons)
 
     def names_prices(labels: Any) -> bool:
-        return all(re.fullmatch(r"spot|F[1-9]\d*", str(label)) for label in labels)
+        return all(is_price(str(label)) for label in labels)
 
     def names_horizons(labels: Any) -> bool:
         return len(labels) == len(horizons) and set(labels) == set(horizons)

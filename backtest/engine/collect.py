@@ -6,7 +6,8 @@ from itertools import chain, groupby
 import numpy as np
 import pandas as pd
 
-from backtest.api.history import QUANTILES, Floats, rank_of
+from backtest.api.history import QUANTILES, Floats
+from backtest.api.prices import rank_of
 from backtest.engine.jobs import Job
 from backtest.market.market import Market
 from backtest.store.blocks import BlockForecasts

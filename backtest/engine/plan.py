@@ -7,7 +7,8 @@ from math import ceil
 
 import numpy as np
 
-from backtest.api.history import History, Request, name_of, rank_of
+from backtest.api.history import History, Request
+from backtest.api.prices import name_of, rank_of
 from backtest.engine.block import Block
 from backtest.engine.origins import choose_origins
 from backtest.errors import InputError, Note, counted, located

@@ -8,12 +8,12 @@ from functools import reduce
 import numpy as np
 
 from backtest.api.forecaster import Benchmark, Forecaster
-from backtest.api.history import rank_of
+from backtest.api.prices import rank_of
 from backtest.engine.jobs import Job, Refusal, make_job
 from backtest.engine.plan import Plan, make_plans
 from backtest.errors import InputError, Note, counted, listing
 from backtest.market.market import Market
-from backtest.study.record import by_market
+from backtest.notices import Notice, as_notice, by_market
 from backtest.study.schema import BacktestSettings
 from backtest.study.study import Entry, Study
 from backtest.targets.averages import average_target
@@ -56,11 +56,11 @@ class Design:
             )
         return target
 
-    def cautions(self, study: Study) -> Iterator[str]:
+    def cautions(self, study: Study) -> Iterator[str | Notice]:
         found = {name: list(market.cautions) for name, market in self.markets.items()}
         for plan in self.plans:
             found[plan.name] += plan.cautions(self.settings)
-        yield from by_market(found)
+        yield from by_market({name: map(as_notice, texts) for name, texts in found.items()})
         if unused := [name for name in study.settings.markets if name not in self.markets]:
             yield Note(f"No target is in {listing(unused)}, so it is left out.")
         for definition in self.definitions:

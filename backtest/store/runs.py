@@ -1,7 +1,6 @@
 """Writes a run's tables and record, and opens them again."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from backtest.api.history import rank_of
+from backtest.api.prices import parse_price
 from backtest.errors import InputError, describe
 from backtest.store.integrity import check_whole
 from backtest.store.tables import Tables, stack, typed, unguarded, write_csv
@@ -30,11 +29,10 @@ def plain_targets(names: Iterable[str], frequency: str | None) -> dict[str, dict
     """The record's `targets` where nothing but their names is known."""
     found = {}
     for name in names:
-        is_price = re.fullmatch(r"spot|F[1-9]\d*", name)
         found[name] = {
             "market": None,
             "kind": "price",
-            "rank": rank_of(name) if is_price else None,
+            "rank": parse_price(name),
             "step": STEPS.get(frequency or "", ""),
             "title": name,
             "unit": "",

@@ -2,7 +2,6 @@
 
 import hashlib
 import platform
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from backtest.errors import Note, listing
 from backtest.market.market import Market
 from backtest.study.study import Entry, Study
 
@@ -91,19 +89,3 @@ def market_record(kind: str, study: Study, markets: Mapping[str, Market], *parts
     }
     fingerprints = sorted((name, market.fingerprint) for name, market in markets.items())
     return record | {"fingerprint": hashlib.sha256(repr(fingerprints).encode()).hexdigest(), "markets": about}
-
-
-def by_market(cautions: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each caution once, after the names of the markets that it concerns."""
-    concerned = defaultdict(list)
-    for name, own in cautions.items():
-        for caution in dict.fromkeys(own):
-            concerned[caution].append(name)
-    found = []
-    for caution, names in concerned.items():
-        if not any(names):
-            found.append(caution)
-            continue
-        text = f"{'Every market' if len(names) == len(cautions) > 1 else listing(names, 6)}: {caution}"
-        found.append(Note(text) if isinstance(caution, Note) else text)
-    return found

@@ -1,10 +1,9 @@
 """What each name in `[backtest] targets` stands for."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from backtest.api.history import rank_of
+from backtest.api.prices import is_price, rank_of
 from backtest.data.contracts import MAX_RANK
 from backtest.errors import InputError, located, suggest
 from backtest.study.schema import StudySettings
@@ -64,8 +63,8 @@ def prefixed(market: str, name: str) -> str:
     return f"{market}.{name}" if market else name
 
 
-def _is_price(name: str) -> bool:
-    return name == "spot" or (bool(re.fullmatch(r"F[1-9]\d*", name)) and int(name[1:]) <= MAX_RANK)
+def _can_be_quoted(name: str) -> bool:
+    return is_price(name) and rank_of(name) <= MAX_RANK
 
 
 def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) -> list[Leg]:
@@ -74,7 +73,7 @@ def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) ->
     if market and market not in study.markets:
         mend = suggest(market, study.markets) if study.markets else f"Add [markets.{market}]."
         raise InputError(f"{reference!r} names no market of this study. {mend}")
-    if _is_price(name):
+    if _can_be_quoted(name):
         return [Leg(market, rank=rank_of(name))]
     if name not in study.targets:
         nearest = f" {suggest(name, study.targets)}" if study.targets else ""
@@ -140,7 +139,7 @@ def define_targets(study: StudySettings) -> list[Definition]:
     if study.backtest is None:
         raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
     for name in study.targets:
-        if _is_price(name) or name == "all" or name.startswith("all_"):
+        if _can_be_quoted(name) or name == "all" or name.startswith("all_"):
             raise InputError(f"[targets.{name}] that name is reserved. Choose another.")
     with located("[backtest] targets"):
         found = {one.name: one for name in study.backtest.targets for one in _define(name, study)}

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from backtest.api.history import Floats, name_of
+from backtest.api.history import Floats
+from backtest.api.prices import name_of
 from backtest.errors import Note, counted, listing
 from backtest.market.market import Market
 from backtest.store.runs import STEPS

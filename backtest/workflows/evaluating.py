@@ -19,6 +19,7 @@ from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
+from backtest.notices import as_notice
 from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import BY_FORECASTER, Tables, stack
@@ -122,6 +123,9 @@ def evaluate_and_report(
     forecasts_only: bool = False,
     fresh: bool = False,
 ) -> Results:
+    record["cautions"] = [
+        str(one) if one.needs_action else Note(one) for one in map(as_notice, record["cautions"])
+    ]
     cautions = [*record["cautions"], *about_fits(tables.fits)]
     samples, notes = [], []
     metrics, tests = stack("metrics", []), stack("tests", [])

@@ -14,14 +14,16 @@ from threadpoolctl import threadpool_limits
 
 from backtest.api.exhibit import Description, Exhibit
 from backtest.api.forecaster import Forecaster
-from backtest.api.history import Floats, History, Request, name_of
+from backtest.api.history import Floats, History, Request
 from backtest.api.output import Estimates
+from backtest.api.prices import name_of
 from backtest.engine.block import checked_fit
 from backtest.engine.failures import explain
 from backtest.engine.jobs import Refusal, check_forecaster
 from backtest.errors import InputError, Note, located
 from backtest.market.market import Market
 from backtest.market.reveal import window
+from backtest.notices import as_notice, by_market
 from backtest.store.folder import claim
 from backtest.store.runs import format_version
 from backtest.study import record as records
@@ -209,7 +211,8 @@ def fit(
             with located(f"[markets.{name}]") if name else nullcontext():
                 samples[name] = _sample(opened, name, market)
         cautions = [*opened.registry.problems]
-        cautions += records.by_market({name: market.cautions for name, market in markets.items()})
+        found = by_market({name: map(as_notice, market.cautions) for name, market in markets.items()})
+        cautions += [str(one) if one.needs_action else Note(one) for one in found]
         servers = _servers(entries, samples, cautions)
 
     with claim(Path(out), "fit") if out is not None else nullcontext() as folder:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from backtest.api.history import name_of
+from backtest.api.prices import name_of
 from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
