@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import BARS_PER_YEAR, Aggregate, Days, Floats, Frequency
-from backtest.data.curve import Curve
+from backtest.data.curve import RankedCurve
 from backtest.data.publication import figures_of, latest_of
 from backtest.data.real import Deflator
 from backtest.data.settings import DataSettings
@@ -94,7 +94,7 @@ class _Binning:
         return np.asarray(unfit)
 
 
-def _frequency(settings: DataSettings, curve: Curve | None, spot: Series | None) -> Frequency:
+def _frequency(settings: DataSettings, curve: RankedCurve | None, spot: Series | None) -> Frequency:
     # A month's mean dated its first day would look ahead on finer bars.
     own = [frequency_of(one.days) for one in (curve, spot) if one]
     natural = max(own, key=_FREQUENCIES.index)
@@ -162,7 +162,7 @@ def _fronts(
 
 
 def build_market(
-    settings: DataSettings, curve: Curve | None, spot: Series | None, series: Mapping[str, Series]
+    settings: DataSettings, curve: RankedCurve | None, spot: Series | None, series: Mapping[str, Series]
 ) -> Market:
     lead = curve or spot
     assert lead is not None

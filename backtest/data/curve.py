@@ -13,17 +13,17 @@ from backtest.data.contracts import MAX_RANK
 from backtest.data.exchanges import closed_days, expiries_by_rule
 from backtest.data.expiries import build_listing, name_by_expiry
 from backtest.data.expiry_table import expiries_from, find_expiries
+from backtest.data.opening import place_of, read_source
 from backtest.data.quotes import read_quotes
-from backtest.data.settings import FuturesSource
-from backtest.data.sources import place_of, read_source
+from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, Note, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
 from backtest.market.schedule import Flags, Notices, cycle_of
-from backtest.reading.table import Table
+from backtest.reading.table import DataTable
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class RankedCurve:
     days: Days
     prices: Floats
     """(days, ranks), `F1` first."""
@@ -34,14 +34,14 @@ class Curve:
 
 
 def curve_from(
-    tables: dict[str, Table], source: FuturesSource, base: Path, exchange: Exchange | None
-) -> Curve:
+    tables: dict[str, DataTable], source: FuturesSettings, base: Path, exchange: Exchange | None
+) -> RankedCurve:
     """`exchange` is the calendar that the source names."""
     notes: list[str] = []
     quotes = read_quotes(tables, source, notes)
     place = place_of(tables, source)
 
-    def with_expiries(expiries: dict[str, Table]) -> Curve:
+    def with_expiries(expiries: dict[str, DataTable]) -> RankedCurve:
         table, cautions = expiries_from(expiries, source, quotes)
         with located(place):
             return _place(quotes, table, exchange, source.months, [*notes, *cautions])
@@ -176,7 +176,7 @@ def _place(
     exchange: Exchange | None,
     months: tuple[int, ...] | None,
     notes: list[str],
-) -> Curve:
+) -> RankedCurve:
     cautions: list[str] = []
     quotes = quotes.sort_values("date", kind="stable")
     by_position, cycle = "rank" in quotes, None
@@ -216,4 +216,4 @@ def _place(
     columns = quotes["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)
     prices[rows, columns], maturities[rows, columns] = quotes["value"], quotes["years"]
-    return Curve(days, prices, maturities, calendar, notes, cautions)
+    return RankedCurve(days, prices, maturities, calendar, notes, cautions)

@@ -13,7 +13,7 @@ from backtest.reading.dates import month_number, span_of
 from backtest.reading.grid import Cells, each
 from backtest.reading.names import CONTRACT_NAMES, EXPIRY_NAMES, label
 from backtest.reading.numbers import is_missing
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 
 _YEAR_NAMES = (*(f"{kind} year" for kind in ("contract", "delivery", "del", "expiry")), *YEAR_NAMES)
 _MONTH_NAMES = (
@@ -49,7 +49,7 @@ def _year_of(cell: object) -> int | None:
     return year_of(cell)
 
 
-def year_and_month(table: Table) -> list[Column]:
+def year_and_month(table: DataTable) -> list[Column]:
     """The two columns, if a table has both."""
     found = []
     for names, read in ((_YEAR_NAMES, _year_of), (_MONTH_NAMES, _month_of)):
@@ -69,7 +69,7 @@ def _joined(years: Column, months: Column) -> Cells:
     return np.asarray(np.array(names, object)[codes])
 
 
-def _repeats_the_date(table: Table, column: Column) -> bool:
+def _repeats_the_date(table: DataTable, column: Column) -> bool:
     """Whether a column called month only holds that of each row's own date."""
     if not table.date_columns or not column.is_called("month", "mon", "mm"):
         return False
@@ -80,7 +80,7 @@ def _repeats_the_date(table: Table, column: Column) -> bool:
 
 
 def named_contracts(
-    table: Table, are_contracts: Callable[[Cells], bool]
+    table: DataTable, are_contracts: Callable[[Cells], bool]
 ) -> tuple[list[Column], Cells] | None:
     """The columns that name each row's contract, and those names."""
     parts = year_and_month(table)
@@ -95,7 +95,7 @@ def named_contracts(
     return None
 
 
-def holds_months(table: Table, column: Column) -> bool:
+def holds_months(table: DataTable, column: Column) -> bool:
     """Whether a column of expiries holds delivery months, perhaps turned into their first days."""
     if not column.filled:
         return False
@@ -112,7 +112,7 @@ def _is_month_name(cell: object) -> bool:
     return not span_of(cell) and bool(identify([label(cell)], None, "contract"))
 
 
-def month_names(table: Table, column: Column) -> Cells:
+def month_names(table: DataTable, column: Column) -> Cells:
     """The names of the contracts in a column that `holds_months`."""
     if not column.is_dated:
         return column.texts()
@@ -120,12 +120,12 @@ def month_names(table: Table, column: Column) -> Cells:
     return np.asarray(np.where(each(is_missing, column.cells), "", names))
 
 
-def expiry_columns(table: Table) -> list[Column]:
+def expiry_columns(table: DataTable) -> list[Column]:
     """Those headed as expiries, the surest first."""
     return list(dict.fromkeys(c for name in EXPIRY_NAMES for c in table.columns if c.is_called(name)))
 
 
-def expiry_days(table: Table, column: Column) -> Days:
+def expiry_days(table: DataTable, column: Column) -> Days:
     """NaT where a cell gives only a month."""
     days = table.days(column)
     days[each(lambda cell: span_of(cell) == "month", column.cells)] = np.datetime64("NaT", "D")

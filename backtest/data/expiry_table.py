@@ -14,16 +14,16 @@ from backtest.data.deliveries import (
     months_in_order,
     named_contracts,
 )
-from backtest.data.settings import FuturesSource
-from backtest.data.sources import notes_of
+from backtest.data.opening import notes_of
+from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, counted, located
 from backtest.market.calendar import Ints
 from backtest.reading.dates import is_date_or_serial
-from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each
+from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, each
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
 from backtest.reading.settings import Caution, Reading, setting
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 from backtest.reading.where import equal_to, where_setting
 
 _OTHER_DATES = ("notice", "deliver", "first", "fnd", "lnd", "fdd", "ldd", "ftd", "fsd", "holding", "position")
@@ -31,7 +31,7 @@ _MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 
 def expiries_from(
-    tables: dict[str, Table], futures: FuturesSource, quotes: pd.DataFrame
+    tables: dict[str, DataTable], futures: FuturesSettings, quotes: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[str]]:
     """Columns `delivery` and `expiry`, and cautions. If the table names no contracts, `quotes` tell them."""
     parts = []
@@ -42,7 +42,7 @@ def expiries_from(
     return pd.concat(parts), [Caution(f"Expiries: {caution}") for caution in cautions]
 
 
-def find_expiries(grid: Grid, settings: Reading) -> Table:
+def find_expiries(grid: CellGrid, settings: Reading) -> DataTable:
     """The rows below the fullest row without a date. Any of their cells may be empty."""
     dated = np.asarray(each(is_date_or_serial, grid.cells).any(axis=1))
     if not dated.any():
@@ -58,7 +58,7 @@ def find_expiries(grid: Grid, settings: Reading) -> Table:
     return plain_table(grid, grid.cells[top:first], data, settings)
 
 
-def _expiry_column(table: Table) -> Column:
+def _expiry_column(table: DataTable) -> Column:
     if wanted := table.settings.column or table.settings.date_column:
         column = table.find(wanted)
         if column is None:
@@ -88,7 +88,7 @@ def _expiry_column(table: Table) -> Column:
     )
 
 
-def _contract_names(table: Table, expiry: Column) -> Cells | None:
+def _contract_names(table: DataTable, expiry: Column) -> Cells | None:
     others = replace(table, columns=[column for column in table.columns if column is not expiry])
     if named := named_contracts(others, lambda names: any(meanings(name, "contract") for name in names)):
         return named[1]
@@ -102,7 +102,7 @@ def _contract_names(table: Table, expiry: Column) -> Cells | None:
     return None
 
 
-def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> Mask:
+def _product_rows(table: DataTable, root: str | None, months: Ints, days: Days) -> Mask:
     """The rows of one product: all, unless a column of text tells apart those with the same contract."""
     rows = pd.DataFrame({"month": months, "day": days})
     texts = [c for c in table.columns if not (c.is_dated or c.is_numeric) and len(c.filled) > 1]
@@ -125,7 +125,7 @@ def _product_rows(table: Table, root: str | None, months: Ints, days: Days) -> M
     return np.ones(len(days), bool)
 
 
-def _expiries(table: Table, futures: FuturesSource, quotes: pd.DataFrame) -> pd.DataFrame:
+def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) -> pd.DataFrame:
     column = _expiry_column(table)
     days, names = table.days(column), _contract_names(table, column)
     known = ~np.isnat(days)
@@ -148,7 +148,7 @@ def _months(dates: Days) -> Ints:
     return dates.astype("M8[M]").astype(np.int64)
 
 
-def _named_months(table: Table, names: Cells, days: Days, root: str | None) -> tuple[Ints, Mask]:
+def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) -> tuple[Ints, Mask]:
     """Each row's delivery month, and the rows of the one product."""
     months, roots = np.zeros(len(days), np.int64), np.full(len(days), "", object)
     for n, name in enumerate(names):

@@ -12,8 +12,9 @@ from backtest.api.prices import is_price
 from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
-from backtest.data.settings import DataSettings, SeriesSource
-from backtest.data.sources import Series, read_series, read_source, spacing
+from backtest.data.opening import read_source
+from backtest.data.settings import DataSettings, SeriesSettings
+from backtest.data.sources import Series, read_series, spacing
 from backtest.errors import InputError, Note, counted, listing, located, suggest
 from backtest.market.market import Market
 from backtest.reading.settings import Caution
@@ -24,7 +25,7 @@ _LEAP = 20
 """Below the 42 gallons of a barrel, and above a spike in gas."""
 
 
-def _read_once(source: SeriesSource, base: Path) -> Series:
+def _read_once(source: SeriesSettings, base: Path) -> Series:
     """The markets of a study share their series, so a file is read again only if its bytes have changed."""
     try:
         content = (base / source.path).read_bytes() if isinstance(source.path, str | Path) else None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.data.settings import SeriesSource
+from backtest.data.settings import SeriesSettings
 from backtest.data.sources import Series
 from backtest.market.calendar import DAY, DAYS_PER_YEAR, Ints
 from backtest.market.market import Figures
@@ -15,7 +15,7 @@ _SHORTEST_TRAIL = 180
 """Days. A series' growth over less than this is too noisy to stand for a year's."""
 
 
-def figures_of(series: Series, source: SeriesSource) -> Figures:
+def figures_of(series: Series, source: SeriesSettings) -> Figures:
     """A plain series publishes each figure once, `lag` after its date."""
     lag, releases = (source.lag or 0) * DAY, series.releases
     if releases is None:

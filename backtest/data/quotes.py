@@ -15,8 +15,8 @@ from backtest.data.deliveries import (
     months_in_order,
     named_contracts,
 )
-from backtest.data.settings import FuturesSource
-from backtest.data.sources import notes_of, place_of
+from backtest.data.opening import notes_of, place_of
+from backtest.data.settings import FuturesSettings
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.reading.grid import Cells, each
@@ -24,13 +24,13 @@ from backtest.reading.names import few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.settings import setting
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 
 _NOT_PRICES = ("volume", "vol", "open interest", "oi", "openinterest", "change", "est volume", "column 1")
 _NO_DAY = np.datetime64("NaT", "s")
 
 
-def _own_headers(column: Column, source: FuturesSource) -> list[str]:
+def _own_headers(column: Column, source: FuturesSettings) -> list[str]:
     """A column's headers, without those that call the same contract by another root."""
     found: dict[object, str] = {}
     for header in column.headers:
@@ -39,13 +39,13 @@ def _own_headers(column: Column, source: FuturesSource) -> list[str]:
     return list(found.values())
 
 
-def _chosen_column(table: Table, source: FuturesSource) -> Column | None:
+def _chosen_column(table: DataTable, source: FuturesSettings) -> Column | None:
     """The one column that the setting `column` names, as against a field that every contract has."""
     found = [column for column in table.columns if source.column and column.is_called(source.column)]
     return found[0] if len(found) == 1 else None
 
 
-def _wide_columns(table: Table, source: FuturesSource) -> dict[str, Column]:
+def _wide_columns(table: DataTable, source: FuturesSettings) -> dict[str, Column]:
     headers = {column: _own_headers(column, source) for column in table.columns if not column.is_dated}
     if source.layout == "position" and not any(headers.values()):
         prices = [column for column in headers if column.is_numeric]
@@ -67,14 +67,14 @@ def _wide_columns(table: Table, source: FuturesSource) -> dict[str, Column]:
     }
 
 
-def _named_contracts(table: Table, source: FuturesSource) -> tuple[list[Column], Cells] | None:
+def _named_contracts(table: DataTable, source: FuturesSettings) -> tuple[list[Column], Cells] | None:
     def are_contracts(names: Cells) -> bool:
         return bool(identify(names, source.root, source.layout, table.dates(table.columns[0])))
 
     return named_contracts(table, are_contracts)
 
 
-def _long_rows(table: Table, source: FuturesSource) -> pd.DataFrame | None:
+def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None:
     """The quotes of a table whose rows name their contracts, or at least their expiries."""
     naming, names = _named_contracts(table, source) or ([], None)
     expiring = expiry_columns(table)
@@ -100,14 +100,14 @@ def _long_rows(table: Table, source: FuturesSource) -> pd.DataFrame | None:
     return rows
 
 
-def _price_column(table: Table, source: FuturesSource, taken: Sequence[Column] = ()) -> Column:
+def _price_column(table: DataTable, source: FuturesSettings, taken: Sequence[Column] = ()) -> Column:
     others = [column for column in table.columns if column not in taken]
     return table.value_column(
         others if source.column else [c for c in others if not c.is_called(*_NOT_PRICES)]
     )
 
 
-def is_curve(tables: dict[str, Table], source: FuturesSource) -> bool:
+def is_curve(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
     """Whether files hold several contracts rather than one series."""
     if len(tables) > 1 or source.expiries:
         return True
@@ -121,7 +121,7 @@ def is_curve(tables: dict[str, Table], source: FuturesSource) -> bool:
         return not _chosen_column(table, source) and len(_wide_columns(table, source)) > 1
 
 
-def _rows(path: str, table: Table, source: FuturesSource, alone: bool) -> pd.DataFrame:
+def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> pd.DataFrame:
     long = [_long_rows(block, source) for block in table.blocks()]
     if all(rows is not None for rows in long):
         return pd.concat(long)
@@ -132,7 +132,7 @@ def _rows(path: str, table: Table, source: FuturesSource, alone: bool) -> pd.Dat
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
 
 
-def _from_file_name(path: str, table: Table, source: FuturesSource, alone: bool) -> str:
+def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> str:
     stem = Path(path).name.split(".")[0]
     words = stem.replace("-", "_").replace(" ", "_").split("_")
     layouts = [source.layout] if source.layout else ["position", "contract"]
@@ -148,7 +148,7 @@ def _from_file_name(path: str, table: Table, source: FuturesSource, alone: bool)
     )
 
 
-def read_quotes(tables: dict[str, Table], source: FuturesSource, notes: list[str]) -> pd.DataFrame:
+def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notes: list[str]) -> pd.DataFrame:
     """Columns `date`, `value` and `expiry`, with `rank` or else `delivery` (months since 1970)."""
     parts = []
     for number, (path, table) in enumerate(tables.items()):
@@ -162,7 +162,7 @@ def read_quotes(tables: dict[str, Table], source: FuturesSource, notes: list[str
     return rows[["date", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
 
 
-def _placed(rows: pd.DataFrame, source: FuturesSource, notes: list[str]) -> pd.DataFrame:
+def _placed(rows: pd.DataFrame, source: FuturesSettings, notes: list[str]) -> pd.DataFrame:
     """The quotes of the one curve, each with its `contract`."""
     names, days = rows["name"].dropna().unique(), rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
     # Names made of a year and a month have no root.

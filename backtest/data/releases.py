@@ -12,7 +12,7 @@ from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date
 from backtest.reading.names import RELEASE_NAMES, few
 from backtest.reading.settings import VINTAGES, setting
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 
 _END_NAMES = ("realtime end", "realtime end date")
 _YEAR = r"(?:19|20)\d\d"
@@ -47,7 +47,7 @@ def _named_release(header: str) -> tuple[str, np.datetime64] | None:
     return None
 
 
-def _wide_columns(table: Table) -> dict[str, list[tuple[np.datetime64, Column]]]:
+def _wide_columns(table: DataTable) -> dict[str, list[tuple[np.datetime64, Column]]]:
     """The columns of each series, with their days of release."""
     found: dict[str, list[tuple[np.datetime64, Column]]] = {}
     plain: dict[Column, str] = {}
@@ -61,7 +61,7 @@ def _wide_columns(table: Table) -> dict[str, list[tuple[np.datetime64, Column]]]
     return found
 
 
-def advise_vintages(table: Table) -> None:
+def advise_vintages(table: DataTable) -> None:
     """Refuses a file with a column for each release, unless one of them is chosen."""
     releases = [columns for name, columns in _wide_columns(table).items() if name and len(columns) > 1]
     if releases and not table.settings.column and 2 * sum(map(len, releases)) > len(table.columns):
@@ -71,7 +71,7 @@ def advise_vintages(table: Table) -> None:
         )
 
 
-def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
+def _from_wide(table: DataTable) -> tuple[str, pd.DataFrame]:
     found, wanted = _wide_columns(table), table.settings.column
     if not found:
         raise InputError(
@@ -98,8 +98,8 @@ def _from_wide(table: Table) -> tuple[str, pd.DataFrame]:
     return names[0] or "value", rows[rows["value"].notna() | (rows["released"] >= whole_from)]
 
 
-def release_rows(table: Table) -> tuple[str, pd.DataFrame]:
-    """The series' name, and its `Table.rows` with the day on which each was `released`."""
+def release_rows(table: DataTable) -> tuple[str, pd.DataFrame]:
+    """The series' name, and its `DataTable.rows` with the day on which each was `released`."""
     dated, released = table.date_columns[0], table.find(*RELEASE_NAMES)
     others = [c for c in table.columns if not c.is_called(*RELEASE_NAMES, *_END_NAMES)]
     described = dated

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 from backtest.api.history import Aggregate, Frequency
 from backtest.data.contracts import CODES
 from backtest.reading.dates import month_number
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 
 
 def _days(value: object) -> object:
@@ -63,16 +63,16 @@ def _inflation(value: object) -> object:
 Inflation = Annotated[Literal["trailing"] | float, BeforeValidator(_inflation)]
 
 
-class SeriesSource(Source):
+class SeriesSettings(FileSettings):
     lag: Duration | None = None
     max_age: Duration | None = None
     vintages: bool = False
 
 
-class FuturesSource(Source):
+class FuturesSettings(FileSettings):
     calendar: str | None = None
     months: Months | None = None
-    expiries: Source | None = None
+    expiries: FileSettings | None = None
     root: str | None = None
     layout: Literal["position", "contract"] | None = None
 
@@ -90,6 +90,6 @@ class DataSettings(BaseModel):
     deflate: str | None = None
     base: date | None = None
     expected_inflation: Inflation | None = None
-    futures: FuturesSource | None = None
-    spot: Source | None = None
-    series: dict[str, SeriesSource] = {}
+    futures: FuturesSettings | None = None
+    spot: FileSettings | None = None
+    series: dict[str, SeriesSettings] = {}

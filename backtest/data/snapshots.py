@@ -6,20 +6,20 @@ from contextlib import suppress
 from backtest.data.contracts import MAX_RANK, meanings
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date
-from backtest.reading.grid import Cells, Grid, is_figure
+from backtest.reading.grid import CellGrid, Cells, is_figure
 from backtest.reading.names import CONTRACT_NAMES, EXPIRY_NAMES, key, label, names_dates
-from backtest.reading.table import Table
+from backtest.reading.table import DataTable
 
 _STAMPS = ("time", "last time", "updated", "last updated", "last update")
 _PAGE_NAMES = ("prior settle", "prior day oi", "est volume", "estimated volume", "previous", "prev settle")
 
 
-def may_be_snapshot(table: Table) -> bool:
+def may_be_snapshot(table: DataTable) -> bool:
     """Whether a table's dates may be delivery months, expiries or the times of last trades."""
     return any(dated.is_called(*CONTRACT_NAMES, *EXPIRY_NAMES, *_STAMPS) for dated in table.date_columns)
 
 
-def refuse_snapshot(grids: Sequence[Grid]) -> None:
+def refuse_snapshot(grids: Sequence[CellGrid]) -> None:
     if len(grids) == 1 and len(grids[0].cells) <= 2 * MAX_RANK and _is_snapshot(grids[0].cells):
         raise InputError(
             "it is a snapshot of one day's curve, with a row for each contract and no history. "

@@ -10,15 +10,15 @@ import pandas as pd
 from backtest.api.history import Days
 from backtest.errors import InputError
 from backtest.evaluation.periods import parse_period, period_end, step_of_dates, with_quarters_marked
-from backtest.reading.blocks import Block
+from backtest.reading.blocks import ColumnGroup
 from backtest.reading.calendars import YEAR_NAMES, part_of_year, with_parts, year_of
 from backtest.reading.dates import is_date_or_serial, looks_like_date
-from backtest.reading.grid import HEAD, Grid, NoTableError, each, is_figure, spread
+from backtest.reading.grid import HEAD, CellGrid, NoTableError, each, is_figure, spread
 from backtest.reading.layout import dated_table
 from backtest.reading.names import RELEASE_NAMES, few, key, label, same_name
 from backtest.reading.numbers import is_missing
 from backtest.reading.settings import Reading
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 
 ORIGIN_NAMES = (
     "origin", "forecast origin", "origin date", "made", "made on", "date made", "issued", "issue date",
@@ -48,7 +48,7 @@ def _is_time(cell: object) -> bool:
     return is_date_or_serial(cell) or parse_period(cell) is not None
 
 
-def _with_years_joined(grid: Grid) -> Grid:
+def _with_years_joined(grid: CellGrid) -> CellGrid:
     """With years joined to the quarters or months in the row below them, or in another column."""
     cells = grid.cells.copy()
     for top in range(min(HEAD, len(cells) - 1)):
@@ -67,7 +67,7 @@ def _with_years_joined(grid: Grid) -> Grid:
     return replace(grid, cells=cells).trimmed()
 
 
-def find_forecasts(grid: Grid, settings: Reading) -> Table:
+def find_forecasts(grid: CellGrid, settings: Reading) -> DataTable:
     """The table whose rows are dated by their origins; or, if no column is so named, by its first dates."""
     if not any(key(cell) == "horizon" for cell in grid.cells[:HEAD].ravel()):
         grid = _with_years_joined(grid)
@@ -88,11 +88,11 @@ def find_forecasts(grid: Grid, settings: Reading) -> Table:
         cells = cells.copy()
         cells[:, at] = [_date_within(cell) for cell in cells[:, at]]
     return dated_table(
-        replace(grid, cells=cells), [Block(0, len(texts), at, _is_time)], settings, one_span=False
+        replace(grid, cells=cells), [ColumnGroup(0, len(texts), at, _is_time)], settings, one_span=False
     )
 
 
-def periods_in(table: Table, column: Column, dates_may_be_periods: bool = True) -> pd.DataFrame:
+def periods_in(table: DataTable, column: Column, dates_may_be_periods: bool = True) -> pd.DataFrame:
     """The `date` and `step` of each cell: a period's last day and its length, or a day and no step."""
     codes, distinct = pd.factorize(column.cells)
     periods = [parse_period(cell) for cell in with_quarters_marked(list(distinct))]
@@ -111,7 +111,7 @@ def _as_column(headers: Sequence[object], line: int) -> Column:
     return Column("the header", (), np.array(headers, object), np.full(len(headers), line))
 
 
-def unfolded(table: Table) -> tuple[pd.DataFrame, list[Column]] | None:
+def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
     """A wide table as one row a forecast, with the `row` of the table that it is in; and the columns used."""
     down = table.date_columns[0]
     row = np.arange(len(down.cells))
@@ -139,7 +139,7 @@ def unfolded(table: Table) -> tuple[pd.DataFrame, list[Column]] | None:
     return rows.join(periods_in(table, wanted[0]).take(wanted[1]).reset_index(drop=True)), columns
 
 
-def _origins_run_down(table: Table, down: Column, top: Column) -> bool:
+def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:
     """Periods reach further ahead than origins. The corner's name may be the row's, so it comes second."""
     if down.is_called("origin"):
         return True
@@ -154,7 +154,7 @@ def _origins_run_down(table: Table, down: Column, top: Column) -> bool:
     return down.is_called(*ORIGIN_NAMES)
 
 
-def origins_in(table: Table, column: Column) -> Days:
+def origins_in(table: DataTable, column: Column) -> Days:
     """An origin that is given as a month or a quarter counts from its end."""
     if (bare := each(lambda cell: year_of(cell) is not None, column.cells)).any():
         raise InputError(

@@ -24,7 +24,7 @@ from backtest.reading.names import few, key
 from backtest.reading.pipeline import table_in
 from backtest.reading.repeats import drop_repeats
 from backtest.reading.settings import Caution, Reading
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 from backtest.store.tables import COLUMNS, KEYS, unguarded
 
 QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
@@ -80,7 +80,7 @@ def read_forecasts(
     return rows, [note if isinstance(note, Caution) else Note(note) for note in notes]
 
 
-def _known_columns(table: Table) -> dict[str, Column]:
+def _known_columns(table: DataTable) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for name, aliases in _ALIASES.items():
         found = [column for column in table.columns if column.is_called(name)]
@@ -100,7 +100,7 @@ def _known_columns(table: Table) -> dict[str, Column]:
     return columns
 
 
-def _refuse_several_series(table: Table) -> None:
+def _refuse_several_series(table: DataTable) -> None:
     for column in table.columns:
         if (
             column.is_called("variable", "series", "indicator")
@@ -118,7 +118,7 @@ def _texts(column: Column) -> Any:
     return np.array([normalize("NFC", re.sub(r"[^\S ]+", " ", text)) for text in texts], object)[codes]
 
 
-def _origin_and_aim(table: Table, columns: dict[str, Column]) -> tuple[Column, dict[str, Column]]:
+def _origin_and_aim(table: DataTable, columns: dict[str, Column]) -> tuple[Column, dict[str, Column]]:
     """The column of origins, and the others once it is known whether `date` is that column."""
     dated = table.date_columns[0]
     if dated.is_called(*ORIGIN_NAMES) or (dated.is_called("date") and "period" in columns):
@@ -131,7 +131,7 @@ def _origin_and_aim(table: Table, columns: dict[str, Column]) -> tuple[Column, d
     )
 
 
-def _long_rows(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
+def _long_rows(table: DataTable, columns: dict[str, Column]) -> pd.DataFrame:
     origin, columns = _origin_and_aim(table, columns)
     present = few((column.name for column in (*table.date_columns, *table.columns)), 10)
     if columns.keys().isdisjoint(("horizon", "date", "period")):
@@ -197,7 +197,7 @@ def _targets(rows: pd.DataFrame) -> pd.Series:
     return targets.where(~bare, rows["market"] + "." + targets)
 
 
-def _check(rows: pd.DataFrame, table: Table, named: bool) -> None:
+def _check(rows: pd.DataFrame, table: DataTable, named: bool) -> None:
     names = rows[["forecaster", "target"] if named else ["forecaster"]]
     unfit = [name for name in pd.unique(names.to_numpy().ravel()) if not name or not name.isprintable()]
     horizons, quantiles = rows["horizon"], rows[QUANTILE_COLUMNS]

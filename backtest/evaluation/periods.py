@@ -34,7 +34,7 @@ _SPELLINGS = [
 ]
 
 
-class Period(NamedTuple):
+class CalendarPeriod(NamedTuple):
     step: str
     end: np.datetime64
 
@@ -55,11 +55,11 @@ def periods_ahead(rows: pd.DataFrame) -> Floats:
     return np.asarray(wanted - made)
 
 
-def parse_period(cell: object) -> Period | None:
+def parse_period(cell: object) -> CalendarPeriod | None:
     """None unless the cell names a period, as `2019-07`, `Jul-19`, `2019Q3`, `3Q19` and `2020` do."""
     if isinstance(cell, date):
         return None
-    if isinstance(cell, pd.Period):
+    if isinstance(cell, pd.CalendarPeriod):
         cell = str(cell) if cell.freqstr[0] in "MQY" else ""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
@@ -74,7 +74,7 @@ def parse_period(cell: object) -> Period | None:
             if year < 100:
                 year += 1900 if year >= 70 else 2000
             start = np.datetime64(f"{year}-{(number - 1) * MONTHS_IN[step] + 1:02}-01")
-            return Period(step, period_end(np.array([start]), step)[0])
+            return CalendarPeriod(step, period_end(np.array([start]), step)[0])
     return None
 
 

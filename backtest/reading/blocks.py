@@ -28,7 +28,7 @@ DateTest = Callable[[object], bool]
 _ENOUGH_SERIALS = 6
 
 
-class Block(NamedTuple):
+class ColumnGroup(NamedTuple):
     """The columns from `start` up to `stop`, which take their dates from the one `at`."""
 
     start: int
@@ -37,9 +37,9 @@ class Block(NamedTuple):
     is_date: DateTest
 
 
-def find_blocks(cells: Cells, wanted: str | None) -> list[Block]:
+def find_blocks(cells: Cells, wanted: str | None) -> list[ColumnGroup]:
     at, is_date = date_column(cells, wanted)
-    return _side_by_side(cells) or [Block(0, cells.shape[1], at, is_date)]
+    return _side_by_side(cells) or [ColumnGroup(0, cells.shape[1], at, is_date)]
 
 
 def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
@@ -148,7 +148,7 @@ def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: 
     return bool(longer.any()) or any(one.stem == after[0].stem for one in before)
 
 
-def _side_by_side(cells: Cells) -> list[Block]:
+def _side_by_side(cells: Cells) -> list[ColumnGroup]:
     """No blocks unless there are several."""
     width = cells.shape[1]
     if width < 4:
@@ -167,7 +167,7 @@ def _side_by_side(cells: Cells) -> list[Block]:
     kinds, first = [profile.kind for profile in profiles], dated[0]
     if "numbers" in kinds[:first] and dated[-1] == width - 1 and len({profiles[n].stem for n in dated}) == 1:
         starts = [0, *(n + 1 for n in dated)]  # each series has its dates on its right
-        return [Block(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), dated)]
+        return [ColumnGroup(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), dated)]
     own = [first]
     for at in dated[1:]:
         if at > own[-1] + 1 and _has_own_dates(body, profiles, first, own[-1], at):
@@ -175,5 +175,5 @@ def _side_by_side(cells: Cells) -> list[Block]:
     # Text to the left of the first dates, such as a ticker, is to the left of the others too.
     labels = kinds[:first].count("text")
     starts = [0, *(at - labels if set(kinds[at - labels : at]) == {"text"} else at for at in own[1:]), width]
-    blocks = [Block(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), own)]
+    blocks = [ColumnGroup(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), own)]
     return blocks if len(blocks) > 1 else []

@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date, month_number
-from backtest.reading.grid import HEAD, Cells, Grid, is_blank, is_figure, rectangle, sample, title
+from backtest.reading.grid import HEAD, CellGrid, Cells, is_blank, is_figure, rectangle, sample, title
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 
@@ -51,7 +51,7 @@ def _heading(cells: Cells, top: int, at: int) -> str:
     return key(cells[top - 1, at]) if top else ""
 
 
-def with_parts(grid: Grid, years: int, parts: int) -> Cells | None:
+def with_parts(grid: CellGrid, years: int, parts: int) -> Cells | None:
     """One column of dates for a column of years and its neighbour, if that holds months or quarters."""
     cells = grid.cells
     top = next(row for row, cell in enumerate(cells[:, years]) if year_of(cell))
@@ -115,7 +115,7 @@ def _numbered_months(column: Cells) -> Cells | None:
     return dates
 
 
-def join_years(grid: Grid) -> Grid | None:
+def join_years(grid: CellGrid) -> CellGrid | None:
     """With a column of dates in place of each column of years, and of the months or quarters beside it."""
     grid = replace(grid, cells=grid.cells.copy())
     cells, width, joined = grid.cells, grid.cells.shape[1], False
@@ -133,7 +133,7 @@ def join_years(grid: Grid) -> Grid | None:
     return grid.trimmed() if joined else None
 
 
-def with_annual_series(grid: Grid) -> Grid:
+def with_annual_series(grid: CellGrid) -> CellGrid:
     """With dates for the years of any annual series that stands beside dated ones."""
     cells = grid.cells
     for at in range(2, cells.shape[1] - 1):
@@ -148,7 +148,7 @@ def with_annual_series(grid: Grid) -> Grid:
     return replace(grid, cells=cells)
 
 
-def unfold_calendar(grid: Grid) -> Grid | None:
+def unfold_calendar(grid: CellGrid) -> CellGrid | None:
     """One row for each cell of a table that has a row for each year and a column for each month."""
     for top, header in enumerate(grid.cells[:HEAD]):
         parts = {n: part for n, cell in enumerate(header[:HEAD]) if (part := part_of_year(cell))}
@@ -157,7 +157,7 @@ def unfold_calendar(grid: Grid) -> Grid | None:
     return None
 
 
-def _unfolded(grid: Grid, top: int, parts: dict[int, tuple[str, int]]) -> Grid | None:
+def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> CellGrid | None:
     body, labels = grid.cells[top + 1 :], list(range(min(parts)))
     at = next((n for n in labels if _holds_years(body[:, n])), None)
     if at is None:

@@ -24,9 +24,9 @@ from backtest.errors import InputError, counted, located
 from backtest.reading.address import secrets
 from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
-from backtest.reading.grid import HEAD, Grid, is_figure, is_value
+from backtest.reading.grid import HEAD, CellGrid, is_figure, is_value
 from backtest.reading.settings import MAX_BYTES, Caution, check_limit
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 
 SILENCE_SECONDS = 30.0
 TOTAL_SECONDS = 300.0
@@ -49,7 +49,7 @@ class Download:
     notes: list[str] = field(default_factory=list)
     fell_back: bool = False
 
-    def read(self, source: Source, use: Callable[[list[Grid], list[str]], Made]) -> Made:
+    def read(self, source: FileSettings, use: Callable[[list[CellGrid], list[str]], Made]) -> Made:
         """What `use` makes of today's grids and notes on them; if it refuses those, of the last good copy."""
 
         def made_of(content: bytes, notes: list[str]) -> Made:
@@ -111,12 +111,12 @@ def _draft(download: Download, folder: Path, stack: ExitStack) -> Path | None:
     return draft
 
 
-def _chosen(source: Source) -> list[str | None]:
+def _chosen(source: FileSettings) -> list[str | None]:
     """The names that the user gave, which are no secret: some sources call a series' name its key."""
     return [source.column, *(source.where or {}).values()]
 
 
-def _without_keys(message: str, address: str, source: Source) -> str:
+def _without_keys(message: str, address: str, source: FileSettings) -> str:
     """A message may quote a cell among the data, where `_without` does not look."""
     certain, _ = secrets(address)
     for secret in certain:
@@ -125,7 +125,7 @@ def _without_keys(message: str, address: str, source: Source) -> str:
     return message
 
 
-def _without(grid: Grid, address: str, source: Source) -> Grid:
+def _without(grid: CellGrid, address: str, source: FileSettings) -> CellGrid:
     """A server may repeat the key in a title or a complaint, which messages would then quote."""
     certain, possible = secrets(address)
     chosen = _chosen(source)

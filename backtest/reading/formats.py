@@ -19,7 +19,7 @@ import pandas as pd
 from backtest.errors import InputError, describe
 from backtest.reading.dates import looks_like_date
 from backtest.reading.encoding import decode
-from backtest.reading.grid import Dialect, Grid, NoTableError, rectangle
+from backtest.reading.grid import CellGrid, Dialect, NoTableError, rectangle
 from backtest.reading.settings import (
     MAX_BYTES,
     MAX_CELLS,
@@ -36,7 +36,7 @@ _MARKUP = re.compile(
 _SPACES = " "
 
 
-def read_grids(source: Path | bytes | pd.DataFrame | pd.Series, settings: Reading) -> list[Grid]:
+def read_grids(source: Path | bytes | pd.DataFrame | pd.Series, settings: Reading) -> list[CellGrid]:
     """One grid, or one for each sheet of a workbook."""
     if not isinstance(source, Path | bytes):
         return [_from_frame(source).trimmed()]
@@ -79,7 +79,7 @@ def _gunzipped(content: bytes) -> bytes:
     return content
 
 
-def _from_archive(content: bytes, settings: Reading) -> list[Grid]:
+def _from_archive(content: bytes, settings: Reading) -> list[CellGrid]:
     """An xlsx workbook, or else an archive whose text files count as its sheets."""
     with damage("workbook or archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -95,7 +95,7 @@ def _from_archive(content: bytes, settings: Reading) -> list[Grid]:
     return [replace(grid, sheet=name) for name, grid in grids.items()]
 
 
-def _from_text(text: str, notes: list[str]) -> Grid:
+def _from_text(text: str, notes: list[str]) -> CellGrid:
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a table. Use CSV, TSV (also gzipped), xlsx, xls or Parquet.")
     if _MARKUP.match(text[:10_000].lstrip()):
@@ -113,7 +113,7 @@ def _from_text(text: str, notes: list[str]) -> Grid:
             lines.append(reader.line_num + 1)
     except csv.Error as error:
         raise InputError(f"line {lines[-1]} has a stray quotation mark ({error}). Remove it.") from None
-    return Grid(rectangle(rows), np.array(lines[:-1], np.int64), Dialect("line", delimiter), tuple(notes))
+    return CellGrid(rectangle(rows), np.array(lines[:-1], np.int64), Dialect("line", delimiter), tuple(notes))
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
@@ -140,7 +140,7 @@ def _delimiter(text: str) -> str:
     return _SPACES if spaced > score else delimiter
 
 
-def _from_frame(source: pd.DataFrame | pd.Series) -> Grid:
+def _from_frame(source: pd.DataFrame | pd.Series) -> CellGrid:
     frame = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
     check_limit(len(frame), MAX_ROWS, "rows")
     check_limit(frame.size, MAX_CELLS, "cells")
@@ -151,10 +151,10 @@ def _from_frame(source: pd.DataFrame | pd.Series) -> Grid:
     for column in np.flatnonzero((frame.dtypes == np.dtype(object)).to_numpy()):
         body[:, column] = [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in body[:, column]]
     cells = np.vstack([rectangle(header), body])
-    return Grid(cells, np.arange(len(cells)) + 1 - len(header))
+    return CellGrid(cells, np.arange(len(cells)) + 1 - len(header))
 
 
-def _from_parquet(content: bytes) -> Grid:
+def _from_parquet(content: bytes) -> CellGrid:
     import pyarrow.parquet as pq
 
     with damage("Parquet file"):

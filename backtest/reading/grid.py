@@ -25,13 +25,13 @@ class NoTableError(InputError):
 
 class Dialect(NamedTuple):
     unit: str = "row"
-    """What `Grid.lines` counts in the file: line, row, or column once the grid is turned."""
+    """What `CellGrid.lines` counts in the file: line, row, or column once the grid is turned."""
     delimiter: str = ""
     serial_zero: date = SERIAL_ZERO_1900
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     cells: Cells
     """(rows, columns) of text, or of numbers and dates where the format has types; an empty cell is ""."""
     lines: NDArray[np.int64]
@@ -44,10 +44,10 @@ class Grid:
     def place(self, row: int) -> str:
         return f"{self.dialect.unit} {self.lines[row]}"
 
-    def rows(self, kept: Mask | slice) -> "Grid":
+    def rows(self, kept: Mask | slice) -> "CellGrid":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
-    def trimmed(self) -> "Grid":
+    def trimmed(self) -> "CellGrid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
         cells, texts = self.cells, self.cells.ravel().tolist()
         if pd.api.types.infer_dtype(texts, skipna=False) != "string":
@@ -58,7 +58,7 @@ class Grid:
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
         return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])
 
-    def turned(self) -> "Grid":
+    def turned(self) -> "CellGrid":
         lines = np.arange(self.cells.shape[1]) + 1
         return replace(self, cells=self.cells.T, lines=lines, dialect=self.dialect._replace(unit="column"))
 

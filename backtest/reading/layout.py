@@ -8,20 +8,22 @@ from dataclasses import replace
 import numpy as np
 
 from backtest.errors import InputError, counted
-from backtest.reading.blocks import Block
+from backtest.reading.blocks import ColumnGroup
 from backtest.reading.dates import span_of
-from backtest.reading.grid import Cells, Grid, Mask, NoTableError, each, spread
+from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, each, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import Reading
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 
 _SPANS = ("month", "quarter", "year")
 _TOTAL = re.compile(r"(\d{4}\W*)?(\d{4}|q[1-4]|h[12]|(total|average|avg|mean|annual|year|ytd|sum)\b.*)")
 
 
-def dated_table(grid: Grid, blocks: Sequence[Block], settings: Reading, one_span: bool = True) -> Table:
+def dated_table(
+    grid: CellGrid, blocks: Sequence[ColumnGroup], settings: Reading, one_span: bool = True
+) -> DataTable:
     """With `one_span`, the figures of years and quarters among those of shorter periods are left out."""
     notes, skipped = list(grid.notes), Counter[str]()
     date_columns, columns = [], []
@@ -58,10 +60,10 @@ def dated_table(grid: Grid, blocks: Sequence[Block], settings: Reading, one_span
     elif len(header) > 1:
         notes.append(f"Took {len(header)} rows above the data as titles and headers.")
     notes += [f"Skipped {counted(count, what)}." for what, count in skipped.items() if count]
-    return Table(date_columns, columns, grid.dialect, settings, notes)
+    return DataTable(date_columns, columns, grid.dialect, settings, notes)
 
 
-def plain_table(grid: Grid, header: Cells, data: Mask, settings: Reading) -> Table:
+def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) -> DataTable:
     """These rows as a table in which no column is set apart as the dates."""
     body, width = grid.rows(data), grid.cells.shape[1]
     filled = body.cells != ""
@@ -72,10 +74,10 @@ def plain_table(grid: Grid, header: Cells, data: Mask, settings: Reading) -> Tab
         Column(names[n][0] or f"column {n + 1}", names[n][1], body.cells[:, n], body.lines)
         for n in range(width)
     ]
-    return Table([], columns, grid.dialect, settings, list(grid.notes))
+    return DataTable([], columns, grid.dialect, settings, list(grid.notes))
 
 
-def _data_rows(grid: Grid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
+def _data_rows(grid: CellGrid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
     """The dated rows from the first with data to the last. Counts the others in `skipped`."""
     cells = grid.cells
     if not dated.any():
@@ -130,13 +132,13 @@ def _totals(column: Cells, dated: Mask) -> Mask:
     return named | each(lambda cell: span_of(cell) in longer, column)
 
 
-def _empty_rows(grid: Grid, data: Mask) -> int:
+def _empty_rows(grid: CellGrid, data: Mask) -> int:
     """A line break within quotation marks counts as one too."""
     rows = np.flatnonzero(data)
     return max(0, int(grid.lines[rows[-1]] - grid.lines[rows[0]] - (rows[-1] - rows[0])))
 
 
-def _checked_width(header: Cells, body: Grid, filled: Mask, at: int, least: int = 0) -> Cells:
+def _checked_width(header: Cells, body: CellGrid, filled: Mask, at: int, least: int = 0) -> Cells:
     """The header of a text file, once no line is known to have more cells."""
     headed = np.flatnonzero((header != "").any(axis=0))
     if not len(headed):

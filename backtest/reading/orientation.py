@@ -6,12 +6,12 @@ from itertools import chain
 from backtest.reading.blocks import date_column
 from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series, year_of
 from backtest.reading.dates import last_day, looks_like_date, span_of
-from backtest.reading.grid import HEAD, Cells, Grid, NoTableError, is_figure, spread, title
+from backtest.reading.grid import HEAD, CellGrid, Cells, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
 from backtest.reading.numbers import is_missing, looks_like_number
 
 
-def upright(grid: Grid, wanted: str | None) -> Grid:
+def upright(grid: CellGrid, wanted: str | None) -> CellGrid:
     """The first arrangement in which most rows of figures have a date; failing that, the grid as it is."""
     down = _dates_down(grid.cells, wanted)
     if down is not None and not _may_be_labels(down):
@@ -23,7 +23,7 @@ def upright(grid: Grid, wanted: str | None) -> Grid:
     return with_annual_series(grid)
 
 
-def _arrangements(grid: Grid) -> Iterator[Grid]:
+def _arrangements(grid: CellGrid) -> Iterator[CellGrid]:
     turned = grid.turned()
     yield turned
     for view in (grid, turned):

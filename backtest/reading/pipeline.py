@@ -6,7 +6,7 @@
 4. `blocks`: series that stand side by side are split, each with its own dates.
 5. `layout` and `headers`: in each block, titles and footers go, and the columns get their names.
 
-Cells stay as the file has them until a `Table` is asked for a column's `dates` or `numbers`.
+Cells stay as the file has them until a `DataTable` is asked for a column's `dates` or `numbers`.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,27 +15,27 @@ import pandas as pd
 
 from backtest.errors import InputError
 from backtest.reading.blocks import find_blocks
-from backtest.reading.grid import Grid, NoTableError
+from backtest.reading.grid import CellGrid, NoTableError
 from backtest.reading.layout import dated_table
 from backtest.reading.names import few, key
 from backtest.reading.orientation import upright
 from backtest.reading.settings import Reading, setting
-from backtest.reading.table import Table
+from backtest.reading.table import DataTable
 from backtest.reading.where import matching_rows
 
-Finder = Callable[[Grid, Reading], Table]
+Finder = Callable[[CellGrid, Reading], DataTable]
 
 
-def _find_dated_table(grid: Grid, settings: Reading) -> Table:
+def _find_dated_table(grid: CellGrid, settings: Reading) -> DataTable:
     grid = upright(grid, settings.date_column)
     return dated_table(grid, find_blocks(grid.cells, settings.date_column), settings)
 
 
-def table_in(grids: Sequence[Grid], settings: Reading, find: Finder = _find_dated_table) -> Table:
+def table_in(grids: Sequence[CellGrid], settings: Reading, find: Finder = _find_dated_table) -> DataTable:
     """The one table in a file's grids. `find` takes the place of steps 3 to 5 for a table of another kind."""
     if len(grids) > 1 and settings.column:
         grids = [grid for grid in grids if _mentions(grid, settings.column)] or grids
-    tables: dict[str, Table] = {}
+    tables: dict[str, DataTable] = {}
     faulty: dict[str, InputError] = {}
     absent: list[NoTableError] = []
     for grid in sorted(grids, key=lambda grid: grid.hidden):
@@ -68,11 +68,11 @@ def table_in(grids: Sequence[Grid], settings: Reading, find: Finder = _find_date
     return table
 
 
-def _mentions(grid: Grid, name: str) -> bool:
+def _mentions(grid: CellGrid, name: str) -> bool:
     return key(name) in (key(cell) for cell in pd.unique(grid.cells.ravel()) if isinstance(cell, str))
 
 
-def _holds_data(table: Table) -> bool:
+def _holds_data(table: DataTable) -> bool:
     """A cover sheet may hold a date or two, but no numbers beside them."""
     wanted = table.settings.column
     columns = [column for column in table.columns if len(column.lines) > 1]

@@ -9,7 +9,7 @@ import pandas as pd
 from backtest.errors import InputError, counted
 from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
 from backtest.reading.settings import VINTAGES, Caution, Reading, setting
-from backtest.reading.table import Column, Table
+from backtest.reading.table import Column, DataTable
 from backtest.reading.where import where_setting
 
 _MARKET_NAMES = (
@@ -20,11 +20,11 @@ _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
 
 def drop_repeats(
-    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, Table], notes: list[str]
+    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, DataTable], notes: list[str]
 ) -> pd.DataFrame:
     """Rows with one `value` for each combination of `keys`. Two different ones need `duplicates`.
 
-    `rows` are those of `Table.rows`, with the `file` of each: its place among `tables`.
+    `rows` are those of `DataTable.rows`, with the `file` of each: its place among `tables`.
     """
     settings: Reading = next(iter(tables.values())).settings
     if not rows.duplicated(keys).any():
@@ -61,7 +61,7 @@ def _labels_rows(column: Column) -> bool:
     return 2 * len(codes) <= len(column.cells) and all(code.isdigit() for code in codes)
 
 
-def _telling_columns(clashes: pd.DataFrame, keys: list[str], table: Table) -> list[Column]:
+def _telling_columns(clashes: pd.DataFrame, keys: list[str], table: DataTable) -> list[Column]:
     """The fewest columns that tell the rows apart, as far as any do."""
     first = clashes.iloc[0]
     clashes = clashes[(clashes["file"] == first["file"]) & (clashes["block"] == first["block"])]
@@ -95,7 +95,9 @@ def _advice(telling: list[Column]) -> str:
     return f"differ in {named}. Choose with {where_setting({c.name: label(c.cells[0]) for c in labels[:3]})}."
 
 
-def _clash(clashes: pd.DataFrame, keys: list[str], tables: Mapping[str, Table], telling: list[Column]) -> str:
+def _clash(
+    clashes: pd.DataFrame, keys: list[str], tables: Mapping[str, DataTable], telling: list[Column]
+) -> str:
     def place(row: pd.Series) -> str:
         path, table = list(tables.items())[row["file"]]
         within = f" of {Path(path).name}" if len(tables) > 1 else ""
@@ -111,7 +113,7 @@ def _clash(clashes: pd.DataFrame, keys: list[str], tables: Mapping[str, Table], 
     return f"{start} Remove one, or keep the one that comes first or last in the file with {_FIRST_OR_LAST}."
 
 
-def mixed_markets(table: Table, but: Sequence[Column] = ()) -> list[str]:
+def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[str]:
     """A caution if rows of several markets became one series, which no repeated date need reveal."""
     for column in table.columns:
         named = column not in but and column.is_called(*_MARKET_NAMES) and not column.is_numeric

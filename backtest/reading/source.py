@@ -25,7 +25,7 @@ def _shown(value: object) -> str:
 Location = Annotated[Any, PlainValidator(_location), PlainSerializer(_shown, when_used="json")]
 
 
-class Source(Reading):
+class FileSettings(Reading):
     """A file, address or frame, and how to read it. A bare path or frame stands for `{path = ...}`."""
 
     path: Location = Field(repr=False)

@@ -65,7 +65,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """The data rows of a file, in the file's order."""
 
     date_columns: Sequence[Column]
@@ -78,7 +78,7 @@ class Table:
     """What was left out or assumed, a sentence each."""
     _dated: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
 
-    def blocks(self) -> list["Table"]:
+    def blocks(self) -> list["DataTable"]:
         """The table once for each column of dates, with only the columns that it dates."""
         numbers = dict.fromkeys(column.block for column in self.columns)
         return [replace(self, columns=[c for c in self.columns if c.block == n]) for n in numbers] or [self]

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from backtest.reading.grid import HEAD, Cells, Grid, Mask, NoTableError, each, is_value
+from backtest.reading.grid import HEAD, CellGrid, Cells, Mask, NoTableError, each, is_value
 from backtest.reading.names import label, nearest, same_name
 
 
-def matching_rows(grid: Grid, where: Mapping[str, str]) -> Grid:
+def matching_rows(grid: CellGrid, where: Mapping[str, str]) -> CellGrid:
     """The headers, and the rows below them that have each of these values in the column so named."""
     for name, value in where.items():
         found = np.argwhere(each(partial(same_name, name), grid.cells[:HEAD]))

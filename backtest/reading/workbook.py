@@ -13,7 +13,7 @@ import numpy as np
 
 from backtest.errors import InputError, counted, describe
 from backtest.reading.dates import SERIAL_ZERO_1900, SERIAL_ZERO_1904, looks_like_date
-from backtest.reading.grid import Cells, Dialect, Grid, is_blank, rectangle
+from backtest.reading.grid import CellGrid, Cells, Dialect, is_blank, rectangle
 from backtest.reading.names import nearest
 from backtest.reading.settings import MAX_CELLS, check_limit
 
@@ -58,7 +58,7 @@ def chosen_sheets(names: Sequence[str], wanted: str | None) -> list[str]:
     return found
 
 
-def read_workbook(content: bytes, wanted: str | None) -> list[Grid]:
+def read_workbook(content: bytes, wanted: str | None) -> list[CellGrid]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     grids = []
@@ -72,7 +72,7 @@ def read_workbook(content: bytes, wanted: str | None) -> list[Grid]:
             notes = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
             _fill_merged(cells, sheet.merged_cell_ranges or [])
             hidden = book.sheets_metadata[number].visible != SheetVisibleEnum.Visible
-            grids.append(Grid(cells, np.arange(len(cells)) + 1, dialect, notes, name, hidden))
+            grids.append(CellGrid(cells, np.arange(len(cells)) + 1, dialect, notes, name, hidden))
     return grids
 
 

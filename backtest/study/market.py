@@ -4,8 +4,8 @@ from pathlib import Path
 
 from backtest.api.plugin import Exchange
 from backtest.data.load import load_market
+from backtest.data.opening import read_together
 from backtest.data.settings import DataSettings
-from backtest.data.sources import read_together
 from backtest.errors import InputError, describe, located
 from backtest.market.market import Market
 from backtest.study.registry import Registry

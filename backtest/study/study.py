@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
-from backtest.data.sources import read_together
+from backtest.data.opening import read_together
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named

@@ -11,14 +11,15 @@ from backtest.api.prices import name_of
 from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
+from backtest.data.opening import read_source
 from backtest.data.quotes import is_curve
 from backtest.data.releases import advise_vintages
-from backtest.data.settings import FuturesSource
-from backtest.data.sources import Series, read_source, series_from, vintages_from
+from backtest.data.settings import FuturesSettings
+from backtest.data.sources import Series, series_from, vintages_from
 from backtest.errors import InputError, counted, located
 from backtest.market.reveal import window
 from backtest.reading.address import address_in
-from backtest.reading.table import Table
+from backtest.reading.table import DataTable
 from backtest.study.market import find_exchange
 from backtest.study.registry import Registry
 from backtest.study.study import open_study
@@ -66,11 +67,11 @@ def inspect(
                 f"a study says how its files are read: set {next(iter(settings), 'vintages')} there instead."
             )
         return _study(path, data_dir)
-    base, source = data_dir or Path(), validate(FuturesSource, {"path": path, **settings})
+    base, source = data_dir or Path(), validate(FuturesSettings, {"path": path, **settings})
     return read_source(source, base, lambda tables: _tables(tables, source, base, vintages))
 
 
-def _tables(tables: dict[str, Table], source: FuturesSource, base: Path, vintages: bool) -> Inspection:
+def _tables(tables: dict[str, DataTable], source: FuturesSettings, base: Path, vintages: bool) -> Inspection:
     if vintages:
         return _releases(vintages_from(tables, source))
     with located(next(iter(tables))):

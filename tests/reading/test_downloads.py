@@ -15,7 +15,7 @@ from backtest.data.sources import read_series
 from backtest.reading import download
 from backtest.reading.address import shown, without_secrets
 from backtest.reading.settings import Caution
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 from backtest.study.study import open_study
 from studies import walk
 
@@ -67,7 +67,7 @@ def serve(tmp_path, monkeypatch):
 
 
 def read(address, **reading):
-    return read_series(Source(path=address, **reading), Path())
+    return read_series(FileSettings(path=address, **reading), Path())
 
 
 def silent(handler):
@@ -241,7 +241,7 @@ def test_no_other_scheme_is_read_even_by_redirect(serve, tmp_path):
     ],
 )
 def test_no_part_that_may_be_secret_is_shown(address):
-    source = Source(path=address)
+    source = FileSettings(path=address)
     assert (
         KEY not in f"{shown(address)} {source!r} {source.model_dump_json()} {without_secrets(str([address]))}"
     )

@@ -7,9 +7,9 @@ import shlex
 import pandas as pd
 import pytest
 
+from backtest.data.opening import read_tables
 from backtest.data.quotes import read_quotes
-from backtest.data.settings import FuturesSource
-from backtest.data.sources import read_tables
+from backtest.data.settings import FuturesSettings
 
 
 @pytest.fixture
@@ -183,7 +183,7 @@ def test_the_year_and_month_of_each_date_name_no_contract(data):
 
 @pytest.mark.parametrize(("year", "named_by"), [(2000, "delivery"), (2015, "rank")])
 def test_the_dates_tell_march_2001_from_the_first_position(tmp_path, year, named_by):
-    source = FuturesSource(path=pd.DataFrame({"symbol": "KWH01", "date": [f"{year}-12-01"], "close": 220}))
+    source = FuturesSettings(path=pd.DataFrame({"symbol": "KWH01", "date": [f"{year}-12-01"], "close": 220}))
     assert named_by in read_quotes(read_tables(source, tmp_path), source, [])
 
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from backtest import InputError
 from backtest.data.sources import read_series
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 
 DATES = (
     "%Y-%m-%d",
@@ -38,7 +38,7 @@ MARKS = ((".", ""), (".", ","), (",", ""), (",", "."), (",", "\xa0"), (".", "'")
 
 def read(folder, content, name="prices.csv", **reading):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    series = read_series(Source(path=name, **reading), folder)
+    series = read_series(FileSettings(path=name, **reading), folder)
     return dict(zip(series.days.astype(str), series.values))
 
 
@@ -234,7 +234,10 @@ def test_parquet_and_frames_keep_the_local_day(tmp_path):
         {"p": [1.5, np.nan, 3]}, pd.date_range("2020-01-13 23:00", periods=3, tz="US/Central")
     )
     assert read(tmp_path, frame.to_parquet(), "p.parquet") == {"2020-01-13": 1.5, "2020-01-15": 3}
-    assert read_series(Source(path=frame), tmp_path).days.astype(str).tolist() == ["2020-01-13", "2020-01-15"]
+    assert read_series(FileSettings(path=frame), tmp_path).days.astype(str).tolist() == [
+        "2020-01-13",
+        "2020-01-15",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -286,4 +289,4 @@ def test_every_real_download(reference, cli):
 def test_typed_cells_are_checked_as_text_is(tmp_path, year, value, message):
     days = [date(2020, 1, 13), date(2020, 1, 14), date(year, 1, 15)]
     with pytest.raises(InputError, match=message):
-        read_series(Source(path=pd.DataFrame({"date": days, "p": [1.5, np.nan, value]})), tmp_path)
+        read_series(FileSettings(path=pd.DataFrame({"date": days, "p": [1.5, np.nan, value]})), tmp_path)

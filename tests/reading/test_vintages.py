@@ -6,12 +6,12 @@ import pytest
 
 from backtest import InputError
 from backtest.data.sources import read_series
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 
 
 def releases(folder, text, **reading):
     (folder / "v.csv").write_text(text.replace("|", "\n"))
-    found = read_series(Source(path="v.csv", **reading), folder, vintages=True).releases
+    found = read_series(FileSettings(path="v.csv", **reading), folder, vintages=True).releases
     return list(zip(found.days.astype("M8[M]").astype(str), found.released.astype(str), found.values))
 
 
@@ -59,11 +59,11 @@ def test_a_plain_series_has_no_vintages_and_vintages_are_no_plain_series(tmp_pat
         releases(tmp_path, "date,cpi|2020-01,1")
     releases(tmp_path, "date,GDP_20200130,GDP_20200227|2019-07-01,1,2")
     with pytest.raises(InputError, match="vintages = true"):
-        read_series(Source(path="v.csv"), tmp_path)
+        read_series(FileSettings(path="v.csv"), tmp_path)
 
 
 def test_the_philadelphia_feds_workbook(reference):
-    found = read_series(Source(path="data/cpi_vintages.xlsx"), reference, vintages=True).releases
+    found = read_series(FileSettings(path="data/cpi_vintages.xlsx"), reference, vintages=True).releases
 
     def as_of(day):
         known = found.released <= np.datetime64(day)

@@ -10,7 +10,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from backtest import InputError
 from backtest.data.sources import read_series
-from backtest.reading.source import Source
+from backtest.reading.source import FileSettings
 from backtest.study.study import open_study
 from workbooks import xls
 
@@ -32,7 +32,7 @@ def saved(book):
 
 def read(folder, content, **reading):
     (folder / "book").write_bytes(content)
-    series = read_series(Source(path="book", **reading), folder)
+    series = read_series(FileSettings(path="book", **reading), folder)
     return dict(zip(series.days.astype(str), series.values))
 
 

@@ -1,0 +1,192 @@
+"""Opens what a study names: a file, a folder, a pattern, an address or a frame."""
+
+import glob
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from backtest.data.snapshots import may_be_snapshot, refuse_snapshot
+from backtest.errors import InputError, counted, located
+from backtest.reading.address import address_in
+from backtest.reading.formats import read_grids
+from backtest.reading.grid import CellGrid, NoTableError, is_figure
+from backtest.reading.names import few, nearest
+from backtest.reading.pipeline import Finder, table_in
+from backtest.reading.settings import Caution
+from backtest.reading.source import FileSettings
+from backtest.reading.table import DataTable
+
+if TYPE_CHECKING:
+    from backtest.reading.download import Download
+
+Made = TypeVar("Made")
+_FILES_HELD = 2  # a table of expiries may be read between the futures and spot of one file
+_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
+
+
+@dataclass(eq=False)
+class _Shared:
+    """Between the sources of one study."""
+
+    stack: ExitStack
+    downloads: dict[str, "Download"] = field(default_factory=dict)
+    grids: dict[tuple[Path, str | None, str | None], list[CellGrid]] = field(default_factory=dict)
+    """Of the last few files, by path, sheet and encoding."""
+
+    def grids_in(self, path: Path, source: FileSettings) -> list[CellGrid]:
+        key = path, source.sheet, source.encoding
+        grids = self.grids.pop(key, None) or read_grids(path, source)
+        if len(self.grids) == _FILES_HELD:
+            del self.grids[next(iter(self.grids))]
+        self.grids[key] = grids
+        return grids
+
+    def download(self, address: str) -> "Download":
+        from backtest.reading.download import downloaded
+
+        if address not in self.downloads:
+            self.downloads[address] = self.stack.enter_context(downloaded(address))
+        return self.downloads[address]
+
+
+_SHARED: ContextVar[_Shared | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def read_together() -> Iterator[_Shared]:
+    """Sources within it share files and downloads. Those are kept only if the outermost block ends well."""
+    if shared := _SHARED.get():
+        yield shared
+        return
+    with ExitStack() as stack:
+        shared = _Shared(stack)
+        stack.callback(_SHARED.reset, _SHARED.set(shared))
+        yield shared
+
+
+def read_source(
+    source: FileSettings, base: Path, use: Callable[[dict[str, DataTable]], Made], find: Finder | None = None
+) -> Made:
+    """What `use` makes of a source's tables. If it refuses a download, it is given the last good copy.
+
+    `find` is for a table that is no history of prices.
+    """
+    address = address_in(source.path)
+    if address is None:
+        return use(read_tables(source, base, find))
+
+    def use_download(grids: list[CellGrid], notes: list[str]) -> Made:
+        with located(source.shown):
+            table = _only_table(grids, source, find)
+        table.notes.extend(notes)
+        return use({source.shown: table})
+
+    with read_together() as shared:
+        with located(source.shown):
+            download = shared.download(address)
+        return download.read(source, use_download)
+
+
+def read_tables(source: FileSettings, base: Path, find: Finder | None = None) -> dict[str, DataTable]:
+    """The table of a frame, or of each file that a path, folder or pattern names, by that file's path."""
+    if not isinstance(source.path, str | Path):
+        with located("the frame"):
+            return {"the frame": _only_table(read_grids(source.path, source), source, find)}
+    paths = _files(str(source.path), base)
+    if len(paths) > 1:
+        return _tables_in_folder(paths, source, find)
+    with located(str(paths[0])), read_together() as shared:
+        return {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
+
+
+def _only_table(grids: list[CellGrid], source: FileSettings, find: Finder | None) -> DataTable:
+    if find:
+        return table_in(grids, source, find)
+    try:
+        table = table_in(grids, source)
+    except InputError:
+        refuse_snapshot(grids)
+        raise
+    if may_be_snapshot(table):
+        refuse_snapshot(grids)
+    return table
+
+
+def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | None) -> dict[str, DataTable]:
+    """Vendors leave an empty file, or a bare header, for a contract that has not traded."""
+    tables, empty = {}, []
+    for path in paths:
+        grids: list[CellGrid] = []
+        with located(str(path)):
+            try:
+                grids = read_grids(path, source)
+                tables[str(path)] = table_in(grids, source, find) if find else table_in(grids, source)
+            except NoTableError:
+                if any(is_figure(cell) for grid in grids for cell in grid.cells.ravel()):
+                    refuse_snapshot(grids)
+                    raise
+                empty.append(path.name)
+    if not tables:
+        raise InputError(f"{source.shown}: its files hold no data ({few(empty, 3)}).")
+    if empty:
+        note = f"Skipped {counted(len(empty), 'empty file')}: {few(empty, 3)}."
+        next(iter(tables.values())).notes.insert(0, _OnFolder(note))
+    return tables
+
+
+class _OnFolder(str):
+    """A note on the folder, not on the file whose table carries it."""
+
+
+def _files(name: str, base: Path) -> list[Path]:
+    path = base / Path(name).expanduser()
+    if not path.exists():
+        name = name.replace("\\", "/")  # as written on Windows
+        path = base / Path(name).expanduser()
+    if path.is_dir():
+        found = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
+    elif path.exists():
+        return [path]
+    else:
+        pattern = str(Path(name).expanduser())
+        found = [base / file for file in glob.glob(pattern, root_dir=base)]  # noqa: PTH207 (may be absolute)
+    # Spreadsheet programs and macOS leave hidden companions beside real files.
+    if found := sorted(file for file in found if file.is_file() and not file.name.startswith(("~$", "."))):
+        return found
+    if path.is_dir():
+        raise InputError(f"the folder {path} holds no data file ({', '.join(_SUFFIXES)}).")
+    if re.search(r"\?.*=|:.*@|^www\.|^https?\W", name):  # not quoted, as it may hold a key
+        raise InputError("the path is no file. If it is a web address, it should start with https://.")
+    beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    raise InputError(
+        f"there is no file {path}. A study's relative paths start at its folder, or at --data. "
+        + (nearest(path.name, beside) if beside else "")
+    )
+
+
+def place_of(tables: Mapping[str, DataTable], source: FileSettings) -> str:
+    """What a message calls all these tables."""
+    return next(iter(tables)) if len(tables) == 1 else source.shown
+
+
+def notes_of(tables: Mapping[str, DataTable]) -> list[str]:
+    """The tables' notes. Those that differ only in their figures become one, with a count of the files."""
+    if len(tables) == 1:
+        return list(next(iter(tables.values())).notes)
+    notes: list[str] = []
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for path, table in tables.items():
+        for note in table.notes:
+            if isinstance(note, _OnFolder):
+                notes.append(str(note))
+            else:
+                alike.setdefault(re.sub(r"'[^']*'|[\d,]+|s\b", "", note), []).append((Path(path).name, note))
+    for (name, note), *others in alike.values():
+        more = f" Likewise in {counted(len(others), 'more file')}." if others else ""
+        text = f"{name}: {note}{more}"
+        notes.append(Caution(text) if isinstance(note, Caution) else text)
+    return notes
