@@ -59,7 +59,7 @@ def parse_period(cell: object) -> CalendarPeriod | None:
     """None unless the cell names a period, as `2019-07`, `Jul-19`, `2019Q3`, `3Q19` and `2020` do."""
     if isinstance(cell, date):
         return None
-    if isinstance(cell, pd.CalendarPeriod):
+    if isinstance(cell, pd.Period):
         cell = str(cell) if cell.freqstr[0] in "MQY" else ""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
