@@ -15,7 +15,8 @@ from backtest.reading.source import FileSettings
 def _days(value: object) -> object:
     if not isinstance(value, str):
         return value
-    if not (match := re.fullmatch(r"\s*(\d{1,5})\s*(d|days?|w|weeks?)\s*", value.lower())):
+    match = re.fullmatch(r"\s*(\d{1,5})\s*(d|days?|w|weeks?)\s*", value.lower())
+    if not match:
         raise ValueError('should be a number of days or weeks, such as "45d" or "2w"')
     return int(match[1]) * (7 if match[2].startswith("w") else 1)
 

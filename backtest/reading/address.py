@@ -7,6 +7,7 @@ from urllib.parse import unquote, unquote_plus
 _ADDRESS = re.compile(r"([a-z][a-z0-9+.-]+)://([^/?#]*)([^?#]*)(.*)", re.IGNORECASE | re.DOTALL)
 _FILE_NAME = re.compile(r"[\w-]{1,12}(\.(csv|tsv|txt|gz|zip|xlsx?|parquet))+", re.IGNORECASE)
 _SECRET_NAME = re.compile(r"key|token|secret|pass|pwd|auth|sig|cred|session", re.IGNORECASE)
+_SHORTEST_KEY = 16
 
 
 def address_in(path: object) -> str | None:
@@ -46,15 +47,21 @@ def without_secrets(text: str) -> str:
 def secrets(address: str) -> tuple[list[str], list[str]]:
     """The parts that are certainly secret, and those long enough to be, which may also name a series."""
     _, host, path, rest = _parts(address)
-    pairs = [piece.partition("=") for piece in re.split(r"[?&#;]", rest)]
     user, _, password = host.rpartition("@")[0].partition(":")
-    certain = [password or user, *(v for name, _, v in pairs if _SECRET_NAME.search(name))]
-    possible = [
-        piece for piece in (user, *path.split("/"), *(v or name for name, _, v in pairs)) if len(piece) >= 16
-    ]
+    certain = [password or user]
+    others = [user, *path.split("/")]
+    for parameter in re.split(r"[?&#;]", rest):
+        name, _, value = parameter.partition("=")
+        if _SECRET_NAME.search(name):
+            certain.append(value)
+        others.append(value or name)
+    possible = [piece for piece in others if len(piece) >= _SHORTEST_KEY]
+    return _spellings(certain), _spellings(possible)
 
-    def spellings(pieces: list[str]) -> list[str]:
-        found = {text for piece in pieces for text in (piece, unquote(piece), unquote_plus(piece))}
-        return sorted((text for text in found if len(text) >= 4), key=len, reverse=True)
 
-    return spellings(certain), spellings(possible)
+def _spellings(pieces: list[str]) -> list[str]:
+    """As written and as decoded, the longest first, so that no secret is replaced only in part."""
+    spellings = set()
+    for piece in pieces:
+        spellings.update((piece, unquote(piece), unquote_plus(piece)))
+    return sorted((text for text in spellings if len(text) >= 4), key=len, reverse=True)

@@ -1,7 +1,6 @@
 """A table at an http or https address, with the last good copy kept for when the source fails."""
 
 import base64
-import hashlib
 import http.client
 import os
 import re
@@ -21,6 +20,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from backtest.errors import InputError, counted, located
+from backtest.fingerprint import fingerprint
 from backtest.reading.address import secrets
 from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
@@ -52,15 +52,15 @@ class Download:
     def read(self, source: FileSettings, use: Callable[[list[CellGrid], list[str]], Made]) -> Made:
         """What `use` makes of today's grids and notes on them; if it refuses those, of the last good copy."""
 
-        def made_of(content: bytes, notes: list[str]) -> Made:
+        def use_content(content: bytes, notes: list[str]) -> Made:
             with located(source.shown):
-                grids = [_without(grid, self.address, source) for grid in read_grids(content, source)]
+                grids = [_without_echoes(grid, self.address, source) for grid in read_grids(content, source)]
             return use(grids, notes)
 
         try:
             if self.failure:
                 raise InputError(f"{source.shown}: {self.failure}")
-            return made_of(self.content, self.notes)
+            return use_content(self.content, self.notes)
         except InputError as error:
             failure = _without_keys(str(error), self.address, source)
         copy = _copy_of(self.address)
@@ -70,7 +70,7 @@ class Download:
                 f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} "
                 f"old, as today's download failed: {failure.removeprefix(f'{source.shown}: ')}"
             )
-            made = made_of(copy.read_bytes(), [caution])
+            made = use_content(copy.read_bytes(), [caution])
         except (OSError, InputError):
             raise InputError(failure) from None
         self.fell_back = True
@@ -117,7 +117,7 @@ def _chosen(source: FileSettings) -> list[str | None]:
 
 
 def _without_keys(message: str, address: str, source: FileSettings) -> str:
-    """A message may quote a cell among the data, where `_without` does not look."""
+    """A message may quote a cell among the data, where `_without_echoes` does not look."""
     certain, _ = secrets(address)
     for secret in certain:
         if secret not in _chosen(source):
@@ -125,7 +125,7 @@ def _without_keys(message: str, address: str, source: FileSettings) -> str:
     return message
 
 
-def _without(grid: CellGrid, address: str, source: FileSettings) -> CellGrid:
+def _without_echoes(grid: CellGrid, address: str, source: FileSettings) -> CellGrid:
     """A server may repeat the key in a title or a complaint, which messages would then quote."""
     certain, possible = secrets(address)
     chosen = _chosen(source)
@@ -148,7 +148,7 @@ def _age(saved: float) -> str:
 
 def _copy_of(address: str) -> Path:
     cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    name = hashlib.sha256(address.encode(errors="replace")).hexdigest()[:32]
+    name = fingerprint(address)[:32]
     return Path(cache) / "commodity-backtest" / "downloads" / name
 
 
@@ -166,11 +166,11 @@ def _fetch_in_time(address: str) -> bytes:
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     thread.join(TOTAL_SECONDS)
-    found = outcome[0] if outcome else InputError(f"the download took over {TOTAL_SECONDS:g} seconds.")
+    result = outcome[0] if outcome else InputError(f"the download took over {TOTAL_SECONDS:g} seconds.")
     given_up.set()
-    if isinstance(found, bytes):
-        return found
-    raise InputError(_cause(found)) from None
+    if isinstance(result, bytes):
+        return result
+    raise InputError(_cause(result)) from None
 
 
 def _cause(error: Exception) -> str:
@@ -225,7 +225,8 @@ def _request(address: str) -> urllib.request.Request:
 
 def _redirected(address: str, location: str) -> str:
     """The next address, which has the user and password only if it is on the same host."""
-    old, new = urlsplit(address), urlsplit(urljoin(address, location))
+    old = urlsplit(address)
+    new = urlsplit(urljoin(address, location))
     if new.scheme not in _SCHEMES:
         raise InputError("the source redirects to something other than an http or https address.")
     if (old.scheme, new.scheme) == ("https", "http"):
