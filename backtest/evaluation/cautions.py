@@ -9,10 +9,10 @@ import pandas as pd
 
 from backtest.api.evaluator import Sample
 from backtest.api.history import QUANTILES
+from backtest.api.judging import EvaluationSettings
 from backtest.errors import Note, listing
 from backtest.evaluation.cells import Cell
 from backtest.evaluation.samples import shared_levels
-from backtest.study.evaluation import EvaluationSettings
 
 
 def about_fits(fits: pd.DataFrame) -> Iterator[str]:
@@ -86,9 +86,9 @@ def about_periods(samples: Sequence[Sample], settings: EvaluationSettings) -> It
     days = [sample.origins for sample in samples if len(sample)]
     if not days or not settings.periods:
         return
-    origins = np.unique(np.concatenate(days)).tolist()
+    origins = np.unique(np.concatenate(days))
     for name, period in settings.periods.items():
-        inside = sum(map(period.holds, origins))
+        inside = period.holds(origins).sum()
         if not inside:
             yield (
                 f"The period {name} holds no origin that has an actual: those run from {origins[0]} to "

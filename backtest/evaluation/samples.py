@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from backtest.api.evaluator import Sample
 from backtest.api.history import QUANTILES, Days, Floats
+from backtest.api.judging import EvaluationSettings
 from backtest.evaluation.cells import Cell
-from backtest.study.evaluation import EvaluationSettings
 
 Record = Mapping[str, Any]
 Mask = NDArray[np.bool_]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
+from backtest.api.fields import ASCENDING, ONE_OR_MANY, Count, Names, Settings, flattened
+from backtest.api.judging import EvaluationSettings
 from backtest.data.settings import DataSettings
-from backtest.study.evaluation import EvaluationSettings
-from backtest.study.fields import ASCENDING, ONE_OR_MANY, Count, Names, Settings, flattened
 from backtest.study.targets import TargetSettings
 
 

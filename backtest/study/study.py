@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from backtest.api.fields import Names, Settings
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
@@ -16,7 +17,6 @@ from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named
 from backtest.study.digest import Sources, data_digest, digest
-from backtest.study.fields import Names, Settings
 from backtest.study.grid import members, with_members
 from backtest.study.market import open_market
 from backtest.study.pickling import for_workers

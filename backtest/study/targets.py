@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
+from backtest.api.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
 from backtest.reading.dates import month_number
-from backtest.study.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
 
 Period = Literal["month", "quarter", "year"]
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}

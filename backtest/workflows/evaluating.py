@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
+from backtest.api.judging import EvaluationSettings
 from backtest.api.output import Report, Results
 from backtest.errors import InputError, Note, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_pinball, about_samples
@@ -24,7 +25,6 @@ from backtest.store.folder import Folder
 from backtest.store.runs import FORMAT_VERSION, write_tables
 from backtest.store.tables import BY_FORECASTER, Tables, stack
 from backtest.study import record as records
-from backtest.study.evaluation import EvaluationSettings
 from backtest.study.registry import Registry
 from backtest.study.study import Entry, Study
 from backtest.workflows.progress import progress_bar

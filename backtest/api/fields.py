@@ -36,4 +36,4 @@ Names = Annotated[tuple[str, ...], ONE_OR_MANY, DISTINCT]
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)

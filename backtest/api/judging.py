@@ -3,10 +3,13 @@
 from datetime import date
 from typing import Annotated, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from backtest.api.evaluator import Loss, Scale
-from backtest.study.fields import DISTINCT, ONE_OR_MANY, Names, Settings
+from backtest.api.fields import DISTINCT, ONE_OR_MANY, Names, Settings
+from backtest.api.history import Days
 
 
 def _no_number(value: object) -> object:
@@ -19,7 +22,7 @@ def _no_number(value: object) -> object:
 Day = Annotated[date, BeforeValidator(_no_number)]
 
 
-class Period(Settings):
+class OriginPeriod(Settings):
     """Origins that the verdict judges beside the whole sample. All bounds are inclusive."""
 
     start: Day | None = None
@@ -30,7 +33,7 @@ class Period(Settings):
     @classmethod
     def _ranges(cls, value: object) -> object:
         if not isinstance(value, list | tuple) or not all(
-            isinstance(one, list | tuple) and len(one) == 2 for one in value
+            isinstance(bounds, list | tuple) and len(bounds) == 2 for bounds in value
         ):
             raise ValueError("should be a list of first and last days, such as [[2020-01-01, 2020-12-31]]")
         return value
@@ -44,10 +47,16 @@ class Period(Settings):
                 raise ValueError(f"runs from {first} back to {last}; put the earlier day first")
         return self
 
-    def holds(self, day: date) -> bool:
-        if any(first <= day <= last for first, last in self.exclude):
-            return False
-        return (self.start or date.min) <= day <= (self.end or date.max)
+    def holds(self, origins: Days) -> NDArray[np.bool_]:
+        """Which of these origins lie in the period."""
+        inside = _between(origins, self.start or date.min, self.end or date.max)
+        for first, last in self.exclude:
+            inside &= ~_between(origins, first, last)
+        return inside
+
+
+def _between(days: Days, first: date, last: date) -> NDArray[np.bool_]:
+    return (np.datetime64(first) <= days) & (days <= np.datetime64(last))
 
 
 class EvaluationSettings(Settings):
@@ -60,11 +69,11 @@ class EvaluationSettings(Settings):
     seed: Annotated[int, Field(ge=0)] = 0
     skip: Names = ()
     intervals: Literal["volatility", "past_errors"] = "volatility"
-    periods: dict[str, Period] = {}
+    periods: dict[str, OriginPeriod] = {}
 
     @field_validator("periods")
     @classmethod
-    def _named(cls, periods: dict[str, Period]) -> dict[str, Period]:
+    def _named(cls, periods: dict[str, OriginPeriod]) -> dict[str, OriginPeriod]:
         if "all" in periods:
             raise ValueError("cannot name a period 'all', which stands for the whole sample")
         if not all(name.strip() and name.isprintable() for name in periods):
