@@ -4,7 +4,7 @@ import pandas as pd
 
 from backtest import Metric, Results, Test, hookimpl
 from backtest_plugins import intervals, metrics, verdict
-from backtest_plugins.significance import changes, pairs, sets
+from backtest_plugins.significance.catalogue import TESTS
 
 
 @hookimpl
@@ -28,26 +28,7 @@ def backtest_metrics() -> dict[str, type[Metric]]:
 
 @hookimpl
 def backtest_tests() -> dict[str, type[Test]]:
-    return {
-        "fixed_smoothing_dm": pairs.FixedSmoothingDm,
-        "dm": pairs.Dm,
-        "modified_dm": pairs.ModifiedDm,
-        "gw_unconditional": pairs.GwUnconditional,
-        "gw_conditional": pairs.GwConditional,
-        "fluctuation": pairs.Fluctuation,
-        "clark_west": pairs.ClarkWest,
-        "encompassing": pairs.Encompassing,
-        "mincer_zarnowitz": changes.MincerZarnowitz,
-        "pesaran_timmermann": changes.PesaranTimmermann,
-        "fisher_exact": changes.FisherExact,
-        "mcs": sets.Mcs,
-        "mcs_max": sets.McsMax,
-        "spa": sets.Spa,
-        "reality_check": sets.RealityCheck,
-        "stepm": sets.StepM,
-        "fixed_smoothing_direction": changes.FixedSmoothingDirection,
-        "fixed_smoothing_mz": changes.FixedSmoothingMz,
-    }
+    return dict(TESTS)
 
 
 @hookimpl(trylast=True)

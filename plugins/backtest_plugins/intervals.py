@@ -17,18 +17,20 @@ def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
         common &= given | ~given.any(axis=0)
     if not sample.weighed:  # a mean over targets needs them all
         common &= common.all(axis=1, keepdims=True)
-    for name in sample.forecasters:
-        yield name, np.where(common, sample.quantiles[name], np.nan)
+    for forecaster in sample.forecasters:
+        yield forecaster, np.where(common, sample.quantiles[forecaster], np.nan)
 
 
-def _central(sample: Sample, quantiles: Floats) -> Iterator[tuple[float, Floats, Floats]]:
+def _central_bands(sample: Sample, quantiles: Floats) -> Iterator[tuple[float, Floats, Floats]]:
     """The level and ends of each central interval, the narrowest first."""
-    for k in reversed(range(len(sample.levels) // 2)):
-        yield round(sample.levels[-1 - k] - sample.levels[k], 9), quantiles[..., k], quantiles[..., -1 - k]
+    for lower in reversed(range(len(sample.levels) // 2)):
+        upper = -1 - lower
+        level = round(sample.levels[upper] - sample.levels[lower], 9)
+        yield level, quantiles[..., lower], quantiles[..., upper]
 
 
 def _mean_loss(sample: Sample, forecaster: str, losses: Floats, level: float, units: Floats) -> Score:
-    """Where targets are weighed, each counts once, in `units`."""
+    """Where targets are weighted, each counts once, in `units`."""
     if not sample.weighed:
         return mean_score(forecaster, losses, level)
     given = ~np.isnan(losses)
@@ -51,22 +53,23 @@ class Pinball(Metric):
 
     def compute(self, sample: Sample) -> Iterator[Score]:
         units = _units(sample)
-        for name, quantiles in _quantiles(sample):
-            for k, level in enumerate(sample.levels):
-                miss = sample.actual - quantiles[..., k]
-                yield _mean_loss(sample, name, np.maximum(level * miss, (level - 1) * miss), level, units)
+        for forecaster, quantiles in _quantiles(sample):
+            for place, level in enumerate(sample.levels):
+                error = sample.actual - quantiles[..., place]
+                losses = np.maximum(level * error, (level - 1) * error)
+                yield _mean_loss(sample, forecaster, losses, level, units)
 
 
 class Coverage(Metric):
     """The share of actuals inside each central interval."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, quantiles in _quantiles(sample):
-            for level, low, high in _central(sample, quantiles):
+        for forecaster, quantiles in _quantiles(sample):
+            for level, low, high in _central_bands(sample, quantiles):
                 # An average whose days are all known has a band of no width, which rounding must not miss.
                 slack = 1e-12 * np.abs(sample.actual)
                 inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
-                yield mean_score(name, np.where(np.isnan(low + high), np.nan, inside), level)
+                yield mean_score(forecaster, np.where(np.isnan(low + high), np.nan, inside), level)
 
 
 class IntervalScore(Metric):
@@ -77,10 +80,11 @@ class IntervalScore(Metric):
 
     def compute(self, sample: Sample) -> Iterator[Score]:
         units = _units(sample)
-        for name, quantiles in _quantiles(sample):
-            for level, low, high in _central(sample, quantiles):
+        for forecaster, quantiles in _quantiles(sample):
+            for level, low, high in _central_bands(sample, quantiles):
                 outside = np.maximum(low - sample.actual, 0) + np.maximum(sample.actual - high, 0)
-                yield _mean_loss(sample, name, high - low + 2 / (1 - level) * outside, level, units)
+                scores = high - low + 2 / (1 - level) * outside
+                yield _mean_loss(sample, forecaster, scores, level, units)
 
 
 METRICS: dict[str, type[Metric]] = {

@@ -5,34 +5,41 @@ share of the contract's price at the origin, and the one contract is held to the
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.fft import dct
 from scipy.special import stdtrit
 
 from backtest import Floats, InputError, Metric, Sample, Score
-from backtest_plugins.statistics.result import cosine_terms
+from backtest_plugins.statistics.result import cosine_terms, cosine_variance
 
 LEVEL = 0.9
 Cost = Annotated[float, Field(ge=0, lt=0.1)]
 
 
-def _views(sample: Sample) -> Iterator[tuple[str, Floats, Floats]]:
-    """By forecaster: the sign of its forecast less the contract's price, and that contract's return.
+@dataclass(frozen=True, eq=False)
+class MarketView:
+    """One forecaster's. The arrays are (origins, targets), and NaN where there is no price to deal at."""
 
-    Both are (origins, targets), and NaN where there is no price to deal at.
-    """
+    forecaster: str
+    side: Floats
+    """The sign of the forecast less the contract's price."""
+    returns: Floats
+    """Of that contract, up to the forecast's date."""
+
+
+def _views(sample: Sample) -> Iterator[MarketView]:
     if sample.contract is None or not (sample.contract > 0).any():
         if sample.no_contract:
             raise InputError(sample.no_contract)
         return
     contract = np.where(sample.contract > 0, sample.contract, np.nan)
     returns = _prices(sample, sample.actual) / contract - 1
-    for name in sample.forecasters:
-        gap = _prices(sample, sample.forecasts[name]) / contract - 1
-        yield name, np.sign(np.where(np.abs(gap) < 1e-9, 0.0, gap)), returns
+    for forecaster in sample.forecasters:
+        gap = _prices(sample, sample.forecasts[forecaster]) / contract - 1
+        yield MarketView(forecaster, np.sign(np.where(np.abs(gap) < 1e-9, 0.0, gap)), returns)
 
 
 def _prices(sample: Sample, values: Floats) -> Floats:
@@ -44,7 +51,7 @@ def _margin(gains: Floats, span: int) -> float:
     if len(gains) < 3 * span:
         return np.nan
     terms = cosine_terms(len(gains), span)
-    variance = np.mean(dct(gains, norm="ortho")[1 : terms + 1] ** 2)
+    variance = cosine_variance(gains, terms)
     return float(stdtrit(terms, (1 + LEVEL) / 2) * np.sqrt(variance / len(gains)))
 
 
@@ -54,21 +61,25 @@ def _worst_run(gains: Floats, span: int) -> float:
     return float((total - np.maximum.accumulate(total)).min())
 
 
-def _scores(sample: Sample, name: str, acts: Floats, payoffs: Floats, prefix: str = "") -> Iterator[Score]:
+def _scores(
+    sample: Sample, forecaster: str, acts: Floats, payoffs: Floats, prefix: str = ""
+) -> Iterator[Score]:
     """`acts` is 1 where the rule earns its payoff, and 0 where it does nothing."""
     gains = acts * payoffs
     counts = (~np.isnan(gains)).sum(axis=1)
     by_origin = np.nansum(gains, axis=1)[counts > 0] / counts[counts > 0]
-    if not (n := len(by_origin)):
+    n = len(by_origin)
+    if not n:
         return
-    mean, margin = float(by_origin.mean()), _margin(by_origin, sample.span)
+    mean = float(by_origin.mean())
+    margin = _margin(by_origin, sample.span)
     taken = gains[(acts == 1) & ~np.isnan(gains)]
     hit_rate = float((taken > 0).mean()) if len(taken) else np.nan
-    yield Score(name, mean, n=n, part=f"{prefix}gain")
-    yield Score(name, mean - margin, level=LEVEL, n=n, part=f"{prefix}low")
-    yield Score(name, mean + margin, level=LEVEL, n=n, part=f"{prefix}high")
-    yield Score(name, hit_rate, n=len(taken), part=f"{prefix}hit_rate")
-    yield Score(name, _worst_run(by_origin, sample.span), n=n, part=f"{prefix}worst_run")
+    yield Score(forecaster, mean, n=n, part=f"{prefix}gain")
+    yield Score(forecaster, mean - margin, level=LEVEL, n=n, part=f"{prefix}low")
+    yield Score(forecaster, mean + margin, level=LEVEL, n=n, part=f"{prefix}high")
+    yield Score(forecaster, hit_rate, n=len(taken), part=f"{prefix}hit_rate")
+    yield Score(forecaster, _worst_run(by_origin, sample.span), n=n, part=f"{prefix}worst_run")
 
 
 class Trade(Metric):
@@ -80,8 +91,10 @@ class Trade(Metric):
     """Of opening and closing one position, as a share of the price."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, side, returns in _views(sample):
-            yield from _scores(sample, name, np.abs(side), side * returns - self.cost)
+        for view in _views(sample):
+            yield from _scores(
+                sample, view.forecaster, np.abs(view.side), view.side * view.returns - self.cost
+            )
 
 
 class Hedge(Metric):
@@ -93,7 +106,8 @@ class Hedge(Metric):
     """Of opening and closing one hedge, as a share of the price."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, side, returns in _views(sample):
-            hedged, payoff = np.maximum(-side, 0), -returns - self.cost
-            yield from _scores(sample, name, 1 - hedged, -payoff, "vs_always_")
-            yield from _scores(sample, name, hedged, payoff, "vs_never_")
+        for view in _views(sample):
+            hedged = np.maximum(-view.side, 0)
+            payoff = -view.returns - self.cost
+            yield from _scores(sample, view.forecaster, 1 - hedged, -payoff, "vs_always_")
+            yield from _scores(sample, view.forecaster, hedged, payoff, "vs_never_")

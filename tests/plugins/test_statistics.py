@@ -9,7 +9,7 @@ from scipy import stats
 import backtest
 import calibration
 from backtest_plugins import statistics as st
-from backtest_plugins.significance.levels import cries_wolf
+from backtest_plugins.significance.catalogue import is_oversized
 from backtest_plugins.statistics import resampling
 from studies import forecast_table
 
@@ -149,26 +149,40 @@ def test_the_new_regression_and_direction_tests_by_their_definitions():
 
 @pytest.mark.parametrize("name", ["dm", "mincer_zarnowitz", "pesaran_timmermann", "fixed_smoothing_mz"])
 @pytest.mark.parametrize(("n", "h"), [(500, 1), (60, 12)])
-def test_tests_are_said_to_cry_wolf_where_they_do(name, n, h):
+def test_tests_are_said_to_be_oversized_where_they_are(name, n, h):
     rate = calibration.rejection_rate(calibration.PLAIN[name], n, h, False, 500)
-    assert cries_wolf(name, n, h) == (rate > 0.1)
+    assert is_oversized(name, n, h) == (rate > 0.1)
 
 
-def test_shared_draws_give_the_answers_of_arch_alone(monkeypatch):
-    # One far better, one that is found at the second step, one far worse, and one that seldom differs.
-    losses = np.column_stack([X**2, 0.05 * Y**2, 0.35 * Z**2, 9 + W**2, X**2 + (np.arange(120) == 7)])
-    tests = (st.stepm, st.spa, st.reality_check)
+@pytest.mark.parametrize(("n", "h", "seed"), [(120, 4, 0), (61, 1, 1), (9, 3, 2), (700, 30, 3)])
+def test_our_bootstrap_gives_the_answers_of_arch(n, h, seed):
+    x, y, z, w, v = calibration.overlapping(np.random.default_rng(seed), n, h, 5)
+    # One far better, one that is found at a later step, one far worse, and two much like the benchmark.
+    losses = np.column_stack([x**2, 0.05 * y**2, 0.35 * z**2, 9 + w**2, v**2, (x + 0.1 * v) ** 2])
+    ours = {"h": h, "reps": 200, "seed": seed}
+    theirs = {"block_size": max(h, int(n**0.5)), "reps": 200, "seed": seed}
+    for method, their_method in (("range", "r"), ("max", "max")):
+        confidence_set = MCS(losses, 0.1, method=their_method, **theirs)
+        confidence_set.compute()
+        expected = confidence_set.pvalues["Pvalue"].sort_index().clip(lower=1 / 201)
+        assert [result.p_value for result in st.mcs(losses, method=method, **ours)] == list(expected)
+    for first in (1, 2, 3):
+        pair = losses[:, 0], losses[:, first:]
+        spa, white, steps = (
+            SPA(*pair, **theirs),
+            SPA(*pair, studentize=False, **theirs),
+            StepM(*pair, **theirs),
+        )
+        for test in (spa, white, steps):
+            test.compute()
+        assert st.spa(*pair, **ours).p_value == max(spa.pvalues["consistent"], 1 / 201)
+        assert st.reality_check(*pair, **ours).p_value == max(white.pvalues["upper"], 1 / 201)
+        superior = [place for place, result in enumerate(st.stepm(*pair, **ours)) if result.statistic]
+        assert superior == steps.superior_models
 
-    def answers():
-        found = [test(losses[:, 0], losses[:, first:], 4, reps=300) for first in (1, 2, 3) for test in tests]
-        return repr([*found, st.mcs(losses, 4, reps=300), st.mcs(losses, 4, reps=300, seed=1, method="max")])
 
-    assert resampling._shortcuts_work()
-    quick = answers()
-    monkeypatch.setattr(resampling, "_shortcuts_work", lambda: False)
-    assert answers() == quick
-
-
-def test_an_arch_whose_insides_have_changed_runs_on_its_own(monkeypatch):
-    monkeypatch.setattr(resampling, "_indices", lambda n, block_size, reps, seed: np.zeros((reps, n), int))
-    assert not resampling._shortcuts_work.__wrapped__()
+def test_draws_that_are_too_many_to_keep_are_the_same_draws(monkeypatch):
+    losses = np.column_stack([X**2, Y**2, Z**2])
+    kept = st.mcs(losses, 4)
+    monkeypatch.setattr(resampling, "_MOST_POSITIONS_KEPT", 0)
+    assert [result.p_value for result in st.mcs(losses, 4)] == [result.p_value for result in kept]

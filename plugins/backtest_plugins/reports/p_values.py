@@ -6,7 +6,7 @@ from typing import Any
 
 from backtest_plugins.reports import wording
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.significance.levels import cries_wolf
+from backtest_plugins.significance.catalogue import is_oversized
 
 _ALPHA = 0.05
 _WOLF = "raises too many false alarms with so few origins for this horizon"
@@ -45,7 +45,7 @@ def every_test(index: RunIndex) -> dict[str, Any]:
         words = _words(row.statistic, row.p_value)
         style = "sure" if row.p_value < _ALPHA else ""
         use = tables.get(test, {}).get("use", test)
-        if words != "n/a" and cries_wolf(use, row.n, spans[row.target, row.horizon, row.n]):
+        if words != "n/a" and is_oversized(use, row.n, spans[row.target, row.horizon, row.n]):
             style = "muted"
             note = f"{_WOLF}; {note}" if note else _WOLF
         if loss not in losses:  # one that the page cannot choose, such as a third party's own

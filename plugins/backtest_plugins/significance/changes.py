@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from backtest import Floats, Outcome, Sample, Test
+from backtest import Floats, Outcome, Sample
 from backtest_plugins import statistics
 from backtest_plugins.metrics import Anchor, change, moves
-from backtest_plugins.significance.pairs import outcome
+from backtest_plugins.significance.base import CalibratedTest, SampleNeeds, outcome
 from backtest_plugins.statistics import Result
 
 
-class ChangeTest(Test):
-    _needs_no_overlap: ClassVar[bool] = False
+class ChangeTest(CalibratedTest):
+    _assumes_no_overlap: ClassVar[bool] = False
 
     @abstractmethod
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result: ...
@@ -25,8 +25,8 @@ class ChangeTest(Test):
     def compute(self, sample: Sample) -> Iterator[Outcome]:
         if sample.pooled:  # these have no loss to average over targets
             return
-        for name in sample.forecasters:
-            actual, forecast = self.changes(sample, name)
+        for forecaster in sample.forecasters:
+            actual, forecast = self.changes(sample, forecaster)
             known = ~np.isnan(actual[:, 0])
             if len(sample) and not known.any():
                 lacking = "the column `last`" if np.isnan(sample.last).all() else "random_walk at horizon 0"
@@ -36,15 +36,17 @@ class ChangeTest(Test):
             else:
                 result = self.on(actual[known, 0], forecast[known, 0], sample.span)
             remarks = []
-            if self._needs_no_overlap and sample.span > 1:
+            if self._assumes_no_overlap and sample.span > 1:
                 remarks.append("assumes that forecasts do not overlap")
             if not known.all():
                 remarks.append(f"without {(~known).sum()} origins that lack `last`")
-            yield outcome(sample, name, None, None, result, "; ".join(remarks))
+            yield outcome(sample, forecaster, None, None, result, "; ".join(remarks))
 
 
 class MincerZarnowitz(ChangeTest):
     """Mincer and Zarnowitz's test that forecast changes are unbiased and of the right size."""
+
+    needs: ClassVar[SampleNeeds] = SampleNeeds(origins=100, no_overlap=True)
 
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result:
         return statistics.mincer_zarnowitz(actual, forecast, h)
@@ -68,7 +70,8 @@ class DirectionTest(ChangeTest):
 class PesaranTimmermann(DirectionTest):
     """Pesaran and Timmermann's one-sided test of the direction of change."""
 
-    _needs_no_overlap: ClassVar[bool] = True
+    needs: ClassVar[SampleNeeds] = SampleNeeds(no_overlap=True)
+    _assumes_no_overlap: ClassVar[bool] = True
 
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result:
         return statistics.pesaran_timmermann(actual, forecast)
@@ -77,8 +80,9 @@ class PesaranTimmermann(DirectionTest):
 class FisherExact(DirectionTest):
     """Fisher's exact one-sided test of the direction of change."""
 
+    needs: ClassVar[SampleNeeds] = SampleNeeds(no_overlap=True)
     __backtest_imports__ = ("scipy.stats",)
-    _needs_no_overlap: ClassVar[bool] = True
+    _assumes_no_overlap: ClassVar[bool] = True
 
     def on(self, actual: Floats, forecast: Floats, h: int) -> Result:
         return statistics.fisher_exact(actual, forecast)

@@ -7,33 +7,22 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from backtest import Floats, Outcome, Sample, Test
+from backtest import Floats, Outcome, Sample
 from backtest_plugins import statistics
+from backtest_plugins.significance.base import (
+    NO_QUANTILES,
+    CalibratedTest,
+    SampleNeeds,
+    alike,
+    lacks_quantiles,
+    outcome,
+)
 from backtest_plugins.statistics import Result
-from backtest_plugins.statistics.result import ROUNDING
-
-NO_QUANTILES = "needs quantiles at the levels that the others give"
-
-
-def alike(one: Floats, other: Floats) -> bool:
-    """Equal but for rounding."""
-    if not one.size or abs(one.flat[0] - other.flat[0]) > 1e-12 * abs(other.flat[0]):
-        return False  # nearly always, and far quicker
-    return bool(np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True))
+from backtest_plugins.statistics.multiple import NO_OTHER
+from backtest_plugins.statistics.result import loss_difference
 
 
-def differential(sample: Sample, forecaster: str, benchmark: str, loss: str) -> Floats:
-    """The forecaster's loss minus the benchmark's, with no trace of rounding where they are equal."""
-    own, other = sample.loss(forecaster, loss, benchmark), sample.loss(benchmark, loss, benchmark)
-    d = np.where(np.isclose(own, other, rtol=ROUNDING, atol=0), 0.0, own - other)
-    return d[~np.isnan(d)] if loss == "pinball" else d
-
-
-def lacks_quantiles(sample: Sample, forecaster: str, loss: str) -> bool:
-    return loss == "pinball" and len(sample) > 0 and bool(np.isnan(sample.loss(forecaster, loss)).all())
-
-
-def _weighed_prices(sample: Sample, forecaster: str, benchmark: str) -> list[Floats]:
+def _weighted_prices(sample: Sample, forecaster: str, benchmark: str) -> list[Floats]:
     """Actuals and both forecasts, scaled so that their squared errors carry the targets' weights."""
     prices = [sample.actual, sample.forecasts[forecaster], sample.forecasts[benchmark]]
     if not sample.weighed:
@@ -42,26 +31,7 @@ def _weighed_prices(sample: Sample, forecaster: str, benchmark: str) -> list[Flo
     return [np.nan_to_num(values) * scale for values in prices]
 
 
-def outcome(
-    sample: Sample,
-    forecaster: str | None,
-    benchmark: str | None,
-    loss: str | None,
-    result: Result,
-    remark: str = "",
-) -> Outcome:
-    perfect = any(alike(sample.forecasts[name], sample.actual) for name in (forecaster, benchmark) if name)
-    notes = [result.note]
-    if not np.isnan(result.p_value):
-        notes.append(remark)
-    if perfect:
-        notes.append("a forecaster has no error at all")
-    return Outcome(
-        forecaster, benchmark, loss, result.statistic, result.p_value, "; ".join(filter(None, notes))
-    )
-
-
-class PairTest(Test):
+class PairTest(CalibratedTest):
     _losses: ClassVar[tuple[str, ...]] = ()
     """The losses that it is defined for, if not any."""
     _needs_rolling: ClassVar[bool] = False
@@ -71,24 +41,30 @@ class PairTest(Test):
 
     def compute(self, sample: Sample) -> Iterator[Outcome]:
         if not sample.pairs and len(sample.forecasts) == 1:
-            yield Outcome(next(iter(sample.forecasts)), note="no other forecaster")
+            yield Outcome(next(iter(sample.forecasts)), note=NO_OTHER)
         for loss in self._losses or sample.losses:
-            for pair in sample.pairs:
-                yield outcome(sample, *pair, loss, *self._result(sample, pair, loss))
+            for forecaster, benchmark in sample.pairs:
+                result = self._result(sample, forecaster, benchmark, loss)
+                remark = self._remark(sample, forecaster, benchmark, loss)
+                yield outcome(sample, forecaster, benchmark, loss, result, remark)
 
-    def _result(self, sample: Sample, pair: tuple[str, str], loss: str) -> tuple[Result, str]:
-        """With a remark on what it rests on."""
-        if any(lacks_quantiles(sample, name, loss) for name in pair):
-            return Result(note=NO_QUANTILES), ""
+    def _result(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
+        if lacks_quantiles(sample, forecaster, loss) or lacks_quantiles(sample, benchmark, loss):
+            return Result(note=NO_QUANTILES)
         judged = sample.quantiles if loss == "pinball" else sample.forecasts
-        if alike(judged[pair[0]], judged[pair[1]]):
-            return Result(note="the forecasts are identical"), ""
+        if alike(judged[forecaster], judged[benchmark]):
+            return Result(note="the forecasts are identical")
+        return self.test(sample, forecaster, benchmark, loss)
+
+    def _remark(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> str:
         remarks = []
-        if self._needs_rolling and not sample.expanding.isdisjoint(pair):
+        if self._needs_rolling and sample.expanding & {forecaster, benchmark}:
             remarks.append("assumes a rolling window, not an expanding one")
-        if loss == "pinball" and (lacking := np.isnan(sample.loss(pair[0], loss)).sum()):
-            remarks.append(f"without {lacking} origins that lack quantiles")
-        return self.test(sample, *pair, loss), "; ".join(remarks)
+        if loss == "pinball":
+            lacking = np.isnan(sample.loss(forecaster, loss)).sum()
+            if lacking:
+                remarks.append(f"without {lacking} origins that lack quantiles")
+        return "; ".join(remarks)
 
 
 class LossTest(PairTest):
@@ -96,11 +72,16 @@ class LossTest(PairTest):
     def on(self, d: Floats, h: int) -> Result: ...
 
     def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
-        return self.on(differential(sample, forecaster, benchmark, loss), sample.span)
+        d = loss_difference(sample.loss(forecaster, loss, benchmark), sample.loss(benchmark, loss, benchmark))
+        if loss == "pinball":
+            d = d[~np.isnan(d)]
+        return self.on(d, sample.span)
 
 
 class Dm(LossTest):
     """Diebold and Mariano's test of equal loss."""
+
+    needs: ClassVar[SampleNeeds] = SampleNeeds(spans=20)
 
     def on(self, d: Floats, h: int) -> Result:
         return statistics.dm(d, h)
@@ -108,6 +89,8 @@ class Dm(LossTest):
 
 class ModifiedDm(LossTest):
     """`dm` with Harvey, Leybourne and Newbold's small-sample correction."""
+
+    needs: ClassVar[SampleNeeds] = SampleNeeds(spans=15)
 
     def on(self, d: Floats, h: int) -> Result:
         return statistics.modified_dm(d, h)
@@ -123,6 +106,7 @@ class FixedSmoothingDm(LossTest):
 class GwUnconditional(LossTest):
     """Giacomini and White's test of equal loss on average."""
 
+    needs: ClassVar[SampleNeeds] = SampleNeeds(no_overlap=True)
     _needs_rolling: ClassVar[bool] = True
 
     lags: NonNegativeInt | None = None
@@ -156,18 +140,20 @@ class Fluctuation(LossTest):
 class ClarkWest(PairTest):
     """Clark and West's one-sided test, for a model that nests the benchmark."""
 
+    needs: ClassVar[SampleNeeds] = SampleNeeds(no_overlap=True)
     _losses: ClassVar[tuple[str, ...]] = ("squared",)
 
     def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
-        actual, own, other = _weighed_prices(sample, forecaster, benchmark)
-        return statistics.clark_west(actual, own, other, sample.span)
+        actual, forecasts, benchmark_forecasts = _weighted_prices(sample, forecaster, benchmark)
+        return statistics.clark_west(actual, forecasts, benchmark_forecasts, sample.span)
 
 
 class Encompassing(PairTest):
     """Harvey, Leybourne and Newbold's one-sided test of whether a forecast adds to the benchmark."""
 
+    needs: ClassVar[SampleNeeds] = SampleNeeds(spans=8)
     _losses: ClassVar[tuple[str, ...]] = ("squared",)
 
     def test(self, sample: Sample, forecaster: str, benchmark: str, loss: str) -> Result:
-        actual, own, other = _weighed_prices(sample, forecaster, benchmark)
-        return statistics.encompassing(actual, own, other, sample.span)
+        actual, forecasts, benchmark_forecasts = _weighted_prices(sample, forecaster, benchmark)
+        return statistics.encompassing(actual, forecasts, benchmark_forecasts, sample.span)

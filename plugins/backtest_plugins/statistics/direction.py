@@ -9,21 +9,24 @@ from scipy.special import ndtr
 
 from backtest import Floats
 from backtest_plugins.statistics.pairwise import fixed_smoothing_dm, upper_tail
-from backtest_plugins.statistics.result import TINY, Result, unusable
+from backtest_plugins.statistics.result import TINY, Result, as_floats, unusable
 
 
 def _table(actual_change: ArrayLike, forecast_change: ArrayLike) -> tuple[Floats, str]:
     """Counts by forecast (rows) and outcome (columns), up first; and why they cannot be tested."""
-    y, x = np.asarray(actual_change, dtype=float), np.asarray(forecast_change, dtype=float)
-    table = np.array(
-        [[(said & came).sum() for came in (y > 0, y < 0)] for said in (x > 0, x < 0)], dtype=float
-    )
-    if reason := unusable(x + y, 1):
+    actual = as_floats(actual_change)
+    forecast = as_floats(forecast_change)
+    table = np.zeros((2, 2))
+    for row, predicted in enumerate((forecast > 0, forecast < 0)):
+        table[row] = (predicted & (actual > 0)).sum(), (predicted & (actual < 0)).sum()
+    reason = unusable(forecast + actual, 1)
+    if reason:
         return table, reason
-    if not x.any():
+    if not forecast.any():
         return table, "a no-change forecast has no direction"
-    varied = table.sum(axis=0).all() and table.sum(axis=1).all()
-    return table, "" if varied else "the forecast or the price never changes direction"
+    if not (table.sum(axis=0).all() and table.sum(axis=1).all()):
+        return table, "the forecast or the price never changes direction"
+    return table, ""
 
 
 def pesaran_timmermann(actual_change: ArrayLike, forecast_change: ArrayLike) -> Result:
@@ -35,7 +38,8 @@ def pesaran_timmermann(actual_change: ArrayLike, forecast_change: ArrayLike) -> 
     if reason:
         return Result(note=reason)
     n = table.sum()
-    px, py = table[0].sum() / n, table[:, 0].sum() / n
+    px = table[0].sum() / n
+    py = table[:, 0].sum() / n
     chance = px * py + (1 - px) * (1 - py)
     variance = 4 * px * py * (1 - px) * (1 - py) * (n - 1) / n**2  # what the difference reduces to
     statistic = float((np.trace(table) / n - chance) / np.sqrt(variance))
@@ -59,7 +63,9 @@ def fixed_smoothing_direction(actual_change: ArrayLike, forecast_change: ArrayLi
     It asks what `pesaran_timmermann` does, and keeps its size when forecasts overlap.
     """
     signs = np.sign(np.array([actual_change, forecast_change], dtype=float))
-    if reason := _table(actual_change, forecast_change)[1] or unusable(signs[0], h):
+    _, reason = _table(actual_change, forecast_change)
+    reason = reason or unusable(signs[0], h)
+    if reason:
         return Result(note=reason)
     moved = signs.all(axis=0)
     centred = np.where(moved, signs - signs[:, moved].mean(axis=1, keepdims=True), 0)

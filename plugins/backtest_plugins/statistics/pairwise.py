@@ -12,7 +12,9 @@ from backtest_plugins.statistics.result import (
     ROUNDING,
     TINY,
     Result,
+    as_floats,
     cosine_terms,
+    cosine_variance,
     is_constant,
     untestable,
     unusable,
@@ -21,15 +23,11 @@ from backtest_plugins.statistics.result import (
 _NO_VARIANCE = Result(note="the long-run variance is not positive")
 
 
-def _floats(values: ArrayLike) -> Floats:
-    return np.asarray(values, dtype=float)
-
-
 def _newey_west(scores: Floats, lags: int) -> Floats:
     """The long-run covariance of the columns, about zero, with Bartlett weights 1 - k / (lags + 1)."""
     from statsmodels.stats.sandwich_covariance import S_hac_simple  # slow to import
 
-    return _floats(S_hac_simple(scores, lags) / len(scores))
+    return as_floats(S_hac_simple(scores, lags) / len(scores))
 
 
 def _t_test(d: Floats, variance: float, degrees: int | None = None, note: str = "") -> Result:
@@ -42,7 +40,7 @@ def _t_test(d: Floats, variance: float, degrees: int | None = None, note: str = 
 
 def upper_tail(two_sided: Result) -> Result:
     half = two_sided.p_value / 2
-    return two_sided._replace(p_value=half if two_sided.statistic > 0 else 1 - half)
+    return Result(two_sided.statistic, half if two_sided.statistic > 0 else 1 - half, two_sided.note)
 
 
 def _wald(mean: Floats, covariance: Floats) -> Result:
@@ -56,14 +54,17 @@ def _wald(mean: Floats, covariance: Floats) -> Result:
 def _truncated_variance(d: Floats, h: int) -> tuple[float, str]:
     centred = d - d.mean()
     g = np.array([centred[k:] @ centred[: len(d) - k] for k in range(h)]) / len(d)
-    if (variance := 2 * g.sum() - g[0]) > ROUNDING * g[0]:
+    variance = 2 * g.sum() - g[0]
+    if variance > ROUNDING * g[0]:
         return variance, ""
     return 2 * g @ (1 - np.arange(h) / h) - g[0], "Bartlett weights, as the plain variance is not positive"
 
 
 def dm(d: ArrayLike, h: int = 1) -> Result:
     """Diebold and Mariano (1995): mean(d) / sqrt(V / n), with V = g(0) + 2 sum of g(k) for k < h; normal."""
-    if reason := untestable(d := _floats(d), h):
+    d = as_floats(d)
+    reason = untestable(d, h)
+    if reason:
         return Result(note=reason)
     variance, note = _truncated_variance(d, h)
     return _t_test(d, variance, note=note)
@@ -71,9 +72,12 @@ def dm(d: ArrayLike, h: int = 1) -> Result:
 
 def modified_dm(d: ArrayLike, h: int = 1) -> Result:
     """Harvey, Leybourne and Newbold (1997): `dm` times sqrt((n + 1 - 2h + h(h - 1)/n) / n); t with n - 1."""
-    if reason := untestable(d := _floats(d), h):
+    d = as_floats(d)
+    reason = untestable(d, h)
+    if reason:
         return Result(note=reason)
-    (variance, note), n = _truncated_variance(d, h), len(d)
+    n = len(d)
+    variance, note = _truncated_variance(d, h)
     return _t_test(d, variance * n / (n + 1 - 2 * h + h * (h - 1) / n), n - 1, note)
 
 
@@ -83,17 +87,23 @@ def fixed_smoothing_dm(d: ArrayLike, h: int = 1) -> Result:
     V is the mean square of the first B cosine transforms of d, sum of sqrt(2/n) cos(pi j (t - 1/2)/n) d(t).
     B = max(2, floor(min(0.4 n^(2/3), n / 2h))); t with B degrees of freedom.
     """
-    if reason := untestable(d := _floats(d), h):
+    d = as_floats(d)
+    reason = untestable(d, h)
+    if reason:
         return Result(note=reason)
     terms = cosine_terms(len(d), h)
-    return _t_test(d, float(np.mean(dct(d, norm="ortho")[1 : terms + 1] ** 2)), terms)
+    return _t_test(d, cosine_variance(d, terms), terms)
 
 
 def gw_unconditional(d: ArrayLike, h: int = 1, lags: int | None = None) -> Result:
     """Giacomini and White (2006): mean(d) over its Newey-West error, by default with h - 1 lags; normal."""
-    if reason := untestable(d := _floats(d), h):
+    d = as_floats(d)
+    reason = untestable(d, h)
+    if reason:
         return Result(note=reason)
-    if (lags := h - 1 if lags is None else lags) >= len(d):
+    if lags is None:
+        lags = h - 1
+    if lags >= len(d):
         return Result(note=f"too few origins for {lags} lags")
     return _t_test(d, _newey_west(d - d.mean(), lags).item())
 
@@ -104,14 +114,19 @@ def gw_conditional(d: ArrayLike, h: int = 1) -> Result:
     The covariance is Newey-West's with h - 1 lags, uncentred. A rejection says that the better forecaster
     can be predicted, not which one it is.
     """
-    if reason := untestable(d := _floats(d), h) or unusable(d[h:], h):
+    d = as_floats(d)
+    reason = untestable(d, h) or unusable(d[h:], h)
+    if reason:
         return Result(note=reason)
     z = np.column_stack([d[h:], d[:-h] * d[h:]])
     return _wald(z.mean(axis=0), _newey_west(z, h - 1) / len(z))
 
 
-def _by_origin(values: Floats) -> Floats:
-    return values.mean(axis=1) if values.ndim == 2 else values
+def _error_times_gap(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike) -> Floats:
+    """By origin: the benchmark's error, times the forecast's distance from the benchmark."""
+    benchmark = as_floats(benchmark)
+    product = (as_floats(actual) - benchmark) * (as_floats(forecast) - benchmark)
+    return product.mean(axis=1) if product.ndim == 2 else product
 
 
 def clark_west(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: int = 1) -> Result:
@@ -120,8 +135,7 @@ def clark_west(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: 
     The mean of (actual - benchmark)^2 - (actual - forecast)^2 + (forecast - benchmark)^2 over its
     Newey-West error with h - 1 lags; normal. Columns, if there are several, are averaged.
     """
-    adjusted = 2 * (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
-    return upper_tail(gw_unconditional(_by_origin(adjusted), h))
+    return upper_tail(gw_unconditional(2 * _error_times_gap(actual, forecast, benchmark), h))
 
 
 def encompassing(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h: int = 1) -> Result:
@@ -129,8 +143,15 @@ def encompassing(actual: ArrayLike, forecast: ArrayLike, benchmark: ArrayLike, h
 
     `modified_dm` on e0 (e0 - e1), where e0 is the benchmark's error and e1 the forecast's.
     """
-    product = (_floats(actual) - _floats(benchmark)) * (_floats(forecast) - _floats(benchmark))
-    return upper_tail(modified_dm(_by_origin(product), h))
+    return upper_tail(modified_dm(_error_times_gap(actual, forecast, benchmark), h))
+
+
+def _no_regression(y: Floats, x: Floats, h: int) -> str:
+    """Why the actual change cannot be regressed on the forecast change; empty if it can."""
+    reason = unusable(x + y, h)
+    if not reason and is_constant(x):
+        return "the forecast change is constant"
+    return reason
 
 
 def mincer_zarnowitz(actual_change: ArrayLike, forecast_change: ArrayLike, h: int = 1) -> Result:
@@ -138,11 +159,11 @@ def mincer_zarnowitz(actual_change: ArrayLike, forecast_change: ArrayLike, h: in
 
     The actual change is regressed on the forecast change, with Newey-West errors and h - 1 lags.
     """
-    y, x = _floats(actual_change), _floats(forecast_change)
-    if reason := unusable(x + y, h):
+    y = as_floats(actual_change)
+    x = as_floats(forecast_change)
+    reason = _no_regression(y, x, h)
+    if reason:
         return Result(note=reason)
-    if is_constant(x):
-        return Result(note="the forecast change is constant")
     design = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])  # orthonormal; same statistic
     excess = design.T @ (y - x) / len(x)
     residuals = y - x - design @ excess
@@ -157,15 +178,16 @@ def fixed_smoothing_mz(actual_change: ArrayLike, forecast_change: ArrayLike, h: 
     Hotelling's test that the error, and its product with the forecast change, have mean zero. The statistic
     is T^2 (B - 1) / 2B; F with 2 and B - 1 degrees of freedom.
     """
-    y, x = _floats(actual_change), _floats(forecast_change)
-    if reason := unusable(x + y, h):
+    y = as_floats(actual_change)
+    x = as_floats(forecast_change)
+    reason = _no_regression(y, x, h)
+    if reason:
         return Result(note=reason)
-    if is_constant(x):
-        return Result(note="the forecast change is constant")
     if np.abs(y - x).max() <= ROUNDING * np.abs(x).max():
         return Result(note="the regression fits exactly")
     terms = cosine_terms(len(x), h)
-    transforms = dct(np.column_stack([y - x, (y - x) * (x - x.mean())]), axis=0, norm="ortho")[: terms + 1]
+    scores = np.column_stack([y - x, (y - x) * (x - x.mean())])
+    transforms = dct(scores, axis=0, norm="ortho")[: terms + 1]
     wald = _wald(transforms[0], transforms[1:].T @ transforms[1:] / terms)
     if wald.note:
         return wald
@@ -176,9 +198,13 @@ def fixed_smoothing_mz(actual_change: ArrayLike, forecast_change: ArrayLike, h: 
 @cache
 def _fluctuation_limit(share: float) -> Floats:
     """20,000 draws of the largest |W(t + share) - W(t)| / sqrt(share), for Brownian motion on 500 steps."""
-    random, width = np.random.default_rng(0), max(1, round(500 * share))
-    paths = (np.pad(random.standard_normal((100, 500)).cumsum(axis=1), ((0, 0), (1, 0))) for _ in range(200))
-    return np.concatenate([np.abs(p[:, width:] - p[:, :-width]).max(axis=1) / width**0.5 for p in paths])
+    random = np.random.default_rng(0)
+    width = max(1, round(500 * share))
+    largest = []
+    for _ in range(200):
+        paths = np.pad(random.standard_normal((100, 500)).cumsum(axis=1), ((0, 0), (1, 0)))
+        largest.append(np.abs(paths[:, width:] - paths[:, :-width]).max(axis=1) / width**0.5)
+    return np.concatenate(largest)
 
 
 def fluctuation(d: ArrayLike, h: int = 1, share: float = 0.3) -> Result:
@@ -187,13 +213,17 @@ def fluctuation(d: ArrayLike, h: int = 1, share: float = 0.3) -> Result:
     The largest |sum of d| / sqrt(m V) over windows of m = `share` n origins, where V is the uncentred
     Newey-West variance with h - 1 lags. The p-value comes from a seeded simulation of its limit.
     """
-    if reason := untestable(d := _floats(d), h):
+    d = as_floats(d)
+    reason = untestable(d, h)
+    if reason:
         return Result(note=reason)
-    width, sums = max(1, round(share * len(d))), np.append(0.0, d.cumsum())
-    statistic = float(
-        np.abs(sums[width:] - sums[:-width]).max() / np.sqrt(width * _newey_west(d, h - 1).item())
-    )
+    width = max(1, round(share * len(d)))
+    sums = np.append(0.0, d.cumsum())
+    largest_sum = np.abs(sums[width:] - sums[:-width]).max()
+    statistic = float(largest_sum / np.sqrt(width * _newey_west(d, h - 1).item()))
     draws = _fluctuation_limit(share)
-    blind = (draws >= np.sqrt(width / h)).mean() > 0.05  # the statistic of a gain without any noise
-    note = "too few origins to find even a steady gain" if blind else ""
-    return Result(statistic, float(((draws >= statistic).sum() + 1) / (len(draws) + 1)), note)
+    p_value = float(((draws >= statistic).sum() + 1) / (len(draws) + 1))
+    noiseless_statistic = np.sqrt(width / h)
+    if (draws >= noiseless_statistic).mean() > 0.05:
+        return Result(statistic, p_value, "too few origins to find even a steady gain")
+    return Result(statistic, p_value)

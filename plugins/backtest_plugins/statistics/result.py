@@ -4,6 +4,8 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import dct
 
 from backtest import Floats
 
@@ -14,14 +16,30 @@ TINY = 1e-300
 
 
 class Result(NamedTuple):
+    """A test that could not be computed has NaN for both figures, and the reason as its note."""
+
     statistic: float = nan
     p_value: float = nan
     note: str = ""
 
 
+def as_floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=float)
+
+
+def loss_difference(losses: Floats, other_losses: Floats) -> Floats:
+    """With no trace of rounding where the two are equal."""
+    return np.where(np.isclose(losses, other_losses, rtol=ROUNDING, atol=0), 0.0, losses - other_losses)
+
+
 def cosine_terms(n: int, h: float) -> int:
     """B: how many cosine transforms of n values that overlap by h are nearly independent."""
     return max(2, int(min(0.4 * n ** (2 / 3), n / (2 * h)) + ROUNDING))
+
+
+def cosine_variance(values: Floats, terms: int) -> float:
+    """The long-run variance: the mean square of the first cosine transforms."""
+    return float(np.mean(dct(values, norm="ortho")[1 : terms + 1] ** 2))
 
 
 def is_constant(values: Floats) -> bool:
@@ -43,7 +61,8 @@ def untestable(d: Floats, h: int) -> str:
     """Why a loss differential cannot be tested; empty if it can."""
     if d.ndim != 1:
         raise ValueError(f"expected one value for each origin, not an array of shape {d.shape}")
-    if reason := unusable(d, h):
+    reason = unusable(d, h)
+    if reason:
         return reason
     if not d.any():
         return "the losses are identical"
