@@ -27,13 +27,13 @@ Where = Annotated[
 
 
 def conditions(pairs: list[str] | None, flag: str = "--where") -> dict[str, str] | None:
-    found = {}
+    wanted = {}
     for pair in pairs or []:
         name, equals, value = pair.partition("=")
         if not equals:
             raise typer.BadParameter("it should be COLUMN=VALUE, such as Market=CRUDE.", param_hint=flag)
-        found[name.strip()] = value.strip()
-    return found or None
+        wanted[name.strip()] = value.strip()
+    return wanted or None
 
 
 def given(**flags: object) -> dict[str, Any]:

@@ -10,12 +10,13 @@ import numpy as np
 from backtest.api.history import Days
 from backtest.errors import InputError
 from backtest.market.calendar import Ints
-from backtest.reading.dates import month_number
 from backtest.reading.names import few, short
+from backtest.reading.periods import full_year, month_number
 from backtest.reading.settings import setting
 
 MAX_RANK = 240
 CODES = "FGHJKMNQUVXZ"
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # Roots that settle names such as NG1 (not N, February, 2001) and CLZ1 (not the first CLZ).
 _ROOTS = frozenset((
     "CL", "WTI", "QM", "BRN", "CO", "LCO", "BZ", "NG", "HH", "HO", "RB", "XB", "QS", "LGO", "GC", "SI", "HG",
@@ -36,6 +37,8 @@ _NUMERIC = re.compile(
 )
 _MONTH_FIRST = re.compile(r"(0?[1-9]|1[0-2])[-/]((?:19|20)\d\d)")
 _MOST_MONTHS_LISTED = 120
+_MONTHS_AHEAD = {1: 113, 2: 599}
+"""How far ahead a year of so many digits may lie. One digit leaves six months for repeats after expiry."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,9 @@ class Contract:
 
     def delivery(self, days: Days) -> Ints:
         """Months since 1970, for quotes on `days`. A short year is the first not long past."""
-        month = (int(self.year) - 1970) * 12 + self.month - 1
-        if len(self.year) == 4:
-            return np.full(len(days), month)
-        # Vendors repeat a last price for a while after expiry, hence the allowance.
-        cycle, allowance = (120, 6) if len(self.year) == 1 else (1200, 600)
-        earliest = days.astype("M8[M]").astype(np.int64) - allowance
-        return np.asarray(earliest + (month - earliest) % cycle)
+        latest_months = days.astype("M8[M]").astype(np.int64) + _MONTHS_AHEAD.get(len(self.year), 0)
+        latest_years = 1970 + (latest_months - (self.month - 1)) // 12
+        return np.asarray((full_year(self.year, latest_years) - 1970) * 12 + self.month - 1)
 
 
 def _tidy(name: str) -> str:

@@ -16,9 +16,10 @@ from backtest.data.expiry_table import expiries_from, find_expiries
 from backtest.data.opening import place_of, read_source
 from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSettings
-from backtest.errors import InputError, Note, counted, listing, located
+from backtest.errors import InputError, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
 from backtest.market.schedule import Flags, Notices, cycle_of
+from backtest.notices import Notice, caution, note
 from backtest.reading.table import DataTable
 
 
@@ -29,27 +30,29 @@ class RankedCurve:
     """(days, ranks), `F1` first."""
     maturities: Floats
     calendar: Calendar
-    notes: list[str]
-    cautions: list[str]
+    reading: tuple[Notice, ...]
+    """On the files."""
+    notices: tuple[Notice, ...]
+    """On the ranks and expiries."""
 
 
 def curve_from(
     tables: dict[str, DataTable], source: FuturesSettings, base: Path, exchange: Exchange | None
 ) -> RankedCurve:
     """`exchange` is the calendar that the source names."""
-    notes: list[str] = []
-    quotes = read_quotes(tables, source, notes)
+    reading: list[Notice] = []
+    quotes = read_quotes(tables, source, reading)
     place = place_of(tables, source)
 
     def with_expiries(expiries: dict[str, DataTable]) -> RankedCurve:
         table, cautions = expiries_from(expiries, source, quotes)
         with located(place):
-            return _place(quotes, table, exchange, source.months, [*notes, *cautions])
+            return _place(quotes, table, exchange, source.months, [*reading, *cautions])
 
     if source.expiries:
         return read_source(source.expiries, base, with_expiries, find_expiries)
     with located(place):
-        return _place(quotes, None, exchange, source.months, notes)
+        return _place(quotes, None, exchange, source.months, reading)
 
 
 def _months(numbers: object) -> str:
@@ -57,7 +60,7 @@ def _months(numbers: object) -> str:
 
 
 def _in_cycle(
-    quotes: pd.DataFrame, table: pd.DataFrame | None, cycle: Flags, chosen: bool, cautions: list[str]
+    quotes: pd.DataFrame, table: pd.DataFrame | None, cycle: Flags, chosen: bool, notices: list[Notice]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Without the contracts of other months. A table overrides a calendar, but not `chosen` months."""
     if table is not None and chosen:
@@ -72,9 +75,11 @@ def _in_cycle(
     if strays.any():
         dropped = f"Dropped {counted(strays.sum(), 'quote')} of {_months(quotes['delivery'][strays])}"
         if chosen:
-            cautions.append(Note(f"{dropped}, which are not among `months`."))
+            notices.append(note(f"{dropped}, which are not among `months`."))
         else:
-            cautions.append(f"{dropped}, which the calendar does not list. Check that it is this market's.")
+            notices.append(
+                caution(f"{dropped}, which the calendar does not list.", "Check that it is this market's.")
+            )
     return quotes[~strays], table
 
 
@@ -106,21 +111,20 @@ def _ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     )
 
 
-def _live(quotes: pd.DataFrame, cautions: list[str]) -> pd.DataFrame:
+def _live(quotes: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
     ranks = quotes["rank"]
     for dropped, why in ((ranks < 1, "after their contract's expiry"), (ranks > MAX_RANK, "too far ahead")):
         if dropped.any():
             first = quotes["date"][dropped].min()
-            cautions.append(
-                f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {first:%F}."
-            )
+            cause = f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {first:%F}."
+            notices.append(caution(cause, "Check the contracts' names and expiries."))
     kept = quotes[ranks.between(1, MAX_RANK)]
     if kept.empty:
         raise InputError("no quote is of a live contract. Check the contracts' names and expiries.")
     return kept
 
 
-def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[str]:
+def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[Notice]:
     """Of contracts that were ranked by their delivery months."""
     first = quotes[quotes["date"] == quotes["date"].iloc[0]].nsmallest(1, "rank").iloc[0]
     if first["rank"] > 1:
@@ -130,43 +134,49 @@ def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[str]:
             f"quoted, {_months([first['delivery']])}, is F{first['rank']}. "
             + (f"F1 has no price before {fronts.iloc[0]:%F}." if len(fronts) else "F1 never has a price.")
         )
-        yield Note(text) if first["rank"] == 2 and len(fronts) else f"{text} Supply the nearer contracts."
+        yield (
+            note(text)
+            if first["rank"] == 2 and len(fronts)
+            else caution(text, "Supply the nearer contracts.")
+        )
     known = np.unique(quotes["delivery"])
     if infers_cycle and len(strays := known[~cycle_of(known)[known % 12]]):
-        yield (
+        yield caution(
             f"The contracts of {_months(strays)} lie outside this market's usual months. Each holds a rank "
-            "from its first quote to its expiry, which moves later contracts up. "
-            "Set `months` to leave them out."
+            "from its first quote to its expiry, which moves later contracts up.",
+            "Set `months` to leave them out.",
         )
 
 
-def _about_rule(quotes: pd.DataFrame, stated: Notices, exchange: Exchange) -> Iterator[str]:
+def _about_rule(quotes: pd.DataFrame, stated: Notices, exchange: Exchange) -> Iterator[Notice]:
     ruled = np.setdiff1d(quotes["delivery"], stated.months.astype(np.int64))
     if len(ruled) and exchange.first_year and 1970 + ruled[0] // 12 < exchange.first_year:
-        yield (
+        yield caution(
             f"The calendar's expiry rule is good from {exchange.first_year}, and the curve starts with the "
-            f"contract of {_months(ruled[:1])}. Earlier rolls may be some days off: supply `expiries`."
+            f"contract of {_months(ruled[:1])}.",
+            "Earlier rolls may be some days off: supply `expiries`.",
         )
 
 
-def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) -> Iterator[str]:
+def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) -> Iterator[Notice]:
     mend = "Near a roll, a forecast may be of the wrong contract. Name a `calendar`, or supply `expiries`."
     if any_stated:
         if count := quotes["estimated"].sum():
-            yield Note(f"Estimated the expiry behind {counted(count, 'quote')} from earlier ones.")
+            yield note(f"Estimated the expiry behind {counted(count, 'quote')} from earlier ones.")
     elif by_position:
-        yield f"Expiries are assumed to lie in the middle of each delivery month. {mend}"
+        yield caution("Expiries are assumed to lie in the middle of each delivery month.", mend)
     else:
-        yield f"Expiries are estimated from when earlier contracts were last quoted. {mend}"
+        yield caution("Expiries are estimated from when earlier contracts were last quoted.", mend)
 
 
-def _about_stated(stated: Notices, exchange: Exchange) -> Iterator[str]:
+def _about_stated(stated: Notices, exchange: Exchange) -> Iterator[Notice]:
     """Stated expiries override the rule, so another market's would pass unseen."""
     gaps = np.abs(stated.expiry - expiries_by_rule(exchange, stated.months)).astype(int)
     if len(gaps) and np.median(gaps) > 0:
-        yield (
+        yield caution(
             f"Most of the stated expiries differ from the calendar's, typically by {np.median(gaps):.0f} "
-            "days, and override it. Check that both are this market's, and are last trading days."
+            "days, and override it.",
+            "Check that both are this market's, and are last trading days.",
         )
 
 
@@ -175,9 +185,9 @@ def _place(
     table: pd.DataFrame | None,
     exchange: Exchange | None,
     months: tuple[int, ...] | None,
-    notes: list[str],
+    reading: list[Notice],
 ) -> RankedCurve:
-    cautions: list[str] = []
+    notices: list[Notice] = []
     quotes = quotes.sort_values("date", kind="stable")
     by_position, cycle = "rank" in quotes, None
     any_stated = bool(exchange or table is not None or quotes["expiry"].notna().any())
@@ -187,7 +197,7 @@ def _place(
             quotes = name_by_expiry(quotes, exchange, cycle)
         if table is not None:
             table = name_by_expiry(table, exchange, cycle)
-        quotes, table = _in_cycle(quotes, table, cycle, bool(months), cautions)
+        quotes, table = _in_cycle(quotes, table, cycle, bool(months), notices)
     found = build_listing(quotes, table, exchange, cycle)
     holidays, closures = closed_days(exchange)
     schedule = found.on(quotes["date"].to_numpy("M8[D]")[-1]) if found else None
@@ -195,25 +205,28 @@ def _place(
 
     if found is None:
         quotes = quotes.assign(years=quotes["rank"] / 12)
-        cautions.append(
-            "Maturities are nominal: with neither expiries nor a calendar, Fn is taken to mature in n "
-            "months. Name a `calendar`, or set `months` if the market does not deliver in all twelve."
+        notices.append(
+            caution(
+                "Maturities are nominal: with neither expiries nor a calendar, Fn is taken to mature in n "
+                "months.",
+                "Name a `calendar`, or set `months` if the market does not deliver in all twelve.",
+            )
         )
     else:
-        quotes = _live(_ranked(quotes, calendar), cautions)
+        quotes = _live(_ranked(quotes, calendar), notices)
         if by_position and table is not None and quotes["front_estimated"].any():
             raise InputError(
                 f"the table of expiries does not cover {quotes['date'][quotes['front_estimated']].min():%F}. "
                 "Add the missing contracts to it, or name a calendar as well."
             )
-        cautions += _about_estimates(quotes, by_position, any_stated)
+        notices += _about_estimates(quotes, by_position, any_stated)
         if not by_position:
-            cautions += _about_names(quotes, infers_cycle=cycle is None and table is None)
+            notices += _about_names(quotes, infers_cycle=cycle is None and table is None)
         if exchange:
-            cautions += _about_rule(quotes, found.notices, exchange)
-            cautions += _about_stated(found.notices, exchange)
+            notices += _about_rule(quotes, found.notices, exchange)
+            notices += _about_stated(found.notices, exchange)
     days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
     columns = quotes["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)
     prices[rows, columns], maturities[rows, columns] = quotes["value"], quotes["years"]
-    return RankedCurve(days, prices, maturities, calendar, notes, cautions)
+    return RankedCurve(days, prices, maturities, calendar, tuple(reading), tuple(notices))

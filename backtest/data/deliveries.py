@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
-from backtest.data.contracts import CODES, identify
-from backtest.reading.calendars import YEAR_NAMES, year_of
-from backtest.reading.dates import month_number, span_of
-from backtest.reading.grid import Cells, each
+from backtest.data.contracts import CODES, MONTHS, identify
+from backtest.reading.dates import span_of
+from backtest.reading.grid import Cells, cells_where
 from backtest.reading.names import CONTRACT_NAMES, EXPIRY_NAMES, label
 from backtest.reading.numbers import is_missing
+from backtest.reading.periods import YEAR_NAMES, month_number, year_of
 from backtest.reading.table import Column, DataTable
 
 _YEAR_NAMES = (*(f"{kind} year" for kind in ("contract", "delivery", "del", "expiry")), *YEAR_NAMES)
@@ -42,11 +42,10 @@ def _month_of(cell: object) -> int | None:
     return CODES.index(text) + 1 if len(text) == 1 and text in CODES else month_number(text)
 
 
-def _year_of(cell: object) -> int | None:
+def _year_of(cell: object) -> str:
+    """Two digits or four, or none if the cell is no year."""
     text = label(cell)
-    if text.isdecimal() and len(text) == 2:
-        return int(text) + (1900 if int(text) >= 60 else 2000)
-    return year_of(cell)
+    return text if text.isdecimal() and len(text) == 2 else str(year_of(cell) or "")
 
 
 def year_and_month(table: DataTable) -> list[Column]:
@@ -62,10 +61,13 @@ def year_and_month(table: DataTable) -> list[Column]:
 
 
 def _joined(years: Column, months: Column) -> Cells:
+    """Names such as Mar-24, whose short years then resolve as those of any contract do."""
     codes, pairs = pd.MultiIndex.from_arrays([years.texts(), months.texts()]).factorize()
-    names = [
-        f"{_year_of(y)}-{_month_of(m):02}" if _year_of(y) and _month_of(m) else f"{y} {m}" for y, m in pairs
-    ]
+    names = []
+    for year_text, month_text in pairs:
+        year = _year_of(year_text)
+        month = _month_of(month_text)
+        names.append(f"{MONTHS[month - 1]}-{year}" if year and month else f"{year_text} {month_text}")
     return np.asarray(np.array(names, object)[codes])
 
 
@@ -117,7 +119,7 @@ def month_names(table: DataTable, column: Column) -> Cells:
     if not column.is_dated:
         return column.texts()
     names = table.days(column).astype("M8[M]").astype(str).astype(object)
-    return np.asarray(np.where(each(is_missing, column.cells), "", names))
+    return np.asarray(np.where(cells_where(is_missing, column.cells), "", names))
 
 
 def expiry_columns(table: DataTable) -> list[Column]:
@@ -128,7 +130,7 @@ def expiry_columns(table: DataTable) -> list[Column]:
 def expiry_days(table: DataTable, column: Column) -> Days:
     """NaT where a cell gives only a month."""
     days = table.days(column)
-    days[each(lambda cell: span_of(cell) == "month", column.cells)] = np.datetime64("NaT", "D")
+    days[cells_where(lambda cell: span_of(cell) == "month", column.cells)] = np.datetime64("NaT", "D")
     return days
 
 

@@ -14,15 +14,16 @@ from backtest.data.deliveries import (
     months_in_order,
     named_contracts,
 )
-from backtest.data.opening import notes_of
+from backtest.data.opening import notices_of
 from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, counted, located
 from backtest.market.calendar import Ints
+from backtest.notices import Notice, caution
 from backtest.reading.dates import is_date_or_serial
-from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, each
+from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
-from backtest.reading.settings import Caution, Reading, setting
+from backtest.reading.settings import Reading, setting
 from backtest.reading.table import Column, DataTable
 from backtest.reading.where import equal_to, where_setting
 
@@ -32,19 +33,18 @@ _MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 def expiries_from(
     tables: dict[str, DataTable], futures: FuturesSettings, quotes: pd.DataFrame
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Notice]]:
     """Columns `delivery` and `expiry`, and cautions. If the table names no contracts, `quotes` tell them."""
     parts = []
     for path, table in tables.items():
         with located(path):
             parts.append(_expiries(table, futures, quotes))
-    cautions = [note for note in notes_of(tables) if isinstance(note, Caution)]
-    return pd.concat(parts), [Caution(f"Expiries: {caution}") for caution in cautions]
+    return pd.concat(parts), [notice.at("Expiries") for notice in notices_of(tables) if notice.needs_action]
 
 
 def find_expiries(grid: CellGrid, settings: Reading) -> DataTable:
     """The rows below the fullest row without a date. Any of their cells may be empty."""
-    dated = np.asarray(each(is_date_or_serial, grid.cells).any(axis=1))
+    dated = np.asarray(cells_where(is_date_or_serial, grid.cells).any(axis=1))
     if not dated.any():
         raise NoTableError("it holds no dates. A table of expiries needs a column of last trading days.")
     filled, last = (grid.cells != "").sum(axis=1), np.flatnonzero(dated)[-1]
@@ -140,7 +140,7 @@ def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) 
             months += _lead(months, days, quotes)
     else:
         months, kept = _named_months(table, names[known], days, futures.root)
-        months, days = _relabelled(months[kept], days[kept], table.notes)
+        months, days = _relabelled(months[kept], days[kept], table.notices)
     return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
 
 
@@ -158,8 +158,8 @@ def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) 
     if root and len(set(roots)) > 1 and (kept := equal_to(roots, root)).any():
         return months, kept
     if root and len(set(roots)) == 1 and roots[0] and not equal_to(roots, root).any():
-        table.notes.append(
-            Caution(f"Its contracts are of {roots[0]}, not {root}. Check that they are this market's.")
+        table.notices.append(
+            caution(f"Its contracts are of {roots[0]}, not {root}.", "Check that they are this market's.")
         )
     kept = _product_rows(table, root, months, days)
     if len(found := pd.unique(roots[kept])) > 1:
@@ -167,7 +167,7 @@ def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) 
     return months, kept
 
 
-def _relabelled(months: Ints, days: Days, notes: list[str]) -> tuple[Ints, Days]:
+def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> tuple[Ints, Days]:
     """Mends a long table that gives a contract its predecessor's name, as happened when Brent's rule changed.
 
     Each expiry then belongs to a later contract than the one before it. If that gives no plausible
@@ -184,10 +184,11 @@ def _relabelled(months: Ints, days: Days, notes: list[str]) -> tuple[Ints, Days]
     if (mended - _months(expiries)).max() > _MOST_LEAD or np.diff(expiries).min() < np.timedelta64(10, "D"):
         return months, days
     moved = np.flatnonzero(mended != stated.to_numpy())
-    notes.append(
-        Caution(
+    notices.append(
+        caution(
             f"The table gives some contracts two expiries. {counted(len(moved), 'expiry date')} went to "
-            f"later contracts; check that {expiries[moved[0]]} is that of {mended[moved[0]].astype('M8[M]')}."
+            "later contracts.",
+            f"Check that {expiries[moved[0]]} is that of {mended[moved[0]].astype('M8[M]')}.",
         )
     )
     return mended, expiries

@@ -1,7 +1,7 @@
 """Reads a study's files and builds its market."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series, read_series, spacing
 from backtest.errors import InputError, Note, counted, listing, located, suggest
 from backtest.market.market import Market
-from backtest.reading.settings import Caution
+from backtest.notices import Notice
 
 _READ: dict[tuple[str, bytes], Series] = {}
 _REMEMBERED = 16
@@ -54,10 +54,11 @@ def _check(settings: DataSettings) -> None:
             raise InputError(f"[data] {key}: it applies to real prices. Set `deflate` to a price index too.")
 
 
-def _about_reading(name: str, notes: list[str]) -> Iterator[str]:
-    yield from (f"Reading {name}: {note}" for note in notes if isinstance(note, Caution))
-    if rest := [note for note in notes if not isinstance(note, Caution)]:
-        yield Note(f"Reading {name}: {listing(rest, 6).replace('., ', '. ')}")
+def _about_reading(name: str, notices: Sequence[Notice]) -> Iterator[str]:
+    yield from (f"Reading {name}: {notice}" for notice in notices if notice.needs_action)
+    notes = [notice for notice in notices if not notice.needs_action]
+    if notes:
+        yield Note(f"Reading {name}: {listing(notes, 6).replace('., ', '. ')}")
 
 
 def _about_publication(name: str, series: Series, settings: DataSettings) -> Iterator[str]:
@@ -117,18 +118,18 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
     if futures := settings.futures:
         with located("[data.futures]"):
             curve = read_source(futures, base, lambda tables: curve_from(tables, futures, base, exchange))
-        reading += _about_reading("futures", curve.notes)
-        cautions += curve.cautions
+        reading += _about_reading("futures", curve.reading)
+        cautions += [str(notice) if notice.needs_action else Note(notice) for notice in curve.notices]
     if settings.spot:
         with located("[data.spot]"):
             spot = read_series(settings.spot, base)
-        reading += _about_reading("spot", spot.notes)
+        reading += _about_reading("spot", spot.notices)
     for name, source in settings.series.items():
         with located(f"[data.series.{name}]"):
             if name == "date" or is_price(name):
                 raise InputError("that name belongs to a price or the date. Choose another.")
             series[name] = _read_once(source, base)
-        reading += _about_reading(name, series[name].notes)
+        reading += _about_reading(name, series[name].notices)
         cautions += _about_publication(name, series[name], settings)
     with located("[data]"):
         market = build_market(settings, curve, spot, series)

@@ -5,18 +5,18 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from backtest.data.snapshots import may_be_snapshot, refuse_snapshot
 from backtest.errors import InputError, counted, located
+from backtest.notices import Notice, note
 from backtest.reading.address import address_in
 from backtest.reading.formats import read_grids
 from backtest.reading.grid import CellGrid, NoTableError, is_figure
 from backtest.reading.names import few, nearest
 from backtest.reading.pipeline import Finder, table_in
-from backtest.reading.settings import Caution
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
 
@@ -79,10 +79,10 @@ def read_source(
     if address is None:
         return use(read_tables(source, base, find))
 
-    def use_download(grids: list[CellGrid], notes: list[str]) -> Made:
+    def use_download(grids: list[CellGrid], notices: list[Notice]) -> Made:
         with located(source.shown):
             table = _only_table(grids, source, find)
-        table.notes.extend(notes)
+        table.notices.extend(notices)
         return use({source.shown: table})
 
     with read_together() as shared:
@@ -133,13 +133,9 @@ def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | No
     if not tables:
         raise InputError(f"{source.shown}: its files hold no data ({few(empty, 3)}).")
     if empty:
-        note = f"Skipped {counted(len(empty), 'empty file')}: {few(empty, 3)}."
-        next(iter(tables.values())).notes.insert(0, _OnFolder(note))
+        skipped = note(f"Skipped {counted(len(empty), 'empty file')}: {few(empty, 3)}.")
+        next(iter(tables.values())).notices.insert(0, skipped.at(source.shown))
     return tables
-
-
-class _OnFolder(str):
-    """A note on the folder, not on the file whose table carries it."""
 
 
 def _files(name: str, base: Path) -> list[Path]:
@@ -173,20 +169,17 @@ def place_of(tables: Mapping[str, DataTable], source: FileSettings) -> str:
     return next(iter(tables)) if len(tables) == 1 else source.shown
 
 
-def notes_of(tables: Mapping[str, DataTable]) -> list[str]:
-    """The tables' notes. Those that differ only in their figures become one, with a count of the files."""
+def notices_of(tables: Mapping[str, DataTable]) -> list[Notice]:
+    """The tables' notices. Those that differ only in their figures become one, with a count of the files."""
     if len(tables) == 1:
-        return list(next(iter(tables.values())).notes)
-    notes: list[str] = []
-    alike: dict[str, list[tuple[str, str]]] = {}
+        return list(next(iter(tables.values())).notices)
+    alike: dict[str, list[Notice]] = {}
     for path, table in tables.items():
-        for note in table.notes:
-            if isinstance(note, _OnFolder):
-                notes.append(str(note))
-            else:
-                alike.setdefault(re.sub(r"'[^']*'|[\d,]+|s\b", "", note), []).append((Path(path).name, note))
-    for (name, note), *others in alike.values():
+        for notice in table.notices:
+            wording = re.sub(r"'[^']*'|[\d,]+|s\b", "", notice.cause)
+            alike.setdefault(wording, []).append(notice if notice.place else notice.at(Path(path).name))
+    notices = []
+    for first, *others in alike.values():
         more = f" Likewise in {counted(len(others), 'more file')}." if others else ""
-        text = f"{name}: {note}{more}"
-        notes.append(Caution(text) if isinstance(note, Caution) else text)
-    return notes
+        notices.append(replace(first, cause=first.cause + more))
+    return notices

@@ -15,11 +15,12 @@ from backtest.data.deliveries import (
     months_in_order,
     named_contracts,
 )
-from backtest.data.opening import notes_of, place_of
+from backtest.data.opening import notices_of, place_of
 from backtest.data.settings import FuturesSettings
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
-from backtest.reading.grid import Cells, each
+from backtest.notices import Notice, note
+from backtest.reading.grid import Cells, cells_where
 from backtest.reading.names import few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
@@ -85,18 +86,20 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
     if exact := [column for column in expiring if column not in months]:
         rows["expiry"] = expiry_days(table, exact[0]).astype("M8[s]")
     elif months:
-        table.notes.append(f"Took the column {months[0].name!r} as delivery months, not as days of expiry.")
+        table.notices.append(
+            note(f"Took the column {months[0].name!r} as delivery months, not as days of expiry.")
+        )
     if names is not None:
         rows["name"] = names
     elif months:
         rows["name"] = month_names(table, months[0])
     else:
-        if (vague := rows["expiry"].isna() & ~each(is_missing, exact[0].cells)).any():
+        if (vague := rows["expiry"].isna() & ~cells_where(is_missing, exact[0].cells)).any():
             raise InputError(f"{table.place(exact[0], vague.argmax())}: its expiry lacks the day. Add it.")
         expiries = pd.Series(rows["expiry"].dropna().unique()).sort_values()
         rows["name"] = rows["expiry"].map(dict(zip(expiries, months_in_order(expiries.to_numpy()))))
     if not (source.duplicates or source.root):
-        table.notes.extend(mixed_markets(table, but=naming))
+        table.notices.extend(mixed_markets(table, but=naming))
     return rows
 
 
@@ -148,21 +151,21 @@ def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone:
     )
 
 
-def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notes: list[str]) -> pd.DataFrame:
+def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: list[Notice]) -> pd.DataFrame:
     """Columns `date`, `value` and `expiry`, with `rank` or else `delivery` (months since 1970)."""
     parts = []
     for number, (path, table) in enumerate(tables.items()):
         with located(path):
             parts.append(_rows(path, table, source, len(tables) == 1).assign(file=number))
-    notes += notes_of(tables)
+    notices += notices_of(tables)
     with located(place_of(tables, source)):
-        rows = _placed(pd.concat(parts, ignore_index=True), source, notes)
-        rows = drop_repeats(rows, ["date", "contract"], tables, notes)
-    notes += lone_zeros(rows, by="contract")
+        rows = _placed(pd.concat(parts, ignore_index=True), source, notices)
+        rows = drop_repeats(rows, ["date", "contract"], tables, notices)
+    notices += lone_zeros(rows, by="contract")
     return rows[["date", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
 
 
-def _placed(rows: pd.DataFrame, source: FuturesSettings, notes: list[str]) -> pd.DataFrame:
+def _placed(rows: pd.DataFrame, source: FuturesSettings, notices: list[Notice]) -> pd.DataFrame:
     """The quotes of the one curve, each with its `contract`."""
     names, days = rows["name"].dropna().unique(), rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
     # Names made of a year and a month have no root.
@@ -170,9 +173,11 @@ def _placed(rows: pd.DataFrame, source: FuturesSettings, notes: list[str]) -> pd
     strangers = ~rows["name"].isin(contracts)
     if strangers.any():
         examples = few(rows["name"][strangers].unique(), 3)
-        notes.append(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
+        notices.append(
+            note(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
+        )
     if gaps := (rows["value"].isna() & ~strangers).sum():
-        notes.append(f"Skipped {counted(gaps, 'missing quote')}.")
+        notices.append(note(f"Skipped {counted(gaps, 'missing quote')}."))
     rows = rows[~strangers & rows["value"].notna()].reset_index(drop=True)
     if rows.empty:
         raise InputError("it holds no quote.")

@@ -2,22 +2,22 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
-from backtest.reading.dates import looks_like_date
+from backtest.reading.dates import last_day, looks_like_date
 from backtest.reading.names import RELEASE_NAMES, few
+from backtest.reading.periods import parse_period
 from backtest.reading.settings import VINTAGES, setting
 from backtest.reading.table import Column, DataTable
 
 _END_NAMES = ("realtime end", "realtime end date")
 _YEAR = r"(?:19|20)\d\d"
 _ON_DAY = re.compile(rf"(.*?)[\s_.-]*({_YEAR})[-_./]?([01]\d)[-_./]?([0-3]\d)")
-_IN_PERIOD = re.compile(rf"(.*?)[\s_.-]*({_YEAR}|\d\d)[\s:_-]?([mq])(\d\d?)", re.IGNORECASE)
+_IN_PERIOD = re.compile(rf"(.*?)[\s_.-]*((?:{_YEAR}|\d\d)[\s:_-]?[mq]\d\d?)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +34,13 @@ class Releases:
 
 def _named_release(header: str) -> tuple[str, np.datetime64] | None:
     """The series and the day of release in a header such as CPIAUCSL_20200213, PCPI98M11 or CPI24Q4."""
-    try:
-        if match := _ON_DAY.fullmatch(header):
-            return match[1], np.datetime64("-".join(match.groups()[1:]))
-        if match := _IN_PERIOD.fullmatch(header):
-            year, latest = int(match[2]), date.today().year + 1
-            year = year if year > 99 else latest - (latest - year) % 100
-            month = int(match[4]) * (3 if match[3] in "qQ" else 1)
-            return match[1], np.datetime64(pd.Period(f"{year}-{month:02}", "M").end_time.date())
-    except ValueError:
-        pass
-    return None
+    on_day = _ON_DAY.fullmatch(header)
+    if on_day:
+        day = last_day("-".join(on_day.groups()[1:]))
+        return (on_day[1], np.datetime64(day)) if day else None
+    in_period = _IN_PERIOD.fullmatch(header)
+    period = parse_period(in_period[2]) if in_period else None
+    return (in_period[1], period.end) if in_period and period else None
 
 
 def _wide_columns(table: DataTable) -> dict[str, list[tuple[np.datetime64, Column]]]:

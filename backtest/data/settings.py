@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from backtest.api.history import Aggregate, Frequency
 from backtest.data.contracts import CODES
-from backtest.reading.dates import month_number
+from backtest.reading.periods import month_number
 from backtest.reading.source import FileSettings
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.data.opening import notes_of, place_of, read_source
+from backtest.data.opening import notices_of, place_of, read_source
 from backtest.data.releases import Releases, advise_vintages, changes, release_rows
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
+from backtest.notices import Notice, note
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
@@ -23,7 +24,7 @@ class Series:
     name: str
     days: Days
     values: Floats
-    notes: list[str]
+    notices: list[Notice]
     releases: Releases | None = None
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
 
@@ -37,17 +38,17 @@ def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
             column = table.value_column()
             parts.append(table.rows(column).assign(file=number))
         name = column.name
-    rows, notes = pd.concat(parts, ignore_index=True), notes_of(tables)
+    rows, notices = pd.concat(parts, ignore_index=True), notices_of(tables)
     if gaps := rows["value"].isna().sum():
-        notes.append(f"Skipped {counted(gaps, 'row')} with a missing value.")
+        notices.append(note(f"Skipped {counted(gaps, 'row')} with a missing value."))
     with located(place_of(tables, source)):
         if gaps == len(rows):
             raise InputError(f"the column {name!r:.60} has no values.")
-        kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notes).sort_values("date")
+        kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notices).sort_values("date")
     if not source.duplicates and len(table.date_columns) == 1:
-        notes += mixed_markets(table)
-    notes += lone_zeros(kept)
-    return Series(name, kept["date"].to_numpy("M8[D]"), kept["value"].to_numpy(), notes)
+        notices += mixed_markets(table)
+    notices += lone_zeros(kept)
+    return Series(name, kept["date"].to_numpy("M8[D]"), kept["value"].to_numpy(), notices)
 
 
 def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
@@ -57,15 +58,15 @@ def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
         with located(path):
             name, rows = release_rows(table)
         parts.append(rows.assign(file=number))
-    notes = notes_of(tables)
+    notices = notices_of(tables)
     with located(place_of(tables, source)):
         releases = changes(
-            drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notes)
+            drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notices)
         )
         latest = pd.Series(releases.values, releases.days).groupby(level=0).tail(1).dropna().sort_index()
         if latest.empty:
             raise InputError(f"the series {name!r:.60} has no values.")
-    return Series(name, latest.index.to_numpy("M8[D]"), latest.to_numpy(), notes, releases)
+    return Series(name, latest.index.to_numpy("M8[D]"), latest.to_numpy(), notices, releases)
 
 
 def read_series(source: FileSettings, base: Path, vintages: bool = False) -> Series:

@@ -9,14 +9,16 @@ import pandas as pd
 
 from backtest.api.history import Days
 from backtest.errors import InputError
-from backtest.evaluation.periods import parse_period, period_end, step_of_dates, with_quarters_marked
+from backtest.evaluation.periods import period_end, step_of_dates
+from backtest.notices import note
 from backtest.reading.blocks import ColumnGroup
-from backtest.reading.calendars import YEAR_NAMES, part_of_year, with_parts, year_of
+from backtest.reading.calendars import with_parts
 from backtest.reading.dates import is_date_or_serial, looks_like_date
-from backtest.reading.grid import HEAD, CellGrid, NoTableError, each, is_figure, spread
+from backtest.reading.grid import HEAD, CellGrid, NoTableError, cells_where, is_figure, spread
 from backtest.reading.layout import dated_table
 from backtest.reading.names import RELEASE_NAMES, few, key, label, same_name
 from backtest.reading.numbers import is_missing
+from backtest.reading.periods import YEAR_NAMES, parse_period, part_of_year, with_quarters_marked, year_of
 from backtest.reading.settings import Reading
 from backtest.reading.table import Column, DataTable
 
@@ -134,7 +136,7 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
     made, wanted = (down, rows["row"].to_numpy()), (top, across)
     if not _origins_run_down(table, down, top):
         made, wanted = wanted, made
-        table.notes.append("Took each column as one round of forecasts, made on the date above it.")
+        table.notices.append(note("Took each column as one round of forecasts, made on the date above it."))
     rows["origin"] = origins_in(table, made[0])[made[1]]
     return rows.join(periods_in(table, wanted[0]).take(wanted[1]).reset_index(drop=True)), columns
 
@@ -156,11 +158,11 @@ def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:
 
 def origins_in(table: DataTable, column: Column) -> Days:
     """An origin that is given as a month or a quarter counts from its end."""
-    if (bare := each(lambda cell: year_of(cell) is not None, column.cells)).any():
+    if (bare := cells_where(lambda cell: year_of(cell) is not None, column.cells)).any():
         raise InputError(
             f"{table.place(column, int(bare.argmax()))}: an origin needs at least its month, not only "
             f"{few(column.cells[bare][:1])}. Mend it."
         )
-    if not each(lambda cell: not is_date_or_serial(cell) and not is_missing(cell), column.cells).any():
+    if not cells_where(lambda cell: not is_date_or_serial(cell) and not is_missing(cell), column.cells).any():
         return table.days(column).astype("M8[s]")
     return np.asarray(periods_in(table, column, False)["date"].to_numpy("M8[s]"))

@@ -18,12 +18,14 @@ from backtest.evaluation.forecast_shapes import (
     periods_in,
     unfolded,
 )
-from backtest.evaluation.periods import parse_period, periods_ahead
+from backtest.evaluation.periods import periods_ahead
+from backtest.notices import Notice, caution, note
 from backtest.reading.formats import read_grids
 from backtest.reading.names import few, key
+from backtest.reading.periods import parse_period
 from backtest.reading.pipeline import table_in
 from backtest.reading.repeats import drop_repeats
-from backtest.reading.settings import Caution, Reading
+from backtest.reading.settings import Reading
 from backtest.reading.table import Column, DataTable
 from backtest.store.tables import COLUMNS, KEYS, unguarded
 
@@ -61,7 +63,7 @@ def read_forecasts(
         for name in {"forecaster", "target", "market"} & columns.keys():
             rows[name] = _texts(columns[name])[rows["row"]]
         if unused := [c.name for c in table.columns if c.is_numeric and c not in used]:
-            table.notes.append(f"Left out the columns that name no period or round: {few(unused)}.")
+            table.notices.append(note(f"Left out the columns that name no period or round: {few(unused)}."))
     else:
         rows = _long_rows(table, columns)
     rows["line"] = table.date_columns[0].lines[rows["row"]]
@@ -70,14 +72,14 @@ def read_forecasts(
     rows = rows.assign(**{name: value for name, value in absent.items() if name not in rows})
     rows["target"] = _targets(rows)
     _check(rows, table, named="target" in columns)
-    notes = table.notes
-    rows = _looking_ahead(rows, notes, count_gaps=not wide)
+    notices = table.notices
+    rows = _looking_ahead(rows, notices, count_gaps=not wide)
     keys = KEYS if rows["horizon"].notna().all() else ["forecaster", "target", "origin", "date", "step"]
     rows = rows.assign(value=rows["forecast"], file=0, block=0)
-    rows = drop_repeats(rows, [*keys, "market"], {"": table}, notes)
+    rows = drop_repeats(rows, [*keys, "market"], {"": table}, notices)
     rows = rows[[*COLUMNS["forecasts"], "step", "market", "line", *QUANTILE_COLUMNS]]
     rows = rows.astype({"origin": "M8[s]", "date": "M8[s]"} | dict.fromkeys(_TEXTS, "str"))
-    return rows, [note if isinstance(note, Caution) else Note(note) for note in notes]
+    return rows, [str(notice) if notice.needs_action else Note(notice) for notice in notices]
 
 
 def _known_columns(table: DataTable) -> dict[str, Column]:
@@ -144,7 +146,12 @@ def _long_rows(table: DataTable, columns: dict[str, Column]) -> pd.DataFrame:
         if "q50" not in columns and len(spare) != 1:
             raise InputError(f"it has no column 'forecast', only {present}. Give that name to one of them.")
         columns["forecast"] = columns.get("q50") or spare[0]
-        table.notes.append(Caution(f"Took the column {columns['forecast'].name!r:.60} as the forecast."))
+        table.notices.append(
+            caution(
+                f"Took the column {columns['forecast'].name!r:.60} as the forecast.",
+                "If it is, name it 'forecast'.",
+            )
+        )
     rows = pd.DataFrame({"origin": origins_in(table, origin), "row": np.arange(len(origin.cells))})
     for name, column in columns.items():
         if name in _TEXTS:
@@ -152,8 +159,8 @@ def _long_rows(table: DataTable, columns: dict[str, Column]) -> pd.DataFrame:
         elif name in _NUMBERS:
             rows[name] = table.numbers(column)
         elif name not in ("date", "period"):
-            table.notes.append(
-                f"Left out the column {column.name!r}: the quantiles are {few(QUANTILE_COLUMNS, 7)}."
+            table.notices.append(
+                note(f"Left out the column {column.name!r}: the quantiles are {few(QUANTILE_COLUMNS, 7)}.")
             )
     if "horizon" not in columns:
         aim = "period" if "period" in columns else "date"
@@ -166,10 +173,10 @@ def _long_rows(table: DataTable, columns: dict[str, Column]) -> pd.DataFrame:
         # Only the horizons of a named target can be the run's own, in bars.
         if "target" not in columns or _counts_periods(rows.join(periods)):
             return rows.drop(columns=["horizon", "counted"]).join(periods)
-        table.notes.append(
-            Caution(
-                "Its horizons do not count its periods, and were taken as the run's own. If the periods "
-                "say what is forecast, remove the column 'horizon'."
+        table.notices.append(
+            caution(
+                "Its horizons do not count its periods, and were taken as the run's own.",
+                "If the periods say what is forecast, remove the column 'horizon'.",
             )
         )
     return rows
@@ -222,10 +229,10 @@ def _check(rows: pd.DataFrame, table: DataTable, named: bool) -> None:
             raise InputError(f"{table.dialect.unit} {rows['line'][wrong].iloc[0]}: {what}. Mend it.")
 
 
-def _looking_ahead(rows: pd.DataFrame, notes: list[str], count_gaps: bool) -> pd.DataFrame:
+def _looking_ahead(rows: pd.DataFrame, notices: list[Notice], count_gaps: bool) -> pd.DataFrame:
     """Without gaps, or the outcomes that a sheet repeats before each round's forecasts."""
     if count_gaps and (gaps := rows["forecast"].isna().sum()):
-        notes.append(f"Skipped {counted(gaps, 'row')} without a forecast.")
+        notices.append(note(f"Skipped {counted(gaps, 'row')} without a forecast."))
     rows = rows.dropna(subset="forecast")
     if rows.empty:
         raise InputError("it holds no forecast.")
@@ -233,13 +240,16 @@ def _looking_ahead(rows: pd.DataFrame, notes: list[str], count_gaps: bool) -> pd
     if past.all():
         raise InputError("each of its periods ended before its origin. Check which column is which.")
     if past.any():
-        notes.append(f"Skipped {counted(past.sum(), 'figure')} for periods that had ended by their origin.")
+        notices.append(
+            note(f"Skipped {counted(past.sum(), 'figure')} for periods that had ended by their origin.")
+        )
     origins = rows["origin"].drop_duplicates()
     if rows["horizon"].isna().all() and len(origins) > 2 and origins.dt.is_month_start.all():
-        notes.append(
-            Caution(
+        notices.append(
+            caution(
                 "Every origin is the first of a month. If the forecasts were made later in the month, they "
-                "look ahead: give the day, or only the month as text (2019-07), which counts from its end."
+                "look ahead.",
+                "Give the day, or only the month as text (2019-07), which counts from its end.",
             )
         )
     return rows[~past]

@@ -9,8 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from backtest.reading.dates import from_number, is_date_or_serial, last_day, looks_like_date
-from backtest.reading.grid import HEAD, Cells, NoTableError, each, is_figure, is_words, sample, spread, title
+from backtest.reading.clock import from_number
+from backtest.reading.dates import is_date_or_serial, last_day, looks_like_date
+from backtest.reading.grid import (
+    HEAD,
+    Cells,
+    NoTableError,
+    cells_where,
+    is_figure,
+    is_words,
+    sample,
+    spread,
+    title,
+)
 from backtest.reading.names import (
     EXPIRY_NAMES,
     RELEASE_NAMES,
@@ -52,10 +63,13 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
         raise NoTableError(f"there is no column {wanted!r}. {nearest(wanted, cells[:1].ravel())}")
     some = spread(cells)
     named = [n for n, found in enumerate(names) if any(map(names_dates, found))]
-    counts = each(is_date_or_serial, some[:, named]).sum(axis=0)
+    counts = cells_where(is_date_or_serial, some[:, named]).sum(axis=0)
     if counts.any():
         return named[int((2 * counts > counts.max()).argmax())], is_date_or_serial
-    spelt, serials = each(looks_like_date, some).sum(axis=0), each(is_date_or_serial, some[:, :1]).sum()
+    spelt, serials = (
+        cells_where(looks_like_date, some).sum(axis=0),
+        cells_where(is_date_or_serial, some[:, :1]).sum(),
+    )
     spelt[[not found.isdisjoint(EXPIRY_NAMES) for found in names]] //= 3
     if spelt.any() and 2 * spelt.max() > serials:
         full = np.flatnonzero(2 * spelt > spelt.max()).tolist()
@@ -139,12 +153,12 @@ def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: 
     if alike:
         return True
     for column in (body[:, first], body[:, at]):
-        dates = column[each(is_date_or_serial, column)]
+        dates = column[cells_where(is_date_or_serial, column)]
         if 2 * len(pd.unique(dates)) <= len(dates):  # as in a long file
             return False
     if key(profiles[at].title) not in RELEASE_NAMES and key(profiles[first].title) not in RELEASE_NAMES:
         return True
-    longer = each(is_missing, body[:, first]) & each(is_date_or_serial, body[:, at])
+    longer = cells_where(is_missing, body[:, first]) & cells_where(is_date_or_serial, body[:, at])
     return bool(longer.any()) or any(one.stem == after[0].stem for one in before)
 
 

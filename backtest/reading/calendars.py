@@ -7,34 +7,13 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError
-from backtest.reading.dates import looks_like_date, month_number
+from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import HEAD, CellGrid, Cells, is_blank, is_figure, rectangle, sample, title
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
+from backtest.reading.periods import MONTH_HEADERS, YEAR_NAMES, part_of_year, year_of
 
-_YEAR = re.compile(r"(?:x|yr?|cy)?((?:18|19|20|21)\d\d)(?:\.0)?(?: ?\[yr\d{4}\]| ?\(?[efp*]\)?)?")
 _YEAR_AND_MONTH = re.compile(r"((?:18|19|20|21)\d\d)(?:\.?(0[1-9]|1[0-3])|\.(1))")
-_QUARTER = re.compile(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
-YEAR_NAMES = ("year", "yr", "yyyy", "jahr", "année", "año", "anno", "jaar")
-_MONTH_NAMES = ("month", "mo", "mon", "mm", "period", "monat", "mois", "mes", "mese", "maand", "")
-
-
-def year_of(cell: object) -> int | None:
-    match = _YEAR.fullmatch(label(cell).lower())
-    return int(match[1]) if match else None
-
-
-def part_of_year(cell: object, heading: str = "unnumbered") -> tuple[str, int] | None:
-    """Such as ("M", 3) for Mar or M03, and ("Q", 1) for Q1. A bare number needs its column's heading."""
-    text = key(cell)
-    if quarter := _QUARTER.fullmatch(text):
-        return "Q", int(quarter[1] or quarter[2])
-    if re.fullmatch(r"[1-4]", text) and heading in ("quarter", "qtr", "q"):
-        return "Q", int(text)
-    if (month := re.fullmatch(r"(m)?(0?[1-9]|1[0-3])", text)) and (month[1] or heading in _MONTH_NAMES):
-        return ("M", int(month[2])) if month[2] != "13" else ("Y", 1)  # agencies number the annual figure 13
-    number = month_number(text) if text.isalpha() else None
-    return ("M", number) if number else None
 
 
 def _period(year: int, step: str, number: int) -> pd.Period:
@@ -100,7 +79,7 @@ def _numbered_months(column: Cells) -> Cells | None:
     numbers = [label(cell) for cell in column[:HEAD] if looks_like_number(cell)]
     matches = [match for match in map(_YEAR_AND_MONTH.fullmatch, numbers) if match]
     heading = key(title(column))
-    named = "yyyymm" in heading or (heading and heading in _MONTH_NAMES)
+    named = "yyyymm" in heading or (heading and heading in MONTH_HEADERS)
     months = {match[2] for match in matches}
     if not matches or len(matches) < len(numbers) or not (named or len(months) > 1):
         return None
@@ -142,7 +121,7 @@ def with_annual_series(grid: CellGrid) -> CellGrid:
             continue
         years = [year for year in map(year_of, cells[:, at]) if year]
         beside = {key(title(cells[:, n])) for n in (at - 1, at + 1)} - {""}
-        if len(set(years)) == len(years) > 1 and beside.isdisjoint((*_MONTH_NAMES, "quarter")):
+        if len(set(years)) == len(years) > 1 and beside.isdisjoint((*MONTH_HEADERS, "quarter")):
             cells = cells.copy()
             cells[:, at] = _bare_years(cells[:, at], first=True)
     return replace(grid, cells=cells)

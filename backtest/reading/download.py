@@ -21,11 +21,12 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from backtest.errors import InputError, counted, located
 from backtest.fingerprint import fingerprint
+from backtest.notices import Notice, caution
 from backtest.reading.address import secrets
 from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
 from backtest.reading.grid import HEAD, CellGrid, is_figure, is_value
-from backtest.reading.settings import MAX_BYTES, Caution, check_limit
+from backtest.reading.settings import MAX_BYTES, check_limit
 from backtest.reading.source import FileSettings
 
 SILENCE_SECONDS = 30.0
@@ -46,31 +47,32 @@ class Download:
     content: bytes = b""
     failure: str = ""
     """Why there is no content."""
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     fell_back: bool = False
 
-    def read(self, source: FileSettings, use: Callable[[list[CellGrid], list[str]], Made]) -> Made:
-        """What `use` makes of today's grids and notes on them; if it refuses those, of the last good copy."""
+    def read(self, source: FileSettings, use: Callable[[list[CellGrid], list[Notice]], Made]) -> Made:
+        """What `use` makes of today's grids and notices; if it refuses those, of the last good copy."""
 
-        def use_content(content: bytes, notes: list[str]) -> Made:
+        def use_content(content: bytes, notices: list[Notice]) -> Made:
             with located(source.shown):
                 grids = [_without_echoes(grid, self.address, source) for grid in read_grids(content, source)]
-            return use(grids, notes)
+            return use(grids, notices)
 
         try:
             if self.failure:
                 raise InputError(f"{source.shown}: {self.failure}")
-            return use_content(self.content, self.notes)
+            return use_content(self.content, self.notices)
         except InputError as error:
             failure = _without_keys(str(error), self.address, source)
         copy = _copy_of(self.address)
         try:
             saved = copy.stat().st_mtime
-            caution = Caution(
+            fallback = caution(
                 f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} "
-                f"old, as today's download failed: {failure.removeprefix(f'{source.shown}: ')}"
+                f"old, as today's download failed: {failure.removeprefix(f'{source.shown}: ')}",
+                "Run it again once the address answers.",
             )
-            made = use_content(copy.read_bytes(), [caution])
+            made = use_content(copy.read_bytes(), [fallback])
         except (OSError, InputError):
             raise InputError(failure) from None
         self.fell_back = True
@@ -98,14 +100,17 @@ def downloaded(address: str) -> Iterator[Download]:
 
 
 def _draft(download: Download, folder: Path, stack: ExitStack) -> Path | None:
-    """Written before the reading, whose notes can then tell of a failure. It lasts as long as `stack`."""
+    """Written before the reading, whose notices can then tell of a failure. It lasts as long as `stack`."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder))) / "draft"
         draft.write_bytes(download.content)
     except OSError as error:
-        download.notes.append(
-            Caution(f"No copy of the download could be kept in {folder} ({error.strerror}).")
+        download.notices.append(
+            caution(
+                f"No copy of the download could be kept in {folder} ({error.strerror}).",
+                "Make that folder writable, or set XDG_CACHE_HOME.",
+            )
         )
         return None
     return draft

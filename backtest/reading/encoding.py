@@ -3,6 +3,7 @@
 import codecs
 
 from backtest.errors import InputError
+from backtest.notices import Notice, note
 from backtest.reading.settings import setting
 
 _MARKS = (
@@ -14,7 +15,7 @@ _MARKS = (
 )
 
 
-def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[Notice]]:
     """Text by its byte-order mark, else UTF-16 or UTF-8 by its bytes, else Windows-1252 with a note."""
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:400]
@@ -28,6 +29,6 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, list[str]]
     text = content.decode(errors="replace")
     if 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
         line = text.count("\n", 0, text.index("\ufffd")) + 1
-        return text, [f"Read as UTF-8, though line {line} has a byte that is not."]
-    note = f"Not UTF-8, so read as Windows-1252; if names look wrong, set {setting('encoding')}."
-    return content.decode("cp1252", errors="replace"), [note]
+        return text, [note(f"Read as UTF-8, though line {line} has a byte that is not.")]
+    guess = f"Not UTF-8, so read as Windows-1252; if names look wrong, set {setting('encoding')}."
+    return content.decode("cp1252", errors="replace"), [note(guess)]

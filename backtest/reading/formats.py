@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError, describe
+from backtest.notices import Notice
 from backtest.reading.dates import looks_like_date
 from backtest.reading.encoding import decode
 from backtest.reading.grid import CellGrid, Dialect, NoTableError, rectangle
@@ -95,7 +96,7 @@ def _from_archive(content: bytes, settings: Reading) -> list[CellGrid]:
     return [replace(grid, sheet=name) for name, grid in grids.items()]
 
 
-def _from_text(text: str, notes: list[str]) -> CellGrid:
+def _from_text(text: str, notices: list[Notice]) -> CellGrid:
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a table. Use CSV, TSV (also gzipped), xlsx, xls or Parquet.")
     if _MARKUP.match(text[:10_000].lstrip()):
@@ -113,7 +114,9 @@ def _from_text(text: str, notes: list[str]) -> CellGrid:
             lines.append(reader.line_num + 1)
     except csv.Error as error:
         raise InputError(f"line {lines[-1]} has a stray quotation mark ({error}). Remove it.") from None
-    return CellGrid(rectangle(rows), np.array(lines[:-1], np.int64), Dialect("line", delimiter), tuple(notes))
+    return CellGrid(
+        rectangle(rows), np.array(lines[:-1], np.int64), Dialect("line", delimiter), tuple(notices)
+    )
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:

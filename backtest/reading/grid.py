@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest.errors import InputError
-from backtest.reading.dates import SERIAL_ZERO_1900, looks_like_date
+from backtest.notices import Notice
+from backtest.reading.clock import SERIAL_ZERO_1900
+from backtest.reading.dates import looks_like_date
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import MAX_CELLS, MAX_ROWS, check_limit
 
@@ -37,7 +39,7 @@ class CellGrid:
     lines: NDArray[np.int64]
     """The place of each row in the file."""
     dialect: Dialect = Dialect()  # noqa: RUF009 (immutable)
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     sheet: str = ""
     hidden: bool = False
 
@@ -53,7 +55,7 @@ class CellGrid:
         if pd.api.types.infer_dtype(texts, skipna=False) != "string":
             texts = [cell for cell in texts if isinstance(cell, str)]
         if spaces := set(filter(str.isspace, texts)):
-            cells = np.where(each(spaces.__contains__, cells), "", cells)
+            cells = np.where(cells_where(spaces.__contains__, cells), "", cells)
         blank = cells == ""
         rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
         return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])
@@ -73,7 +75,7 @@ def rectangle(rows: Sequence[Sequence[Any]]) -> Cells:
     return cells
 
 
-def each(test: Callable[[object], bool], cells: Cells) -> Mask:
+def cells_where(test: Callable[[object], bool], cells: Cells) -> Mask:
     """A test of every cell, made once for each distinct one."""
     codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
     return np.asarray(np.array([test(cell) for cell in distinct], dtype=bool)[codes].reshape(cells.shape))

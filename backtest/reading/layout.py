@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from backtest.errors import InputError, counted
+from backtest.notices import note
 from backtest.reading.blocks import ColumnGroup
 from backtest.reading.dates import span_of
-from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, each, spread
+from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
@@ -25,14 +26,14 @@ def dated_table(
     grid: CellGrid, blocks: Sequence[ColumnGroup], settings: Reading, one_span: bool = True
 ) -> DataTable:
     """With `one_span`, the figures of years and quarters among those of shorter periods are left out."""
-    notes, skipped = list(grid.notes), Counter[str]()
+    notices, skipped = list(grid.notices), Counter[str]()
     date_columns, columns = [], []
     for number, block in enumerate(blocks):
         own = replace(grid, cells=grid.cells[:, block.start : block.stop])
         if len(blocks) > 1:
             own = own.rows(np.asarray((own.cells != "").any(axis=1)))
         at = block.at - block.start
-        dated = each(block.is_date, own.cells[:, at])
+        dated = cells_where(block.is_date, own.cells[:, at])
         totals = _totals(own.cells[:, at], dated) if one_span else np.zeros_like(dated)
         skipped["annual or quarterly figure"] += int(totals.sum())
         own = own.rows(~totals)
@@ -52,15 +53,15 @@ def dated_table(
                 columns.append(column)
     if len(blocks) > 1:
         columns = told_apart(columns, date_columns)
-        notes.append(f"Read {len(blocks)} series side by side, each with its own dates.")
+        notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
     elif not settings.where and not totals.any():
         skipped["empty row"] = _empty_rows(own, data)
     if grid.dialect.unit == "column":
-        notes.append("The dates run across.")
+        notices.append(note("The dates run across."))
     elif len(header) > 1:
-        notes.append(f"Took {len(header)} rows above the data as titles and headers.")
-    notes += [f"Skipped {counted(count, what)}." for what, count in skipped.items() if count]
-    return DataTable(date_columns, columns, grid.dialect, settings, notes)
+        notices.append(note(f"Took {len(header)} rows above the data as titles and headers."))
+    notices += [note(f"Skipped {counted(count, what)}.") for what, count in skipped.items() if count]
+    return DataTable(date_columns, columns, grid.dialect, settings, notices)
 
 
 def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) -> DataTable:
@@ -74,7 +75,7 @@ def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) ->
         Column(names[n][0] or f"column {n + 1}", names[n][1], body.cells[:, n], body.lines)
         for n in range(width)
     ]
-    return DataTable([], columns, grid.dialect, settings, list(grid.notes))
+    return DataTable([], columns, grid.dialect, settings, list(grid.notices))
 
 
 def _data_rows(grid: CellGrid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
@@ -127,9 +128,11 @@ def _totals(column: Cells, dated: Mask) -> Mask:
     if not spans or "day" in spans or "" in spans:
         return np.zeros(len(column), bool)
     longer = _SPANS[min(map(_SPANS.index, spans)) + 1 :]
-    named = each(lambda cell: _TOTAL.fullmatch(key(cell)) is not None, column) & ~dated
-    named[: dated.argmax()] &= each(looks_like_number, column[: dated.argmax()])  # "Year" may be the header
-    return named | each(lambda cell: span_of(cell) in longer, column)
+    named = cells_where(lambda cell: _TOTAL.fullmatch(key(cell)) is not None, column) & ~dated
+    named[: dated.argmax()] &= cells_where(
+        looks_like_number, column[: dated.argmax()]
+    )  # "Year" may be the header
+    return named | cells_where(lambda cell: span_of(cell) in longer, column)
 
 
 def _empty_rows(grid: CellGrid, data: Mask) -> int:

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import chain
 
 from backtest.reading.blocks import date_column
-from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series, year_of
+from backtest.reading.calendars import join_years, unfold_calendar, with_annual_series
 from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import HEAD, CellGrid, Cells, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
 from backtest.reading.numbers import is_missing, looks_like_number
+from backtest.reading.periods import year_of
 
 
 def upright(grid: CellGrid, wanted: str | None) -> CellGrid:

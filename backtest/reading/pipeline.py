@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from backtest.errors import InputError
+from backtest.notices import note
 from backtest.reading.blocks import find_blocks
 from backtest.reading.grid import CellGrid, NoTableError
 from backtest.reading.layout import dated_table
@@ -64,7 +65,7 @@ def table_in(grids: Sequence[CellGrid], settings: Reading, find: Finder = _find_
     [(sheet, table)] = tables.items()
     if sheet:
         hidden = any(grid.hidden for grid in grids if grid.sheet == sheet)
-        table.notes.append(f"Read the {'hidden sheet' if hidden else 'sheet'} {sheet!r}.")
+        table.notices.append(note(f"Read the {'hidden sheet' if hidden else 'sheet'} {sheet!r}."))
     return table
 
 

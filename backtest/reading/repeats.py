@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError, counted
+from backtest.notices import Notice, caution, note
 from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
-from backtest.reading.settings import VINTAGES, Caution, Reading, setting
+from backtest.reading.settings import VINTAGES, Reading, setting
 from backtest.reading.table import Column, DataTable
 from backtest.reading.where import where_setting
 
@@ -20,7 +21,7 @@ _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
 
 def drop_repeats(
-    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, DataTable], notes: list[str]
+    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, DataTable], notices: list[Notice]
 ) -> pd.DataFrame:
     """Rows with one `value` for each combination of `keys`. Two different ones need `duplicates`.
 
@@ -38,12 +39,12 @@ def drop_repeats(
         if not settings.duplicates:
             raise InputError(_clash(clashes, keys, tables, telling))
         if telling:
-            notes.append(Caution(f"The setting duplicates chose among rows that {_advice(telling)}"))
+            notices.append(_caution_on("The setting duplicates chose among rows that", telling))
     repeated = rows.duplicated(keys, keep=settings.duplicates or "first")
     how = ""
     if _differ(clashes, keys, "clock"):
         how = f", keeping each day's {settings.duplicates} by the clock"
-    notes.append(f"Dropped {counted(repeated.sum(), 'duplicate row')}{how}.")
+    notices.append(note(f"Dropped {counted(repeated.sum(), 'duplicate row')}{how}."))
     return rows[~repeated].sort_index()
 
 
@@ -83,16 +84,19 @@ def _telling_columns(clashes: pd.DataFrame, keys: list[str], table: DataTable) -
     return found
 
 
-def _advice(telling: list[Column]) -> str:
-    """The end of a sentence on rows that these columns tell apart."""
-    labels = [column for column in telling if not column.is_called(*RELEASE_NAMES)]
+def _caution_on(rows: str, telling: list[Column]) -> Notice:
+    """`rows` starts a sentence on rows that the `telling` columns tell apart."""
+    labels = [column for column in telling if not column.is_called(*RELEASE_NAMES)][:3]
     if not labels:
-        return (
-            f"are releases of one figure, dated by the column {short(telling[0].name)!r}. "
-            f"A later release would look ahead, so read them all with {VINTAGES}."
+        return caution(
+            f"{rows} are releases of one figure, dated by the column {short(telling[0].name)!r}.",
+            f"A later release would look ahead, so read them all with {VINTAGES}.",
         )
-    named = " and ".join(f"{short(c.name)!r} ({few(pd.unique(c.texts()), 4)})" for c in labels[:3])
-    return f"differ in {named}. Choose with {where_setting({c.name: label(c.cells[0]) for c in labels[:3]})}."
+    differences = [f"{short(column.name)!r} ({few(pd.unique(column.texts()), 4)})" for column in labels]
+    first_row = {column.name: label(column.cells[0]) for column in labels}
+    return caution(
+        f"{rows} differ in {' and '.join(differences)}.", f"Choose with {where_setting(first_row)}."
+    )
 
 
 def _clash(
@@ -107,16 +111,16 @@ def _clash(
     what = " ".join(label(one[name]) for name in keys if label(one[name]) not in ("", "nan", "NaT"))
     start = f"{what} has two different values: {place(one)} and {place(other)}."
     if telling:
-        return f"{start} The rows {_advice(telling)}"
+        return f"{start} {_caution_on('The rows', telling)}"
     if _differ(clashes, keys, "clock"):
         return f"{start} They differ in their time of day. Keep the earliest or latest with {_FIRST_OR_LAST}."
     return f"{start} Remove one, or keep the one that comes first or last in the file with {_FIRST_OR_LAST}."
 
 
-def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[str]:
+def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[Notice]:
     """A caution if rows of several markets became one series, which no repeated date need reveal."""
     for column in table.columns:
         named = column not in but and column.is_called(*_MARKET_NAMES) and not column.is_numeric
         if named and len({label(cell).casefold() for cell in column.filled}) > 1:
-            return [Caution(f"One series was made of rows that {_advice([column])}")]
+            return [_caution_on("One series was made of rows that", [column])]
     return []

@@ -47,7 +47,3 @@ def setting(name: str, *values: str) -> str:
     if len(values) > 4:
         choices += f" or {len(values) - 4} more"
     return f"{name} = {choices} (--{name.replace('_', '-')} on the command line)"
-
-
-class Caution(str):
-    """A note on the reading that needs the user's attention, unlike those that only tell what was skipped."""

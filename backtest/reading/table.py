@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
-from backtest.reading.dates import looks_like_date, parse_dates, seconds_into_day
-from backtest.reading.grid import Cells, Dialect, each, is_value, sample
+from backtest.notices import Notice
+from backtest.reading.clock import seconds_into_day
+from backtest.reading.dates import looks_like_date, parse_dates
+from backtest.reading.grid import Cells, Dialect, cells_where, is_value, sample
 from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
@@ -74,8 +76,8 @@ class DataTable:
     """All the others."""
     dialect: Dialect
     settings: Reading
-    notes: list[str]
-    """What was left out or assumed, a sentence each."""
+    notices: list[Notice]
+    """What was left out or assumed."""
     _dated: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     def blocks(self) -> list["DataTable"]:
@@ -95,7 +97,7 @@ class DataTable:
         others = (c for c in (*self.date_columns, *self.columns) if c is not column and c.is_dated)
         cells = column.cells
         if column not in self.date_columns:
-            cells = np.where(each(is_missing, cells), "", cells)
+            cells = np.where(cells_where(is_missing, cells), "", cells)
         hints = (cell for other in others for cell in other.filled)
         return parse_dates(
             cells, self.settings, lambda row: self.place(column, row), hints, self.dialect.serial_zero

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from backtest.reading.grid import HEAD, CellGrid, Cells, Mask, NoTableError, each, is_value
+from backtest.reading.grid import HEAD, CellGrid, Cells, Mask, NoTableError, cells_where, is_value
 from backtest.reading.names import label, nearest, same_name
 
 
 def matching_rows(grid: CellGrid, where: Mapping[str, str]) -> CellGrid:
     """The headers, and the rows below them that have each of these values in the column so named."""
     for name, value in where.items():
-        found = np.argwhere(each(partial(same_name, name), grid.cells[:HEAD]))
+        found = np.argwhere(cells_where(partial(same_name, name), grid.cells[:HEAD]))
         if not len(found):
             header = max(grid.cells[:HEAD].tolist() or [[]], key=lambda row: sum(map(_is_text, row)))
             raise NoTableError(f"where: there is no column {name!r}. {nearest(name, header)}")
@@ -41,8 +41,10 @@ def _loosely(text: str) -> str:
 
 
 def equal_to(column: Cells, value: str) -> Mask:
-    exact = each(lambda cell: label(cell) == value, column)
-    return exact if exact.any() else each(lambda cell: _loosely(label(cell)) == _loosely(value), column)
+    exact = cells_where(lambda cell: label(cell) == value, column)
+    return (
+        exact if exact.any() else cells_where(lambda cell: _loosely(label(cell)) == _loosely(value), column)
+    )
 
 
 def where_setting(where: Mapping[str, str], flag: str = "--where") -> str:

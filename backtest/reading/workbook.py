@@ -12,7 +12,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from backtest.errors import InputError, counted, describe
-from backtest.reading.dates import SERIAL_ZERO_1900, SERIAL_ZERO_1904, looks_like_date
+from backtest.notices import Notice, note
+from backtest.reading.clock import SERIAL_ZERO_1900, SERIAL_ZERO_1904
+from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import CellGrid, Cells, Dialect, is_blank, rectangle
 from backtest.reading.names import nearest
 from backtest.reading.settings import MAX_CELLS, check_limit
@@ -69,20 +71,22 @@ def read_workbook(content: bytes, wanted: str | None) -> list[CellGrid]:
         for name in chosen_sheets(book.sheet_names, wanted):
             number, sheet = book.sheet_names.index(name), book.get_sheet_by_name(name)
             cells = rectangle(sheet.to_python(skip_empty_area=False))
-            notes = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
+            notices = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
             _fill_merged(cells, sheet.merged_cell_ranges or [])
             hidden = book.sheets_metadata[number].visible != SheetVisibleEnum.Visible
-            grids.append(CellGrid(cells, np.arange(len(cells)) + 1, dialect, notes, name, hidden))
+            grids.append(CellGrid(cells, np.arange(len(cells)) + 1, dialect, notices, name, hidden))
     return grids
 
 
-def _blank_errors(cells: Cells, errors: Sequence[tuple[int, int]]) -> tuple[str, ...]:
+def _blank_errors(cells: Cells, errors: Sequence[tuple[int, int]]) -> tuple[Notice, ...]:
     height, width = cells.shape
     zeros = [(row, column) for row, column in errors if row < height and column < width]
     zeros = [place for place in zeros if cells[place] in (0, "0")]
     for place in zeros:
         cells[place] = "#N/A"
-    return (f"Took {counted(len(zeros), 'error formula')} with a stored zero as missing.",) if zeros else ()
+    if not zeros:
+        return ()
+    return (note(f"Took {counted(len(zeros), 'error formula')} with a stored zero as missing."),)
 
 
 def _fill_merged(cells: Cells, ranges: Sequence[Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
 from backtest.api.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
-from backtest.reading.dates import month_number
+from backtest.reading.periods import month_number
 
 Period = Literal["month", "quarter", "year"]
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}

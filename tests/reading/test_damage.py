@@ -73,10 +73,10 @@ def reads_or_refuses(folder, kind, content):
             assert len(read_forecasts(path, Reading(), default_label="staff")[0])
         elif kind == "expiries":
             (folder / "curve.csv").write_text(CURVE)
-            assert len(inspect("curve.csv", {"expiries": path}, folder).frame)
+            assert len(inspect("curve.csv", {"expiries": path}, folder)[0].frame)
         else:
             settings = {"where": {"Market": "B"}, "duplicates": "last"} if kind == "markets" else {}
-            assert len(inspect(str(path), settings, None, vintages="vintages" in kind).frame)
+            assert len(inspect(str(path), settings, None, vintages="vintages" in kind)[0].frame)
     except InputError as error:
         assert len(re.sub(r"\S*damaged:", "", str(error))) < 700, content
 

@@ -14,7 +14,6 @@ from backtest import InputError
 from backtest.data.sources import read_series
 from backtest.reading import download
 from backtest.reading.address import shown, without_secrets
-from backtest.reading.settings import Caution
 from backtest.reading.source import FileSettings
 from backtest.study.study import open_study
 from studies import walk
@@ -101,14 +100,14 @@ def test_a_failure_is_named_and_then_bridged_by_the_last_good_copy(serve, tmp_pa
     with pytest.raises(InputError, match=message) as refusal:
         read(server.address)
     server.answers = [TABLE]
-    assert not read(server.address).notes
+    assert not read(server.address).notices
     [copy] = (path for path in (tmp_path / "cache").rglob("*") if path.is_file())
     os.utime(copy, (time.time() - 3.5 * 86_400,) * 2)
     server.answers = [FAILURES[message]]
     series = read(server.address)
-    [note] = series.notes
+    [note] = series.notices
     assert series.values.tolist() == [10, 11] and copy.read_bytes() == TABLE
-    assert isinstance(note, Caution) and "3 days old" in note and message in note
+    assert note.needs_action and "3 days old" in note.cause and message in note.cause
     assert KEY not in f"{refusal.value} {note} {copy}"
 
 
@@ -178,8 +177,8 @@ def test_showing_the_data_loses_no_copy(serve, cli, tmp_path):
 
 def test_a_copy_that_cannot_be_kept_is_a_caution(serve, tmp_path):
     (tmp_path / "cache").touch()
-    [note] = read(serve(TABLE).address).notes
-    assert isinstance(note, Caution) and "No copy" in note
+    [note] = read(serve(TABLE).address).notices
+    assert note.needs_action and "No copy" in note.cause
 
 
 @pytest.mark.parametrize(("limit", "answer"), [("SILENCE_SECONDS", silent), ("TOTAL_SECONDS", trickling)])

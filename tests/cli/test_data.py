@@ -1,0 +1,20 @@
+"""`backtest data` on a study."""
+
+import io
+
+import pandas as pd
+
+
+def test_a_study_of_several_markets_shows_each_by_name(cli, tmp_path):
+    (tmp_path / "oil.csv").write_text("date,p\n2024-01-02,70\n2024-01-03,71\n")
+    (tmp_path / "gas.csv").write_text("date,p\n2024-01-03,2.5\n2024-01-04,2.6\n2024-01-05,\n")
+    (tmp_path / "s.toml").write_text('[markets.oil]\nspot = "oil.csv"\n[markets.gas]\nspot = "gas.csv"\n')
+    shown = cli("data", "s.toml").out
+    assert shown.index("market oil") < shown.index("71.00") < shown.index("market gas") < shown.index("2.6")
+    done = cli("data", "s.toml", "--csv")
+    frame = pd.read_csv(io.StringIO(done.out), index_col="date")
+    assert {name: column.dropna().to_dict() for name, column in frame.items()} == {
+        "oil.spot": {"2024-01-02": 70, "2024-01-03": 71},
+        "gas.spot": {"2024-01-03": 2.5, "2024-01-04": 2.6},
+    }
+    assert done.err.startswith("gas: ")
