@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
-from backtest.errors import InputError, Note, counted, listing
+from backtest.errors import InputError, counted, listing
 from backtest.evaluation.outside import QUANTILE_COLUMNS
 from backtest.evaluation.periods import period_end, periods_ahead
+from backtest.notices import Notice, caution, note
 from backtest.store.tables import KEYS
 from backtest.study.targets import MONTHS_IN
 
@@ -53,7 +54,8 @@ def _next_origins(made: Days, origins: Days) -> Days:
 
 def _wanted_dates(rows: pd.DataFrame, step: str) -> Days:
     """The date of the bar or period that each row is for; NaT if only a trading calendar could tell."""
-    dated, counts = rows["date"].notna().to_numpy(), rows["horizon"].notna().to_numpy()
+    dated = rows["date"].notna().to_numpy()
+    counts = rows["horizon"].notna().to_numpy()
     wanted = np.full(len(rows), _NO_DAY)
     wanted[dated] = period_end(_days(rows["date"])[dated], step)
     if step != "day":
@@ -68,25 +70,27 @@ def _wanted_dates(rows: pd.DataFrame, step: str) -> Days:
 
 def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     """The rows that have a place in one of the runs' targets, with the day on which each was `made`."""
-    own = slots.rows[slots.rows["target"] == target].drop(columns="last")
+    run_rows = slots.rows[slots.rows["target"] == target].drop(columns="last")
     rows = rows.assign(target=target, made=rows["origin"])
-    met = _next_origins(_days(rows["origin"]), np.unique(_days(own["origin"])))
+    met = _next_origins(_days(rows["origin"]), np.unique(_days(run_rows["origin"])))
     wanted = pd.DataFrame({"origin": met, "date": _wanted_dates(rows, slots.targets[target]["step"])})
-    found = wanted.astype("M8[s]").merge(own.drop_duplicates(["origin", "date"]), how="left")
-    found = found.set_axis(rows.index)
-    matched = found["horizon"].notna()
+    slot = wanted.astype("M8[s]").merge(run_rows.drop_duplicates(["origin", "date"]), how="left")
+    slot = slot.set_axis(rows.index)
+    matched = slot["horizon"].notna()
     if slots.is_average(target):
         as_given = pd.Series(False, rows.index)
     else:
         # A row with its own horizon and date needs no run, and moves only to the end of its own bar.
-        on_origin = rows["origin"] == found["origin"]
+        on_origin = rows["origin"] == slot["origin"]
         complete = rows["horizon"].notna() & rows["date"].notna() & (rows["step"] == "")
         pairs = pd.MultiIndex.from_frame(rows[["origin", "horizon"]])
-        in_run = pairs.isin(pd.MultiIndex.from_frame(own[["origin", "horizon"]].astype({"horizon": float})))
-        same_bar = ~on_origin & (found["horizon"] == rows["horizon"])
+        in_run = pairs.isin(
+            pd.MultiIndex.from_frame(run_rows[["origin", "horizon"]].astype({"horizon": float}))
+        )
+        same_bar = ~on_origin & (slot["horizon"] == rows["horizon"])
         as_given = (complete & ~same_bar) | (in_run & rows["date"].isna())
     moved = rows[matched & ~as_given].copy()
-    moved[["origin", "horizon", "date"]] = found.loc[moved.index, ["origin", "horizon", "date"]]
+    moved[["origin", "horizon", "date"]] = slot.loc[moved.index, ["origin", "horizon", "date"]]
     moved.loc[moved["origin"] != moved["made"], "last"] = np.nan
     return pd.concat([rows[as_given], moved])
 
@@ -106,7 +110,8 @@ def _target(rows: pd.DataFrame, market: str, named: str, step: str, slots: Slots
 
 
 def _nothing_fits(rows: pd.DataFrame, slots: Slots) -> InputError:
-    row, named = rows.iloc[0], [name for name in rows["target"].unique() if name]
+    row = rows.iloc[0]
+    named = [name for name in rows["target"].unique() if name]
     if named and not set(named) & set(slots.targets):
         return InputError(
             f"it and the runs have no target in common: {listing(named)} against {listing(slots.targets)}."
@@ -130,51 +135,54 @@ def _nothing_fits(rows: pd.DataFrame, slots: Slots) -> InputError:
     )
 
 
-def _about(placed: pd.DataFrame, given: int, slots: Slots) -> list[str]:
-    notes: list[str] = []
-    if left_out := given - len(placed):
-        notes.append(
+def _about(placed: pd.DataFrame, given: int, slots: Slots) -> Iterator[Notice]:
+    left_out = given - len(placed)
+    if left_out:
+        yield caution(
             f"Left out {left_out:,} of {counted(given, 'forecast')}, for periods or from origins that the "
-            "run did not forecast."
+            "run did not forecast.",
+            "To judge them, give the study those origins and horizons.",
         )
     waits = (placed["origin"] - placed["made"]).dt.days
     if waits.any():
-        text = (
+        cause = (
             f"{counted((waits > 0).sum(), 'forecast')} met the run's next origin, up to "
             f"{counted(waits.max(), 'day')} after being made. The run's forecasters knew the prices "
             "in between."
         )
-        notes.append(text if waits.max() > 5 else Note(text))
+        yield caution(cause, "Move the study's origins nearer.") if waits.max() > 5 else note(cause)
     for target in placed.loc[placed["step"] != "", "target"].unique():
         if target in slots.targets and not (slots.is_average(target) or slots.mean_bars):
-            notes.append(
-                f"Forecasts by month are judged against {target} at each month's end. If they are of "
-                'averages, give the study a target with average = "month".'
+            yield caution(
+                f"Forecasts by month are judged against {target} at each month's end.",
+                'If they are of averages, give the study a target with average = "month".',
             )
-    return notes
 
 
-def _doubts(placed: pd.DataFrame, slots: Slots) -> Iterator[str]:
+def _doubts(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
     """Signs that the figures are not in the run's unit."""
     if slots.real:
-        yield (
-            "The run's prices are real, and these forecasts are judged as they stand. They must be in the "
-            "same money; compare nominal ones with a run that has no `deflate`."
+        yield caution(
+            "The run's prices are real, and these forecasts are judged as they stand.",
+            "They must be in the same money; compare nominal ones with a run that has no `deflate`.",
         )
     rows = placed[[*KEYS, "forecast"]].merge(slots.rows.astype({"horizon": float}), on=KEYS[1:])
-    for (label, target), own in rows.groupby(["forecaster", "target"]):
-        nearest = own[own["horizon"] == own["horizon"].min()]
+    for (label, target), series in rows.groupby(["forecaster", "target"]):
+        nearest = series[series["horizon"] == series["horizon"].min()]
         ratio = (nearest["forecast"] / nearest["last"]).median()
         if not slots.targets[target]["signed"] and (ratio > _FAR or ratio < 1 / _FAR):
-            yield (
+            yield caution(
                 f"The nearest forecasts of {label} are typically {ratio:.3g} times the price of {target} at "
-                "the origin. Check their unit and currency."
+                "the origin.",
+                "Check their unit and currency.",
             )
     bands = placed[QUANTILE_COLUMNS]
     outside = (bands.max(axis=1) < placed["forecast"]) | (bands.min(axis=1) > placed["forecast"])
-    spread = bands.count(axis=1) > 1
-    if 2 * (outside & spread).sum() > spread.sum():
-        yield "Most forecasts lie outside their own quantiles. Give those as prices, not as differences."
+    has_band = bands.count(axis=1) > 1
+    if 2 * (outside & has_band).sum() > has_band.sum():
+        yield caution(
+            "Most forecasts lie outside their own quantiles.", "Give those as prices, not as differences."
+        )
 
 
 def _standing_alone(rows: pd.DataFrame) -> pd.DataFrame:
@@ -189,26 +197,28 @@ def _standing_alone(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["horizon"] >= 0]
 
 
-def align(rows: pd.DataFrame, slots: Slots | None) -> tuple[pd.DataFrame, list[str]]:
-    """Outside forecasts, each with a target, origin and horizon; and notes on what was moved or left out.
+def align(rows: pd.DataFrame, slots: Slots | None) -> tuple[pd.DataFrame, list[Notice]]:
+    """Outside forecasts, each with a target, origin and horizon; and notices of what was moved or left out.
 
     A forecast made between origins meets the next one, never an earlier one.
     """
     if slots is None:
         return _standing_alone(rows), []
     parts = [rows[:0].assign(made=rows["origin"][:0])]
-    for (market, named, step), own in rows.groupby(["market", "target", "step"], sort=False):
-        target = _target(own, market, named, step, slots)
+    for (market, named, step), group in rows.groupby(["market", "target", "step"], sort=False):
+        target = _target(group, market, named, step, slots)
         if target in slots.targets:
-            parts.append(_place(own, str(target), slots))
+            parts.append(_place(group, str(target), slots))
         elif named:
-            complete = own.dropna(subset=["horizon", "date"])
+            complete = group.dropna(subset=["horizon", "date"])
             parts.append(complete.assign(made=complete["origin"]))
     placed = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index()
     if placed.empty:
         raise _nothing_fits(rows, slots)
-    notes = [*_about(placed, len(rows), slots), *_doubts(placed, slots)]
+    notices = [*_about(placed, len(rows), slots), *_doubts(placed, slots)]
     latest = placed["made"] == placed.groupby(KEYS)["made"].transform("max")
     if not latest.all():
-        notes.append(Note(f"Left out {counted((~latest).sum(), 'forecast')} revised before the next origin."))
-    return placed[latest], notes
+        notices.append(
+            note(f"Left out {counted((~latest).sum(), 'forecast')} revised before the next origin.")
+        )
+    return placed[latest], notices

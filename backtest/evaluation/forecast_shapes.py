@@ -41,7 +41,8 @@ def _date_within(cell: object) -> object:
     words = re.split(r"[\s_()]+", cell.strip())
     for length in range(len(words) - 1, 0, -1):
         for start in range(len(words) - length + 1):
-            if looks_like_date(text := " ".join(words[start : start + length])):
+            text = " ".join(words[start : start + length])
+            if looks_like_date(text):
                 return text
     return cell
 
@@ -57,12 +58,14 @@ def _with_years_joined(grid: CellGrid) -> CellGrid:
         years = [n for n, cell in enumerate(cells[top]) if key(cell) in YEAR_NAMES]
         parts = [n for n, cell in enumerate(cells[top]) if key(cell) in ("quarter", "qtr", "month")]
         if years and parts and any(map(year_of, cells[top:, years[0]])):
-            if (periods := with_parts(grid, years[0], parts[0])) is not None:
+            periods = with_parts(grid, years[0], parts[0])
+            if periods is not None:
                 cells[:, years[0]], cells[:, parts[0]] = periods, ""
                 cells[top, years[0]] = "period"
             break
         if any(map(year_of, cells[top])) and sum(map(bool, map(part_of_year, cells[top + 1]))) > 1:
-            if (periods := with_parts(grid.rows(slice(top, top + 2)).turned(), 0, 1)) is not None:
+            periods = with_parts(grid.rows(slice(top, top + 2)).turned(), 0, 1)
+            if periods is not None:
                 cells[top + 1] = [str(p) if label(p) else below for p, below in zip(periods, cells[top + 1])]
                 cells[top] = ""
             break
@@ -100,7 +103,8 @@ def periods_in(table: DataTable, column: Column, dates_may_be_periods: bool = Tr
     periods = [parse_period(cell) for cell in with_quarters_marked(list(distinct))]
     steps = np.array([period.step if period else "" for period in periods], object)[codes]
     ends = np.array([period.end if period else "NaT" for period in periods], "M8[D]")[codes]
-    if (dated := steps == "").any():
+    dated = steps == ""
+    if dated.any():
         days = table.days(replace(column, cells=np.where(dated, column.cells, "")))
         known = ~np.isnat(days)
         if dates_may_be_periods and known.any() and (step := step_of_dates(list(days[known]))):
@@ -123,7 +127,8 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
         times = [text for text in map(_date_within, column.headers) if _is_time(text)]
         if times and not column.is_dated:
             headers[column] = times[-1]
-    if not (columns := list(headers or horizons)):
+    columns = list(headers or horizons)
+    if not columns:
         return None
     across = np.repeat(np.arange(len(columns)), len(row))
     rows = pd.DataFrame({"row": np.tile(row, len(columns))})
@@ -158,7 +163,8 @@ def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:
 
 def origins_in(table: DataTable, column: Column) -> Days:
     """An origin that is given as a month or a quarter counts from its end."""
-    if (bare := cells_where(lambda cell: year_of(cell) is not None, column.cells)).any():
+    bare = cells_where(lambda cell: year_of(cell) is not None, column.cells)
+    if bare.any():
         raise InputError(
             f"{table.place(column, int(bare.argmax()))}: an origin needs at least its month, not only "
             f"{few(column.cells[bare][:1])}. Mend it."

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES
-from backtest.errors import InputError, Note, counted
+from backtest.api.prices import is_price
+from backtest.errors import InputError, counted
 from backtest.evaluation.forecast_shapes import (
     ORIGIN_NAMES,
     PERIOD_NAMES,
@@ -48,8 +49,8 @@ _NUMBERS = ("horizon", "forecast", "actual", "last", *QUANTILE_COLUMNS)
 
 def read_forecasts(
     source: Path | pd.DataFrame, reading: Reading, default_label: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """The forecast table with each row's `step`, `market`, `line` and quantiles; and notes on the reading.
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """The forecast table with each row's `step`, `market`, `line` and quantiles; and notices of the reading.
 
     What the file leaves out is "" or missing. `date` is a period's last day where `step` names its length.
     """
@@ -62,7 +63,8 @@ def read_forecasts(
         rows, used = wide
         for name in {"forecaster", "target", "market"} & columns.keys():
             rows[name] = _texts(columns[name])[rows["row"]]
-        if unused := [c.name for c in table.columns if c.is_numeric and c not in used]:
+        unused = [column.name for column in table.columns if column.is_numeric and column not in used]
+        if unused:
             table.notices.append(note(f"Left out the columns that name no period or round: {few(unused)}."))
     else:
         rows = _long_rows(table, columns)
@@ -79,22 +81,23 @@ def read_forecasts(
     rows = drop_repeats(rows, [*keys, "market"], {"": table}, notices)
     rows = rows[[*COLUMNS["forecasts"], "step", "market", "line", *QUANTILE_COLUMNS]]
     rows = rows.astype({"origin": "M8[s]", "date": "M8[s]"} | dict.fromkeys(_TEXTS, "str"))
-    return rows, [str(notice) if notice.needs_action else Note(notice) for notice in notices]
+    return rows, notices
 
 
 def _known_columns(table: DataTable) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for name, aliases in _ALIASES.items():
-        found = [column for column in table.columns if column.is_called(name)]
-        if len(found) > 1 and name in ("forecast", "period"):  # a caption over the columns of a wide table
-            found = [column for column in found if column.name.lower() == name]
-        if len(found) > 1:
-            raise InputError(f"it has {len(found)} columns called {name!r}. Keep one.")
+        named = [column for column in table.columns if column.is_called(name)]
+        if len(named) > 1 and name in ("forecast", "period"):  # a caption over the columns of a wide table
+            named = [column for column in named if column.name.lower() == name]
+        if len(named) > 1:
+            raise InputError(f"it has {len(named)} columns called {name!r}. Keep one.")
         others = [c for alias in aliases for c in table.columns if key(c.name) == alias]
-        if found or (others and not (name in ("date", "period") and "horizon" in columns)):
-            columns[name] = (found or others)[0]
+        if named or (others and not (name in ("date", "period") and "horizon" in columns)):
+            columns[name] = (named or others)[0]
     for column in table.columns:
-        if match := _QUANTILE.fullmatch(column.name):
+        match = _QUANTILE.fullmatch(column.name)
+        if match:
             level = 100 * float(match[2]) if match[2] else float(match[1] or match[3])
             columns.setdefault(f"q{level:.0f}", column)
         elif column.is_called("median"):
@@ -104,10 +107,10 @@ def _known_columns(table: DataTable) -> dict[str, Column]:
 
 def _refuse_several_series(table: DataTable) -> None:
     for column in table.columns:
-        if (
-            column.is_called("variable", "series", "indicator")
-            and len(names := pd.unique(_texts(column))) > 1
-        ):
+        if not column.is_called("variable", "series", "indicator"):
+            continue
+        names = pd.unique(_texts(column))
+        if len(names) > 1:
             raise InputError(
                 f"its column {column.name!r} names several series ({few(names)}). "
                 f'Choose one with --where "{column.name}={names[0]}".'
@@ -193,8 +196,9 @@ def _targets(rows: pd.DataFrame) -> pd.Series:
 
     def spelt(name: str) -> str:
         market, dot, price = name.rpartition(".")
-        if re.fullmatch(r"f\d+|spot", price, re.IGNORECASE):
-            return market + dot + (price.lower() if price.lower() == "spot" else price.upper())
+        for spelling in (price.lower(), price.upper()):
+            if is_price(spelling):
+                return market + dot + spelling
         return name
 
     targets = rows["target"].map({name: spelt(name) for name in rows["target"].unique()})
@@ -207,9 +211,10 @@ def _targets(rows: pd.DataFrame) -> pd.Series:
 def _check(rows: pd.DataFrame, table: DataTable, named: bool) -> None:
     names = rows[["forecaster", "target"] if named else ["forecaster"]]
     unfit = [name for name in pd.unique(names.to_numpy().ravel()) if not name or not name.isprintable()]
-    horizons, quantiles = rows["horizon"], rows[QUANTILE_COLUMNS]
+    horizons = rows["horizon"]
+    quantiles = rows[QUANTILE_COLUMNS]
     counts = horizons.notna() | ("counted" in rows)
-    least = np.where(rows["target"].str.fullmatch(r"(.*\.)?(spot|F\d+)"), 1, 0)
+    least = rows["target"].map(lambda target: 1 if is_price(target.rpartition(".")[2]) else 0)
     for wrong, what in (
         (names.isin(unfit).any(axis=1), "the forecaster and the target need printable names"),
         (rows["target"] == "all", "the target `all` is reserved for the average over targets"),
@@ -231,7 +236,8 @@ def _check(rows: pd.DataFrame, table: DataTable, named: bool) -> None:
 
 def _looking_ahead(rows: pd.DataFrame, notices: list[Notice], count_gaps: bool) -> pd.DataFrame:
     """Without gaps, or the outcomes that a sheet repeats before each round's forecasts."""
-    if count_gaps and (gaps := rows["forecast"].isna().sum()):
+    gaps = rows["forecast"].isna().sum()
+    if count_gaps and gaps:
         notices.append(note(f"Skipped {counted(gaps, 'row')} without a forecast."))
     rows = rows.dropna(subset="forecast")
     if rows.empty:

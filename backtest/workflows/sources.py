@@ -79,9 +79,9 @@ def _open_file(given: _Given, reading: Reading, slots: Slots | None) -> Forecast
     cautions = [
         f"The forecasts in {given.name} were made elsewhere; nothing here shows that they did not look ahead."
     ]
-    for note in (*notes, *moves):
-        text = f"Reading {given.name}: {note}"
-        cautions.append(Note(text) if isinstance(note, Note) else text)
+    for notice in (*notes, *moves):
+        text = str(notice.at(f"Reading {given.name}"))
+        cautions.append(text if notice.needs_action else Note(text))
     labels = list(forecasts["forecaster"].unique())
     record = {
         "name": Path(given.name).stem,

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from backtest import InputError
-from backtest.errors import Note
 from backtest.evaluation.outside import read_forecasts
 from backtest.reading.settings import Reading
 
@@ -105,7 +104,7 @@ def test_further_columns_beside_those_of_a_run_change_nothing(read):
 
 def test_origins_that_a_spreadsheet_may_have_moved_get_a_caution(read):
     read("origin,period,forecast|2019-02-01,2020,1|2019-05-01,2020,1|2019-08-01,2020,1")
-    assert any(not isinstance(note, Note) and "look ahead" in note for note in read.notes)
+    assert any(note.needs_action and "look ahead" in note.cause for note in read.notes)
 
 
 @pytest.mark.parametrize(
