@@ -5,15 +5,14 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from time import time
 from typing import Any, ClassVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 RESERVED = ("use", "of", "window", "size", "refit_every", "time_limit", "engine")
-DEFINED: WeakKeyDictionary[type, float] = WeakKeyDictionary()
-"""When each plugin class was defined. A file edited since then no longer holds its code."""
+IMPORTED_AT = time()
+"""No plugin class is older. A file that was edited since may no longer hold the code that runs."""
 
 
 class Plugin(BaseModel):
@@ -25,10 +24,6 @@ class Plugin(BaseModel):
         arbitrary_types_allowed=True,
         defer_build=True,
     )
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        DEFINED[cls] = time()
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):

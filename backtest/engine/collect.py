@@ -35,7 +35,8 @@ def _paths(job: Job, blocks: Sequence[BlockForecasts]) -> Paths:
 
 def _own_quantiles(job: Job, blocks: Sequence[BlockForecasts], target: Target) -> Floats:
     """(origins, horizons, levels) for spot or `Fn`."""
-    [leg], plan = target.definition.legs, job.plan
+    [leg] = target.definition.legs
+    plan = job.plan
     price = [rank_of(name) for name in plan.targets].index(leg.rank)
     steps = np.searchsorted(plan.horizons, target.definition.horizons)
     parts = []
@@ -90,13 +91,15 @@ def _forecasts(
     rows = slice(0, 0)
     for target in targets:
         rows = slice(rows.stop, rows.stop + target.actual.size)
-        own = [job for job in jobs if target.definition.name in job.plan.serves]
-        if len(own) < len(target.definition.markets):
+        serving = [job for job in jobs if target.definition.name in job.plan.serves]
+        if len(serving) < len(target.definition.markets):
             continue
-        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in own}).ravel()
+        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in serving}).ravel()
         # Quantiles do not add up, so other targets get theirs in evaluation.
-        if target.definition.plain and own[0] in with_bands:
-            quantiles[rows] = _own_quantiles(own[0], blocks[own[0]], target).reshape(-1, len(QUANTILES))
+        if target.definition.plain and serving[0] in with_bands:
+            quantiles[rows] = _own_quantiles(serving[0], blocks[serving[0]], target).reshape(
+                -1, len(QUANTILES)
+            )
     return forecasts, quantiles
 
 
@@ -104,7 +107,8 @@ def _fits(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[pd.DataFrame, p
     """The job's rows of the tables of fits and of parameters."""
     bars = np.concatenate([block.origins for _, block in job.blocks])
     origins = job.plan.market.dates[bars].astype("M8[s]")
-    status, message, loglik, seconds, named = zip(*(fit for key, _ in job.blocks for fit in done[key].fits))
+    records = [fit for key, _ in job.blocks for fit in done[key].fits]
+    status, message, loglik, seconds, named = zip(*records)
     fits = {"origin": origins, "status": status, "message": message, "loglik": loglik, "seconds": seconds}
     parameters = {
         "origin": np.repeat(origins, [len(values) for values in named]),
@@ -118,37 +122,36 @@ def _fits(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[pd.DataFrame, p
 
 
 def _one_fit_an_origin(
-    found: Sequence[tuple[pd.DataFrame, pd.DataFrame]],
+    by_plan: Sequence[tuple[pd.DataFrame, pd.DataFrame]],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Where a market has two plans, the worse outcome of the two stands for each origin."""
-    if len(found) == 1:
-        return found[0]
-    fits, parameters = (pd.concat(parts, ignore_index=True) for parts in zip(*found))
+    if len(by_plan) == 1:
+        return by_plan[0]
+    fits, parameters = (pd.concat(parts, ignore_index=True) for parts in zip(*by_plan))
     fits["seconds"] = fits.groupby("origin")["seconds"].transform("sum")
     trouble = 2 * fits["status"].map(_SEVERITY) + (fits["message"] != "")
-    return fits.loc[trouble.groupby(fits["origin"]).idxmax()], parameters.drop_duplicates(
-        ["origin", "parameter"]
-    )
+    worst = trouble.groupby(fits["origin"]).idxmax()
+    return fits.loc[worst], parameters.drop_duplicates(["origin", "parameter"])
 
 
 def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Tables:
     """`jobs` run forecaster by forecaster, and market by market within each."""
     rows = _rows(targets)
-    forecasts, quantiles, fits, parameters = [], [], [], []
+    parts: dict[str, list[pd.DataFrame]] = {"forecasts": [], "quantiles": [], "fits": [], "parameters": []}
     for label, group in groupby(jobs, lambda job: job.entry.label):
-        own = list(group)
-        points, bands = _forecasts(own, done, targets)
+        its_jobs = list(group)
+        points, bands = _forecasts(its_jobs, done, targets)
         made = ~np.isnan(points)
         served = rows if made.all() else rows[made]
-        forecasts.append(served.assign(forecaster=label, forecast=points[made]))
+        forecasts = served.assign(forecaster=label, forecast=points[made])
+        parts["forecasts"].append(forecasts)
         if bands.size:
-            quantiles.append(with_quantiles(forecasts[-1], bands[made]))
-        for _, in_market in groupby(own, lambda job: job.plan.name):
+            parts["quantiles"].append(with_quantiles(forecasts, bands[made]))
+        for _, in_market in groupby(its_jobs, lambda job: job.plan.name):
             outcomes, estimates = _one_fit_an_origin([_fits(job, done) for job in in_market])
-            fits.append(outcomes)
-            parameters.append(estimates)
-    tables = {"forecasts": forecasts, "quantiles": quantiles, "fits": fits, "parameters": parameters}
-    found = {name: stack(name, parts) for name, parts in tables.items()}
-    if "market" in found["fits"] and "market" not in found["parameters"]:  # it has no rows
-        found["parameters"]["market"] = found["fits"]["market"].iloc[:0]
-    return Tables(**found)
+            parts["fits"].append(outcomes)
+            parts["parameters"].append(estimates)
+    tables = {name: stack(name, frames) for name, frames in parts.items()}
+    if "market" in tables["fits"] and "market" not in tables["parameters"]:  # it has no rows
+        tables["parameters"]["market"] = tables["fits"]["market"].iloc[:0]
+    return Tables(**tables)

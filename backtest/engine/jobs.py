@@ -1,6 +1,5 @@
 """A forecaster's share of a plan: checked, pickled, and cut into blocks that have keys."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -14,6 +13,7 @@ from backtest.engine.block import Block
 from backtest.engine.failures import explain
 from backtest.engine.plan import Plan
 from backtest.errors import InputError, describe, located
+from backtest.fingerprint import fingerprint
 from backtest.study.record import versions
 from backtest.study.study import Entry
 
@@ -78,7 +78,7 @@ def _key(plan: Plan, block: Block, code: str) -> str:
     seen = _SEEN.setdefault(plan, {})
     if block not in seen:
         seen[block] = plan.key(block, "")
-    return hashlib.sha256(f"{code} {seen[block]}".encode()).hexdigest()[:32]
+    return fingerprint(code, seen[block])[:32]
 
 
 def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
@@ -91,7 +91,7 @@ def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
             raise InputError(
                 f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
             ) from error
-        code = repr((entry.digest, entry.settings.time_limit, versions(), machine()))
+        code = repr((entry.fingerprint, entry.settings.time_limit, versions(), machine()))
         question = plan.first_question(entry.settings)
     check_forecaster(entry, *question)
     blocks = [(_key(plan, block, code), block) for block in plan.blocks(entry.settings)]

@@ -8,6 +8,7 @@ from backtest.engine.block import Block, OriginForecast, forecast_block
 from backtest.engine.failures import trace
 from backtest.errors import describe
 from backtest.market.market import Market
+from backtest.study.pickling import from_parent
 
 _market: Market
 """The last that was sent."""
@@ -16,7 +17,7 @@ _market: Market
 def prepare_ahead(forecasters: Iterable[bytes]) -> None:
     for pickled in forecasters:
         with suppress(Exception):  # its first block will say why
-            pickle.loads(pickled).prepare()
+            from_parent(pickled).prepare()
 
 
 def answer_block(
@@ -27,7 +28,7 @@ def answer_block(
     if new_market:
         _market = pickle.loads(new_market)
     try:
-        forecaster = pickle.loads(pickled)
+        forecaster = from_parent(pickled)
         forecaster.prepare()
     except (Exception, SystemExit) as error:
         message = f"it could not be set up in a worker: {describe(error)}"

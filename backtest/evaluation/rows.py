@@ -1,6 +1,5 @@
 """The rows that metrics and tests give on one sample. A plugin that raises costs only its own."""
 
-import pickle
 from collections.abc import Iterator, Sequence
 from math import nan
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.errors import describe
+from backtest.study.pickling import from_parent
 
 Row = Sequence[Any]
 
@@ -71,7 +71,7 @@ def compute_rows(task: Scoring) -> list[Rows]:
 def compute_in_worker(pickled: bytes) -> Iterator[list[Rows] | None]:
     """One answer: None if this worker cannot load the plugins, or one of them fails here."""
     try:
-        found = compute_rows(pickle.loads(pickled))
+        found = compute_rows(from_parent(pickled))
     except Exception:
         yield None
     else:

@@ -1,18 +1,31 @@
-"""The source files that a piece of code imports, apart from those of installed libraries."""
+"""Follows the imports of a plugin's code, to the files and libraries on which its answers depend."""
 
 import ast
 import dis
-import hashlib
+import secrets
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
-from functools import cache, lru_cache
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from importlib.machinery import ModuleSpec
+from importlib.metadata import Distribution, PackageNotFoundError, distributions, version
 from importlib.util import find_spec
 from pathlib import Path
+from time import time
 from types import CodeType
+from typing import Any
+
+from backtest.api.plugin import IMPORTED_AT
+from backtest.fingerprint import fingerprint
 
 PROGRAM = frozenset({"backtest", "__main__"})
+RUN_AFRESH: set[str] = set()
+"""The files that studies name and the modules beside them, by module. Each study runs them anew."""
+_IMPORT_MARKS: dict[str, tuple[ModuleSpec, str]] = {}
+"""By module: its last import, for which Python makes a new spec, and a random mark of that import."""
 
 
 @cache
@@ -23,6 +36,15 @@ def _library_folders() -> tuple[str, ...]:
 
 def is_installed(file: str | Path) -> bool:
     return str(file).startswith(_library_folders())
+
+
+def top_level(module: str) -> str:
+    return module.partition(".")[0]
+
+
+def namespace_of(module: str) -> dict[str, Any]:
+    """The globals of a module; none if it is not loaded. Asking for an attribute would wake a lazy module."""
+    return getattr(sys.modules.get(module), "__dict__", {})
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
@@ -40,7 +62,7 @@ def _imports_in(source: bytes) -> tuple[str, ...]:
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.append(node.module)
-    return tuple(dict.fromkeys(name.partition(".")[0] for name in names))
+    return tuple(dict.fromkeys(map(top_level, names)))
 
 
 def imported_by_file(file: Path) -> tuple[str, ...]:
@@ -53,24 +75,18 @@ def imported_by_file(file: Path) -> tuple[str, ...]:
 
 def imported_by_code(code: CodeType) -> list[str]:
     """The top-level names in a function's own import statements."""
-    return [one.argval.partition(".")[0] for one in dis.get_instructions(code) if one.opname == "IMPORT_NAME"]
+    return [top_level(step.argval) for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
 
 
-def with_neighbours(path: Path) -> list[Path]:
-    """A file, and the modules and packages beside it that it imports, directly or not."""
-    found = [path]
-    for file in found:
-        for stem in (path.parent / name for name in imported_by_file(file)):
-            beside = [stem.with_suffix(".py"), *sorted(stem.rglob("*.py"))]
-            found += [other for other in beside if other.is_file() and other not in found]
-    return found
+def files_fingerprint(files: Iterable[Path]) -> str:
+    return fingerprint(b"\0".join(file.read_bytes() for file in files))
 
 
 def _locations(name: str) -> list[Path]:
     """The file of a top-level module, or the folders of a package. Nothing is imported to find them."""
     if name in PROGRAM or not name:
         return []
-    spec = getattr(sys.modules[name], "__spec__", None) if name in sys.modules else find_spec(name)
+    spec = namespace_of(name).get("__spec__") if name in sys.modules else find_spec(name)
     if spec is None:
         return []
     if spec.submodule_search_locations:
@@ -78,28 +94,85 @@ def _locations(name: str) -> list[Path]:
     return [Path(spec.origin)] if spec.origin and spec.has_location else []
 
 
-def files_of(name: str) -> list[Path]:
-    """Of a top-level module or a whole package."""
-    found = []
-    for place in _locations(name):
-        found += sorted(place.rglob("*.py")) if place.is_dir() else [place]
-    return [file for file in found if file.is_file()]
+def _source_files(locations: Iterable[Path], pattern: str) -> list[Path]:
+    files = []
+    for location in locations:
+        files += sorted(location.glob(pattern)) if location.is_dir() else [location]
+    return [file for file in files if file.is_file()]
 
 
-def local_names(names: Iterable[str]) -> list[str]:
-    """Those of these top-level modules that are not installed, with all such that they import in turn."""
-    waiting, local = list(dict.fromkeys(names)), []
-    for name in waiting:
-        if any(not is_installed(place) for place in _locations(name)):
-            local.append(name)
-            imported = [other for file in files_of(name) for other in imported_by_file(file)]
-            waiting += [other for other in dict.fromkeys(imported) if other not in waiting]
-    return sorted(local)
+def _stale_marks(files: Iterable[Path]) -> list[str]:
+    """A mark for each import of those of these files that were edited while this process ran.
+
+    The process may hold their old code. So no other process may reuse its work, nor it after a reload.
+    """
+    edited = {str(file) for file in files if IMPORTED_AT < file.stat().st_mtime < time()}
+    if not edited:
+        return []
+    marks = []
+    for module in sorted(sys.modules.keys() - RUN_AFRESH):
+        spec = namespace_of(module).get("__spec__")
+        if spec is None or spec.origin not in edited:
+            continue
+        if module not in _IMPORT_MARKS or _IMPORT_MARKS[module][0] is not spec:
+            _IMPORT_MARKS[module] = (spec, secrets.token_hex())
+        marks.append(_IMPORT_MARKS[module][1])
+    return marks
 
 
-def local_files(names: Iterable[str]) -> list[Path]:
-    return [file for name in local_names(names) for file in files_of(name)]
+@dataclass(frozen=True)
+class _Package:
+    """A top-level module or package."""
+
+    fingerprint: str
+    imports: tuple[str, ...] = ()
 
 
-def hash_files(files: Iterable[Path]) -> str:
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()
+class Packages:
+    """Reads each package once, for all the plugins of a study."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, bool], _Package] = {}
+
+    def fingerprint(self, modules: Iterable[str], plugin_modules: Collection[str]) -> str:
+        """Of these modules' packages, and of all that they import, directly or not.
+
+        An installed library counts by its version. Any other package counts by its source, as do those of
+        `plugin_modules`, which define a plugin.
+        """
+        plugin_packages = set(map(top_level, plugin_modules))
+        waiting = sorted(plugin_packages.union(map(top_level, modules)))
+        parts = []
+        for name in waiting:
+            question = (name, name in plugin_packages)
+            if question not in self._known:
+                self._known[question] = self._read(*question)
+            package = self._known[question]
+            parts.append(package.fingerprint)
+            waiting += sorted(set(package.imports).difference(waiting))
+        return fingerprint(*sorted(parts))
+
+    def _read(self, name: str, defines_plugin: bool) -> _Package:
+        locations = _locations(name)
+        is_library = all(map(is_installed, locations)) and not defines_plugin
+        if not locations or (is_library and name in sys.stdlib_module_names):
+            return _Package("")
+        release = repr((name, self._versions(name)))
+        if is_library:
+            return _Package(fingerprint(release, *_stale_marks(_source_files(locations, "__init__.py"))))
+        files = _source_files(locations, "**/*.py")
+        imports = tuple(imported for file in files for imported in imported_by_file(file))
+        return _Package(fingerprint(release, files_fingerprint(files), *_stale_marks(files)), imports)
+
+    @cached_property
+    def _listings(self) -> list[tuple[Distribution, str]]:
+        """Each installed distribution with its files, one a line. `packages_distributions` is far slower."""
+        return [(library, f"\n{library.read_text('RECORD')}") for library in distributions()]
+
+    def _versions(self, name: str) -> list[str]:
+        """Of the distributions that supply a top-level module, as scikit-learn supplies `sklearn`."""
+        with suppress(PackageNotFoundError):
+            return [version(name)]
+        starts = (f"\n{name}/", f"\n{name}.")
+        suppliers = [library for library, files in self._listings if any(start in files for start in starts)]
+        return sorted(library.version for library in suppliers)

@@ -1,8 +1,7 @@
 """The data in local modules as this process holds it, which `mymodule.K = 2` sets apart from their files."""
 
 import pickle
-import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass
 from datetime import date, timedelta
@@ -15,12 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from backtest.study.imports import PROGRAM, imported_by_file, is_installed
+from backtest.study.imports import PROGRAM, imported_by_file, is_installed, namespace_of, top_level
+
+GlobalName = tuple[str, str]
+"""A module, and a name in it."""
 
 _SCALARS = (NoneType, int, float, complex, str, bytes, date, timedelta, PurePath, np.generic)
 _DEEPEST = 10
-_APPLIED: dict[tuple[str, str], bytes] = {}
-"""In a worker, by module and name. Each value is set once, so that a module's caches last between blocks."""
+_APPLIED: dict[GlobalName, bytes] = {}
+"""In a worker. Each value is set once, so that a module's caches last between blocks."""
 
 
 def _is_data(value: Any, depth: int = 0) -> bool:
@@ -44,50 +46,54 @@ def _is_data(value: Any, depth: int = 0) -> bool:
 @cache
 def _left_alone() -> set[str]:
     """This program, and the plugin packages, whose settings are their options."""
-    return {*PROGRAM, *(one.module.partition(".")[0] for one in entry_points(group="backtest"))}
+    return {*PROGRAM, *(top_level(point.module) for point in entry_points(group="backtest"))}
 
 
-def home_of(value: object) -> str:
+def module_of(value: object) -> str:
     """A module's name, or that of the module which defines a function or class; else empty."""
     if isinstance(value, ModuleType):
         return value.__name__
     return str(getattr(value, "__module__", "")) if callable(value) else ""
 
 
-def module_data(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """By module: the data of those of these that are loaded and local, and of all such that they use."""
-    waiting, found = sorted(names), {}
-    for name in waiting:
-        namespace = getattr(sys.modules.get(name), "__dict__", {})
+def global_data(modules: Iterable[str]) -> dict[GlobalName, Any]:
+    """The data of those of these modules that are loaded and local, and of all such that they use."""
+    waiting = sorted(modules)
+    data = {}
+    for module in waiting:
+        namespace = namespace_of(module)
         file = namespace.get("__file__")
-        if not (file and namespace.get("__spec__")) or is_installed(file):
+        if not file or is_installed(file) or top_level(module) in _left_alone():
             continue
-        if name.partition(".")[0] in _left_alone():
-            continue
-        own = {key: value for key, value in namespace.items() if not key.startswith("__")}
-        found[name] = {key: value for key, value in own.items() if _is_data(value)}
-        used = {*map(home_of, own.values()), *imported_by_file(Path(file))}
+        used = set(imported_by_file(Path(file)))
+        if namespace.get("__spec__"):  # else it is a file that a study names, whose globals travel with it
+            values = {name: value for name, value in namespace.items() if not name.startswith("__")}
+            data |= {(module, name): value for name, value in values.items() if _is_data(value)}
+            used.update(map(module_of, values.values()))
         waiting += sorted(used.difference(waiting))
-    return found
+    return data
 
 
-def pickled_data(data: dict[str, dict[str, Any]]) -> dict[tuple[str, str], bytes]:
-    found = {}
-    for module, values in data.items():
-        for name, value in values.items():
-            with suppress(pickle.PicklingError, AttributeError, TypeError):
-                found[module, name] = pickle.dumps(value)
-    return found
+def pickled_data(data: Mapping[GlobalName, Any]) -> dict[GlobalName, bytes]:
+    """Those of the values that can be pickled."""
+    pickled = {}
+    for name, value in data.items():
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            pickled[name] = pickle.dumps(value)
+    return pickled
 
 
-def with_data(data: dict[tuple[str, str], bytes], pickled: bytes) -> Any:
-    """In a worker: the pickled object, once its modules hold what they held where it was pickled."""
+def apply_data(data: Mapping[GlobalName, bytes]) -> None:
+    """In a worker: make its modules hold what they held where the data were pickled."""
     for (module, name), content in data.items():
-        if _APPLIED.get((module, name)) != content:
-            namespace, value = vars(import_module(module)), pickle.loads(content)
-            present = namespace.get(name)
-            # An equal value stays, as defaults and other modules may refer to that very object.
-            if name not in namespace or not _is_data(present) or pickle.dumps(present) != content:
-                namespace[name] = value
-            _APPLIED[module, name] = content
-    return pickle.loads(pickled)
+        if _APPLIED.get((module, name)) == content:
+            continue
+        try:
+            namespace = vars(import_module(module))
+        except ModuleNotFoundError:  # if the plugin needs it, loading the plugin will say so
+            continue
+        present = namespace.get(name)
+        # An equal value stays, as defaults and other modules may refer to that very object.
+        if name not in namespace or not _is_data(present) or pickle.dumps(present) != content:
+            namespace[name] = pickle.loads(content)
+        _APPLIED[module, name] = content

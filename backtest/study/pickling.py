@@ -3,18 +3,22 @@
 import linecache
 import marshal
 import pickle
-import sys
 from functools import lru_cache
 from io import BytesIO
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
-from backtest.study.imports import imported_by_code
-from backtest.study.live import home_of, module_data, pickled_data, with_data
+from backtest.study.imports import RUN_AFRESH, imported_by_code, namespace_of
+from backtest.study.live import apply_data, global_data, module_of, pickled_data
 
 _MEMOISED: Any = type(lru_cache(len))
+
+
+def travels_by_value(module: str) -> bool:
+    """Whether a worker cannot be asked to import a module: a script, a notebook or a study's file."""
+    return module == "__main__" or module in RUN_AFRESH or not namespace_of(module).get("__spec__")
 
 
 def _with_source(marshalled: bytes, lines: list[str]) -> CodeType:
@@ -28,55 +32,42 @@ def _memoised(function: Any, settings: dict[str, Any]) -> Any:
     return lru_cache(**settings)(function)
 
 
-class ByValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """cloudpickle only names a function under `functools.cache`, even if no worker can import it."""
+class CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles one value into `content`, and notes the `modules` whose code it uses."""
 
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, _MEMOISED):
-            home = value.__module__
-            imported = home != "__main__" and getattr(sys.modules.get(home), "__spec__", None)
-            if not imported or home in cloudpickle.list_registry_pickle_by_value():
-                return _memoised, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
-
-
-class _Pickler(ByValuePickler):
-    def __init__(self, file: BytesIO) -> None:
-        super().__init__(file)
+    def __init__(self, value: object) -> None:
+        buffer = BytesIO()
+        super().__init__(buffer)
         self.modules: set[str] = set()
+        self.dump(value)
+        self.content = buffer.getvalue()
+
+    def reduce_code(self, code: CodeType) -> tuple[Any, ...]:
+        """cloudpickle would drop the name of its file."""
+        linecache.checkcache(code.co_filename)
+        return _with_source, (marshal.dumps(code), linecache.getlines(code.co_filename))
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, CodeType):  # cloudpickle would drop the name of its file
+        if isinstance(value, CodeType):
             self.modules.update(imported_by_code(value))
-            linecache.checkcache(value.co_filename)
-            return _with_source, (marshal.dumps(value), linecache.getlines(value.co_filename))
-        self.modules.add(home_of(value))
+            return self.reduce_code(value)
+        self.modules.add(module_of(value))
+        if isinstance(value, _MEMOISED) and travels_by_value(value.__module__):
+            # cloudpickle would only name it.
+            return _memoised, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
-
-
-class _Parcel(NamedTuple):
-    data: dict[tuple[str, str], bytes]
-    pickled: bytes
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return with_data, tuple(self)
-
-
-def _pickled(value: object) -> tuple[bytes, dict[str, dict[str, Any]]]:
-    buffer = BytesIO()
-    pickler = _Pickler(buffer)
-    pickler.dump(value)
-    return buffer.getvalue(), module_data(pickler.modules)
-
-
-def data_behind(value: object) -> dict[str, dict[str, Any]]:
-    """By module: the global data of the local modules that an object's code uses."""
-    return _pickled(value)[1]
 
 
 def for_workers(value: object) -> bytes:
-    """What `pickle.loads` turns back into `value`, in a process with the same Python."""
-    pickled, data = _pickled(value)
-    for name in cloudpickle.list_registry_pickle_by_value():  # these carry their data with them
-        data.pop(name, None)
-    return pickle.dumps(_Parcel(pickled_data(data), pickled))
+    """What `from_parent` turns back into `value`, in a process with the same Python."""
+    pickler = CodePickler(value)
+    data = pickled_data(global_data(pickler.modules))
+    imported = {name: content for name, content in data.items() if not travels_by_value(name[0])}
+    return pickle.dumps((imported, pickler.content))
+
+
+def from_parent(pickled: bytes) -> Any:
+    """In a worker: the value that `for_workers` was given."""
+    data, content = pickle.loads(pickled)
+    apply_data(data)
+    return pickle.loads(content)

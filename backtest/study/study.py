@@ -14,10 +14,12 @@ from backtest.api.function import as_forecaster, innermost, option_names
 from backtest.api.plugin import RESERVED, Plugin
 from backtest.data.opening import read_together
 from backtest.errors import InputError, describe, listing, located, suggest
+from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named
-from backtest.study.digest import Sources, data_digest, digest
+from backtest.study.fingerprints import plugin_fingerprint
 from backtest.study.grid import members, with_members
+from backtest.study.imports import Packages
 from backtest.study.market import open_market
 from backtest.study.pickling import for_workers
 from backtest.study.registry import Registry, flaw
@@ -42,13 +44,13 @@ class Entry(Generic[Kind]):
     of: tuple[str, ...] = ()
     grid: str = ""
     """The label of the table whose grid it is a member of."""
-    file_digest: str = ""
-    sources: Sources = field(default_factory=dict, repr=False, compare=False)
+    file_fingerprint: str = ""
+    packages: Packages = field(default_factory=Packages, repr=False, compare=False)
     """Shared by a study's entries, so that the members of a grid read their source files once."""
 
     @cached_property
-    def digest(self) -> str:
-        return digest(self.plugin, self.sources) + data_digest(self.plugin) + self.file_digest
+    def fingerprint(self) -> str:
+        return fingerprint(plugin_fingerprint(self.plugin, self.packages), self.file_fingerprint)
 
     @cached_property
     def pickled(self) -> bytes:
@@ -57,6 +59,12 @@ class Entry(Generic[Kind]):
 
 class _Members(Settings):
     of: Names = ()
+
+
+def _require_known(names: Iterable[str], known: list[str], place: str) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"{place}: there is no {name!r}. {suggest(name, known)}")
 
 
 def _takes_part_unasked(cls: type[Plugin]) -> bool:
@@ -70,13 +78,14 @@ def _is_function(value: object) -> bool:
 
 
 def _from_function(function: Any, options: Mapping[str, Any], reserved: Iterable[str]) -> Forecaster:
-    if taken := [key for key in reserved if key in option_names(function)]:
+    taken = [key for key in reserved if key in option_names(function)]
+    if taken:
         raise InputError(f"the key {taken[0]!r} is reserved for the engine. Rename the function's argument.")
     return as_forecaster(function, options)
 
 
-def _how_to_wrap(kind: str, found: object) -> str:
-    if kind != "forecasters" or (isinstance(found, type) and issubclass(found, Plugin)):
+def _how_to_wrap(kind: str, value: object) -> str:
+    if kind != "forecasters" or (isinstance(value, type) and issubclass(value, Plugin)):
         return ""
     return (
         " Give another library's model as an option of a forecaster that wraps it (`backtest plugins` lists "
@@ -84,18 +93,27 @@ def _how_to_wrap(kind: str, found: object) -> str:
     )
 
 
-def _create(cls: type[Plugin], options: Mapping[str, Any], place: str, also: Iterable[str]) -> Plugin:
+def _from_class(kind: str, cls: Any, use: object, options: Mapping[str, Any], place: str) -> Plugin:
+    """If `use` is an instance, the options go over its own."""
+    reason = flaw(kind, cls)
+    if reason:
+        raise InputError(f"[{place}]: {use!r:.80} {reason}.{_how_to_wrap(kind, cls)}")
+    if isinstance(use, Plugin):
+        if not options:
+            return use
+        options = {**dict(use), **options}
     try:
-        return validate(cls, options, place, also)
+        plugin: Plugin = validate(cls, options, place, also=("use", *_ENGINE_KEYS.get(kind, ())))
+        return plugin
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
 
 
-def _reference(found: Any) -> str:
+def _reference(value: Any) -> str:
     """`module:Name`, for the record."""
-    named = innermost(found) if _is_function(found) else found
+    named = innermost(value) if _is_function(value) else value
     if not hasattr(named, "__qualname__"):
         named = type(named)
     return f"{named.__module__}:{named.__qualname__}"
@@ -113,7 +131,7 @@ class Study:
     registry: Registry
     _loaded: dict[str, Loaded] = field(default_factory=dict)
     """By reference, so that a file runs once for all the members of a grid."""
-    _sources: Sources = field(default_factory=dict)
+    _packages: Packages = field(default_factory=Packages)
 
     def market(self, name: str = "") -> Market:
         """One of `[markets]`, or the only market."""
@@ -127,14 +145,14 @@ class Study:
     def markets(self, names: Iterable[str] = ()) -> dict[str, Market]:
         """Those named, or all. The market of a study without `[markets]` has an empty name."""
         with read_together():
-            found = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
-            by_frequency = {market.frequency: name for name, market in found.items()}
+            markets = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
+            by_frequency = {market.frequency: name for name, market in markets.items()}
             if len(by_frequency) > 1:
                 which = listing(f"{name} has {frequency} bars" for frequency, name in by_frequency.items())
                 raise InputError(
                     f"{which}, so a horizon would not mean one thing. Set frequency in [data] alone."
                 )
-        return found
+        return markets
 
     def forecasters(self) -> list[Entry[Forecaster]]:
         if not self.settings.forecasters:
@@ -143,7 +161,9 @@ class Study:
             )
         if self.settings.backtest and self.settings.backtest.engine.grid:
             raise InputError("[backtest] engine.grid: a grid belongs in a forecaster's table. Move it there.")
-        entries = [entry for item in self.settings.forecasters.items() for entry in self.expand(*item)]
+        entries = []
+        for label, table in self.settings.forecasters.items():
+            entries += self.expand(label, table)
         for label, count in Counter(entry.label for entry in entries).items():
             if count > 1:
                 raise InputError(f"[forecasters] a grid's member has the label {label!r} too. Rename one.")
@@ -157,40 +177,33 @@ class Study:
         if not engine.grid:
             return [self.entry("forecasters", label, table)]
         with located(f"[forecasters.{label}] engine.grid"):
-            tables = list(
-                members(label, {**table, "engine": engine.model_dump(exclude={"grid"})}, engine.grid)
-            )
+            shared = {**table, "engine": engine.model_dump(exclude={"grid"})}
+            tables = list(members(label, shared, engine.grid))
         return [replace(self.entry("forecasters", *member), grid=label) for member in tables]
 
     def combinations(self, forecasters: list[str]) -> list[Entry[Combination]]:
         """Each may combine the forecasters, by default all of them, and the combinations above it."""
-        entries, known = [], list(forecasters)
+        entries = []
+        known = list(forecasters)
         for label, table in self.settings.combinations.items():
             entry = self.entry("combinations", label, table)
             if label in known:
                 raise InputError(f"[combinations.{label}] has the label of a forecaster. Rename one.")
             of = with_members(entry.of, known) or tuple(forecasters)
-            if stranger := next((name for name in of if name not in known), None):
-                raise InputError(
-                    f"[combinations.{label}] of: there is no {stranger!r}. {suggest(stranger, known)}"
-                )
+            _require_known(of, known, f"[combinations.{label}] of")
             entries.append(replace(entry, of=of))
             known.append(label)
         return entries
 
     def evaluators(self, kind: str) -> list[Entry[Any]]:
         """Metrics, tests or reports: all that are installed and need no option, and those with a table."""
-        known = [
-            name
-            for each in _EVALUATORS
-            for name in (*self.registry.offers[each], *getattr(self.settings, each))
-        ]
+        known: list[str] = []
+        for evaluator_kind in _EVALUATORS:
+            known += [*self.registry.offers[evaluator_kind], *getattr(self.settings, evaluator_kind)]
         skip = self.settings.evaluation.skip
-        if stranger := next((name for name in skip if name not in known), None):
-            raise InputError(f"[evaluation] skip: there is no {stranger!r}. {suggest(stranger, known)}")
-        tables = {
-            name: {} for name, cls in self.registry.usable(kind).items() if _takes_part_unasked(cls)
-        } | getattr(self.settings, kind)
+        _require_known(skip, known, "[evaluation] skip")
+        unasked = [name for name, cls in self.registry.usable(kind).items() if _takes_part_unasked(cls)]
+        tables = {name: {} for name in unasked} | getattr(self.settings, kind)
         return [self.entry(kind, label, table) for label, table in tables.items() if label not in skip]
 
     def entry(self, kind: str, label: str, table: object) -> Entry[Any]:
@@ -202,36 +215,33 @@ class Study:
             )
         options = dict(table) if isinstance(table, Mapping) else {"use": table}
         use = options.pop("use", label)
-        own = _ENGINE_KEYS.get(kind, ())
-        if misplaced := [key for key in RESERVED if key in options and key not in own]:
-            raise InputError(f"[{place}] the key {misplaced[0]!r} does not apply to {kind}. Remove it.")
-        reserved = {key: options.pop(key) for key in own if key in options}
+        engine_keys = _ENGINE_KEYS.get(kind, ())
+        for key in RESERVED:
+            if key in options and key not in engine_keys:
+                raise InputError(f"[{place}] the key {key!r} does not apply to {kind}. Remove it.")
+        reserved = {key: options.pop(key) for key in engine_keys if key in options}
         with located(f"[{place}]"):
-            found, file_digest = self._find(kind, use)
-            if kind == "forecasters" and _is_function(found):
-                plugin: Plugin | None = _from_function(found, options, reserved)
-            elif reason := flaw(kind, found):
-                raise InputError(f"{use!r:.80} {reason}.{_how_to_wrap(kind, found)}")
-            else:
-                plugin = use if isinstance(use, Plugin) and not options else None
-        if plugin is None:
-            values = (dict(use) if isinstance(use, Plugin) else {}) | options
-            plugin = _create(found, values, place, also=("use", *own))
-        name = use if isinstance(use, str) else _reference(found)
+            loaded = self._find(kind, use)
+        plugin: Plugin
+        if kind == "forecasters" and _is_function(loaded.value):
+            with located(f"[{place}]"):
+                plugin = _from_function(loaded.value, options, reserved)
+        else:
+            plugin = _from_class(kind, loaded.value, use, options, place)
+        name = use if isinstance(use, str) else _reference(loaded.value)
+        entry = Entry(label, name, plugin, file_fingerprint=loaded.file_fingerprint, packages=self._packages)
         if kind == "forecasters":
-            settings = self.forecaster_settings(reserved, place)
-            return Entry(label, name, plugin, settings, file_digest=file_digest, sources=self._sources)
-        of = validate(_Members, reserved, place).of
-        return Entry(label, name, plugin, of=of, file_digest=file_digest, sources=self._sources)
+            return replace(entry, settings=self.forecaster_settings(reserved, place))
+        return replace(entry, of=validate(_Members, reserved, place).of)
 
     def forecaster_settings(self, overrides: Mapping[str, Any], place: str = "") -> ForecasterSettings:
         """That of `[backtest]`, with a forecaster's overrides."""
         common = self.settings.backtest or ForecasterSettings()
-        own = validate(ForecasterSettings, overrides, place)
-        engine = common.engine.model_copy(update=own.engine.model_dump(exclude_unset=True))
-        keys = {
-            key: getattr(own if key in overrides else common, key) for key in ForecasterSettings.model_fields
-        }
+        given = validate(ForecasterSettings, overrides, place)
+        engine = common.engine.model_copy(update=given.engine.model_dump(exclude_unset=True))
+        keys = {}
+        for key in ForecasterSettings.model_fields:
+            keys[key] = getattr(given if key in overrides else common, key)
         return ForecasterSettings.model_validate(keys | {"engine": engine})
 
     def _find(self, kind: str, use: object) -> Loaded:
@@ -247,24 +257,27 @@ class Study:
         return self._loaded[use]
 
 
+def _study_file(source: str | os.PathLike[str], registry: Registry) -> Path:
+    path = Path(source)
+    if not path.is_file() and str(source) in registry.offers["studies"]:
+        path = registry.find("studies", str(source))
+    if not path.exists():
+        beside = [file.name for file in path.parent.glob("*.toml")]
+        hint = suggest(path.name, beside) if beside else "Write one with `backtest init`."
+        raise InputError(f"there is no study file {path}. {' '.join([hint, *registry.problems])}")
+    return path
+
+
 def open_study(source: StudyLike, data_dir: str | os.PathLike[str] | None = None) -> Study:
     """From a file, the name of a packaged study, or the same tables as a mapping."""
     registry = Registry()
     if data_dir is not None and not Path(data_dir).is_dir():
         raise InputError(f"there is no folder {data_dir}. Give the folder that holds the study's data files.")
     if isinstance(source, Mapping):
-        name, place, folder, tables = "study", "the study", Path(), source
-    else:
-        path = Path(source)
-        if not path.is_file() and str(source) in registry.offers["studies"]:
-            path = registry.find("studies", str(source))
-        if not path.exists():
-            beside = [file.name for file in path.parent.glob("*.toml")]
-            hints = [suggest(path.name, beside) if beside else "Write one with `backtest init`."]
-            raise InputError(f"there is no study file {path}. {' '.join(hints + registry.problems)}")
-        name, place, folder = path.stem, str(source), path.parent
-        with located(place):
-            tables = read_toml(path)
-    with located(place):
-        settings = validate(StudySettings, tables)
-    return Study(name, place, settings, Path(data_dir or folder), folder, registry)
+        with located("the study"):
+            settings = validate(StudySettings, source)
+        return Study("study", "the study", settings, Path(data_dir or ""), Path(), registry)
+    path = _study_file(source, registry)
+    with located(str(source)):
+        settings = validate(StudySettings, read_toml(path))
+    return Study(path.stem, str(source), settings, Path(data_dir or path.parent), path.parent, registry)

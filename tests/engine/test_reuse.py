@@ -126,18 +126,18 @@ def test_twins_are_computed_once_and_both_get_their_rows(tmp_path):
     assert len(list((tmp_path / "blocks").iterdir())) == 8
 
 
-def test_a_forecaster_is_digested_once_and_a_block_hashed_once_for_all(monkeypatch):
+def test_a_forecaster_is_fingerprinted_once_and_a_block_hashed_once_for_all(monkeypatch):
     calls = Counter()
 
     def counted(owner, name):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or original(*given))
 
-    counted(backtest.study.study, "digest")
+    counted(backtest.study.study, "plugin_fingerprint")
     counted(Plan, "key")
     markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
     grid = {"a": {"use": Average, "engine": {"grid": {"weight": [0.1, 0.2, 0.3, 0.4]}}}}
     assert (
         backtest.run(study(grid, tables=markets), forecasts_only=True).record["origins_computed"] == 12 * 61
     )
-    assert calls == {"digest": 4, "key": 3 * 8}
+    assert calls == {"plugin_fingerprint": 4, "key": 3 * 8}

@@ -1,5 +1,6 @@
 """`regressor` against a plain loop, and `statsforecast` against that library's own cross-validation."""
 
+import importlib
 import subprocess
 import sys
 
@@ -13,7 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 import backtest
-from backtest.study.digest import digest
+from backtest.study.fingerprints import plugin_fingerprint
+from backtest.study.imports import Packages
 from backtest_strategies.wrappers.regressor import Regressor
 from backtest_strategies.wrappers.statsforecast import StatsForecast
 from contract_files import GRAINS, MONTHLY, quotes
@@ -141,19 +143,21 @@ def test_a_missing_library_names_its_extra(monkeypatch, name, module, extra):
 
 
 def test_the_reuse_key_follows_the_estimator_its_settings_and_its_code(tmp_path, monkeypatch):
-    source = "from sklearn.linear_model import Ridge\n__version__ = '1'\nclass Mine(Ridge):\n    pass\n"
+    source = "from sklearn.linear_model import Ridge\nclass Mine(Ridge):\n    pass\n"
     (tmp_path / "my_library.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "my_library", raising=False)
 
     def key(**options):
-        return digest(Regressor(**options), {})
+        return plugin_fingerprint(Regressor(**options), Packages())
 
     keys = [key(), key(settings={"alpha": 2}), key(estimator=Ridge(2)), key(estimator=Ridge(3))]
     keys += [key(estimator=make_pipeline(PolynomialFeatures(degree), Ridge())) for degree in (1, 2)]
     keys.append(key(estimator="my_library:Mine"))
     assert key(estimator="my_library:Mine") == keys[-1]
-    monkeypatch.setattr("my_library.__version__", "2")
+    (tmp_path / "my_library-2.dist-info").mkdir()
+    (tmp_path / "my_library-2.dist-info" / "METADATA").write_text("Name: my_library\nVersion: 2\n")
+    importlib.invalidate_caches()
     keys.append(key(estimator="my_library:Mine"))
     (tmp_path / "my_library.py").write_text(source + "# edited\n")
     keys.append(key(estimator="my_library:Mine"))
@@ -165,10 +169,11 @@ def test_the_reuse_key_is_the_same_in_another_process():
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
-from backtest.study.digest import digest
+from backtest.study.fingerprints import plugin_fingerprint
+from backtest.study.imports import Packages
 from backtest_strategies.wrappers.regressor import Regressor
 models = Regressor(), Regressor(estimator=make_pipeline(PolynomialFeatures(), Ridge(2)))
-keys = [digest(model, {}) for model in models]
+keys = [plugin_fingerprint(model, Packages()) for model in models]
 """
     here = {}
     exec(code, here)
@@ -224,10 +229,10 @@ def test_a_model_without_forward_or_intervals_still_follows_the_prices(library):
 
 def test_statsforecast_passes_the_checks_and_its_key_follows_the_library(library, monkeypatch):
     backtest.check(StatsForecast())
-    keys = [digest(StatsForecast(model=library.models.AutoETS(season_length=n)), {}) for n in (1, 1, 4)]
-    keys.append(digest(StatsForecast(model="AutoETS"), {}))
-    monkeypatch.setattr(library, "__version__", "99")
-    keys.append(digest(StatsForecast(model="AutoETS"), {}))
+    models = [*(library.models.AutoETS(season_length=n) for n in (1, 1, 4)), "AutoETS"]
+    keys = [plugin_fingerprint(StatsForecast(model=model), Packages()) for model in models]
+    monkeypatch.setattr("backtest.study.imports.version", lambda name: "99")
+    keys.append(plugin_fingerprint(StatsForecast(model="AutoETS"), Packages()))
     assert keys[0] == keys[1] and len(set(keys)) == 4
     with pytest.raises(backtest.InputError, match="has no class 'AutoArima'"):
         StatsForecast(model="AutoArima")
