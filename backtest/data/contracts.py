@@ -70,15 +70,21 @@ def _by_position(text: str) -> Contract | None:
 
 
 def _by_month(text: str) -> Contract | None:
-    if (match := _SPELT.fullmatch(text)) and (month := month_number(match[2])):
+    match = _SPELT.fullmatch(text)
+    month = month_number(match[2]) if match else None
+    if match and month:
         return Contract(match[1] or "", month=month, year=match[3])
-    if match := _CODED.fullmatch(text):
+    match = _CODED.fullmatch(text)
+    if match:
         return Contract(match[1], month=CODES.index(match[2]) + 1, year=match[3])
-    if match := _YEAR_FIRST.fullmatch(text):
+    match = _YEAR_FIRST.fullmatch(text)
+    if match:
         return Contract(match[1], month=CODES.index(match[3]) + 1, year=match[2])
-    if match := _MONTH_FIRST.fullmatch(text):
+    match = _MONTH_FIRST.fullmatch(text)
+    if match:
         return Contract("", month=int(match[1]), year=match[2])
-    if match := _NUMERIC.fullmatch(text):
+    match = _NUMERIC.fullmatch(text)
+    if match:
         # Spreadsheets turn a typed Dec-24 into 24 December of this year, or into 1 December 2024.
         if match[4] not in (None, "00", "01"):
             raise InputError(
@@ -92,8 +98,8 @@ def _by_month(text: str) -> Contract | None:
 def meanings(name: str, layout: str | None = None) -> dict[str, Contract]:
     """What a name could be, as a `position` and as a `contract`."""
     parsers = {"position": _by_position, "contract": _by_month}
-    found = {kind: parse(_tidy(name)) for kind, parse in parsers.items() if layout in (None, kind)}
-    return {kind: contract for kind, contract in found.items() if contract}
+    parsed = {kind: parse(_tidy(name)) for kind, parse in parsers.items() if layout in (None, kind)}
+    return {kind: contract for kind, contract in parsed.items() if contract}
 
 
 def identify(
@@ -114,7 +120,8 @@ def identify(
         return {}
 
     def plausibility(key: tuple[str, str]) -> tuple[int, bool, int]:
-        (kind, stem), family = key, families[key].values()
+        (kind, stem) = key
+        family = families[key].values()
         if kind == "position":
             return len(family), stem in _ROOTS, int(any(contract.rank == 1 for contract in family))
         if days is not None and len(days) and stem and all(len(contract.year) == 2 for contract in family):
@@ -131,7 +138,8 @@ def identify(
             )
     apart = [key for key in others if len(families[key].keys() - families[best].keys()) > 1]
     tied = [key for key in others if plausibility(key) == plausibility(best)]
-    if rivals := [key for key in apart if _is_curve(families[key])] + tied:
+    rivals = [key for key in apart if _is_curve(families[key])] + tied
+    if rivals:
         choices = list(dict.fromkeys(stem for _, stem in (best, *rivals)))
         mend = setting("root", *choices) if len(choices) > 1 else setting("layout", "position", "contract")
         raise InputError(
@@ -143,14 +151,16 @@ def identify(
 
 def _were_listed(contracts: Iterable[Contract], days: Days) -> bool:
     """Whether some contract was near at the first quote, and some still live at the last."""
-    first, last = (int(day.astype("M8[M]").astype(np.int64)) for day in (days.min(), days.max()))
+    quoted = days.astype("M8[M]").astype(np.int64)
     months = [int(contract.delivery(days[:1])[0]) for contract in contracts]
-    return min(months) - first <= _MOST_MONTHS_LISTED and last <= max(months) + 1
+    return bool(min(months) - quoted.min() <= _MOST_MONTHS_LISTED and quoted.max() <= max(months) + 1)
 
 
 def is_chance(contracts: Iterable[Contract]) -> bool:
     """Whether names such as RICE_05 and RICE_25 may only happen to end in a number."""
-    return all(one.rank > 1 and one.root not in _ROOTS and len(one.root) > 2 for one in contracts)
+    return all(
+        contract.rank > 1 and contract.root not in _ROOTS and len(contract.root) > 2 for contract in contracts
+    )
 
 
 def _is_curve(family: dict[str, Contract]) -> bool:

@@ -99,7 +99,8 @@ def _ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
         if not by_position:
             ranks[spell] = np.searchsorted(known.schedule.months, deliveries[spell]) - fronts + 1
         places = np.minimum(fronts + ranks[spell] - 1, len(known.schedule.months) - 1)
-        deliveries[spell], expiries[spell] = known.schedule.months[places], known.schedule.expiry[places]
+        deliveries[spell] = known.schedule.months[places]
+        expiries[spell] = known.schedule.expiry[places]
         estimated[spell] = known.schedule.estimated[places]
         front_estimated[spell] = known.schedule.estimated[fronts]
     return quotes.assign(
@@ -140,7 +141,8 @@ def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[Notice]:
             else caution(text, "Supply the nearer contracts.")
         )
     known = np.unique(quotes["delivery"])
-    if infers_cycle and len(strays := known[~cycle_of(known)[known % 12]]):
+    strays = known[~cycle_of(known)[known % 12]]
+    if infers_cycle and len(strays):
         yield caution(
             f"The contracts of {_months(strays)} lie outside this market's usual months. Each holds a rank "
             "from its first quote to its expiry, which moves later contracts up.",
@@ -161,7 +163,8 @@ def _about_rule(quotes: pd.DataFrame, stated: Notices, exchange: Exchange) -> It
 def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) -> Iterator[Notice]:
     mend = "Near a roll, a forecast may be of the wrong contract. Name a `calendar`, or supply `expiries`."
     if any_stated:
-        if count := quotes["estimated"].sum():
+        count = quotes["estimated"].sum()
+        if count:
             yield note(f"Estimated the expiry behind {counted(count, 'quote')} from earlier ones.")
     elif by_position:
         yield caution("Expiries are assumed to lie in the middle of each delivery month.", mend)
@@ -189,21 +192,23 @@ def _place(
 ) -> RankedCurve:
     notices: list[Notice] = []
     quotes = quotes.sort_values("date", kind="stable")
-    by_position, cycle = "rank" in quotes, None
+    by_position = "rank" in quotes
+    cycle = None
     any_stated = bool(exchange or table is not None or quotes["expiry"].notna().any())
-    if declared := months or (exchange.months if exchange else None):
+    declared = months or (exchange.months if exchange else None)
+    if declared:
         cycle = np.isin(np.arange(1, 13), declared)
         if not by_position:
             quotes = name_by_expiry(quotes, exchange, cycle)
         if table is not None:
             table = name_by_expiry(table, exchange, cycle)
         quotes, table = _in_cycle(quotes, table, cycle, bool(months), notices)
-    found = build_listing(quotes, table, exchange, cycle)
+    contracts = build_listing(quotes, table, exchange, cycle)
     holidays, closures = closed_days(exchange)
-    schedule = found.on(quotes["date"].to_numpy("M8[D]")[-1]) if found else None
-    calendar = Calendar(holidays, schedule, closures, found)
+    schedule = contracts.on(quotes["date"].to_numpy("M8[D]")[-1]) if contracts else None
+    calendar = Calendar(holidays, schedule, closures, contracts)
 
-    if found is None:
+    if contracts is None:
         quotes = quotes.assign(years=quotes["rank"] / 12)
         notices.append(
             caution(
@@ -223,10 +228,11 @@ def _place(
         if not by_position:
             notices += _about_names(quotes, infers_cycle=cycle is None and table is None)
         if exchange:
-            notices += _about_rule(quotes, found.notices, exchange)
-            notices += _about_stated(found.notices, exchange)
+            notices += _about_rule(quotes, contracts.notices, exchange)
+            notices += _about_stated(contracts.notices, exchange)
     days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
     columns = quotes["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)
-    prices[rows, columns], maturities[rows, columns] = quotes["value"], quotes["years"]
+    prices[rows, columns] = quotes["value"]
+    maturities[rows, columns] = quotes["years"]
     return RankedCurve(days, prices, maturities, calendar, tuple(reading), tuple(notices))

@@ -50,14 +50,14 @@ def _year_of(cell: object) -> str:
 
 def year_and_month(table: DataTable) -> list[Column]:
     """The two columns, if a table has both."""
-    found = []
+    columns = []
     for names, read in ((_YEAR_NAMES, _year_of), (_MONTH_NAMES, _month_of)):
         named = (column for name in names for column in table.columns if column.is_called(name))
         column = next((c for c in named if c.filled and all(map(read, c.filled))), None)
         if column is None:
             return []
-        found.append(column)
-    return found
+        columns.append(column)
+    return columns
 
 
 def _joined(years: Column, months: Column) -> Cells:
@@ -136,5 +136,6 @@ def expiry_days(table: DataTable, column: Column) -> Days:
 
 def months_in_order(expiries: Any) -> Any:
     """Names for contracts known only by ascending expiries: each one's month, or the next that is free."""
-    months, steps = expiries.astype("M8[M]").astype(np.int64), np.arange(len(expiries))
+    months = expiries.astype("M8[M]").astype(np.int64)
+    steps = np.arange(len(expiries))
     return (np.maximum.accumulate(months - steps) + steps).astype("M8[M]").astype(str)

@@ -14,7 +14,8 @@ from backtest.market.schedule import ALWAYS, Flags, Ints, Listing, Notices, cycl
 
 # Weekdays from the start of the delivery month to the expiry, until one is known: as with crude oil in a
 # market that delivers every month, and as with grains in one that does not.
-_MONTHLY_OFFSET, _SPARSE_OFFSET = -7, 9
+_MONTHLY_OFFSET = -7
+_SPARSE_OFFSET = 9
 
 
 def name_by_expiry(rows: pd.DataFrame, exchange: Exchange | None, cycle: Flags | None) -> pd.DataFrame:
@@ -42,8 +43,9 @@ def _one_expiry_each(rows: pd.DataFrame) -> pd.Series:
     distinct = rows[["delivery", "expiry"]].dropna().drop_duplicates().sort_values(["delivery", "expiry"])
     twice = distinct[distinct.duplicated("delivery", keep=False)]
     if len(twice):
-        month, (one, other) = np.datetime64(int(twice["delivery"].iloc[0]), "M"), twice["expiry"].iloc[:2]
-        raise InputError(f"the {month} contract has two expiries, {one:%F} and {other:%F}. Keep one.")
+        month = np.datetime64(int(twice["delivery"].iloc[0]), "M")
+        earlier, later = twice["expiry"].iloc[:2]
+        raise InputError(f"the {month} contract has two expiries, {earlier:%F} and {later:%F}. Keep one.")
     return distinct.set_index("delivery")["expiry"].astype("M8[s]")
 
 
@@ -65,8 +67,11 @@ def _stated(named: pd.DataFrame, table: pd.DataFrame | None) -> Notices:
 
 
 def _check_order(months: Days, expiries: Days) -> None:
-    months, expiries = months[~np.isnat(expiries)], expiries[~np.isnat(expiries)]
-    if (disorder := expiries[1:] < expiries[:-1]).any():
+    known = ~np.isnat(expiries)
+    months = months[known]
+    expiries = expiries[known]
+    disorder = expiries[1:] < expiries[:-1]
+    if disorder.any():
         at = disorder.argmax()
         raise InputError(
             f"the {months[at + 1]} contract expires on {expiries[at + 1]}, before the {months[at]} contract "
@@ -76,7 +81,9 @@ def _check_order(months: Days, expiries: Days) -> None:
 
 def _span(dates: Days, known: Ints, cycle: Flags | None) -> Days:
     """Room for the farthest rank, at a horizon as long as the data or ten years."""
-    first, last = (int(day.astype("M8[M]").astype(np.int64)) for day in (dates.min(), dates.max()))
+    quoted = dates.astype("M8[M]").astype(np.int64)
+    first = int(quoted.min())
+    last = int(quoted.max())
     per_year = 6 if cycle is None else int(cycle.sum())
     end = max([last, *known]) + max(last - first, 120) + 24 + 12 * MAX_RANK // per_year
     return np.arange(min([first, *known]) - 12, end).astype("M8[M]")
@@ -101,7 +108,8 @@ def build_listing(
                 cycle = np.ones(12, bool)
     if named.empty and table is None and not exchange and (cycle is None or cycle.all()):
         return None
-    dates, deliveries = named["date"].to_numpy("M8[D]"), named["delivery"].to_numpy(np.int64)
+    dates = named["date"].to_numpy("M8[D]")
+    deliveries = named["delivery"].to_numpy(np.int64)
     at_first = cycle
     if at_first is None:
         at_first = cycle_of(np.unique(deliveries[dates == dates.min()] if len(dates) else deliveries))
@@ -110,7 +118,8 @@ def build_listing(
     first_quoted = named.groupby("delivery")["date"].min()
     in_table = np.array([] if table is None else table["delivery"], np.int64)
     months = _span(quotes["date"].to_numpy("M8[D]"), np.union1d(deliveries, in_table), cycle)
-    first, seen = int(months[0].astype(np.int64)), np.full(len(months), "NaT", "M8[D]")
+    first = int(months[0].astype(np.int64))
+    seen = np.full(len(months), "NaT", "M8[D]")
     seen[first_quoted.index.to_numpy(np.int64) - first] = first_quoted.to_numpy("M8[D]")
     seen[in_table - first] = ALWAYS
 

@@ -1,5 +1,6 @@
 """Reads a table of expiries, as exchanges and vendors list them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from backtest.reading.settings import Reading, setting
 from backtest.reading.table import Column, DataTable
 from backtest.reading.where import equal_to, where_setting
 
-_OTHER_DATES = ("notice", "deliver", "first", "fnd", "lnd", "fdd", "ldd", "ftd", "fsd", "holding", "position")
+_OTHER_DATES = re.compile("notice|deliver|first|fnd|lnd|fdd|ldd|ftd|fsd|holding|position")
 _MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 
@@ -47,7 +48,8 @@ def find_expiries(grid: CellGrid, settings: Reading) -> DataTable:
     dated = np.asarray(cells_where(is_date_or_serial, grid.cells).any(axis=1))
     if not dated.any():
         raise NoTableError("it holds no dates. A table of expiries needs a column of last trading days.")
-    filled, last = (grid.cells != "").sum(axis=1), np.flatnonzero(dated)[-1]
+    filled = (grid.cells != "").sum(axis=1)
+    last = np.flatnonzero(dated)[-1]
     headings = np.where(dated, 0, filled)[:last]
     top = headings.argmax() if headings.any() and 2 * headings.max() >= filled.max() else 0
     first = top + dated[top:].argmax()
@@ -59,7 +61,8 @@ def find_expiries(grid: CellGrid, settings: Reading) -> DataTable:
 
 
 def _expiry_column(table: DataTable) -> Column:
-    if wanted := table.settings.column or table.settings.date_column:
+    wanted = table.settings.column or table.settings.date_column
+    if wanted:
         column = table.find(wanted)
         if column is None:
             raise InputError(
@@ -74,30 +77,28 @@ def _expiry_column(table: DataTable) -> Column:
     named = [column for column in expiry_columns(table) if column in days]
     if named and sum(key(column.name) == key(named[0].name) for column in named) == 1:
         return named[0]
-    found = named or [column for column in days if not any(word in key(column.name) for word in _OTHER_DATES)]
-    if len(found) == 1:
-        return found[0]
+    candidates = named or [column for column in days if not _OTHER_DATES.search(key(column.name))]
+    if len(candidates) == 1:
+        return candidates[0]
     if not days:
         raise InputError(
             "it holds delivery months, but no days of expiry. Add a column of last trading days."
         )
+    cause = "several columns could hold the expiries" if candidates else "no column is headed as the expiry"
     raise InputError(
-        f"{'several columns could hold the expiries' if found else 'no column is headed as the expiry'}: "
-        f"{few(column.name for column in found or days)}. Choose one with "
+        f"{cause}: {few(column.name for column in candidates or days)}. Choose one with "
         'expiries = { path = "...", column = "..." } (--expiries-column on the command line).'
     )
 
 
 def _contract_names(table: DataTable, expiry: Column) -> Cells | None:
     others = replace(table, columns=[column for column in table.columns if column is not expiry])
-    if named := named_contracts(others, lambda names: any(meanings(name, "contract") for name in names)):
+    named = named_contracts(others, lambda names: any(meanings(name, "contract") for name in names))
+    if named:
         return named[1]
     for column in others.columns:
-        if (
-            "notice" not in key(column.name)
-            and "first trad" not in key(column.name)
-            and holds_months(table, column)
-        ):
+        is_other_date = "notice" in key(column.name) or "first trad" in key(column.name)
+        if not is_other_date and holds_months(table, column):
             return month_names(table, column)
     return None
 
@@ -108,7 +109,8 @@ def _product_rows(table: DataTable, root: str | None, months: Ints, days: Days) 
     texts = [c for c in table.columns if not (c.is_dated or c.is_numeric) and len(c.filled) > 1]
     if root:
         for column in texts:
-            if (kept := equal_to(column.cells, root)).any():
+            kept = equal_to(column.cells, root)
+            if kept.any():
                 return kept
     clashes = rows.drop_duplicates().duplicated("month").sum()
     for column in texts:
@@ -127,12 +129,14 @@ def _product_rows(table: DataTable, root: str | None, months: Ints, days: Days) 
 
 def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) -> pd.DataFrame:
     column = _expiry_column(table)
-    days, names = table.days(column), _contract_names(table, column)
+    days = table.days(column)
+    names = _contract_names(table, column)
     known = ~np.isnat(days)
     if not known.any():
         raise InputError(f"the column {column.name!r} holds no expiry.")
     columns = [replace(c, cells=c.cells[known], lines=c.lines[known]) for c in table.columns]
-    table, days = replace(table, columns=columns), days[known]
+    table = replace(table, columns=columns)
+    days = days[known]
     if names is None:
         days = np.unique(days[_product_rows(table, futures.root, _months(days), days)])
         months = _months(months_in_order(days))
@@ -150,20 +154,25 @@ def _months(dates: Days) -> Ints:
 
 def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) -> tuple[Ints, Mask]:
     """Each row's delivery month, and the rows of the one product."""
-    months, roots = np.zeros(len(days), np.int64), np.full(len(days), "", object)
+    months = np.zeros(len(days), np.int64)
+    roots = np.full(len(days), "", object)
     for n, name in enumerate(names):
-        if not (contract := meanings(name, "contract").get("contract")):
+        contract = meanings(name, "contract").get("contract")
+        if not contract:
             raise InputError(f"{name!r:.60} is not a contract. Name it like CLZ24 or 2024-12.")
-        months[n], roots[n] = contract.delivery(days[n : n + 1])[0], contract.root
-    if root and len(set(roots)) > 1 and (kept := equal_to(roots, root)).any():
-        return months, kept
-    if root and len(set(roots)) == 1 and roots[0] and not equal_to(roots, root).any():
+        months[n] = contract.delivery(days[n : n + 1])[0]
+        roots[n] = contract.root
+    of_root = equal_to(roots, root or "")
+    if root and len(set(roots)) > 1 and of_root.any():
+        return months, of_root
+    if root and len(set(roots)) == 1 and roots[0] and not of_root.any():
         table.notices.append(
             caution(f"Its contracts are of {roots[0]}, not {root}.", "Check that they are this market's.")
         )
     kept = _product_rows(table, root, months, days)
-    if len(found := pd.unique(roots[kept])) > 1:
-        raise InputError(f"it lists the contracts of {few(found)}. Choose one with {setting('root')}.")
+    kept_roots = pd.unique(roots[kept])
+    if len(kept_roots) > 1:
+        raise InputError(f"it lists the contracts of {few(kept_roots)}. Choose one with {setting('root')}.")
     return months, kept
 
 
@@ -174,7 +183,8 @@ def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> tuple[Ints, 
     schedule, the table is left as it is, to be refused.
     """
     stated = pd.Series(months).groupby(days).max()
-    expiries, mended = stated.index.to_numpy("M8[D]"), stated.to_numpy(copy=True)
+    expiries = stated.index.to_numpy("M8[D]")
+    mended = stated.to_numpy(copy=True)
     if not stated.duplicated().any() or len(stated) < 24:
         return months, days
     cycle = range(12) if np.median(np.diff(mended)) == 1 else set(mended % 12)

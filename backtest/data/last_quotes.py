@@ -23,7 +23,7 @@ def _start(month: int) -> int:
     return int(np.datetime64(month, "M").astype("M8[D]").astype(np.int64))
 
 
-class _Log:
+class _ExpiryLog:
     """Notices as they are given. Days and months count from 1970."""
 
     def __init__(self, usual_offset: int) -> None:
@@ -41,7 +41,7 @@ class _Log:
 
     def due(self, month: int) -> int:
         """The expiry that `Listing.on` would estimate."""
-        recent = [self.offsets[one] for one in sorted(self.offsets)[-RECENT:]]
+        recent = [self.offsets[earlier] for earlier in sorted(self.offsets)[-RECENT:]]
         offset = median_low(recent or [self.usual_offset])
         return int(weekday_of(np.array(month, "M8[M]"), offset).astype(np.int64))
 
@@ -60,8 +60,12 @@ def notices_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Not
     order = np.lexsort((deliveries, days))
     order = order[(days <= starts + _LATEST)[order]]
     distinct, firsts = np.unique(days[order], return_index=True)
-    log, front = _Log(usual_offset), None
-    due = last_quoted = first_absent = absent = 0
+    log = _ExpiryLog(usual_offset)
+    front = None
+    due = 0
+    last_quoted = 0
+    first_absent = 0
+    absent = 0
     for day, nearest in zip(distinct.tolist(), deliveries[order][firsts].tolist()):
         if front is not None and nearest > front:
             absent += 1
@@ -75,7 +79,8 @@ def notices_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Not
             ended = last_quoted if weekdays <= 2 else (last_quoted + first_absent) // 2
             log.give(day, front, ended, firm=ended >= _start(front) + _EARLIEST_CREDIBLE)
         if nearest != front:
-            front, due = nearest, log.due(nearest)
+            front = nearest
+            due = log.due(nearest)
             if front in log.expiries:  # it was given up too soon
                 log.give(day, front, max(day, due))
         if day > due:
@@ -84,5 +89,6 @@ def notices_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Not
             for month in range(nearest - 3, nearest):
                 if month not in log.expiries and day >= _start(month) + _EARLIEST:
                     log.give(day, month, min(day - 1, log.due(month)))
-        last_quoted, absent = day, 0
+        last_quoted = day
+        absent = 0
     return log.notices()

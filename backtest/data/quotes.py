@@ -1,6 +1,7 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -31,41 +32,48 @@ _NOT_PRICES = ("volume", "vol", "open interest", "oi", "openinterest", "change",
 _NO_DAY = np.datetime64("NaT", "s")
 
 
-def _own_headers(column: Column, source: FuturesSettings) -> list[str]:
+def _distinct_headers(column: Column, source: FuturesSettings) -> list[str]:
     """A column's headers, without those that call the same contract by another root."""
-    found: dict[object, str] = {}
+    by_meaning: dict[object, str] = {}
     for header in column.headers:
-        sense = [(one.rank, one.month, one.year[-2:]) for one in meanings(header, source.layout).values()]
-        found.setdefault(sense[0] if sense and source.root is None else header, header)
-    return list(found.values())
+        contract = next(iter(meanings(header, source.layout).values()), None)
+        if contract and source.root is None:
+            by_meaning.setdefault((contract.rank, contract.month, contract.year[-2:]), header)
+        else:
+            by_meaning.setdefault(header, header)
+    return list(by_meaning.values())
 
 
 def _chosen_column(table: DataTable, source: FuturesSettings) -> Column | None:
     """The one column that the setting `column` names, as against a field that every contract has."""
-    found = [column for column in table.columns if source.column and column.is_called(source.column)]
-    return found[0] if len(found) == 1 else None
+    called = [column for column in table.columns if source.column and column.is_called(source.column)]
+    return called[0] if len(called) == 1 else None
 
 
 def _wide_columns(table: DataTable, source: FuturesSettings) -> dict[str, Column]:
-    headers = {column: _own_headers(column, source) for column in table.columns if not column.is_dated}
+    """The column of each contract that the headers name."""
+    headers = {column: _distinct_headers(column, source) for column in table.columns if not column.is_dated}
     if source.layout == "position" and not any(headers.values()):
         prices = [column for column in headers if column.is_numeric]
         return {f"{source.root or 'F'}{rank}": column for rank, column in enumerate(prices, 1)}
-    root, days = source.root, table.dates(table.date_columns[0])
-    if root is None and (chosen := _chosen_column(table, source)) and chosen in headers:
-        root = next((one.root for one in identify(headers[chosen], None, source.layout, days).values()), None)
-    contracts = identify(dict.fromkeys(h for own in headers.values() for h in own), root, source.layout, days)
+    root = source.root
+    days = table.dates(table.date_columns[0])
+    chosen = _chosen_column(table, source)
+    if root is None and chosen and chosen in headers:
+        named = identify(headers[chosen], None, source.layout, days)
+        root = next((contract.root for contract in named.values()), None)
+    contracts = identify(dict.fromkeys(chain.from_iterable(headers.values())), root, source.layout, days)
     chance = root is None and is_chance(contracts.values())
     if chance and 2 * len(contracts) < sum(column.is_numeric for column in headers):
         return {}
-    groups: dict[Contract, list[tuple[str, Column]]] = {}
-    for column, own in headers.items():
-        if name := next((header for header in own if header in contracts), None):
-            groups.setdefault(contracts[name], []).append((name, column))
-    return {
-        group[0][0]: group[0][1] if len(group) == 1 else table.value_column([c for _, c in group])
-        for group in groups.values()
-    }
+    names: dict[Contract, str] = {}
+    fields: dict[str, list[Column]] = {}
+    for column, column_headers in headers.items():
+        header = next(filter(contracts.__contains__, column_headers), None)
+        if header:
+            name = names.setdefault(contracts[header], header)
+            fields.setdefault(name, []).append(column)
+    return {name: table.value_column(group) if len(group) > 1 else group[0] for name, group in fields.items()}
 
 
 def _named_contracts(table: DataTable, source: FuturesSettings) -> tuple[list[Column], Cells] | None:
@@ -83,7 +91,8 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
         return None
     rows = table.rows(_price_column(table, source, [*naming, *expiring])).assign(expiry=_NO_DAY)
     months = [column for column in expiring if holds_months(table, column)]
-    if exact := [column for column in expiring if column not in months]:
+    exact = [column for column in expiring if column not in months]
+    if exact:
         rows["expiry"] = expiry_days(table, exact[0]).astype("M8[s]")
     elif months:
         table.notices.append(
@@ -94,7 +103,8 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
     elif months:
         rows["name"] = month_names(table, months[0])
     else:
-        if (vague := rows["expiry"].isna() & ~cells_where(is_missing, exact[0].cells)).any():
+        vague = rows["expiry"].isna() & ~cells_where(is_missing, exact[0].cells)
+        if vague.any():
             raise InputError(f"{table.place(exact[0], vague.argmax())}: its expiry lacks the day. Add it.")
         expiries = pd.Series(rows["expiry"].dropna().unique()).sort_values()
         rows["name"] = rows["expiry"].map(dict(zip(expiries, months_in_order(expiries.to_numpy()))))
@@ -116,8 +126,12 @@ def is_curve(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
         return True
     [(path, table)] = tables.items()
     with located(path):
-        found = [_named_contracts(block, source) for block in table.blocks()]
-        if names := {name for named in found if named for name in pd.unique(named[1])}:
+        names = set()
+        for block in table.blocks():
+            named = _named_contracts(block, source)
+            if named:
+                names.update(pd.unique(named[1]))
+        if names:
             return len(names) > 1
         if expiry_columns(table):
             return True
@@ -128,7 +142,8 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
     long = [_long_rows(block, source) for block in table.blocks()]
     if all(rows is not None for rows in long):
         return pd.concat(long)
-    if wide := _wide_columns(table, source):
+    wide = _wide_columns(table, source)
+    if wide:
         names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
@@ -167,7 +182,8 @@ def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: 
 
 def _placed(rows: pd.DataFrame, source: FuturesSettings, notices: list[Notice]) -> pd.DataFrame:
     """The quotes of the one curve, each with its `contract`."""
-    names, days = rows["name"].dropna().unique(), rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
+    names = rows["name"].dropna().unique()
+    days = rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
     # Names made of a year and a month have no root.
     contracts = identify(names, source.root, source.layout, days) or identify(names, "", "contract")
     strangers = ~rows["name"].isin(contracts)
@@ -176,13 +192,15 @@ def _placed(rows: pd.DataFrame, source: FuturesSettings, notices: list[Notice]) 
         notices.append(
             note(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
         )
-    if gaps := (rows["value"].isna() & ~strangers).sum():
+    gaps = (rows["value"].isna() & ~strangers).sum()
+    if gaps:
         notices.append(note(f"Skipped {counted(gaps, 'missing quote')}."))
     rows = rows[~strangers & rows["value"].notna()].reset_index(drop=True)
     if rows.empty:
         raise InputError("it holds no quote.")
     by_position = next(iter(contracts.values())).rank > 0
-    days, numbers = rows["date"].to_numpy("M8[D]"), np.zeros(len(rows), np.int64)
+    days = rows["date"].to_numpy("M8[D]")
+    numbers = np.zeros(len(rows), np.int64)
     for name, where in rows.groupby("name").indices.items():
         numbers[where] = contracts[name].rank or contracts[name].delivery(days[where])
     rows["contract"] = numbers if by_position else numbers.astype("M8[M]")

@@ -45,16 +45,19 @@ def _named_release(header: str) -> tuple[str, np.datetime64] | None:
 
 def _wide_columns(table: DataTable) -> dict[str, list[tuple[np.datetime64, Column]]]:
     """The columns of each series, with their days of release."""
-    found: dict[str, list[tuple[np.datetime64, Column]]] = {}
+    by_series: dict[str, list[tuple[np.datetime64, Column]]] = {}
     plain: dict[Column, str] = {}
     for column in table.columns:
-        if spelt := [header for header in column.headers if looks_like_date(header)]:
+        spelt = [header for header in column.headers if looks_like_date(header)]
+        named = next(filter(None, map(_named_release, column.headers)), None)
+        if spelt:
             plain[column] = spelt[-1]
-        elif named := next(filter(None, map(_named_release, column.headers)), None):
-            found.setdefault(named[0], []).append((named[1], column))
+        elif named:
+            name, day = named
+            by_series.setdefault(name, []).append((day, column))
     if plain:
-        found[""] = list(zip(table.header_days(list(plain.values())), plain))
-    return found
+        by_series[""] = list(zip(table.header_days(list(plain.values())), plain))
+    return by_series
 
 
 def advise_vintages(table: DataTable) -> None:
@@ -68,19 +71,20 @@ def advise_vintages(table: DataTable) -> None:
 
 
 def _from_wide(table: DataTable) -> tuple[str, pd.DataFrame]:
-    found, wanted = _wide_columns(table), table.settings.column
-    if not found:
+    by_series = _wide_columns(table)
+    wanted = table.settings.column
+    if not by_series:
         raise InputError(
             f"its columns ({few(c.name for c in table.columns)}) give no dates of release. Vintages "
             "need a column realtime_start or vintage, or one column a release, like CPI_20200213 or CPI20M2."
         )
-    names = [name for name in found if not wanted or name.lower() == wanted.lower()]
+    names = [name for name in by_series if not wanted or name.lower() == wanted.lower()]
     if len(names) != 1:
         raise InputError(
-            f"it holds the releases of {few(name or 'one series' for name in found)}. "
+            f"it holds the releases of {few(name or 'one series' for name in by_series)}. "
             f"Name the series, not a release, with {setting('column')}."
         )
-    rows = pd.concat([table.rows(column).assign(released=day) for day, column in found[names[0]]])
+    rows = pd.concat([table.rows(column).assign(released=day) for day, column in by_series[names[0]]])
     rows = rows.reset_index(drop=True)
     given = rows.dropna(subset="value")
     if not names[0] and (given["released"] < given["date"]).mean() > 0.9:  # each release is a row
@@ -96,11 +100,13 @@ def _from_wide(table: DataTable) -> tuple[str, pd.DataFrame]:
 
 def release_rows(table: DataTable) -> tuple[str, pd.DataFrame]:
     """The series' name, and its `DataTable.rows` with the day on which each was `released`."""
-    dated, released = table.date_columns[0], table.find(*RELEASE_NAMES)
+    dated = table.date_columns[0]
+    released = table.find(*RELEASE_NAMES)
     others = [c for c in table.columns if not c.is_called(*RELEASE_NAMES, *_END_NAMES)]
     described = dated
     if released is None and dated.is_called(*RELEASE_NAMES):
-        described, released = next(((c, dated) for c in others if c.is_dated), (dated, None))
+        described = next((column for column in others if column.is_dated), dated)
+        released = None if described is dated else dated
     if released is None:
         return _from_wide(table)
     column = table.value_column([c for c in others if c is not described])

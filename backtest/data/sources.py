@@ -31,15 +31,18 @@ class Series:
 
 def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
     """The one series in these tables."""
-    parts, name = [], ""
+    parts = []
+    name = ""
     for number, (path, table) in enumerate(tables.items()):
         with located(path):
             advise_vintages(table)
             column = table.value_column()
             parts.append(table.rows(column).assign(file=number))
         name = column.name
-    rows, notices = pd.concat(parts, ignore_index=True), notices_of(tables)
-    if gaps := rows["value"].isna().sum():
+    rows = pd.concat(parts, ignore_index=True)
+    notices = notices_of(tables)
+    gaps = rows["value"].isna().sum()
+    if gaps:
         notices.append(note(f"Skipped {counted(gaps, 'row')} with a missing value."))
     with located(place_of(tables, source)):
         if gaps == len(rows):
@@ -53,7 +56,8 @@ def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
 
 def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
     """The one series in these tables, with all its releases."""
-    parts, name = [], ""
+    parts = []
+    name = ""
     for number, (path, table) in enumerate(tables.items()):
         with located(path):
             name, rows = release_rows(table)

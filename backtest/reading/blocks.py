@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,8 @@ DateTest = Callable[[object], bool]
 _ENOUGH_SERIALS = 6
 
 
-class ColumnGroup(NamedTuple):
+@dataclass(frozen=True)
+class ColumnGroup:
     """The columns from `start` up to `stop`, which take their dates from the one `at`."""
 
     start: int
@@ -55,30 +56,28 @@ def find_blocks(cells: Cells, wanted: str | None) -> list[ColumnGroup]:
 
 def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
     """The column of the rows' dates, and the test that its dates pass."""
-    names = [{key(cell) for cell in column if is_words(cell)} for column in cells[:HEAD].T]
+    names = [set(map(key, filter(is_words, column))) for column in cells[:HEAD].T]
     if wanted:
         for number, column in enumerate(cells[:HEAD].T):
             if key(wanted) in map(key, column):
                 return number, is_date_or_serial
         raise NoTableError(f"there is no column {wanted!r}. {nearest(wanted, cells[:1].ravel())}")
-    some = spread(cells)
-    named = [n for n, found in enumerate(names) if any(map(names_dates, found))]
-    counts = cells_where(is_date_or_serial, some[:, named]).sum(axis=0)
+    sampled = spread(cells)
+    named = [n for n, words in enumerate(names) if any(map(names_dates, words))]
+    counts = cells_where(is_date_or_serial, sampled[:, named]).sum(axis=0)
     if counts.any():
         return named[int((2 * counts > counts.max()).argmax())], is_date_or_serial
-    spelt, serials = (
-        cells_where(looks_like_date, some).sum(axis=0),
-        cells_where(is_date_or_serial, some[:, :1]).sum(),
-    )
-    spelt[[not found.isdisjoint(EXPIRY_NAMES) for found in names]] //= 3
+    spelt = cells_where(looks_like_date, sampled).sum(axis=0)
+    serials = cells_where(is_date_or_serial, sampled[:, :1]).sum()
+    spelt[[not words.isdisjoint(EXPIRY_NAMES) for words in names]] //= 3
     if spelt.any() and 2 * spelt.max() > serials:
         full = np.flatnonzero(2 * spelt > spelt.max()).tolist()
         return min(full, key=lambda n: not names[n].isdisjoint(RELEASE_NAMES)), looks_like_date
-    if serials and 2 * serials >= len(some):
+    if serials and 2 * serials >= len(sampled):
         return 0, is_date_or_serial
     for n, column in enumerate(cells.T):
         heading = title(column)
-        if mentions_dates(heading) and not names_attribute(heading) and any(map(from_number, some[:, n])):
+        if mentions_dates(heading) and not names_attribute(heading) and any(map(from_number, sampled[:, n])):
             return n, is_date_or_serial
     if len(cells) == 1:
         raise NoTableError("it has a header, but no rows of data.")
@@ -88,7 +87,8 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
     )
 
 
-class _Profile(NamedTuple):
+@dataclass(frozen=True)
+class _Profile:
     kind: str
     """dates, numbers, text or empty."""
     title: str
@@ -122,25 +122,29 @@ def _pace(days: list[date | None]) -> float | None:
 
 def _are_serials(body: Cells, profiles: list[_Profile], at: int) -> bool:
     """Numbers are dates if they are so headed, or if they count up or down at the pace of the first dates."""
-    own = profiles[at]
+    candidate = profiles[at]
     if from_number(next(filter(looks_like_number, body[:, at]), "")) is None:
         return False
     numbers = [cell for cell in body[:HEAD, at] if looks_like_number(cell)]
-    if mentions_dates(own.title):
+    if mentions_dates(candidate.title):
         return all(map(is_date_or_serial, numbers))
     pace = _pace([from_number(cell) for cell in numbers])
     if pace is None or not all(label(cell).removesuffix(".0").isdigit() for cell in numbers):
         return False
     dated = [n for n, profile in enumerate(profiles) if profile.kind == "dates"]
     if at == 0:
-        return not (own.title and dated)
+        return not (candidate.title and dated)
     if not dated or dated[0] > at:
         return False
-    first = [last_day(cell) or from_number(cell) for cell in body[:HEAD, dated[0]] if is_date_or_serial(cell)]
-    headed = own.stem not in ("", profiles[dated[0]].stem) and all(p.title for p in profiles[at + 1 : at + 2])
+    first_dates = [
+        last_day(cell) or from_number(cell) for cell in body[:HEAD, dated[0]] if is_date_or_serial(cell)
+    ]
+    headed = candidate.stem not in ("", profiles[dated[0]].stem) and all(
+        p.title for p in profiles[at + 1 : at + 2]
+    )
     if headed:  # such as the prices of nickel
-        return len(numbers) >= _ENOUGH_SERIALS and pace <= 1.2 * (_pace(first) or 1)
-    return pace <= 4 * (_pace(first) or 1) + 4 or len(numbers) >= _ENOUGH_SERIALS
+        return len(numbers) >= _ENOUGH_SERIALS and pace <= 1.2 * (_pace(first_dates) or 1)
+    return pace <= 4 * (_pace(first_dates) or 1) + 4 or len(numbers) >= _ENOUGH_SERIALS
 
 
 def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: int, at: int) -> bool:
@@ -159,7 +163,7 @@ def _has_own_dates(body: Cells, profiles: list[_Profile], first: int, previous: 
     if key(profiles[at].title) not in RELEASE_NAMES and key(profiles[first].title) not in RELEASE_NAMES:
         return True
     longer = cells_where(is_missing, body[:, first]) & cells_where(is_date_or_serial, body[:, at])
-    return bool(longer.any()) or any(one.stem == after[0].stem for one in before)
+    return bool(longer.any()) or any(profile.stem == after[0].stem for profile in before)
 
 
 def _side_by_side(cells: Cells) -> list[ColumnGroup]:
@@ -174,20 +178,25 @@ def _side_by_side(cells: Cells) -> list[ColumnGroup]:
     for n, profile in enumerate(profiles):
         follows_dates = n > 0 and profiles[n - 1].kind == "dates"
         if profile.kind == "numbers" and not follows_dates and _are_serials(body, profiles, n):
-            profiles[n] = profile._replace(kind="dates")
+            profiles[n] = replace(profile, kind="dates")
     dated = [n for n, p in enumerate(profiles) if p.kind == "dates" and not names_attribute(p.title)]
     if len(dated) < 2:
         return []
-    kinds, first = [profile.kind for profile in profiles], dated[0]
+    kinds = [profile.kind for profile in profiles]
+    first = dated[0]
     if "numbers" in kinds[:first] and dated[-1] == width - 1 and len({profiles[n].stem for n in dated}) == 1:
         starts = [0, *(n + 1 for n in dated)]  # each series has its dates on its right
         return [ColumnGroup(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), dated)]
-    own = [first]
+    dating = [first]
     for at in dated[1:]:
-        if at > own[-1] + 1 and _has_own_dates(body, profiles, first, own[-1], at):
-            own.append(at)
+        if at > dating[-1] + 1 and _has_own_dates(body, profiles, first, dating[-1], at):
+            dating.append(at)
     # Text to the left of the first dates, such as a ticker, is to the left of the others too.
     labels = kinds[:first].count("text")
-    starts = [0, *(at - labels if set(kinds[at - labels : at]) == {"text"} else at for at in own[1:]), width]
-    blocks = [ColumnGroup(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), own)]
+    starts = [0]
+    for at in dating[1:]:
+        has_labels = set(kinds[at - labels : at]) == {"text"}
+        starts.append(at - labels if has_labels else at)
+    starts.append(width)
+    blocks = [ColumnGroup(*ends, at, is_date_or_serial) for ends, at in zip(pairwise(starts), dating)]
     return blocks if len(blocks) > 1 else []

@@ -35,16 +35,20 @@ def with_parts(grid: CellGrid, years: int, parts: int) -> Cells | None:
     cells = grid.cells
     top = next(row for row, cell in enumerate(cells[:, years]) if year_of(cell))
     heading = _heading(cells, top, parts)
-    found = [part_of_year(cell, heading) for cell in cells[top:, parts]]
-    if 2 * sum(map(bool, found)) <= sum(not is_blank(cell) for cell in cells[top:, parts]):
+    parsed = [part_of_year(cell, heading) for cell in cells[top:, parts]]
+    if 2 * sum(map(bool, parsed)) <= sum(not is_blank(cell) for cell in cells[top:, parts]):
         return None
     if top and part_of_year(cells[top - 1, parts]) and is_blank(cells[top - 1, years]):
         raise InputError(f"{grid.place(top - 1)} has no year. Put it at its first month.")
     days = next((n for n in range(cells.shape[1]) if _heading(cells, top, n) in ("day", "dd")), None)
-    dates, year, run = cells[:, years].copy(), 0, list[tuple[str, int]]()
-    for row, part in enumerate(found, top):
-        if stated := year_of(cells[row, years]):
-            year, run = stated, []
+    dates = cells[:, years].copy()
+    year = 0
+    of_this_year = list[tuple[str, int]]()
+    for row, part in enumerate(parsed, top):
+        stated = year_of(cells[row, years])
+        if stated:
+            year = stated
+            of_this_year = []
         elif not is_missing(cells[row, years]):
             continue
         if part is None:
@@ -52,8 +56,9 @@ def with_parts(grid: CellGrid, years: int, parts: int) -> Cells | None:
         elif days is not None and part[0] == "M":
             dates[row] = f"{year}-{part[1]:02}-{label(cells[row, days]):0>2}"
         else:
-            run.append(part)
-            if len(set(np.sign(np.diff([number for step, number in run if step == part[0]]))) - {0}) > 1:
+            of_this_year.append(part)
+            moves = np.diff([number for step, number in of_this_year if step == part[0]])
+            if (moves > 0).any() and (moves < 0).any():
                 raise InputError(
                     f"{grid.place(row)} starts another year, but does not say which. Add its year."
                 )
@@ -87,7 +92,8 @@ def _numbered_months(column: Cells) -> Cells | None:
         return None
     dates = column.copy()
     for row, cell in enumerate(column):
-        if match := _YEAR_AND_MONTH.fullmatch(label(cell)):
+        match = _YEAR_AND_MONTH.fullmatch(label(cell))
+        if match:
             month = int(match[2] or 10)  # as a number, 2024.10 has lost its zero
             year = int(match[1])
             dates[row] = _period(year, "Y", 1) if month == 13 else _period(year, "M", month)
@@ -97,18 +103,22 @@ def _numbered_months(column: Cells) -> Cells | None:
 def join_years(grid: CellGrid) -> CellGrid | None:
     """With a column of dates in place of each column of years, and of the months or quarters beside it."""
     grid = replace(grid, cells=grid.cells.copy())
-    cells, width, joined = grid.cells, grid.cells.shape[1], False
+    cells = grid.cells
+    width = grid.cells.shape[1]
+    joined = False
     for at in range(width):
         dates = None if joined else _numbered_months(cells[:, at])
         if dates is None and _holds_years(cells[:, at]):
             for beside in (n for n in (at + 1, at - 1) if 0 <= n < width):
-                if (dates := with_parts(grid, at, beside)) is not None:
+                dates = with_parts(grid, at, beside)
+                if dates is not None:
                     cells[:, beside] = ""
                     break
             else:
                 dates = _bare_years(cells[:, at], first=not joined)
         if dates is not None:
-            cells[:, at], joined = dates, True
+            cells[:, at] = dates
+            joined = True
     return grid.trimmed() if joined else None
 
 
@@ -130,21 +140,24 @@ def with_annual_series(grid: CellGrid) -> CellGrid:
 def unfold_calendar(grid: CellGrid) -> CellGrid | None:
     """One row for each cell of a table that has a row for each year and a column for each month."""
     for top, header in enumerate(grid.cells[:HEAD]):
-        parts = {n: part for n, cell in enumerate(header[:HEAD]) if (part := part_of_year(cell))}
+        parts = {n: part for n, part in enumerate(map(part_of_year, header[:HEAD])) if part}
         if len(set(parts.values())) == len(parts) > 2:
             return _unfolded(grid, top, parts)
     return None
 
 
 def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> CellGrid | None:
-    body, labels = grid.cells[top + 1 :], list(range(min(parts)))
+    body = grid.cells[top + 1 :]
+    labels = list(range(min(parts)))
     at = next((n for n in labels if _holds_years(body[:, n])), None)
     if at is None:
         return None
     labels.remove(at)
-    rows, lines = [("date", *grid.cells[top, labels], "value")], [grid.lines[top]]
+    rows = [("date", *grid.cells[top, labels], "value")]
+    lines = [grid.lines[top]]
     for row, line in zip(body, grid.lines[top + 1 :]):
-        if year := year_of(row[at]):
+        year = year_of(row[at])
+        if year:
             rows += [(_period(year, *part), *row[labels], row[n]) for n, part in parts.items()]
             lines += [line] * len(parts)
         elif is_blank(row[at]) and any(map(is_figure, row[list(parts)])):

@@ -107,7 +107,8 @@ def _from_text(text: str, notices: list[Notice]) -> CellGrid:
     delimiter = declared[1] if declared else _delimiter(text)
     check_limit(text.count(delimiter), MAX_CELLS, "cells")
     reader = _reader(io.StringIO(text, newline=""), delimiter, strict=True)
-    rows, lines = [], [1]
+    rows = []
+    lines = [1]
     try:
         for row in reader:
             rows.append(tuple(row))  # the garbage collector soon stops visiting a tuple of text

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,8 @@ class NoTableError(InputError):
     """This grid holds no table, though another sheet may."""
 
 
-class Dialect(NamedTuple):
+@dataclass(frozen=True)
+class Dialect:
     unit: str = "row"
     """What `CellGrid.lines` counts in the file: line, row, or column once the grid is turned."""
     delimiter: str = ""
@@ -38,7 +39,7 @@ class CellGrid:
     """(rows, columns) of text, or of numbers and dates where the format has types; an empty cell is ""."""
     lines: NDArray[np.int64]
     """The place of each row in the file."""
-    dialect: Dialect = Dialect()  # noqa: RUF009 (immutable)
+    dialect: Dialect = Dialect()
     notices: tuple[Notice, ...] = ()
     sheet: str = ""
     hidden: bool = False
@@ -51,18 +52,21 @@ class CellGrid:
 
     def trimmed(self) -> "CellGrid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
-        cells, texts = self.cells, self.cells.ravel().tolist()
+        cells = self.cells
+        texts = self.cells.ravel().tolist()
         if pd.api.types.infer_dtype(texts, skipna=False) != "string":
             texts = [cell for cell in texts if isinstance(cell, str)]
-        if spaces := set(filter(str.isspace, texts)):
+        spaces = set(filter(str.isspace, texts))
+        if spaces:
             cells = np.where(cells_where(spaces.__contains__, cells), "", cells)
         blank = cells == ""
-        rows, columns = np.asarray(~blank.all(axis=1)), ~blank.all(axis=0)
+        rows = np.asarray(~blank.all(axis=1))
+        columns = ~blank.all(axis=0)
         return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])
 
     def turned(self) -> "CellGrid":
         lines = np.arange(self.cells.shape[1]) + 1
-        return replace(self, cells=self.cells.T, lines=lines, dialect=self.dialect._replace(unit="column"))
+        return replace(self, cells=self.cells.T, lines=lines, dialect=replace(self.dialect, unit="column"))
 
 
 def rectangle(rows: Sequence[Sequence[Any]]) -> Cells:
@@ -113,10 +117,10 @@ def is_value(cell: object) -> bool:
 
 def title(column: Cells) -> object:
     """The last text above a column's first date or number."""
-    found: object = ""
+    last_text: object = ""
     for cell in column[:HEAD]:
         if is_value(cell):
             break
         if not is_missing(cell):
-            found = cell
-    return found
+            last_text = cell
+    return last_text

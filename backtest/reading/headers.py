@@ -10,7 +10,8 @@ from backtest.reading.grid import Cells
 from backtest.reading.names import key, label, names_attribute, names_dates, names_remark
 from backtest.reading.table import Column
 
-_NEAR, _DEEP = 4, 40  # header rows that make up a name, and that may choose a column
+_NEAR = 4
+_DEEP = 40
 _SECURITY = ("security", "ticker", "symbol", "ric", "instrument")
 _DATE_WORD = re.compile(r"(?<![a-z])(dates?|timestamp|time|dt)(?![a-z])|^unnamed.*", re.IGNORECASE)
 

@@ -26,37 +26,41 @@ def dated_table(
     grid: CellGrid, blocks: Sequence[ColumnGroup], settings: Reading, one_span: bool = True
 ) -> DataTable:
     """With `one_span`, the figures of years and quarters among those of shorter periods are left out."""
-    notices, skipped = list(grid.notices), Counter[str]()
-    date_columns, columns = [], []
+    notices = list(grid.notices)
+    skipped = Counter[str]()
+    date_columns = []
+    columns = []
+    turned = grid.dialect.unit == "column"
     for number, block in enumerate(blocks):
-        own = replace(grid, cells=grid.cells[:, block.start : block.stop])
+        part = replace(grid, cells=grid.cells[:, block.start : block.stop])
         if len(blocks) > 1:
-            own = own.rows(np.asarray((own.cells != "").any(axis=1)))
+            part = part.rows(np.asarray((part.cells != "").any(axis=1)))
         at = block.at - block.start
-        dated = cells_where(block.is_date, own.cells[:, at])
-        totals = _totals(own.cells[:, at], dated) if one_span else np.zeros_like(dated)
+        dated = cells_where(block.is_date, part.cells[:, at])
+        totals = _totals(part.cells[:, at], dated) if one_span else np.zeros_like(dated)
         skipped["annual or quarterly figure"] += int(totals.sum())
-        own = own.rows(~totals)
-        data = _data_rows(own, at, dated[~totals], skipped)
-        header, body = own.cells[: data.argmax()], own.rows(data)
+        part = part.rows(~totals)
+        data = _data_rows(part, at, dated[~totals], skipped)
+        header = part.cells[: data.argmax()]
+        body = part.rows(data)
         filled = body.cells != ""
         if grid.dialect.unit == "line" and block is blocks[-1]:
             header = _checked_width(header, body, filled, at, least=at + 2 if len(blocks) > 1 else 0)
         used = [n for n in np.flatnonzero(filled.any(axis=0)).tolist() if n != at]
-        names = column_names(header, at, used, alone=len(blocks) == 1, turned=grid.dialect.unit == "column")
+        names = column_names(header, at, used, alone=len(blocks) == 1, turned=turned)
         for n, (name, headers) in enumerate(names):
             name = name or f"column {block.start + n + 1}"
             column = Column(name, headers, body.cells[:, n], body.lines, number)
             if n == at:
                 date_columns.append(column)
-            elif n in used or grid.dialect.unit != "column":  # once turned, a title is an empty column
+            elif n in used or not turned:  # once turned, a title is an empty column
                 columns.append(column)
     if len(blocks) > 1:
         columns = told_apart(columns, date_columns)
         notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
     elif not settings.where and not totals.any():
-        skipped["empty row"] = _empty_rows(own, data)
-    if grid.dialect.unit == "column":
+        skipped["empty row"] = _empty_rows(part, data)
+    if turned:
         notices.append(note("The dates run across."))
     elif len(header) > 1:
         notices.append(note(f"Took {len(header)} rows above the data as titles and headers."))
@@ -66,7 +70,8 @@ def dated_table(
 
 def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) -> DataTable:
     """These rows as a table in which no column is set apart as the dates."""
-    body, width = grid.rows(data), grid.cells.shape[1]
+    body = grid.rows(data)
+    width = grid.cells.shape[1]
     filled = body.cells != ""
     if grid.dialect.unit == "line":
         header = _checked_width(header, body, filled, at=0)
@@ -97,7 +102,8 @@ def _data_rows(grid: CellGrid, at: int, dated: Mask, skipped: Counter[str]) -> M
     data = dated.copy()
     data[:first] = data[last + 1 :] = False
     for row in np.flatnonzero(~data).tolist():
-        text, inside = label(cells[row, at]), first < row < last
+        text = label(cells[row, at])
+        inside = first < row < last
         if inside and _is_new_header(cells[row], cells[:first], at):
             raise InputError(
                 f"{grid.place(row)} is a header that differs from the first. Put the "
@@ -117,7 +123,7 @@ def _data_rows(grid: CellGrid, at: int, dated: Mask, skipped: Counter[str]) -> M
 def _is_new_header(row: Cells, header: Cells, at: int) -> bool:
     """Whether a row starts as one of the header's does, and goes on to name other columns."""
     names = [key(cell) for cell in row]
-    alike = [[key(cell) for cell in above] for above in header if key(above[at]) == names[at]]
+    alike = [list(map(key, above)) for above in header if key(above[at]) == names[at]]
     named = sum(bool(name) and not is_missing(cell) for name, cell in zip(names, row))
     return bool(alike) and names not in alike and named > 1
 

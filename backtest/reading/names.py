@@ -51,8 +51,8 @@ def compact(name: object) -> str:
     return key(name).replace(" ", "")
 
 
-def same_name(one: object, other: object) -> bool:
-    return compact(one) == compact(other)
+def same_name(first: object, second: object) -> bool:
+    return compact(first) == compact(second)
 
 
 def names_dates(header: object) -> bool:

@@ -1,5 +1,6 @@
 """Columns of numbers, with either decimal mark, thousands separators and missing values."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -72,45 +73,67 @@ def _all_plain(cells: Any) -> bool:
     return bool(plain and re.search(r"\.(\d\d?|\d{4,})(\||$)", text))
 
 
+def _typed_numbers(cells: Any) -> Floats | None:
+    """All at once, if each cell is empty or a finite number that is typed as one."""
+    given = cells != ""
+    if pd.api.types.infer_dtype(cells[given]) not in ("floating", "integer", "mixed-integer-float"):
+        return None
+    numbers = np.where(given, cells, np.nan).astype(float)
+    return None if np.isinf(numbers).any() else numbers
+
+
+def _refuse_doubtful_mark(cells: Any, delimiter: str, place: Callable[[int], str]) -> None:
+    # A file that is split by semicolons may well use points for thousands; others do not.
+    doubtful = re.compile(r"\d[.,]\d" if delimiter == ";" else r"\d,\d")
+    for row, cell in enumerate(cells):
+        if isinstance(cell, str) and doubtful.search(cell) and _marks(cell):
+            raise InputError(
+                f"{place(row)}: {cell!r:.60} is ambiguous: its mark may be "
+                f"decimal or separate thousands. Set {setting('decimal', '.', ',')}."
+            )
+
+
+def _number(cell: Any, decimal: str) -> float | None:
+    """NaN for a missing value, and None for what is no number with this decimal mark."""
+    if isinstance(cell, float) or (decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell)):
+        return float(cell)
+    if decimal not in _marks(cell):
+        return np.nan if is_missing(cell) else None
+    if not isinstance(cell, str):
+        return float(cell)
+    grouping = "," if decimal == "." else "."
+    return float(_bare(cell).replace(grouping, "").replace(",", "."))
+
+
 def parse_numbers(
     cells: Any, decimal: str | None, delimiter: str, place: Callable[[int], str], hints: Iterable[object]
 ) -> Floats:
     """A column of cells as floats. `hints` are the file's other cells, in case this column is ambiguous."""
-    if pd.api.types.infer_dtype(cells) == "floating" and not np.isinf(typed := cells.astype(float)).any():
-        return np.asarray(typed)
+    typed = _typed_numbers(cells) if pd.api.types.infer_dtype(cells) == "floating" else None
+    if typed is not None:
+        return typed
     codes, distinct = pd.factorize(cells)
     if decimal != "," and _all_plain(distinct):  # by far the most common, and quick
         return np.asarray(np.array([float(cell or "nan") for cell in distinct])[codes])
-    given = distinct != ""
-    if pd.api.types.infer_dtype(distinct[given]) in ("floating", "integer", "mixed-integer-float"):
-        typed = np.where(given, distinct, np.nan).astype(float)
-        if not np.isinf(typed).any():
-            return np.asarray(typed[codes])
+    typed = _typed_numbers(distinct)
+    if typed is not None:
+        return np.asarray(typed[codes])
+
+    def first_place(code: int) -> str:
+        return place(int((codes == code).argmax()))
+
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:
-        # A file that is split by semicolons may well use points for thousands; others do not.
-        doubtful = re.compile(r"\d[.,]\d" if delimiter == ";" else r"\d,\d")
-        example = next((c for c in distinct if isinstance(c, str) and doubtful.search(c) and _marks(c)), None)
-        if example:
-            raise InputError(
-                f"{place(int((cells == example).argmax()))}: {example!r:.60} is ambiguous: its mark may be "
-                f"decimal or separate thousands. Set {setting('decimal', '.', ',')}."
-            )
-        decimal = "."
-    values = np.full(len(distinct), np.nan)
+        _refuse_doubtful_mark(distinct, delimiter, first_place)
+    values = np.empty(len(distinct))
     for code, cell in enumerate(distinct):
-        if isinstance(cell, float) or (decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell)):
-            values[code] = float(cell)
-        elif decimal in (marks := _marks(cell)):
-            grouping = "," if decimal == "." else "."
-            text = _bare(cell).replace(grouping, "").replace(",", ".") if isinstance(cell, str) else cell
-            values[code] = float(text)
-        elif not is_missing(cell):
-            how = f" with the decimal mark {decimal!r} of the other rows" if marks else ""
+        number = _number(cell, decimal or ".")
+        if number is None:
+            how = f" with the decimal mark {decimal or '.'!r} of the other rows" if _marks(cell) else ""
             raise InputError(
-                f"{place(int((codes == code).argmax()))}: {cell!r:.60} is not a number{how}. "
-                "Mend it, or leave the cell empty."
+                f"{first_place(code)}: {cell!r:.60} is not a number{how}. Mend it, or leave the cell empty."
             )
-    if (endless := np.isinf(values)[codes]).any():
-        raise InputError(f"{place(int(endless.argmax()))}: the value is infinite. Mend it or leave it empty.")
+        if math.isinf(number):
+            raise InputError(f"{first_place(code)}: the value is infinite. Mend it or leave it empty.")
+        values[code] = number
     return np.asarray(values[codes])

@@ -29,8 +29,9 @@ def _arrangements(grid: CellGrid) -> Iterator[CellGrid]:
     yield turned
     for view in (grid, turned):
         for rearrange in (unfold_calendar, join_years):
-            if found := rearrange(view):
-                yield found
+            rearranged = rearrange(view)
+            if rearranged:
+                yield rearranged
 
 
 def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
@@ -40,10 +41,10 @@ def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
     except NoTableError:
         return None
     rows = [row for row in spread(cells) if any(map(is_figure, chain(row[at + 1 :], row[:at])))]
-    own = [row[at] for row in rows[1:] or rows]  # the first may be a header of years or codes
-    own = [cell for cell in own if not is_missing(cell)] or [row[at] for row in rows[:1]]
-    dated = sum(bool(is_date(cell) or year_of(cell)) for cell in own)
-    return cells[:, at] if any(map(is_date, own)) and 2 * dated >= len(own) else None
+    below_first = rows[1:] or rows  # the first may be a header of years or codes
+    dates = [row[at] for row in below_first if not is_missing(row[at])] or [row[at] for row in rows[:1]]
+    dated = sum(bool(is_date(cell) or year_of(cell)) for cell in dates)
+    return cells[:, at] if any(map(is_date, dates)) and 2 * dated >= len(dates) else None
 
 
 def _may_be_labels(column: Cells) -> bool:
@@ -57,19 +58,21 @@ def _may_be_labels(column: Cells) -> bool:
 
 def _outweigh(dates: Cells, down: Cells) -> bool:
     """Whether the dates of another arrangement are the real ones, and those that run `down` only labels."""
-    heading, own = title(down), [cell for cell in down if looks_like_date(cell)]
+    heading = title(down)
+    labels = [cell for cell in down if looks_like_date(cell)]
     others = [cell for cell in dates if looks_like_date(cell)]
-    if not own:  # serial dates, unless they are headed as something else
+    if not labels:  # serial dates, unless they are headed as something else
         return (
             bool(heading)
             and "date" not in str(heading).lower()
             and len(others) > sum(map(looks_like_number, down))
         )
-    if "day" in map(span_of, own):
-        return len(set(others)) > len(set(own))
+    if "day" in map(span_of, labels):
+        return len(set(others)) > len(set(labels))
     # Delivery months lie after the days on which they are quoted.
-    days = [day for cell in others if span_of(cell) == "day" and (day := last_day(cell))]
-    months = [day for day in map(last_day, own) if day]
+    spelt_days = [cell for cell in others if span_of(cell) == "day"]
+    days = list(filter(None, map(last_day, spelt_days)))
+    months = list(filter(None, map(last_day, labels)))
     if not days or not months or all(day.day == 1 for day in days):
         return False
     return min(months) >= min(days) and max(months) > max(days)

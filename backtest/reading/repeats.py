@@ -8,6 +8,7 @@ import pandas as pd
 
 from backtest.errors import InputError, counted
 from backtest.notices import Notice, caution, note
+from backtest.reading.grid import Cells
 from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
 from backtest.reading.settings import VINTAGES, Reading, setting
 from backtest.reading.table import Column, DataTable
@@ -62,26 +63,35 @@ def _labels_rows(column: Column) -> bool:
     return 2 * len(codes) <= len(column.cells) and all(code.isdigit() for code in codes)
 
 
+def _labels(clashes: pd.DataFrame, keys: list[str], table: DataTable) -> dict[Column, Cells]:
+    """The texts of the clashing rows, in each column that may name a market or a release."""
+    block = clashes["block"].iloc[0]
+    labels = {}
+    for column in table.columns:
+        if column.block != block or column.is_called(*keys) or not _labels_rows(column):
+            continue
+        texts = column.texts()[np.searchsorted(column.lines, clashes["line"])]
+        is_price = column.is_numeric and (pd.to_numeric(texts, "coerce") == clashes["value"]).all()
+        if not is_price and 4 * (texts == "").sum() < len(texts):
+            labels[column] = texts
+    return labels
+
+
 def _telling_columns(clashes: pd.DataFrame, keys: list[str], table: DataTable) -> list[Column]:
     """The fewest columns that tell the rows apart, as far as any do."""
     first = clashes.iloc[0]
     clashes = clashes[(clashes["file"] == first["file"]) & (clashes["block"] == first["block"])]
-    known, cells = [*keys, *(["clock"] if "clock" in clashes else [])], {}
-    for column in table.columns:
-        if column.block == first["block"] and not column.is_called(*keys) and _labels_rows(column):
-            texts = column.texts()[np.searchsorted(column.lines, clashes["line"])]
-            is_price = column.is_numeric and (pd.to_numeric(texts, "coerce") == clashes["value"]).all()
-            if not is_price and 4 * (texts == "").sum() < len(texts):
-                cells[column] = texts
-    rows, found = clashes[known].copy(), list[Column]()
-    while cells and (left := rows.duplicated().sum()):
-        remaining = {column: rows.assign(by=texts).duplicated().sum() for column, texts in cells.items()}
-        best = min(cells, key=lambda c: (remaining[c], not c.is_called(*RELEASE_NAMES), c.is_numeric))
-        if remaining[best] == left:
+    labels = _labels(clashes, keys, table)
+    rows = clashes.filter([*keys, "clock"]).copy()
+    telling: list[Column] = []
+    while labels and rows.duplicated().any():
+        repeats = {column: rows.assign(by=texts).duplicated().sum() for column, texts in labels.items()}
+        best = min(labels, key=lambda c: (repeats[c], not c.is_called(*RELEASE_NAMES), c.is_numeric))
+        if repeats[best] == rows.duplicated().sum():
             break
-        rows[f"by {len(found)}"] = cells.pop(best)
-        found.append(best)
-    return found
+        rows[f"by {len(telling)}"] = labels.pop(best)
+        telling.append(best)
+    return telling
 
 
 def _caution_on(rows: str, telling: list[Column]) -> Notice:
@@ -107,9 +117,10 @@ def _clash(
         within = f" of {Path(path).name}" if len(tables) > 1 else ""
         return f"{row['value']:.10g} on {table.dialect.unit} {row['line']}{within}"
 
-    one, other = clashes.iloc[0], clashes.iloc[1]
-    what = " ".join(label(one[name]) for name in keys if label(one[name]) not in ("", "nan", "NaT"))
-    start = f"{what} has two different values: {place(one)} and {place(other)}."
+    first = clashes.iloc[0]
+    second = clashes.iloc[1]
+    what = " ".join(label(first[name]) for name in keys if label(first[name]) not in ("", "nan", "NaT"))
+    start = f"{what} has two different values: {place(first)} and {place(second)}."
     if telling:
         return f"{start} {_caution_on('The rows', telling)}"
     if _differ(clashes, keys, "clock"):

@@ -17,7 +17,8 @@ def _location(value: object) -> object:
 
 
 def _shown(value: object) -> str:
-    if address := address_in(value):
+    address = address_in(value)
+    if address:
         return shown(address)
     return str(value) if isinstance(value, str | Path) else f"<{type(value).__name__}>"
 

@@ -82,8 +82,11 @@ class DataTable:
 
     def blocks(self) -> list["DataTable"]:
         """The table once for each column of dates, with only the columns that it dates."""
-        numbers = dict.fromkeys(column.block for column in self.columns)
-        return [replace(self, columns=[c for c in self.columns if c.block == n]) for n in numbers] or [self]
+        blocks = dict.fromkeys(column.block for column in self.columns)
+        return [replace(self, columns=self._dated_by(block)) for block in blocks] or [self]
+
+    def _dated_by(self, block: int) -> list[Column]:
+        return [column for column in self.columns if column.block == block]
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.dialect.unit} {column.lines[row]}"
@@ -132,8 +135,9 @@ class DataTable:
         if block not in self._dated:
             dated = self.date_columns[block]
             rows = pd.DataFrame({"date": self.days(dated), "line": dated.lines, "block": block})
-            for column in (dated, *(c for c in self.columns if c.block == block)):
-                if (clock := _clock(column, is_date=column is dated)) is not None:
+            for column in (dated, *self._dated_by(block)):
+                clock = _clock(column, is_date=column is dated)
+                if clock is not None:
                     rows["clock"] = clock
                     break
             self._dated[block] = rows
@@ -143,19 +147,13 @@ class DataTable:
         """The column that the settings name, or else the only one that holds numbers."""
         columns = self.columns if among is None else among
         wanted = self.settings.column
-        found = [c for c in columns if c.name == wanted] or [
-            c for c in columns if (c.is_called(wanted) if wanted else c.is_numeric)
-        ]
-        if wanted and len(found) > 1:
-            found = [c for c in found if c.is_numeric] or found
-            if all(np.array_equal(c.cells, found[0].cells) and c.block == found[0].block for c in found):
-                return found[0]
-        if len(found) == 1:
-            return found[0]
+        candidates = _called(columns, wanted) if wanted else [c for c in columns if c.is_numeric]
+        if len(candidates) == 1:
+            return candidates[0]
         what = "row" if self.dialect.unit == "column" else "column"
-        if found:
+        if candidates:
             raise InputError(
-                f"several {what}s could hold the price: {few((c.name for c in found), 8)}. "
+                f"several {what}s could hold the price: {few((c.name for c in candidates), 8)}. "
                 f"Choose one with {setting('column')}."
             )
         if wanted:
@@ -164,6 +162,15 @@ class DataTable:
         if len(columns) == 1:
             return columns[0]  # parsing it will say what is wrong
         raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
+
+
+def _called(columns: Sequence[Column], name: str) -> list[Column]:
+    """The columns that a name may mean: first exact matches, then those of numbers. Copies count once."""
+    exact = [column for column in columns if column.name == name]
+    called = exact or [column for column in columns if column.is_called(name)]
+    called = [column for column in called if column.is_numeric] or called
+    copies = [np.array_equal(c.cells, called[0].cells) and c.block == called[0].block for c in called]
+    return called[:1] if all(copies) else called
 
 
 def _mostly(test: Callable[[object], bool], cells: Sequence[object]) -> bool:

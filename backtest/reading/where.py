@@ -15,18 +15,18 @@ from backtest.reading.names import label, nearest, same_name
 def matching_rows(grid: CellGrid, where: Mapping[str, str]) -> CellGrid:
     """The headers, and the rows below them that have each of these values in the column so named."""
     for name, value in where.items():
-        found = np.argwhere(cells_where(partial(same_name, name), grid.cells[:HEAD]))
-        if not len(found):
+        places = np.argwhere(cells_where(partial(same_name, name), grid.cells[:HEAD]))
+        if not len(places):
             header = max(grid.cells[:HEAD].tolist() or [[]], key=lambda row: sum(map(_is_text, row)))
             raise NoTableError(f"where: there is no column {name!r}. {nearest(name, header)}")
-        top, at = found[0]
+        top, position = places[0]
         below = range(top + 1, len(grid.cells))
         first = next((row for row in below if any(map(is_value, grid.cells[row]))), top + 1)
-        column = grid.cells[first:, at]
+        column = grid.cells[first:, position]
         kept = equal_to(column, value)
         if not kept.any():
             raise NoTableError(f"where: no row has {name} = {value!r}. {nearest(value, pd.unique(column))}")
-        kept |= column == grid.cells[top, at]  # a repeated header may bring new dates
+        kept |= column == grid.cells[top, position]  # a repeated header may bring new dates
         grid = grid.rows(np.concatenate([np.ones(first, bool), kept]))
     return grid
 

@@ -6,7 +6,8 @@ import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -24,14 +25,18 @@ _ERROR_FORMULA = re.compile(
     rb'<c\b[^>]*\br="([A-Z]+)(\d+)"[^>]*>\s*<f\b[^>]*>[=+ ]*(?:NA\(\)|#[A-Z/0]+[!?]?|\d+/0)</f>', re.I
 )
 # Record types and formula tokens, from Microsoft's [MS-XLS].
-_FORMULA, _DATE_1904, _SHEET, _END = 0x06, 0x22, 0x85, 0x0A
+_FORMULA = 0x06
+_DATE_1904 = 0x22
+_SHEET = 0x85
+_END = 0x0A
 _ERROR_TOKENS = re.compile(
     rb"[\x21\x41\x61]\x0a\x00|[\x22\x42\x62]\x00\x0a\x00|\x1c.|\x1e..\x1e\0\0\x06", re.S
 )
 _CELL_RECORDS = (_FORMULA, 0xBD, 0xFD, 0x203, 0x204, 0x205, 0x27E)
 
 
-class _Marks(NamedTuple):
+@dataclass(frozen=True)
+class _Marks:
     """What a workbook says beside its cells' values."""
 
     from_1904: bool
@@ -54,10 +59,10 @@ def damage(what: str) -> Iterator[None]:
 
 
 def chosen_sheets(names: Sequence[str], wanted: str | None) -> list[str]:
-    found = [name for name in names if wanted is None or name.strip().lower() == wanted.strip().lower()]
-    if wanted is not None and not found:
+    chosen = [name for name in names if wanted is None or name.strip().lower() == wanted.strip().lower()]
+    if wanted is not None and not chosen:
         raise InputError(f"there is no sheet {wanted!r}. {nearest(wanted, names)}")
-    return found
+    return chosen
 
 
 def read_workbook(content: bytes, wanted: str | None) -> list[CellGrid]:
@@ -69,7 +74,8 @@ def read_workbook(content: bytes, wanted: str | None) -> list[CellGrid]:
         dialect = Dialect(serial_zero=SERIAL_ZERO_1904 if marks.from_1904 else SERIAL_ZERO_1900)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name in chosen_sheets(book.sheet_names, wanted):
-            number, sheet = book.sheet_names.index(name), book.get_sheet_by_name(name)
+            number = book.sheet_names.index(name)
+            sheet = book.get_sheet_by_name(name)
             cells = rectangle(sheet.to_python(skip_empty_area=False))
             notices = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
             _fill_merged(cells, sheet.merged_cell_ranges or [])
@@ -144,15 +150,20 @@ def _xls_marks(content: bytes) -> _Marks:
 
     with olefile.OleFileIO(io.BytesIO(content)) as file:
         stream = file.openstream("Workbook" if file.exists("Workbook") else "Book").read()
-    header, errors = list(_records(stream, 0)), []
-    for start in (int.from_bytes(record[:4], "little") for kind, record in header if kind == _SHEET):
-        found, height, width = [], 0, 0
+    header = list(_records(stream, 0))
+    starts = [int.from_bytes(record[:4], "little") for kind, record in header if kind == _SHEET]
+    errors = []
+    for start in starts:
+        sheet_errors = []
+        height = 0
+        width = 0
         for kind, record in _records(stream, start):
             if kind in _CELL_RECORDS:
                 row, column = struct.unpack_from("<HH", record)
-                height, width = max(height, row + 1), max(width, column + 1)
+                height = max(height, row + 1)
+                width = max(width, column + 1)
                 if kind == _FORMULA and _ERROR_TOKENS.fullmatch(record[22:]):
-                    found.append((row, column))
+                    sheet_errors.append((row, column))
         check_limit(height * width, MAX_CELLS, "cells")
-        errors.append(found)
+        errors.append(sheet_errors)
     return _Marks((_DATE_1904, b"\1\0") in header, errors)
