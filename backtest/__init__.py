@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from backtest.api.description import RunDescription
     from backtest.api.evaluator import Metric, Outcome, Sample, Score, Test
     from backtest.api.exhibit import Description, Exhibit
     from backtest.api.forecaster import Benchmark, Combination, Fit, Forecast, Forecaster
@@ -25,10 +26,11 @@ if TYPE_CHECKING:
 __all__ = [
     "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exchange", "Exhibit", "Fit", "Floats",
     "Forecast", "Forecaster", "History", "InputError", "Metric", "Outcome", "Report", "Request", "Results",
-    "Sample", "Score", "Test", "check", "fit", "hookimpl", "report", "run", "write_csv",
+    "RunDescription", "Sample", "Score", "Test", "check", "fit", "hookimpl", "report", "run", "write_csv",
 ]  # fmt: skip
 
 _HOMES = {
+    "api.description": ("RunDescription",),
     "api.evaluator": ("Metric", "Outcome", "Sample", "Score", "Test"),
     "api.exhibit": ("Description", "Exhibit"),
     "api.forecaster": ("Benchmark", "Combination", "Fit", "Forecast", "Forecaster"),

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import nan
 from typing import Literal
@@ -11,6 +11,7 @@ import numpy as np
 
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Plugin
+from backtest.api.roles import Role
 
 Loss = Literal["squared", "absolute", "error", "pinball"]
 Scale = Literal["level", "log"]
@@ -62,6 +63,8 @@ class Sample:
     """(origins, targets), never in logs: the origin's price of the contract that will be the target."""
     no_contract: str = ""
     """Why there is no such price, if a user should be told."""
+    roles: Mapping[str, Role] = field(default_factory=dict)
+    """What each of `forecasts` is, as its class declares."""
 
     def __len__(self) -> int:
         return len(self.origins)

@@ -8,9 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
 from backtest.api.exhibit import Exhibit
 from backtest.api.plugin import Plugin
+from backtest.api.record import from_record
 from backtest.errors import InputError, counted, suggest
 
 if TYPE_CHECKING:
@@ -49,11 +51,12 @@ def _as_text(exhibit: Exhibit) -> str:
     return f"{exhibit.title}\n{table.to_string(na_rep='')}"
 
 
-def _remarks(record: Mapping[str, Any], failures: Sequence[str], with_notes: bool) -> list[str]:
-    notes = [] if with_notes else record.get("notes", [])
-    lines = [f"Caution: {caution}" for caution in record.get("cautions", []) if caution not in notes]
-    if notes:
-        lines.append(f"record['notes'] has {counted(len(notes), 'note')}, needing no action.")
+def _remarks(run: RunDescription, failures: Sequence[str], with_notes: bool) -> list[str]:
+    lines = [f"Caution: {caution}" for caution in run.cautions]
+    if with_notes:
+        lines += [f"Note: {note}" for note in run.notes]
+    elif run.notes:
+        lines.append(f"description.notes has {counted(len(run.notes), 'note')}, needing no action.")
     return lines + [f"Failure: {failure}" for failure in failures]
 
 
@@ -79,6 +82,11 @@ class Results:
     _volatility: Callable[[], pd.DataFrame] = _no_rows
     _view: Callable[..., Any] | None = None
     """Calls the hook `backtest_view`."""
+
+    @cached_property
+    def description(self) -> RunDescription:
+        """What the forecasters, targets and markets are: `record` as typed fields."""
+        return from_record(self.record)
 
     @cached_property
     def volatility(self) -> pd.DataFrame:
@@ -108,10 +116,10 @@ class Results:
         return _plot(self, kind, choices)
 
     def __repr__(self) -> str:
-        lines = [f"Results of {self.record['name']}: {len(self.forecasts):,} forecasts."]
+        lines = [f"Results of {self.description.name}: {len(self.forecasts):,} forecasts."]
         lines += [exhibit.note for exhibit in self.summary if exhibit.note]
         lines += [f"\n{_as_text(exhibit)}\n" for exhibit in self.summary if len(exhibit.columns)]
-        return "\n".join(lines + _remarks(self.record, self.failures, with_notes=not self.summary))
+        return "\n".join(lines + _remarks(self.description, self.failures, with_notes=not self.summary))
 
     def _repr_html_(self) -> str | None:
         html: str | None = _ask(self, "html", {})
@@ -139,6 +147,11 @@ class Estimates:
     _view: Callable[..., Any] | None = None
     """Calls the hook `backtest_view`."""
 
+    @cached_property
+    def description(self) -> RunDescription:
+        """What the forecasters, targets and markets are: `record` as typed fields."""
+        return from_record(self.record)
+
     def plot(self, kind: str | None = None, **choices: Any) -> Any:
         """A chart of the fit's page as a plotly figure; by default its first.
 
@@ -152,7 +165,7 @@ class Estimates:
         tables = [Exhibit("Models", self.fits), Exhibit("Parameters", self.parameters)]
         lines = [f"Estimates on {counted(len(self.prices), 'bar')}."]
         lines += [f"\n{_as_text(table)}\n" for table in tables if len(table.columns)]
-        return "\n".join(lines + _remarks(self.record, self.failures, with_notes=False))
+        return "\n".join(lines + _remarks(self.description, self.failures, with_notes=False))
 
     def _repr_html_(self) -> str | None:
         html: str | None = _ask(self, "html", {})

@@ -106,12 +106,13 @@ def run(
         if debug:  # a forecaster may raise it too
             traceback.print_exc()
         raise
+    description = results.description
     terminal.say(
-        "Origins: {origins_computed:,} computed, {origins_reused:,} reused.".format_map(results.record)
+        f"Origins: {description.origins_computed:,} computed, {description.origins_reused:,} reused."
     )
-    if results.record["tracebacks"]:
+    if description.tracebacks:
         terminal.warn(f"Forecasters failed: see {out / 'tracebacks.txt'}, or stop at the first with --debug.")
-    status = terminal.conclude(results.summary, results.record["cautions"], results.failures, out)
+    status = terminal.conclude(results.summary, results.description, results.failures, out)
     _finish(status, out, open_report)
 
 
@@ -150,7 +151,7 @@ def report(
     results = reporting.report(
         *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
     )
-    status = terminal.conclude(results.summary, results.record["cautions"], results.failures, out)
+    status = terminal.conclude(results.summary, results.description, results.failures, out)
     _finish(status, out, open_report)
 
 
@@ -166,10 +167,11 @@ def fit(
     from backtest.workflows import fitting
 
     out = out or Path("reports", f"{Path(study).stem}_fit")
-    found = fitting.fit(study, out=out, data_dir=data)
+    estimates = fitting.fit(study, out=out, data_dir=data)
     shown = ["forecaster", "market", "status", "parameters", "loglik", "aic", "bic"]
-    summary = [Exhibit("Models", found.fits.filter(shown))]
-    _finish(terminal.conclude(summary, found.record["cautions"], found.failures, out), out, open_report)
+    summary = [Exhibit("Models", estimates.fits.filter(shown))]
+    status = terminal.conclude(summary, estimates.description, estimates.failures, out)
+    _finish(status, out, open_report)
 
 
 app.command("data")(show_data)

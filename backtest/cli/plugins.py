@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import Literal, get_args, get_origin
 
 from backtest.api.plugin import Plugin
+from backtest.api.record import plain
 from backtest.cli import terminal
-from backtest.study.record import plain
 from backtest.study.registry import KINDS, Registry
 
 

@@ -12,9 +12,10 @@ from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from backtest.errors import Note, counted
+from backtest.errors import counted
 
 if TYPE_CHECKING:
+    from backtest.api.description import RunDescription
     from backtest.api.exhibit import Exhibit
 
 _WIDEST_PROSE = 110
@@ -72,7 +73,7 @@ def _wrapped(paragraphs: str) -> str:
     return "\n".join(folded)
 
 
-def conclude(summary: Sequence[Exhibit], cautions: Sequence[str], failures: Sequence[str], out: Path) -> int:
+def conclude(summary: Sequence[Exhibit], run: RunDescription, failures: Sequence[str], out: Path) -> int:
     """Print the end of a command, and return its exit status."""
     if summary and summary[0].note:  # the verdict, which leads
         say(f"\n{_wrapped(summary[0].note)}")
@@ -82,13 +83,12 @@ def conclude(summary: Sequence[Exhibit], cautions: Sequence[str], failures: Sequ
     if summary:
         say()
     page = out / "report.html"
-    folded = [caution for caution in cautions if isinstance(caution, Note) and page.exists()]
-    for caution in cautions:
-        if caution not in folded:
-            warn(f"Caution: {caution}")
+    for caution in run.cautions:
+        warn(f"Caution: {caution}")
     for failure in failures:
         warn(f"Failure: {failure}")
-    if folded:
-        say(f"The report also has {counted(len(folded), 'note')}, needing no action.")
+    if run.notes:
+        holder = "The report" if page.exists() else "run.json"
+        say(f"{holder} also has {counted(len(run.notes), 'note')}, needing no action.")
     say(f"Report: {page}" if page.exists() else f"Written to {out}")
     return int(bool(failures))

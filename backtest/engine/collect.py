@@ -8,6 +8,7 @@ import pandas as pd
 
 from backtest.api.history import QUANTILES, Floats
 from backtest.api.prices import rank_of
+from backtest.api.roles import role_of
 from backtest.engine.jobs import Job
 from backtest.market.market import Market
 from backtest.store.blocks import BlockForecasts
@@ -88,13 +89,14 @@ def _forecasts(
     with_bands = [job for job in jobs if any(block.quantiles.size for block in blocks[job])]
     forecasts = np.full(sum(target.actual.size for target in targets), np.nan)
     quantiles = np.full((len(forecasts), len(QUANTILES) if with_bands else 0), np.nan)
+    role = role_of(jobs[0].entry.plugin)
     rows = slice(0, 0)
     for target in targets:
         rows = slice(rows.stop, rows.stop + target.actual.size)
         serving = [job for job in jobs if target.definition.name in job.plan.serves]
         if len(serving) < len(target.definition.markets):
             continue
-        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in serving}).ravel()
+        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in serving}, role).ravel()
         # Quantiles do not add up, so other targets get theirs in evaluation.
         if target.definition.plain and serving[0] in with_bands:
             quantiles[rows] = _own_quantiles(serving[0], blocks[serving[0]], target).reshape(
@@ -151,7 +153,4 @@ def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, B
             outcomes, estimates = _one_fit_an_origin([_fits(job, done) for job in in_market])
             parts["fits"].append(outcomes)
             parts["parameters"].append(estimates)
-    tables = {name: stack(name, frames) for name, frames in parts.items()}
-    if "market" in tables["fits"] and "market" not in tables["parameters"]:  # it has no rows
-        tables["parameters"]["market"] = tables["fits"]["market"].iloc[:0]
-    return Tables(**tables)
+    return Tables(**{name: stack(name, frames) for name, frames in parts.items()})

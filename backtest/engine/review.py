@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from backtest.api.description import FailureDescription
 from backtest.api.forecaster import Forecaster
 from backtest.engine.jobs import Job
 from backtest.store.blocks import BlockForecasts
@@ -13,31 +14,35 @@ from backtest.store.blocks import BlockForecasts
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin
 
 
-def _job_tracebacks(job: Job, done: Mapping[str, BlockForecasts]) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
+def _job_tracebacks(job: Job, done: Mapping[str, BlockForecasts]) -> dict[str, FailureDescription]:
+    """By the kind of failure."""
+    by_kind: dict[str, FailureDescription] = {}
     for key, block in job.blocks:
         for failure in done[key].failures:
-            first = {
-                "forecaster": job.entry.label,
-                "market": job.plan.name or None,
-                "message": done[key].fits[failure.row][1],
-                "count": 0,
-                "origin": str(job.plan.market.dates[block.origins[failure.row]]),
-                "traceback": failure.traceback,
-            }
-            found.setdefault(failure.kind, first)["count"] += failure.origins
-    return found
+            if failure.kind in by_kind:
+                earlier = by_kind[failure.kind]
+                by_kind[failure.kind] = replace(earlier, count=earlier.count + failure.origins)
+                continue
+            by_kind[failure.kind] = FailureDescription(
+                forecaster=job.entry.label,
+                market=job.plan.name,
+                message=done[key].fits[failure.row][1],
+                count=failure.origins,
+                origin=str(job.plan.market.dates[block.origins[failure.row]]),
+                traceback=failure.traceback,
+            )
+    return by_kind
 
 
-def tracebacks(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> list[dict[str, Any]]:
-    """The record's `tracebacks`: each distinct failure of a forecaster in a market, at its first origin."""
-    found: dict[tuple[str, str], dict[str, dict[str, Any]]] = {}
+def tracebacks(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> list[FailureDescription]:
+    """Each distinct failure of a forecaster in a market, at its first origin."""
+    by_place: dict[tuple[str, str], dict[str, FailureDescription]] = {}
     for job in jobs:  # a market may have two, at the same origins
         place = (job.entry.label, job.plan.name)
-        found[place] = _job_tracebacks(job, done) | found.get(place, {})
+        by_place[place] = _job_tracebacks(job, done) | by_place.get(place, {})
     kept = []
-    for by_kind in found.values():
-        kept += sorted(by_kind.values(), key=lambda one: -one["count"])[:_MOST_TRACEBACKS]
+    for by_kind in by_place.values():
+        kept += sorted(by_kind.values(), key=lambda failure: -failure.count)[:_MOST_TRACEBACKS]
     return kept
 
 

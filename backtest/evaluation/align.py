@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from backtest.api.description import TargetDescription
 from backtest.api.history import Days
 from backtest.errors import InputError, counted, listing
 from backtest.evaluation.outside import QUANTILE_COLUMNS
@@ -26,18 +26,17 @@ class Slots:
 
     rows: pd.DataFrame
     """Each `target`, `origin`, `horizon` and `date` once, with its `last`."""
-    targets: Mapping[str, Mapping[str, Any]]
-    """As in `run.json`."""
+    targets: Mapping[str, TargetDescription]
     mean_bars: bool
     real: bool
     """Whether the prices are deflated."""
 
     def is_average(self, target: str) -> bool:
-        return bool(self.targets[target]["kind"] == "average")
+        return bool(self.targets[target].kind == "average")
 
     def by(self, step: str) -> list[str]:
         """The targets that are forecast by this period: the averages, or else prices on such bars."""
-        names = [name for name, about in self.targets.items() if about["step"] == step]
+        names = [name for name, about in self.targets.items() if about.step == step]
         return [name for name in names if self.is_average(name)] or names
 
 
@@ -73,7 +72,7 @@ def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     run_rows = slots.rows[slots.rows["target"] == target].drop(columns="last")
     rows = rows.assign(target=target, made=rows["origin"])
     met = _next_origins(_days(rows["origin"]), np.unique(_days(run_rows["origin"])))
-    wanted = pd.DataFrame({"origin": met, "date": _wanted_dates(rows, slots.targets[target]["step"])})
+    wanted = pd.DataFrame({"origin": met, "date": _wanted_dates(rows, slots.targets[target].step)})
     slot = wanted.astype("M8[s]").merge(run_rows.drop_duplicates(["origin", "date"]), how="left")
     slot = slot.set_axis(rows.index)
     matched = slot["horizon"].notna()
@@ -100,8 +99,8 @@ def _target(rows: pd.DataFrame, market: str, named: str, step: str, slots: Slots
     if named:
         return f"{market}.{named}" if f"{market}.{named}" in slots.targets else named
     fitting = slots.by(step) if step else [name for name in slots.targets if len(_place(rows, name, slots))]
-    if market and any(about["market"] for about in slots.targets.values()):
-        fitting = [name for name in fitting if slots.targets[name]["market"] == market]
+    if market and any(about.market for about in slots.targets.values()):
+        fitting = [name for name in fitting if slots.targets[name].market == market]
     if len(fitting) > 1:
         raise InputError(
             f"it names no target, and its forecasts fit {listing(fitting)}. Add a column 'target'."
@@ -170,7 +169,7 @@ def _doubts(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
     for (label, target), series in rows.groupby(["forecaster", "target"]):
         nearest = series[series["horizon"] == series["horizon"].min()]
         ratio = (nearest["forecast"] / nearest["last"]).median()
-        if not slots.targets[target]["signed"] and (ratio > _FAR or ratio < 1 / _FAR):
+        if not slots.targets[target].signed and (ratio > _FAR or ratio < 1 / _FAR):
             yield caution(
                 f"The nearest forecasts of {label} are typically {ratio:.3g} times the price of {target} at "
                 "the origin.",

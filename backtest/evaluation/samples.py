@@ -1,92 +1,83 @@
-"""Decides on which origins forecasters are compared."""
+"""From cells to samples: each cell alone, and the cells of each horizon as a pool."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
-from backtest.api.history import QUANTILES, Days, Floats
-from backtest.api.judging import EvaluationSettings
+from backtest.api.history import QUANTILES, Days, Floats, FrozenMapping
 from backtest.evaluation.cells import Cell
+from backtest.evaluation.completeness import (
+    Mask,
+    Presence,
+    compared_together,
+    fullest_mask,
+    incomplete_forecasters,
+)
 
-Record = Mapping[str, Any]
-Mask = NDArray[np.bool_]
 _NO_DAY = np.datetime64("NaT", "D")
 _LONG_WEEKEND = np.timedelta64(3, "D")
 
 
-def make_samples(cells: Sequence[Cell], settings: EvaluationSettings, record: Record) -> list[Sample]:
-    """Those of each target and horizon, and then the pooled ones. `record` is as in `run.json`."""
-    pools = _pools(cells, record)
-    markets: dict[Cell, int] = {}
-    for _, pool in pools:
-        count = len({_about(cell, record).get("market") for cell in pool} - {None})
-        markets |= dict.fromkeys(pool, max(count, 1))
-    groups = [_Group(cell.target, [cell], settings, record) for cell in cells]
-    groups += [_Group(name, pool, settings, record, bool(record.get("pooled"))) for name, pool in pools]
-    if record.get("pooled"):
-        _keep_apart(groups[: len(cells)], groups[len(cells) :], record)
-    levels = shared_levels(cells) if "pinball" in settings.losses else ()
-    return [sample for group in groups for sample in group.samples(markets.get(group.cells[0], 1), levels)]
+def make_samples(cells: Sequence[Cell], run: RunDescription) -> tuple[list[Sample], RunDescription]:
+    """The samples of each cell and then of each pool; and the description, saying who is incomplete."""
+    pinball_levels = shared_levels(cells) if "pinball" in run.evaluation.losses else ()
+    singles = [_Panel(cell.target, [cell], run, weighted=False) for cell in cells]
+    pools = [_Panel(name, pooled, run, run.weighted) for name, pooled in _pools(cells, run)]
+    incomplete = incomplete_forecasters([panel.presence for panel in singles], run)
+
+    markets_in_pool: dict[Cell, int] = {}
+    for pool in pools:
+        markets = {run.targets[cell.target].market for cell in pool.cells} - {""}
+        markets_in_pool |= dict.fromkeys(pool.cells, max(len(markets), 1))
+    samples = []
+    for panel in (*singles, *pools):
+        together = compared_together(panel.presence, incomplete)
+        samples += panel.samples(together, markets_in_pool.get(panel.cells[0], 1), pinball_levels)
+
+    forecasters = {}
+    for label, forecaster in run.forecasters.items():
+        targets = tuple(target for target in incomplete if label in incomplete[target])
+        forecasters[label] = replace(forecaster, incomplete=targets)
+    return samples, replace(run, forecasters=forecasters)
 
 
 def shared_levels(cells: Sequence[Cell]) -> tuple[float, ...]:
     """The levels that no forecast with quantiles leaves out."""
     shared = np.ones(len(QUANTILES), bool)
-    for bands in (bands for cell in cells for bands in cell.quantiles.values()):
-        given = ~np.isnan(bands)
-        shared &= given[given.any(axis=1)].all(axis=0)
-    return tuple(level for level, kept in zip(QUANTILES, shared) if kept)
+    for cell in cells:
+        for quantiles in cell.quantiles.values():
+            given = ~np.isnan(quantiles)
+            shared &= given[given.any(axis=1)].all(axis=0)
+    return tuple(level for level, is_shared in zip(QUANTILES, shared) if is_shared)
 
 
-def _keep_apart(singles: Sequence["_Group"], pools: Sequence["_Group"], record: Record) -> None:
-    """One that is apart at any horizon of a target is apart at all, and costs the others no origin there.
-
-    So is a series from outside that lacks even one of a run's origins.
-    """
-    outside = set(record.get("outside", ()))
-    apart: dict[str, set[str]] = defaultdict(set)
-    for group in singles:
-        apart[group.name] |= set(group.has) - set(group.main)
-        if set(group.main) - outside:
-            apart[group.name] |= {
-                one for one in outside & set(group.has) if (group.fullest > group.has[one]).any()
-            }
-    for group in (*singles, *pools):
-        lacking = set().union(*(apart[cell.target] for cell in group.cells))
-        group.main = [label for label in group.main if label not in lacking] or group.main
-
-
-def _about(cell: Cell, record: Record) -> Record:
-    about: Record = record.get("targets", {}).get(cell.target, {})
-    return about
-
-
-def _pools(cells: Sequence[Cell], record: Record) -> list[tuple[str, list[Cell]]]:
-    """The cells of each horizon. One day ahead is never pooled with one quarter ahead."""
+def _pools(cells: Sequence[Cell], run: RunDescription) -> Iterator[tuple[str, list[Cell]]]:
+    """The name and the cells of each. One day ahead is never pooled with one quarter ahead."""
     by_step = defaultdict(list)
     for cell in cells:
-        by_step[_about(cell, record).get("step") if record.get("pooled") else None].append(cell)
-    pools = []
-    for step, own in by_step.items():
-        if len({cell.target for cell in own}) > 1:
-            name = "all" if len(by_step) == 1 else f"all_{step or 'bar'}s"
-            for horizon in sorted({cell.horizon for cell in own}):
-                pools.append((name, [cell for cell in own if cell.horizon == horizon]))
-    return pools
+        step = run.targets[cell.target].step if run.weighted else ""
+        by_step[step].append(cell)
+    for step, step_cells in by_step.items():
+        if len({cell.target for cell in step_cells}) < 2:
+            continue
+        name = "all" if len(by_step) == 1 else f"all_{step or 'bar'}s"
+        for horizon in sorted({cell.horizon for cell in step_cells}):
+            yield name, [cell for cell in step_cells if cell.horizon == horizon]
 
 
-def _settled(cell: Cell, record: Record) -> Days:
+def _settlement_days(cell: Cell, run: RunDescription) -> Days:
     """When each actual is known. An origin on a period's last trading day already knows its average."""
-    if _about(cell, record).get("kind") != "average":
+    if run.targets[cell.target].kind != "average":
         return cell.dates
-    latest = cell.origins[np.searchsorted(cell.origins, cell.dates, side="right") - 1]
-    return np.where(cell.dates - latest <= _LONG_WEEKEND, latest, cell.dates)
+    latest_origins = cell.origins[np.searchsorted(cell.origins, cell.dates, side="right") - 1]
+    return np.where(cell.dates - latest_origins <= _LONG_WEEKEND, latest_origins, cell.dates)
 
 
 def _span(origins: Days, dates: Days) -> int:
@@ -95,85 +86,93 @@ def _span(origins: Days, dates: Days) -> int:
     return int((np.searchsorted(origins, dates[rows, columns]) - rows).max(initial=1))
 
 
-class _Group:
-    """Cells side by side. Arrays are (origins, targets)."""
+class _Panel:
+    """One cell, or a pool's cells side by side. Arrays are (origins, targets), on the study's scale.
 
-    def __init__(
-        self,
-        name: str,
-        cells: Sequence[Cell],
-        settings: EvaluationSettings,
-        record: Record,
-        weighed: bool = False,
-    ) -> None:
-        self.name, self.cells, self.settings, self.record, self.weighed = (
-            name,
-            cells,
-            settings,
-            record,
-            weighed,
-        )
-        self.origins = reduce(np.union1d if weighed else np.intersect1d, [cell.origins for cell in cells])
-        self._places = [
+    A weighted pool has every origin that any of its cells has. Any other has those that they all have.
+    """
+
+    def __init__(self, name: str, cells: Sequence[Cell], run: RunDescription, weighted: bool) -> None:
+        self.name = name
+        self.cells = cells
+        self.run = run
+        self.weighted = weighted
+        self.origins = reduce(np.union1d if weighted else np.intersect1d, [cell.origins for cell in cells])
+        self._rows = [
             np.intersect1d(self.origins, cell.origins, assume_unique=True, return_indices=True)[1:]
             for cell in cells
         ]
-        labels = cells[0].forecasts
-        self.dates = self._side_by_side([_settled(cell, record) for cell in cells], _NO_DAY)
-        self.actual = self._scaled([cell.actual for cell in cells])
-        self.last = self._scaled([cell.last for cell in cells])
+        self.dates = self._side_by_side([_settlement_days(cell, run) for cell in cells], _NO_DAY)
         self.contract = self._side_by_side([cell.contract for cell in cells], np.nan)
-        self.forecasts = {label: self._scaled([cell.forecasts[label] for cell in cells]) for label in labels}
-        self.quantiles = {label: self._scaled([cell.quantiles[label] for cell in cells]) for label in labels}
-        self.has = {label: ~np.isnan(points + self.actual) for label, points in self.forecasts.items()}
-        if not weighed:  # unweighed losses compare only over the same targets
-            self.has = {label: has & has.all(axis=1, keepdims=True) for label, has in self.has.items()}
-        self.fullest = max(self.has.values(), key=np.sum)
-        self.main = [label for label in labels if self._is_main(label)]
-        self.pairs = [(label, base) for base in settings.benchmarks for label in labels if label != base]
+        self.actual = self._on_scale([cell.actual for cell in cells])
+        self.last = self._on_scale([cell.last for cell in cells])
+        self.forecasts = {}
+        self.quantiles = {}
+        for label in run.labels:
+            self.forecasts[label] = self._on_scale([cell.forecasts[label] for cell in cells])
+            self.quantiles[label] = self._on_scale([cell.quantiles[label] for cell in cells])
+        self.presence = self._presence()
+        self.pairs = [
+            (label, benchmark)
+            for benchmark in run.evaluation.benchmarks
+            for label in run.labels
+            if label != benchmark
+        ]
 
     def _side_by_side(self, arrays: Sequence[NDArray[Any]], gap: Any) -> NDArray[Any]:
         values = np.full((len(self.origins), len(arrays), *arrays[0].shape[1:]), gap)
-        for column, (array, (rows, own_rows)) in enumerate(zip(arrays, self._places)):
-            values[rows, column] = array[own_rows]
+        for column, (rows, cell_rows) in enumerate(self._rows):
+            values[rows, column] = arrays[column][cell_rows]
         return values
 
-    def _scaled(self, arrays: Sequence[Floats]) -> Floats:
+    def _on_scale(self, arrays: Sequence[Floats]) -> Floats:
         values = self._side_by_side(arrays, np.nan)
-        return np.log(np.where(values > 0, values, np.nan)) if self.settings.scale == "log" else values
+        if self.run.evaluation.scale == "log":
+            return np.log(np.where(values > 0, values, np.nan))
+        return values
 
-    def _is_main(self, label: str) -> bool:
-        """Whether it has nine tenths of the origins, of every target."""
-        if np.isnan(self.forecasts[label]).all():
-            return False
-        lacking = (self.fullest & ~self.has[label]).sum(axis=0)
-        return bool((10 * lacking <= self.fullest.sum(axis=0)).all())
+    def _presence(self) -> Presence:
+        judged = {}
+        for label, forecasts in self.forecasts.items():
+            judged[label] = ~np.isnan(forecasts + self.actual)
+            if not self.weighted:  # unweighted losses compare only over the same targets
+                judged[label] &= judged[label].all(axis=1, keepdims=True)
+        return Presence(
+            targets=tuple(cell.target for cell in self.cells),
+            judged=judged,
+            absent=frozenset(label for label in judged if np.isnan(self.forecasts[label]).all()),
+            fullest=fullest_mask(judged, self.run.evaluation.benchmarks),
+        )
 
-    def _scales(self, cells: Sequence[Cell]) -> dict[str, Floats]:
-        known = [self.record["scales"].get(cell.target, {}).get(self.settings.scale, {}) for cell in cells]
-        names = ("change", "return_change")
-        return {name: np.array([scales.get(name) or np.nan for scales in known]) for name in names}
+    def _mase_scales(self, cells: Sequence[Cell]) -> dict[str, Floats]:
+        by_target = [
+            self.run.targets[cell.target].scales.get(self.run.evaluation.scale, {}) for cell in cells
+        ]
+        return {
+            name: np.array([scales.get(name) or np.nan for scales in by_target])
+            for name in ("change", "return_change")
+        }
 
-    def _sample(
-        self, extra: Sequence[str], scored: Sequence[str], markets: int, levels: tuple[float, ...]
-    ) -> Sample:
-        """The main forecasters' common origins, narrowed to those that the `extra` ones have too."""
-        labels = [label for label in self.has if label in self.main or label in extra]
-        common: Mask = np.all([self.fullest, *(self.has[label] for label in labels)], axis=0)
-        rows = np.flatnonzero(common.any(axis=1))
-        columns = np.flatnonzero(common.any(axis=0)) if len(rows) else np.arange(len(self.cells))
+    def _sample(self, together: Sequence[str], others: Sequence[str]) -> Sample:
+        """On the origins that those compared `together` share, narrowed to those that the `others` have."""
+        labels = [label for label in self.run.labels if label in together or label in others]
+        masks = [self.presence.judged[label] for label in labels]
+        shared: Mask = np.all([self.presence.fullest, *masks], axis=0)
+        rows = np.flatnonzero(shared.any(axis=1))
+        columns = np.flatnonzero(shared.any(axis=0)) if len(rows) else np.arange(len(self.cells))
         place = np.ix_(rows, columns)
 
         def cut(array: NDArray[Any], gap: Any = np.nan) -> NDArray[Any]:
             values = array[place]
-            values[~common[place]] = gap
+            values[~shared[place]] = gap
             values.flags.writeable = False
             return values
 
-        origins, dates = self.origins[rows], cut(self.dates, _NO_DAY)
+        origins = self.origins[rows]
         origins.flags.writeable = False
+        dates = cut(self.dates, _NO_DAY)
         cells = [self.cells[column] for column in columns.tolist()]
-        forecasters = self.record["study"]["forecasters"]
+        described = self.run.forecasters
         return Sample(
             target=self.name,
             targets=tuple(cell.target for cell in cells),
@@ -184,30 +183,30 @@ class _Group:
             last=cut(self.last),
             contract=cut(self.contract),
             no_contract=next((cell.no_contract for cell in cells if cell.no_contract), ""),
-            forecasts=MappingProxyType({label: cut(self.forecasts[label]) for label in labels}),
-            quantiles=MappingProxyType({label: cut(self.quantiles[label]) for label in labels}),
+            forecasts=FrozenMapping({label: cut(self.forecasts[label]) for label in labels}),
+            quantiles=FrozenMapping({label: cut(self.quantiles[label]) for label in labels}),
             levels=QUANTILES,
-            forecasters=tuple(scored),
-            pairs=tuple(pair for pair in self.pairs if set(pair) - set(self.main) == set(extra)),
-            apart=bool(extra),
-            expanding=frozenset(
-                name for name in forecasters if forecasters[name].get("window") == "expanding"
-            ),
-            scales=self._scales(cells),
-            scale=self.settings.scale,
-            losses=self.settings.losses,
-            seed=self.settings.seed,
+            forecasters=tuple(others or together),
+            pairs=tuple(pair for pair in self.pairs if set(pair) - set(together) == set(others)),
+            apart=bool(others),
+            expanding=frozenset(label for label in described if described[label].expanding),
+            roles=FrozenMapping({label: described[label].role for label in labels}),
+            scales=self._mase_scales(cells),
+            scale=self.run.evaluation.scale,
+            losses=self.run.evaluation.losses,
+            seed=self.run.evaluation.seed,
             dates=dates,
-            weighed=self.weighed,
-            markets=markets,
-            pinball_levels=levels,
+            weighed=self.weighted,
         )
 
-    def samples(self, markets: int, levels: tuple[float, ...]) -> Iterator[Sample]:
-        """The main sample, one for each forecaster apart, and one for each pair of which both are apart."""
-        apart = [label for label in self.has if label not in self.main]
-        yield self._sample((), self.main, markets, levels)
-        for label in apart:
-            yield self._sample([label], [label], markets, levels)
-        for pair in dict.fromkeys(tuple(sorted(pair)) for pair in self.pairs if set(pair) <= set(apart)):
-            yield self._sample(pair, (), markets, levels)
+    def samples(
+        self, together: Sequence[str], markets: int, pinball_levels: tuple[float, ...]
+    ) -> list[Sample]:
+        """The main sample; one for each other forecaster; and one for each pair of two such."""
+        others = [label for label in self.run.labels if label not in together]
+        samples = [self._sample(together, ())]
+        samples += [self._sample(together, [label]) for label in others]
+        other_pairs = [frozenset(pair) for pair in self.pairs if set(pair) <= set(others)]
+        for pair in dict.fromkeys(other_pairs):
+            samples.append(replace(self._sample(together, list(pair)), forecasters=()))
+        return [replace(sample, markets=markets, pinball_levels=pinball_levels) for sample in samples]

@@ -1,14 +1,15 @@
 """An output folder: locked while in use, and changed only when the new results are complete."""
 
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
+from backtest.api.description import FailureDescription, RunDescription
+from backtest.api.record import to_record
 from backtest.errors import InputError, counted, listing
 from backtest.store.integrity import checksums
 from backtest.store.runs import RECORD, read_record, write_record
@@ -31,14 +32,14 @@ class Folder:
     earlier: list[str]
     """The files of the result that it holds."""
 
-    def publish(self, record: Mapping[str, Any]) -> None:
+    def publish(self, run: RunDescription) -> None:
         """Put the drafts in the place of the earlier result: all of them, or none."""
-        if record.get("tracebacks"):
-            _write_tracebacks(record["tracebacks"], self.draft / _TRACEBACKS)
+        if run.tracebacks:
+            _write_tracebacks(run.tracebacks, self.draft / _TRACEBACKS)
         names = sorted(
             file.relative_to(self.draft).as_posix() for file in self.draft.rglob("*") if file.is_file()
         )
-        write_record({**record, "files": names, "checksums": checksums(self.draft)}, self.draft)
+        write_record({**to_record(run), "files": names, "checksums": checksums(self.draft)}, self.draft)
         # A file that is open in Excel refuses to move, and so stops this before any new file is in. The
         # record leaves first and arrives last, so a folder that is caught half-way has none.
         aside = self.path / _PRIVATE / _ASIDE
@@ -70,18 +71,19 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
         raise
 
 
-def _write_tracebacks(failures: Sequence[Mapping[str, Any]], path: Path) -> None:
+def _write_tracebacks(failures: Sequence[FailureDescription], path: Path) -> None:
     parts = []
-    for one in failures:
-        market = f" in {one['market']}" if one["market"] else ""
-        origins = counted(one["count"], "origin")
-        heading = f"{one['forecaster']} failed{market} at {origins}, first on {one['origin']}"
-        parts.append(f"== {heading}\n\n{one['traceback']}")
+    for failure in failures:
+        market = f" in {failure.market}" if failure.market else ""
+        origins = counted(failure.count, "origin")
+        heading = f"{failure.forecaster} failed{market} at {origins}, first on {failure.origin}"
+        parts.append(f"== {heading}\n\n{failure.traceback}")
     path.write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")
 
 
 def _earlier_files(path: Path, kind: str) -> list[str]:
-    if record := read_record(path) or read_record(path / _PRIVATE / _ASIDE):
+    record = read_record(path) or read_record(path / _PRIVATE / _ASIDE)
+    if record:
         if record["kind"] != kind:
             raise InputError(f"{path} holds the result of `backtest {record['kind']}`. Choose another --out.")
         return [str(name) for name in record["files"]]

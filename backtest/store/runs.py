@@ -1,46 +1,21 @@
 """Writes a run's tables and record, and opens them again."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from backtest.api.prices import parse_price
+from backtest.api.description import PluginTable, RunDescription
+from backtest.api.record import FORMAT_VERSION, from_record
+from backtest.api.roles import Role
 from backtest.errors import InputError, describe
 from backtest.store.integrity import check_whole
-from backtest.store.tables import Tables, stack, typed, unguarded, write_csv
+from backtest.store.tables import Tables, typed, unguarded, write_csv
 
-FORMAT_VERSION = 2
-"""The newest that is read. Version 2 has several markets, or targets that are more than one price."""
 RECORD = "run.json"
-STEPS = {"daily": "day", "weekly": "week", "monthly": "month"}
-"""What a horizon counts, by the frequency of the bars."""
-
-
-def format_version(record: Mapping[str, Any]) -> int:
-    """The oldest that can hold this result, so that earlier releases open all that they understand."""
-    return 2 if record.get("pooled") or "markets" in record else 1
-
-
-def plain_targets(names: Iterable[str], frequency: str | None) -> dict[str, dict[str, Any]]:
-    """The record's `targets` where nothing but their names is known."""
-    found = {}
-    for name in names:
-        found[name] = {
-            "market": None,
-            "kind": "price",
-            "rank": parse_price(name),
-            "step": STEPS.get(frequency or "", ""),
-            "title": name,
-            "unit": "",
-            "signed": False,
-            "as_of": None,
-            "partial": False,
-        }
-    return found
 
 
 def write_tables(tables: Tables, folder: Path) -> None:
@@ -71,7 +46,21 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record if {"kind", "name", "study", "cautions", "files"} <= record.keys() else None
 
 
-def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
+def _read_tables(folder: Path, files: Sequence[str]) -> Tables:
+    fits = pd.read_csv(folder / "fits.csv", dtype=str, keep_default_na=False)
+    for name in ("forecaster", "message"):
+        fits[name] = fits[name].map(unguarded)
+    for name in ("loglik", "seconds"):
+        fits[name] = fits[name].replace("", "nan")
+    names = ["forecasts", "quantiles", "parameters"]
+    if "volatility.parquet" in files:
+        names.append("volatility")
+    tables = {name: typed(name, pd.read_parquet(folder / f"{name}.parquet")) for name in names}
+    return Tables(fits=typed("fits", fits), **tables)
+
+
+def open_run(folder: Path, role_of_table: Callable[[PluginTable], Role]) -> tuple[Tables, RunDescription]:
+    """A run of any release. `role_of_table` gives its forecasters their roles, if it recorded none."""
     record = read_record(folder)
     if record is None or record["kind"] == "fit":
         raise InputError(
@@ -79,25 +68,16 @@ def open_run(folder: Path) -> tuple[Tables, dict[str, Any]]:
             "Finish it with `backtest run`, or name a file of forecasts."
         )
     try:
-        forecasts, quantiles, parameters = (
-            typed(name, pd.read_parquet(folder / f"{name}.parquet"))
-            for name in ("forecasts", "quantiles", "parameters")
-        )
-        fits = pd.read_csv(folder / "fits.csv", dtype=str, keep_default_na=False)
-        fits = fits.assign(
-            **{name: fits[name].map(unguarded) for name in ("forecaster", "message")},
-            **{name: fits[name].replace("", "nan") for name in ("loglik", "seconds")},
-        )
-        if "targets" not in record:  # written by release 0.1
-            frequency = record["study"].get("data", {}).get("frequency")
-            record["targets"] = plain_targets(forecasts["target"].unique(), frequency)
-        volatility = stack("volatility", [])
-        if "volatility.parquet" in record["files"]:
-            volatility = typed("volatility", pd.read_parquet(folder / "volatility.parquet"))
-        tables = Tables(forecasts, quantiles, typed("fits", fits), parameters, volatility)
-    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+        tables = _read_tables(folder, record["files"])
+        if "targets" not in record:  # release 0.1
+            record["targets"] = {name: {} for name in tables.forecasts["target"].unique()}
+        if "roles" not in record:  # releases 0.1 and 0.2
+            forecasters = record["study"].get("forecasters", {})
+            record["roles"] = {label: role_of_table(table) for label, table in forecasters.items()}
+        run = from_record(record)
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         raise InputError(
             f"{folder} is damaged ({describe(error)}). Run its study again to mend it."
         ) from None
     check_whole(folder, record, tables)
-    return tables, record
+    return tables, run

@@ -105,9 +105,11 @@ def _empty(name: str) -> pd.DataFrame:
 
 def stack(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The table `name` from its parts, of which there may be none."""
+    parts = list(parts)
     filled = [part for part in parts if len(part)]
     if not filled:
-        return _empty(name).copy()
+        by_market = any("market" in part for part in parts)
+        return typed(name, pd.DataFrame(columns=["market"])) if by_market else _empty(name).copy()
     if len({tuple(part.dtypes.items()) for part in filled}) > 1:  # parts that are alike are typed as one
         filled = [typed(name, part) for part in filled]
     return typed(name, pd.concat(filled, ignore_index=True))
@@ -134,7 +136,8 @@ def unguarded(text: str) -> str:
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table without its index. Text that a spreadsheet would run gets an apostrophe in front."""
-    columns, needs_quotes = [], False
+    columns = []
+    needs_quotes = False
     for _, values in table.items():
         if values.dtype.kind == "M":
             columns.append(pa.array(values.to_numpy("M8[D]")))
@@ -144,11 +147,9 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             codes, distinct = pd.factorize(values)
             texts = [guarded(str(text)) for text in distinct]
             needs_quotes |= any(re.search(r'[",;\t\r\n]', text) for text in texts)
-            columns.append(
-                pa.array([text or None for text in texts] + [None], pa.string()).take(
-                    codes % (len(texts) + 1)
-                )
-            )
+            # A gap has the code -1, which stands for the last of these.
+            values_or_gap = pa.array([text or None for text in texts] + [None], pa.string())
+            columns.append(values_or_gap.take(codes % len(values_or_gap)))
     header = pd.DataFrame(columns=[guarded(str(name)) for name in table.columns])
     options = pyarrow.csv.WriteOptions(
         include_header=False, quoting_style="needed" if needs_quotes else "none"

@@ -1,16 +1,26 @@
-"""A study and the software behind it, as plain values for `run.json`."""
+"""The part of a run's description that comes from its study, its markets and the software."""
 
-import hashlib
 import platform
 from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from math import isfinite
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from backtest.api.description import (
+    DataSpan,
+    ForecasterDescription,
+    MarketDescription,
+    PluginTable,
+    RunDescription,
+)
+from backtest.api.forecaster import Forecaster
+from backtest.api.record import plain
+from backtest.api.roles import role_of
+from backtest.errors import located
+from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.study.study import Entry, Study
 
@@ -20,27 +30,21 @@ _NUMERICAL = ("numpy", "scipy", "pandas", "numba", "llvmlite", "statsmodels", "a
 @cache
 def versions() -> dict[str, str]:
     """Of everything that may change a forecast's last digit."""
-    found = {"python": platform.python_version()}
+    installed = {"python": platform.python_version()}
     for name in ("commodity-backtest", *_NUMERICAL):
         try:
-            found[name] = version(name)
+            installed[name] = version(name)
         except PackageNotFoundError:
             continue
-    return found
+    return installed
 
 
-def plain(value: Any) -> Any:
-    """`value` in the types that JSON has; anything else as text."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _table(entry: Entry[Any], with_settings: bool) -> dict[str, Any]:
+def plugin_table(entry: Entry[Any], with_settings: bool = False) -> PluginTable:
+    """A plugin's table, with every default filled in. The settings are those of `[backtest]`."""
     table: dict[str, Any] = {"use": entry.use}
     if with_settings:
         table |= entry.settings.model_dump(exclude_none=True)
@@ -48,44 +52,61 @@ def _table(entry: Entry[Any], with_settings: bool) -> dict[str, Any]:
         table["of"] = entry.of
     if entry.grid:
         table["grid"] = entry.grid
-    return table | dict(entry.plugin)
+    plain_table: PluginTable = plain(table | dict(entry.plugin))
+    return plain_table
 
 
-def tables(entries: Iterable[Entry[Any]], with_settings: bool = False) -> dict[str, Any]:
-    """Each plugin's table, with every default filled in."""
-    return {entry.label: plain(_table(entry, with_settings)) for entry in entries}
+def plugin_tables(entries: Iterable[Entry[Any]]) -> dict[str, PluginTable]:
+    return {entry.label: plugin_table(entry) for entry in entries}
 
 
-def new_record(kind: str, name: str) -> dict[str, Any]:
-    created = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"kind": kind, "name": name, "created": created, "versions": dict(versions())}
+def describe_forecaster(entry: Entry[Forecaster], with_settings: bool = True) -> ForecasterDescription:
+    with located(f"[forecasters.{entry.label}]"):
+        role = role_of(entry.plugin)
+    return ForecasterDescription(
+        role=role,
+        table=plugin_table(entry, with_settings),
+        expanding=with_settings and entry.settings.window == "expanding",
+        grid=entry.grid,
+    )
 
 
-def _span(markets: Collection[Market]) -> dict[str, Any]:
-    return {
-        "bars": len(np.unique(np.concatenate([market.dates for market in markets]))),
-        "first": str(min(market.dates[0] for market in markets)),
-        "last": str(max(market.days[-1] for market in markets)),
-    }
+def _span(markets: Collection[Market]) -> DataSpan:
+    return DataSpan(
+        bars=len(np.unique(np.concatenate([market.dates for market in markets]))),
+        first=str(min(market.dates[0] for market in markets)),
+        last=str(max(market.days[-1] for market in markets)),
+    )
 
 
-def market_record(kind: str, study: Study, markets: Mapping[str, Market], *parts: str) -> dict[str, Any]:
-    """The start of a record, with the study's data and these other tables."""
-    wanted = {"data", *parts, *(name for name in ("markets", "targets") if getattr(study.settings, name))}
-    settings = study.settings.model_dump(mode="json", include=wanted, exclude_none=True)
+def _describe_market(name: str, market: Market) -> MarketDescription:
+    return MarketDescription(
+        title=market.title or name, unit=market.unit, fingerprint=market.fingerprint, span=_span([market])
+    )
+
+
+def describe_study(
+    kind: Literal["run", "fit"], study: Study, markets: Mapping[str, Market]
+) -> RunDescription:
+    """The start of a description: the study's settings and its data."""
+    shown = {"data", "backtest" if kind == "run" else "fit"}
+    shown |= {name for name in ("markets", "targets") if getattr(study.settings, name)}
+    settings = study.settings.model_dump(mode="json", include=shown, exclude_none=True)
     first = next(iter(markets.values()))
     settings["data"] |= {"frequency": first.frequency, "aggregate": first.aggregate}
-    record = new_record(kind, study.name) | {"study": settings, "data": _span(markets.values())}
-    if not study.settings.markets:
-        return record | {"fingerprint": first.fingerprint}
-    about = {
-        name: {
-            "title": one.title or name,
-            "unit": one.unit,
-            "fingerprint": one.fingerprint,
-            "data": _span([one]),
-        }
-        for name, one in markets.items()
-    }
-    fingerprints = sorted((name, market.fingerprint) for name, market in markets.items())
-    return record | {"fingerprint": hashlib.sha256(repr(fingerprints).encode()).hexdigest(), "markets": about}
+
+    named = {name: _describe_market(name, market) for name, market in markets.items() if name}
+    by_name = sorted((name, market.fingerprint) for name, market in named.items())
+    return RunDescription(
+        kind=kind,
+        name=study.name,
+        created=now(),
+        versions=dict(versions()),
+        study=settings,
+        frequency=first.frequency,
+        aggregate=first.aggregate,
+        real=any(market.real for market in markets.values()),
+        fingerprint=fingerprint(repr(by_name)) if named else first.fingerprint,
+        span=_span(markets.values()),
+        markets=named,
+    )

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from backtest.api.description import STEPS, TargetDescription, TargetKind
 from backtest.api.history import Floats
 from backtest.api.prices import name_of
 from backtest.errors import Note, counted, listing
 from backtest.market.market import Market
-from backtest.store.runs import STEPS
 from backtest.study.targets import MONTHS
 from backtest.targets.averages import daily_prices
 from backtest.targets.definitions import Definition, Leg
@@ -19,7 +19,7 @@ from backtest.targets.requests import EVERY_DAY_UP_TO
 from backtest.targets.target import Target
 
 
-def _kind(definition: Definition) -> str:
+def _kind(definition: Definition) -> TargetKind:
     if definition.average:
         return "average"
     if len(definition.legs) == 1 and definition.legs[0].weight == 1:
@@ -71,22 +71,25 @@ def _newest_price(target: Target, markets: Mapping[str, Market]) -> tuple[np.dat
     return min(days, default=target.origins[row]), bool(days)
 
 
-def describe_target(target: Target, markets: Mapping[str, Market]) -> dict[str, Any]:
-    definition, kind = target.definition, _kind(target.definition)
+def describe_target(target: Target, markets: Mapping[str, Market]) -> TargetDescription:
+    definition = target.definition
+    kind = _kind(definition)
     as_of, partial = _newest_price(target, markets)
-    market = definition.markets[0] if len(definition.markets) == 1 else ""
-    return {
-        "market": market or None,
-        "kind": kind,
-        "rank": definition.legs[0].rank if kind == "price" else None,
-        "step": definition.average or STEPS[markets[definition.markets[0]].frequency],
-        "title": _title(definition, markets),
-        "unit": _unit(definition, markets),
-        "signed": definition.signed,
-        "as_of": str(as_of),
-        "partial": partial,
-        "deliveries": dict(zip(map(str, definition.horizons), target.deliveries)),
-    }
+    return TargetDescription(
+        title=_title(definition, markets),
+        kind=kind,
+        plain=definition.plain,
+        market=definition.markets[0] if len(definition.markets) == 1 else "",
+        rank=definition.legs[0].rank if kind == "price" else None,
+        step=definition.average or STEPS[markets[definition.markets[0]].frequency],
+        unit=_unit(definition, markets),
+        signed=definition.signed,
+        rolls=any(leg.rank for leg in definition.legs),
+        as_of=str(as_of),
+        partial=partial,
+        deliveries=dict(zip(definition.horizons, target.deliveries)),
+        scales=_scales(target, markets),
+    )
 
 
 def _mean_size(values: Floats) -> float:
@@ -94,7 +97,7 @@ def _mean_size(values: Floats) -> float:
     return float(np.abs(known).mean()) if len(known) else np.nan
 
 
-def scales(target: Target, markets: Mapping[str, Market]) -> dict[str, Any]:
+def _scales(target: Target, markets: Mapping[str, Market]) -> dict[str, Any]:
     """By scale: the mean absolute one-bar change of price and of return, up to the first origin."""
     if target.definition.has_strip:
         return {}

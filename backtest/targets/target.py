@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.api.history import Days, Floats
+from backtest.api.roles import NO_CHANGE_ROLES, Role
 from backtest.market.calendar import Ints
 from backtest.targets.definitions import Definition
 
@@ -70,23 +71,21 @@ def _places(among: Ints, values: Ints) -> Ints:
     return np.asarray(lookup[values])
 
 
-def compose(target: Target, paths: Mapping[str, Paths]) -> Floats:
+def compose(target: Target, paths: Mapping[str, Paths], role: Role) -> Floats:
     """(origins, horizons): a forecaster's forecasts of the target, from its paths by market."""
     shape = target.known.shape
-    total, moves = np.zeros(target.known.size), np.zeros(target.known.size)
+    total = np.zeros(target.known.size)
     for terms in target.terms:
-        path, bars = paths[terms.market], target.bars[terms.market][terms.row // shape[1]]
+        path = paths[terms.market]
+        bars = target.bars[terms.market][terms.row // shape[1]]
         prices = path.read(bars, terms.rank, terms.before)
         if terms.share.any():
             prices += terms.share * (path.read(bars, terms.rank, terms.after) - prices)
         total += np.bincount(terms.row, terms.weight * prices, len(total))
-        if target.definition.has_strip:
-            unchanged = prices == path.read(bars, terms.rank, np.zeros_like(bars))
-            moves += np.bincount(terms.row, ~unchanged, len(total))
     forecasts = target.known + total.reshape(shape)
-    if target.definition.has_strip:
+    if target.definition.has_strip and role in NO_CHANGE_ROLES:
         # Today's price at those ranks is of other delivery months. No change means the strip's own price.
-        forecasts = np.where(moves.reshape(shape) == 0, target.known + target.last, forecasts)
+        forecasts = np.where(np.isnan(forecasts), np.nan, target.known + target.last)
     for market, bars in target.bars.items():
         # A period that is over needs no forecast, but a forecaster that failed gets no credit for it.
         failed = np.asarray(np.isnan(paths[market].prices[:, :, 1:]).all(axis=(1, 2)))

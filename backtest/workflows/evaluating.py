@@ -1,30 +1,31 @@
-"""What `run` and `report` share: from the forecast table to metrics, tests and written reports."""
+"""The one way from forecasts to results, which `run` and `report` share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from backtest.api.description import ForecasterDescription, RunDescription
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
 from backtest.api.judging import EvaluationSettings
 from backtest.api.output import Report, Results
-from backtest.errors import InputError, Note, describe, suggest
+from backtest.api.record import to_record
+from backtest.errors import InputError, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_pinball, about_samples
-from backtest.evaluation.cells import to_cells, to_tables
-from backtest.evaluation.derived import combine
+from backtest.evaluation.cells import Cell, to_cells, to_tables
+from backtest.evaluation.combining import combine
 from backtest.evaluation.intervals import add_intervals
 from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
-from backtest.notices import as_notice
+from backtest.notices import Notice, as_notice, caution
 from backtest.store.folder import Folder
-from backtest.store.runs import FORMAT_VERSION, write_tables
-from backtest.store.tables import BY_FORECASTER, Tables, stack
-from backtest.study import record as records
+from backtest.store.runs import write_tables
+from backtest.store.tables import Tables, stack
+from backtest.study.record import plugin_table, plugin_tables
 from backtest.study.registry import Registry
 from backtest.study.study import Entry, Study
 from backtest.workflows.progress import progress_bar
@@ -35,16 +36,11 @@ class EvaluationPlan:
     """How a study wants forecasts judged, checked before any work starts."""
 
     settings: EvaluationSettings
-    labels: list[str]
     combinations: Sequence[Entry[Combination]]
     metrics: Sequence[Entry[Metric]]
     tests: Sequence[Entry[Test]]
     reports: Sequence[Entry[Report]]
     registry: Registry
-
-    @property
-    def everyone(self) -> list[str]:
-        return self.labels + [entry.label for entry in self.combinations]
 
     @property
     def evaluators(self) -> list[Metric | Test]:
@@ -54,17 +50,14 @@ class EvaluationPlan:
 def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
     """`added` are benchmarks that plugins asked for. No combination takes them in unasked."""
     combinations = study.combinations(list(labels))
-    everyone = [*labels, *added, *(entry.label for entry in combinations)]
+    known = [*labels, *added, *(entry.label for entry in combinations)]
     settings = study.settings.evaluation
-    if stranger := next((name for name in settings.benchmarks if name not in everyone), None):
-        raise InputError(
-            f"the benchmark {stranger!r} is not among the forecasters. {suggest(stranger, everyone)}"
-        )
+    for name in settings.benchmarks:
+        if name not in known:
+            raise InputError(f"the benchmark {name!r} is not among the forecasters. {suggest(name, known)}")
     benchmarks = tuple(dict.fromkeys([*(settings.benchmarks or labels[:1]), *added]))
-    settings = settings.model_copy(update={"benchmarks": benchmarks})
     return EvaluationPlan(
-        settings=settings,
-        labels=list(dict.fromkeys([*labels, *added])),
+        settings=settings.model_copy(update={"benchmarks": benchmarks}),
         combinations=combinations,
         metrics=study.evaluators("metrics"),
         tests=study.evaluators("tests"),
@@ -77,29 +70,78 @@ def call_reports(
     reports: Sequence[Entry[Report]], action: Callable[[Report], Any], failures: list[str]
 ) -> list[Any]:
     """What each report writer returns. One that raises is a failure, and the others go on."""
-    found = []
+    returned = []
     for entry in reports:
         try:
-            found.append(action(entry.plugin))
+            returned.append(action(entry.plugin))
         except OSError:
             raise
         except Exception as error:
             failures.append(f"The report {entry.label} failed: {describe(error)}.")
-    return found
+    return returned
 
 
-def _score(
-    evaluation: EvaluationPlan,
-    samples: Sequence[Sample],
-    folder: Folder | None,
-    *,
-    scorers: Scorers,
-    progress: bool,
-    fresh: bool,
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    kept = KeptRows(folder.path / ".backtest" / "evaluation.json", fresh) if folder else None
-    with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
-        return score_samples(evaluation.metrics, evaluation.tests, samples, kept, scorers, advance)
+def _with_plan(run: RunDescription, plan: EvaluationPlan) -> RunDescription:
+    combinations = {
+        entry.label: ForecasterDescription(role="combination", table=plugin_table(entry))
+        for entry in plan.combinations
+    }
+    return replace(
+        run,
+        forecasters={**run.forecasters, **combinations},
+        evaluation=plan.settings,
+        metrics=plugin_tables(plan.metrics),
+        tests=plugin_tables(plan.tests),
+        reports=plugin_tables(plan.reports),
+    )
+
+
+def _add_combinations(cells: Sequence[Cell], combinations: Sequence[Entry[Combination]]) -> list[Notice]:
+    notices = []
+    for entry in combinations:
+        errors = []
+        for cell in cells:
+            errors += combine(cell, entry.label, entry.plugin, entry.of)
+        if errors:
+            cause = f"{entry.label} failed on {len(errors):,} forecasts: {errors[0]}."
+            notices.append(caution(cause, "Mend its `combine`."))
+    return notices
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Forecasts that are ready to be judged: with their combinations and intervals, and cut into samples."""
+
+    tables: Tables
+    run: RunDescription
+    cells: Sequence[Cell] = ()
+    samples: Sequence[Sample] = ()
+
+
+def prepare_forecasts(
+    tables: Tables, run: RunDescription, plan: EvaluationPlan, forecasts_only: bool = False
+) -> Prepared:
+    """With `forecasts_only`, only the combinations are added."""
+    given_labels = run.labels
+    run = _with_plan(run, plan)
+    notices = list(about_fits(tables.fits))
+    if forecasts_only and not plan.combinations:
+        return Prepared(tables, replace(run, evaluation_notices=tuple(notices)))
+
+    cells = to_cells(tables.forecasts, tables.quantiles, given_labels, tables.volatility)
+    notices += _add_combinations(cells, plan.combinations)
+    if not forecasts_only:
+        if "pinball" in plan.settings.losses:
+            notices += about_pinball(cells, run.labels)
+        notices += map(as_notice, add_intervals(cells, plan.settings.intervals))
+    forecasts, quantiles = to_tables(cells, run.labels)
+    tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
+    samples: list[Sample] = []
+    if not forecasts_only:
+        samples, run = make_samples(cells, run)
+        notices += about_samples(samples, forecasts, run)
+        notices += about_periods(samples, plan.settings)
+    return Prepared(tables, replace(run, evaluation_notices=tuple(notices)), cells, samples)
 
 
 def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
@@ -114,8 +156,8 @@ def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> 
 
 def evaluate_and_report(
     tables: Tables,
-    record: dict[str, Any],
-    evaluation: EvaluationPlan,
+    run: RunDescription,
+    plan: EvaluationPlan,
     folder: Folder | None,
     *,
     scorers: Scorers,
@@ -123,65 +165,39 @@ def evaluate_and_report(
     forecasts_only: bool = False,
     fresh: bool = False,
 ) -> Results:
-    record["cautions"] = [
-        str(one) if one.needs_action else Note(one) for one in map(as_notice, record["cautions"])
-    ]
-    cautions = [*record["cautions"], *about_fits(tables.fits)]
-    samples, notes = [], []
-    metrics, tests = stack("metrics", []), stack("tests", [])
-    if evaluation.combinations or not forecasts_only:
-        cells = to_cells(tables.forecasts, tables.quantiles, evaluation.labels, tables.volatility)
-        for entry in evaluation.combinations:
-            errors = [error for cell in cells for error in combine(cell, entry.label, entry.plugin, entry.of)]
-            notes += [f"{entry.label} failed on {len(errors):,} forecasts: {error}." for error in errors[:1]]
-        if not forecasts_only:
-            if "pinball" in evaluation.settings.losses:
-                notes += about_pinball(cells)
-            notes += add_intervals(cells, evaluation.settings.intervals)
-        forecasts, quantiles = to_tables(cells, evaluation.everyone)
-        tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
+    prepared = prepare_forecasts(tables, run, plan, forecasts_only)
+    tables = prepared.tables
+    run = prepared.run
+    samples = prepared.samples
+    metrics = stack("metrics", [])
+    tests = stack("tests", [])
     if not forecasts_only:
-        samples = make_samples(cells, evaluation.settings, record)
-        notes += about_samples(samples, tables.forecasts, record)
-        notes += about_periods(samples, evaluation.settings)
-        metrics, tests, problems = _score(
-            evaluation, samples, folder, scorers=scorers, progress=progress, fresh=fresh
-        )
-        notes += problems
-    study = record["study"] | {
-        "combinations": record["study"].get("combinations", {}) | records.tables(evaluation.combinations),
-        "evaluation": evaluation.settings.model_dump(mode="json"),
-        **{kind: records.tables(getattr(evaluation, kind)) for kind in ("metrics", "tests", "reports")},
-    }
-    record = records.plain(
-        {"format_version": FORMAT_VERSION}
-        | record
-        | {
-            "study": study,
-            "labels": evaluation.everyone,
-            "data_cautions": record["cautions"],
-            "cautions": cautions + notes,
-            "notes": [one for one in cautions + notes if isinstance(one, Note)],
-        }
-    )
+        kept = KeptRows(folder.path / ".backtest" / "evaluation.json", fresh) if folder else None
+        with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
+            metrics, tests, notices = score_samples(plan.metrics, plan.tests, samples, kept, scorers, advance)
+        run = replace(run, evaluation_notices=(*run.evaluation_notices, *map(as_notice, notices)))
+
     made = set(tables.forecasts["forecaster"].unique())
-    failures = [f"{label} produced no forecast." for label in evaluation.everyone if label not in made]
+    failures = [f"{label} produced no forecast." for label in run.labels if label not in made]
     results = Results(
-        **{name: getattr(tables, name) for name in BY_FORECASTER},
-        _volatility=tables.volatility.copy,
+        forecasts=tables.forecasts,
+        quantiles=tables.quantiles,
+        fits=tables.fits,
+        parameters=tables.parameters,
         metrics=metrics,
         tests=tests,
         samples=samples,
-        record=record,
+        record=to_record(run),
         failures=failures,
-        _view=evaluation.registry.view,
+        _volatility=tables.volatility.copy,
+        _view=plan.registry.view,
     )
     if samples:
-        results = _with_verdict(results, evaluation.registry, failures)
-    reports = () if forecasts_only else evaluation.reports
+        results = _with_verdict(results, plan.registry, failures)
+    reports = () if forecasts_only else plan.reports
     if folder:
         write_tables(tables, folder.draft)
         call_reports(reports, lambda report: report.write(results, folder.draft), failures)
-        folder.publish(record)
+        folder.publish(run)
     summaries = call_reports(reports, lambda report: list(report.summarise(results)), failures)
     return replace(results, summary=[exhibit for summary in summaries for exhibit in summary])

@@ -9,118 +9,66 @@ from typing import Any
 
 import pandas as pd
 
+from backtest.api.description import RunDescription
 from backtest.api.output import Results
-from backtest.errors import InputError, Note, listing, located
-from backtest.evaluation.merge import ForecastSet, merge
+from backtest.errors import InputError, listing, located
+from backtest.evaluation.merge import merge
 from backtest.evaluation.sharing import Scorers
+from backtest.notices import Notice, as_notice, caution, note
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
-from backtest.store.runs import format_version
 from backtest.store.tables import Tables
-from backtest.study.record import new_record
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.study.validation import validate
 from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import evaluate_and_report, plan_evaluation
+from backtest.workflows.joining import joint_description
 from backtest.workflows.progress import in_notebook
 from backtest.workflows.sources import SourceLike, open_sources
 
-Record = dict[str, Any]
 
-
-def _recorded_study(records: Sequence[Record], notes: list[str]) -> Study:
+def _recorded_study(runs: Sequence[RunDescription], notices: list[Notice]) -> Study:
     """The first run's way of judging. A record cannot bring in code: only installed plugins are used."""
-    recorded: Record = next((record["study"] for record in records if "evaluation" in record["study"]), {})
-    offers, tables = open_study({}).registry.offers, {}
-    for kind in ("metrics", "tests", "reports"):
-        tables[kind] = {
-            label: table for label, table in recorded.get(kind, {}).items() if table["use"] in offers[kind]
-        }
-        notes += [
-            f"The run's [{kind}.{label}] is not installed, so it is left out. Name it with --study."
-            for label in recorded.get(kind, {}).keys() - tables[kind]
-        ]
-    evaluation = dict(recorded.get("evaluation", {}))
-    evaluation["skip"] = [
-        name for name in evaluation.get("skip", []) if any(name in offers[kind] for kind in tables)
-    ]
-    return replace(open_study(tables | {"evaluation": evaluation}), place="")
+    if not runs:
+        return replace(open_study({}), place="")
+    run = runs[0]
+    installed = open_study({}).registry.offers
+    tables: dict[str, Any] = {}
+    for kind, recorded in (("metrics", run.metrics), ("tests", run.tests), ("reports", run.reports)):
+        tables[kind] = {}
+        for label, table in recorded.items():
+            if table["use"] in installed[kind]:
+                tables[kind][label] = table
+            else:
+                cause = f"The run's [{kind}.{label}] is not installed, so it is left out."
+                notices.append(caution(cause, "Name it with --study."))
+    skip = [name for name in run.evaluation.skip if any(name in installed[kind] for kind in tables)]
+    tables["evaluation"] = run.evaluation.model_dump(mode="json") | {"skip": skip}
+    return replace(open_study(tables), place="")
 
 
-def _by_name(records: Sequence[Record], key: str) -> Record:
-    """The records' tables under this key as one. Where two have a name, the first counts."""
-    joined: Record = {}
-    for record in records:
-        for name, value in record.get(key, {}).items():
-            joined.setdefault(name, value)
-    return joined
+def _with_benchmarks(study: Study, benchmarks: str | Sequence[str]) -> Study:
+    labels = (benchmarks,) if isinstance(benchmarks, str) else tuple(benchmarks)
+    evaluation = study.settings.evaluation.model_copy(update={"benchmarks": labels})
+    return replace(study, settings=study.settings.model_copy(update={"evaluation": evaluation}))
 
 
-def _distinct(records: Sequence[Record], key: str) -> list[str]:
-    return list(dict.fromkeys(value for record in records for value in record.get(key, [])))
-
-
-def _joint_record(sources: Sequence[ForecastSet]) -> Record:
-    records = [source.record for source in sources]
-    runs = [source.record for source in sources if source.is_run]
-    studies = [run["study"] for run in runs]
-    study = {key: studies[0][key] for key in ("data", "backtest", "targets") if runs and key in studies[0]}
-    study |= {kind: _by_name(studies, kind) for kind in ("forecasters", "combinations")}
-    newest_first = sorted(runs, key=lambda run: run.get("data", {}).get("last", ""), reverse=True)
-    described = _by_name([*newest_first, *records], "targets")
-    notes, about = _distinct(records, "notes"), ("name", "created", "fingerprint", "versions")
-    record = new_record("report", " + ".join(dict.fromkeys(record["name"] for record in records)))
-    record |= {key: runs[0][key] for key in ("fingerprint", "data") if runs and key in runs[0]}
-    record |= {
-        "study": study,
-        "sources": [
-            {"source": source.name} | {key: source.record[key] for key in about if key in source.record}
-            for source in sources
-        ],
-        "origins_computed": 0,
-        "origins_reused": 0,
-        "targets": {name: described[name] for name in _by_name(records, "targets")},
-        "scales": _by_name(runs, "scales"),
-        "added_benchmarks": _distinct(runs, "added_benchmarks"),
-        "outside": _distinct(records, "outside"),
-        "unserved": _by_name(runs, "unserved"),
-        "tracebacks": [one for run in runs for one in run.get("tracebacks", [])],
-        "cautions": [Note(one) if one in notes else one for one in _distinct(records, "data_cautions")],
-    }
-    if all("own_intervals" in one for one in records):  # release 0.1 did not record whose they were
-        record["own_intervals"] = _distinct(records, "own_intervals")
-    if markets := _by_name(newest_first, "markets"):
-        record["markets"] = {name: markets[name] for name in _by_name(runs, "markets")}
-    record["pooled"] = bool(markets) or any(one["kind"] != "price" for one in described.values())
-    return record | {"format_version": format_version(record)}
-
-
-def _mixed_labels(sources: Sequence[ForecastSet]) -> Iterator[str]:
-    """Between markets, one label is judged as one forecaster."""
-    tables: dict[str, list[Record]] = {}
-    for source in (source for source in sources if "markets" in source.record):
-        for label, table in source.record["study"]["forecasters"].items():
-            tables.setdefault(label, []).append(
-                {key: value for key, value in table.items() if key != "engine"}
-            )
-    if mixed := [label for label, own in tables.items() if any(table != own[0] for table in own)]:
-        yield f"The runs set up {listing(mixed)} differently, yet each label is judged as one forecaster."
-
-
-def _without_effect(study: Study, record: Record) -> Iterator[str]:
+def _without_effect(study: Study, run: RunDescription) -> Iterator[Notice]:
     """Settings of the study that only forecasting again could honour."""
     keys = []
     for part in ("data", "backtest"):
-        table, recorded = getattr(study.settings, part), record["study"].get(part)
-        if table and recorded:
-            given = table.model_dump(mode="json", include=table.model_fields_set, exclude_none=True)
-            keys += [
-                f"[{part}] {key}"
-                for key, value in given.items()
-                if recorded.get(key) != value and key not in ("first_origin", "last_origin", "engine")
-            ]
+        table = getattr(study.settings, part)
+        recorded = run.study.get(part)
+        if not table or not recorded:
+            continue
+        given = table.model_dump(mode="json", include=table.model_fields_set, exclude_none=True)
+        for key, value in given.items():
+            if recorded.get(key) != value and key not in ("first_origin", "last_origin", "engine"):
+                keys.append(f"[{part}] {key}")
     if keys:
-        yield f"The study differs from the run in {listing(keys)}. Only `backtest run` can honour that."
+        yield caution(
+            f"The study differs from the run in {listing(keys)}.", "Only `backtest run` can honour that."
+        )
 
 
 def _within_origins(tables: Tables, study: Study) -> Tables:
@@ -128,14 +76,20 @@ def _within_origins(tables: Tables, study: Study) -> Tables:
     settings = study.settings.backtest
     if settings is None:
         return tables
-    first, last = (
-        pd.Timestamp(settings.first_origin or "1800-01-01"),
-        pd.Timestamp(settings.last_origin or "2200-01-01"),
-    )
+    first = pd.Timestamp(settings.first_origin or "1800-01-01")
+    last = pd.Timestamp(settings.last_origin or "2200-01-01")
     kept = Tables(**{name: rows[rows["origin"].between(first, last)] for name, rows in vars(tables).items()})
     if kept.forecasts.empty:
         raise InputError(f"{study.place}: no forecast was made from first_origin to last_origin. Move them.")
     return kept
+
+
+def _without_latest(run: RunDescription) -> RunDescription:
+    """Without what the targets say of a latest origin that is no longer among the forecasts."""
+    targets = {
+        name: replace(target, as_of="", partial=False, deliveries={}) for name, target in run.targets.items()
+    }
+    return replace(run, targets=targets)
 
 
 def report(
@@ -164,44 +118,34 @@ def report(
         raise InputError("name at least one run or file of forecasts.")
     if progress is None:
         progress = in_notebook()
-    notes: list[str] = []
-    read = open_sources(sources, validate(Reading, reading or {}), notes)
-    records = [source.record for source in read]
-    opened = _recorded_study(records, notes) if study is None else open_study(study)
+    notices: list[Notice] = []
+    opened = open_sources(sources, validate(Reading, reading or {}), notices)
+    runs = [source.description for source in opened if source.is_run]
+    judging = _recorded_study(runs, notices) if study is None else open_study(study)
     if benchmarks:
-        names = (benchmarks,) if isinstance(benchmarks, str) else tuple(benchmarks)
-        chosen = opened.settings.evaluation.model_copy(update={"benchmarks": names})
-        opened = replace(opened, settings=opened.settings.model_copy(update={"evaluation": chosen}))
+        judging = _with_benchmarks(judging, benchmarks)
 
-    # The study's combinations take the place of stored ones with their labels.
-    record = _joint_record(read)
-    redone = [label for label in opened.settings.combinations if label in record["study"]["combinations"]]
-    whole = merge([source.without(redone) for source in read], record["targets"], notes)
-    tables = _within_origins(whole, opened)
-    cut = len(tables.forecasts) < len(whole.forecasts)
-    if cut:
+    opened = [source.without_combinations(judging.settings.combinations) for source in opened]
+    run = joint_description(opened)
+    all_tables = merge(opened, run.targets, notices)
+    tables = _within_origins(all_tables, judging)
+    is_narrowed = len(tables.forecasts) < len(all_tables.forecasts)
+    if is_narrowed:
         first, last = tables.forecasts["origin"].agg(["min", "max"])
-        notes.append(Note(f"Only the origins from {first:%F} to {last:%F} are judged, as the study asks."))
-        record["targets"] = {
-            name: one | {"as_of": None, "partial": False, "deliveries": {}}
-            for name, one in record["targets"].items()
-        }
-    record["cautions"] += [
-        *opened.registry.problems,
-        *notes,
-        *_mixed_labels(read),
-        *_without_effect(opened, record),
-    ]
-    record["cautions"] = list(dict.fromkeys(record["cautions"]))
-    labels = [label for label in _distinct(records, "labels") if label not in redone]
-    with located(opened.place) if opened.place else nullcontext():
-        evaluation = plan_evaluation(opened, labels, [] if benchmarks else record["added_benchmarks"])
+        notices.append(note(f"Only the origins from {first:%F} to {last:%F} are judged, as the study asks."))
+        run = _without_latest(run)
+    notices += _without_effect(judging, run)
+    notices = [*run.data_notices, *map(as_notice, judging.registry.problems), *notices]
+    added = [label for label, forecaster in run.forecasters.items() if forecaster.added]
+    with located(judging.place) if judging.place else nullcontext():
+        plan = plan_evaluation(judging, run.labels, [] if benchmarks else added)
 
     folder = Path(out) if out is not None else None
-    if folder and any(Path(source.name).resolve() == folder.resolve() for source in read):
-        if cut or len(read) > 1 or str(sources[0]) != read[0].name:
+    if folder and any(Path(source.name).resolve() == folder.resolve() for source in opened):
+        if is_narrowed or len(opened) > 1 or str(sources[0]) != opened[0].name:
             raise InputError(f"{folder} is one of the sources, and would be changed. Choose another --out.")
-        record = records[0] | {"cautions": record["cautions"]}
-    with claim(folder, record["kind"]) if folder else nullcontext() as claimed, WorkerPool() as pool:
+        run = opened[0].description  # the folder stays that of a run
+    run = replace(run, data_notices=tuple(dict.fromkeys(notices)))
+    with claim(folder, run.kind) if folder else nullcontext() as claimed, WorkerPool() as pool:
         scorers = Scorers(pool, count_jobs(jobs))
-        return evaluate_and_report(tables, record, evaluation, claimed, scorers=scorers, progress=progress)
+        return evaluate_and_report(tables, run, plan, claimed, scorers=scorers, progress=progress)

@@ -4,59 +4,63 @@ import os
 import sys
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
+from backtest.api.description import RunDescription
 from backtest.api.output import Results
 from backtest.engine.collect import collect, volatility_table
 from backtest.engine.execute import divide, execute, stored_blocks
 from backtest.engine.jobs import Job
-from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
+from backtest.engine.prepare import add_benchmarks, make_design, make_jobs
 from backtest.engine.review import repeated_forecasts, tracebacks
-from backtest.errors import InputError, Note, listing, located
+from backtest.errors import InputError, listing, located
 from backtest.evaluation.sharing import Scorers
 from backtest.market.market import Market
-from backtest.store.blocks import BlockStore
+from backtest.notices import Notice, as_notice, caution, note
+from backtest.store.blocks import BlockForecasts, BlockStore
 from backtest.store.folder import claim
-from backtest.store.runs import format_version
-from backtest.study import record as records
+from backtest.store.tables import Tables
+from backtest.study.record import describe_forecaster, describe_study
 from backtest.study.study import Study, StudyLike, open_study
-from backtest.targets.description import describe_target, scales, target_cautions
+from backtest.targets.description import describe_target, target_cautions
 from backtest.targets.target import Target
 from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import EvaluationPlan, evaluate_and_report, plan_evaluation
 from backtest.workflows.progress import in_notebook, progress_bar
 
 
-def _refusals(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+def _about_unserved(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[Notice]:
     for label, reasons in unserved.items():
         reason = next(iter(reasons.values()))
-        yield f"{label} cannot serve {listing(reasons)}, and is compared on the others only: it {reason}"
+        yield caution(
+            f"{label} cannot serve {listing(reasons)}, and is compared on the others only: it {reason}",
+            "To rank it, leave those markets out.",
+        )
 
 
-def _describe(study: Study, design: Design, targets: Sequence[Target]) -> dict[str, Any]:
-    """The part of the record that does not depend on the forecasters."""
-    markets, by_name = design.markets, {target.definition.name: target for target in targets}
-    return records.market_record("run", study, markets, "backtest") | {
-        "targets": {name: describe_target(target, markets) for name, target in by_name.items()},
-        "pooled": bool(study.settings.markets) or not all(one.plain for one in design.definitions),
-        "scales": {name: scales(target, markets) for name, target in by_name.items()},
-        "cautions": [
-            *study.registry.problems,
-            *design.cautions(study),
-            *(caution for target in targets for caution in target_cautions(target, markets)),
-        ],
+def _with_outcome(
+    run: RunDescription, tables: Tables, jobs: Sequence[Job], done: Mapping[str, BlockForecasts]
+) -> RunDescription:
+    """With what the finished blocks show of their forecasters."""
+    with_intervals = set(tables.quantiles["forecaster"].unique())
+    forecasters = {
+        label: replace(forecaster, own_intervals=label in with_intervals)
+        for label, forecaster in run.forecasters.items()
     }
+    return replace(
+        run,
+        forecasters=forecasters,
+        tracebacks=tuple(tracebacks(jobs, done)),
+        data_notices=(*run.data_notices, *map(as_notice, repeated_forecasts(jobs, done))),
+    )
 
 
-def _origin_counts(work: Sequence[Job], known: Container[str]) -> dict[str, int]:
-    sizes = [(key, len(block.origins)) for job in work for key, block in job.blocks]
-    return {
-        "origins_computed": sum(size for key, size in sizes if key not in known),
-        "origins_reused": sum(size for key, size in sizes if key in known),
-    }
+def _with_origin_counts(run: RunDescription, jobs: Sequence[Job], stored: Container[str]) -> RunDescription:
+    sizes = [(key, len(block.origins)) for job in jobs for key, block in job.blocks]
+    reused = sum(size for key, size in sizes if key in stored)
+    return replace(run, origins_reused=reused, origins_computed=sum(size for _, size in sizes) - reused)
 
 
 @contextmanager
@@ -70,12 +74,13 @@ def _raising_causes(debug: bool) -> Iterator[None]:
         raise
 
 
-class _Setup(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Setup:
     markets: Mapping[str, Market]
     targets: list[Target]
     jobs: list[Job]
     evaluation: EvaluationPlan
-    record: dict[str, Any]
+    description: RunDescription
 
 
 def _set_up(study: Study, debug: bool) -> _Setup:
@@ -90,14 +95,26 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         with _raising_causes(debug):
             jobs, unserved = make_jobs(design, entries)
         targets = [design.target(definition) for definition in design.definitions]
-    record = _describe(study, design, targets)
-    record |= {"added_benchmarks": list(added), "unserved": unserved}
-    record["study"]["forecasters"] = records.tables(entries, with_settings=True)
-    record["cautions"] += [
-        Note(f"{name} was added as a benchmark. {one.reason}") for name, one in added.items()
-    ]
-    record["cautions"] += _refusals(unserved)
-    return _Setup(design.markets, targets, jobs, evaluation, record)
+
+    forecasters = {}
+    for entry in entries:
+        described = describe_forecaster(entry)
+        forecasters[entry.label] = replace(
+            described, added=entry.label in added, unserved=unserved.get(entry.label, {})
+        )
+    notices = [*study.registry.problems, *design.cautions(study)]
+    for target in targets:
+        notices += target_cautions(target, design.markets)
+    for label, benchmark in added.items():
+        notices.append(note(f"{label} was added as a benchmark. {benchmark.reason}"))
+    notices += _about_unserved(unserved)
+    description = replace(
+        describe_study("run", study, design.markets),
+        forecasters=forecasters,
+        targets={target.definition.name: describe_target(target, design.markets) for target in targets},
+        data_notices=tuple(map(as_notice, notices)),
+    )
+    return _Setup(design.markets, targets, jobs, evaluation, description)
 
 
 def run(
@@ -130,44 +147,48 @@ def run(
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
     if progress is None:
         progress = in_notebook()
-    opened, workers = open_study(study, data_dir), count_jobs(jobs)
+    opened = open_study(study, data_dir)
+    workers = count_jobs(jobs)
     with WorkerPool() as pool:
         scorers = Scorers(pool, workers)
         if not forecasts_only:
-            skipped, installed = opened.settings.evaluation.skip, opened.registry.usable("tests")
+            skipped = opened.settings.evaluation.skip
+            installed = opened.registry.usable("tests")
             scorers.begin_imports(cls for name, cls in installed.items() if name not in skipped)
-        markets, targets, work, evaluation, record = _set_up(opened, debug)
-        if progress:
-            for label, reasons in record["unserved"].items():
-                print(f"{label} cannot serve {listing(reasons)}; the cautions will say why.", file=sys.stderr)
+        setup = _set_up(opened, debug)
+        description = setup.description
+        for label, forecaster in description.forecasters.items():
+            if progress and forecaster.unserved:
+                markets = listing(forecaster.unserved)
+                print(f"{label} cannot serve {markets}; the cautions will say why.", file=sys.stderr)
 
         with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
             store = BlockStore(folder.path / "blocks") if folder else None
-            done = stored_blocks(work, store, retry_failures=debug) if store and not fresh else {}
-            record |= _origin_counts(work, done)
-            due = divide(work, done, workers, cluster=bool(scheduler), debug=debug)
+            done = stored_blocks(setup.jobs, store, retry_failures=debug) if store and not fresh else {}
+            description = _with_origin_counts(description, setup.jobs, done)
+            due = divide(setup.jobs, done, workers, cluster=bool(scheduler), debug=debug)
             with progress_bar("Forecasting", due.origins, "origins", progress and not debug) as advance:
                 done |= execute(
                     due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
                 )
-            forecasts = len(evaluation.everyone) * sum(target.actual.size for target in targets)
-            scorers.expect(evaluation.evaluators, forecasts if due.origins and not forecasts_only else 0)
+            forecasters = len(description.forecasters) + len(setup.evaluation.combinations)
+            forecasts = forecasters * sum(target.actual.size for target in setup.targets)
+            scorers.expect(
+                setup.evaluation.evaluators, forecasts if due.origins and not forecasts_only else 0
+            )
 
-            tables = collect(targets, work, done)
-            volatility = partial(volatility_table, targets, markets)
-            needed_now = folder is not None or not forecasts_only
-            if needed_now:
+            tables = collect(setup.targets, setup.jobs, done)
+            volatility = partial(volatility_table, setup.targets, setup.markets)
+            needs_volatility = folder is not None or not forecasts_only
+            if needs_volatility:
                 tables = replace(tables, volatility=volatility())
-            record["own_intervals"] = tables.quantiles["forecaster"].unique().tolist()
-            record["tracebacks"] = tracebacks(work, done)
-            record["cautions"] += repeated_forecasts(work, done)
-            record["format_version"] = format_version(record)
-            in_use = set(done)
+            description = _with_outcome(description, tables, setup.jobs, done)
+            keys_in_use = set(done)
             del done  # evaluation needs the memory
             results = evaluate_and_report(
                 tables,
-                record,
-                evaluation,
+                description,
+                setup.evaluation,
                 folder,
                 scorers=scorers,
                 progress=progress,
@@ -175,5 +196,5 @@ def run(
                 fresh=fresh,
             )
             if store:
-                store.prune(in_use)
-    return results if needed_now else replace(results, _volatility=volatility)
+                store.prune(keys_in_use)
+    return results if needs_volatility else replace(results, _volatility=volatility)

@@ -21,34 +21,45 @@ def change(sample: Sample, prices: Floats) -> Floats:
     return _change(prices, sample.last)
 
 
-def _forecasts_of(sample: Sample, *labels: str) -> Floats | None:
-    """Those of the first of these that the sample has, under any prefix that `backtest report` gave it."""
-    names = (name for label in labels for name in sample.forecasts if name.rpartition(".")[2] == label)
-    return next((sample.forecasts[name] for name in names), None)
+def _forecasts_of(sample: Sample, role: str) -> Floats | None:
+    """Those of a forecaster with this role, if the sample has one."""
+    for label, its_role in sample.roles.items():
+        if its_role == role:
+            return sample.forecasts[label]
+    return None
+
+
+def _latest_known(sample: Sample, anchor: Anchor) -> Floats:
+    """The target as far as it was known at the origin; NaN if no forecaster tells.
+
+    From a bar's average, or from the latest price to an average that is partly known, the direction is
+    known in advance. So this is the no-change forecast that knows the latest price.
+    """
+    last_close = _forecasts_of(sample, "last_close")
+    if anchor == "last_close" and last_close is not None:
+        return last_close
+    if sample.horizon > 0:
+        return sample.last
+    no_change = _forecasts_of(sample, "no_change")
+    return np.full(sample.last.shape, np.nan) if no_change is None else no_change
 
 
 def moves(sample: Sample, forecaster: str, anchor: Anchor) -> tuple[Floats, Floats]:
-    """The actual and the forecast change from what was known at the origin, for judging direction.
-
-    From a bar's average, or from the latest price to an average that is partly known, the direction is
-    known in advance. So changes are taken from the no-change forecast that knows the latest price.
-    """
-    start, forecasts = sample.last, sample.forecasts[forecaster]
-    latest = _forecasts_of(sample, "last_close") if anchor == "last_close" else None
-    if latest is None and sample.horizon == 0:
-        latest = _forecasts_of(sample, "random_walk")
-        start = np.full(start.shape, np.nan)
-    if latest is not None:
-        start = latest
-    said = np.where(change(sample, forecasts) == 0, 0.0, _change(forecasts, start))
-    return _change(sample.actual, start), said
+    """The actual and the forecast change from what was known at the origin, for judging direction."""
+    start = _latest_known(sample, anchor)
+    forecast_change = _change(sample.forecasts[forecaster], start)
+    if sample.roles.get(forecaster) == "no_change":  # a bar's average is no view on the last daily price
+        forecast_change = np.zeros(start.shape)
+    return _change(sample.actual, start), forecast_change
 
 
 def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) -> float:
     """NaN where the benchmark has no loss."""
-    base = np.nansum(sample.loss(benchmark, loss, benchmark))
-    own = sample.loss(forecaster, loss, benchmark)
-    return float(np.nansum(own) / base) if base > 0 and not np.isnan(own).all() else np.nan
+    benchmark_total = np.nansum(sample.loss(benchmark, loss, benchmark))
+    losses = sample.loss(forecaster, loss, benchmark)
+    if not benchmark_total > 0 or np.isnan(losses).all():
+        return np.nan
+    return float(np.nansum(losses) / benchmark_total)
 
 
 def mean_score(forecaster: str, values: Floats, level: float | None = None) -> Score:
@@ -117,9 +128,11 @@ class MmeUnder(Average):
     _sign: ClassVar[int] = 1
 
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        actual, forecast = sample.actual, sample.forecasts[forecaster]
+        actual = sample.actual
+        forecast = sample.forecasts[forecaster]
         if sample.scale == "level":
-            actual, forecast = (np.log(np.where(prices > 0, prices, np.nan)) for prices in (actual, forecast))
+            actual = np.log(np.where(actual > 0, actual, np.nan))
+            forecast = np.log(np.where(forecast > 0, forecast, np.nan))
         size = np.abs(actual - forecast)
         return np.where(self._sign * (actual - forecast) > 0, np.sqrt(size), size)
 
@@ -137,8 +150,8 @@ class Direction(Average):
     """On mean bars, `last_bar` measures changes from the bar's average instead of its last price."""
 
     def values(self, sample: Sample, forecaster: str) -> Floats:
-        came, said = moves(sample, forecaster, self.anchor)
-        return np.where(np.abs(said) > 0, said * came > 0, np.nan)
+        actual, forecast = moves(sample, forecaster, self.anchor)
+        return np.where(np.abs(forecast) > 0, forecast * actual > 0, np.nan)
 
 
 class MseRatio(Metric):
@@ -148,7 +161,8 @@ class MseRatio(Metric):
 
     def compute(self, sample: Sample) -> Iterator[Score]:
         return (
-            Score(name, relative_loss(sample, name, base, self._loss), base) for name, base in sample.pairs
+            Score(name, relative_loss(sample, name, benchmark, self._loss), benchmark)
+            for name, benchmark in sample.pairs
         )
 
 
@@ -162,6 +176,8 @@ class WinRate(Metric):
     """The share of origins with a smaller absolute error than the benchmark's. A tie counts half."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        for name, base in sample.pairs:
-            wins = np.sign(sample.loss(base, "absolute", base) - sample.loss(name, "absolute", base))
-            yield Score(name, (wins.mean() + 1) / 2, base)
+        for name, benchmark in sample.pairs:
+            wins = np.sign(
+                sample.loss(benchmark, "absolute", benchmark) - sample.loss(name, "absolute", benchmark)
+            )
+            yield Score(name, (wins.mean() + 1) / 2, benchmark)

@@ -18,6 +18,10 @@ class RandomWalk(Forecaster):
     anchor: Literal["last_bar", "last_close"] = "last_bar"
     """On mean bars, `last_close` takes the last daily price instead of the bar's average."""
 
+    @property
+    def __backtest_role__(self) -> str:
+        return "last_close" if self.anchor == "last_close" else "no_change"
+
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         prices = history.closes if self.anchor == "last_close" else history.curve
         return np.asarray(prices[-1].take(request.columns)[:, None])
@@ -32,6 +36,10 @@ class Futures(Forecaster):
     """Count contracts instead of days: h bars ahead is h / this many contracts further out (Jin uses 4)."""
     anchor: Literal["last_close", "last_bar"] = "last_close"
     """On mean bars, `last_close` reads the bar's last daily curve, and `last_bar` its averaged one."""
+
+    @property
+    def __backtest_role__(self) -> str:
+        return "rough_curve" if self.bars_per_contract or self.anchor == "last_bar" else "curve"
 
     def _curve(self, history: History, request: Request) -> tuple[Floats, Floats, Request]:
         """The prices to read and their maturities, by bar, and the request as counted from them."""

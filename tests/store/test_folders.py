@@ -35,7 +35,7 @@ def test_a_run_has_the_promised_files_and_columns(cli, tmp_path):
 
 def test_a_stored_run_opens_as_it_was_written(tmp_path):
     written = backtest.run(study({"=1+1": Average(), "NA": Average(weight=0.1)}), out=tmp_path)
-    for name, table in vars(open_run(tmp_path)[0]).items():
+    for name, table in vars(open_run(tmp_path, lambda table: "model")[0]).items():
         pd.testing.assert_frame_equal(table, getattr(written, name), check_exact=True)
 
 
@@ -136,7 +136,9 @@ def test_a_folder_caught_half_way_is_refused_and_then_mended(tmp_path, monkeypat
     with pytest.raises(backtest.InputError, match="holds no finished backtest"):
         backtest.report(tmp_path)
     backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True)
-    assert len(open_run(tmp_path)[0].fits) == 61 and "tests.csv" not in contents(tmp_path)
+    assert len(open_run(tmp_path, lambda table: "model")[0].fits) == 61 and "tests.csv" not in contents(
+        tmp_path
+    )
 
 
 @pytest.mark.parametrize("name", ["forecasts.parquet", "parameters.parquet", "fits.csv"])

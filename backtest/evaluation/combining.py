@@ -13,18 +13,25 @@ from backtest.evaluation.cells import Cell
 
 def combine(cell: Cell, label: str, combination: Combination, members: Sequence[str]) -> list[str]:
     """Add a combination to the cell wherever all its members have a forecast. Returns its failures."""
-    combination, failures = deepcopy(combination), []
+    combination = deepcopy(combination)
     forecasts = np.column_stack([cell.forecasts[member] for member in members])
-    complete = np.asarray(~np.isnan(forecasts).any(axis=1))
-    rows, seen = cell.known(complete)
+    all_present = np.asarray(~np.isnan(forecasts).any(axis=1))
+    rows, known_counts = cell.known(all_present)
     errors = cell.actual[rows, None] - forecasts[rows]
-    revealed, filled = np.zeros(errors.shape), 0  # a slice of `errors` would lead to later ones
-    view, combined = revealed.view(), np.full(len(forecasts), np.nan)
-    view.flags.writeable = False
-    for row in np.flatnonzero(complete):
-        revealed[filled : seen[row]], filled = errors[filled : seen[row]], seen[row]
+
+    # A slice of `errors` would lead to later ones through its `base`. So each is copied once it is known.
+    revealed = np.zeros(errors.shape)
+    read_only = revealed.view()
+    read_only.flags.writeable = False
+    copied = 0
+    combined = np.full(len(forecasts), np.nan)
+    failures = []
+    for row in np.flatnonzero(all_present):
+        known = known_counts[row]
+        revealed[copied:known] = errors[copied:known]
+        copied = known
         try:
-            value = float(combination.combine(forecasts[row].copy(), view[:filled]))
+            value = float(combination.combine(forecasts[row].copy(), read_only[:known]))
             if not np.isfinite(value):
                 raise ValueError(f"combine returned {value}")
             combined[row] = value
