@@ -1,164 +1,213 @@
 """Lays spot, the curve and further series on a study's bars, each as it was known at the time."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from backtest.api.history import BARS_PER_YEAR, Aggregate, Days, Floats, Frequency
+from backtest.data.binning import Binning
 from backtest.data.curve import RankedCurve
-from backtest.data.publication import figures_of, latest_of
+from backtest.data.publication import NewestFigures, figures_of, newest_figures
 from backtest.data.real import Deflator
 from backtest.data.settings import DataSettings
-from backtest.data.sources import Series, spacing
+from backtest.data.sources import Series
 from backtest.errors import InputError, counted, listing
-from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar, bar_date, bar_start
-from backtest.market.market import Daily, Market
-from backtest.market.schedule import Flags, Ints
+from backtest.market.calendar import DAYS_PER_YEAR, Calendar
+from backtest.market.dating import DAY, MAX_AGE, bar_date, frequency_of
+from backtest.market.market import Daily, Market, Unfinished
+from backtest.market.schedule import Flags
+from backtest.notices import Notice, caution
 
-_FREQUENCIES: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
-_OLDEST = 10
+__all__ = ["build_market", "frequency_of"]
+
+_FINE_TO_COARSE: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
+_MAX_AGE_IN_BAR = 10
 """Days by which a bar's last price may precede its end: a weekly row and a long weekend, or Golden Week."""
-_OLDEST_BESIDE_CURVE = 7
-"""The same for daily spot prices, where the curve shows that the market was open."""
 
 
-def frequency_of(days: Days) -> Frequency:
-    """The finest bars that these days can fill."""
-    apart = spacing(days)
-    if apart <= 4.5:
-        return "daily"
-    return "weekly" if apart <= 15 else "monthly"
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Bars:
+    """A study's bars, before any price is laid on them. The curve decides them, or else spot."""
+
+    binning: Binning
+    aggregate: Aggregate
+    calendar: Calendar
+    empty: Flags
+    last_days: Days
+    """Each bar's last day with prices; an empty bar's own date."""
+    ends: Days
+    """The day on which each bar's prices should end."""
+    unfinished: int | None
 
 
-def _means(values: Floats, firsts: Ints) -> Floats:
-    """Of the runs that start at `firsts`, skipping gaps. With pandas, later rows move their last bits."""
-    known, lowest = ~np.isnan(values), np.fmin.reduceat(values, firsts)
-    above = values - np.repeat(lowest, np.diff(firsts, append=len(values)))  # so a constant's mean is exact
-    counts = np.maximum(np.add.reduceat(known.astype(int), firsts), 1)
-    return np.asarray(lowest + np.add.reduceat(np.where(known, above, 0.0), firsts) / counts)
-
-
-@dataclass(frozen=True, eq=False)
-class _Binning:
-    """Which of some ascending days fall in which bar."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Laid:
+    """Spot or the curve: by day, and by bar. Each array has a column for each rank."""
 
     days: Days
-    dates: Days
-    frequency: Frequency
-    rows: Frequency
-    """Of the file that the days are from."""
-
-    def reduce(self, values: Floats, how: str) -> Floats:
-        """Rows by day as rows by bar: the last day's, or the mean over the days that have a value."""
-        labels = bar_date(self.days, self.frequency)
-        inside = np.isin(labels, self.dates)
-        bars, values = np.searchsorted(self.dates, labels[inside]), values[inside]
-        firsts = np.flatnonzero(np.diff(bars, prepend=-1))
-        by_bar = np.full((len(self.dates), *values.shape[1:]), np.nan)
-        if not len(bars):
-            return by_bar
-        if how == "mean":
-            by_bar[bars[firsts]] = np.apply_along_axis(_means, 0, values, firsts)
-        else:
-            by_bar[bars[firsts]] = values[np.append(firsts[1:], len(bars)) - 1]
-        return by_bar
-
-    def unfinished(self, calendar: Calendar) -> int | None:
-        """The bar in the middle of which the days end."""
-        days = self.days[-4:]
-        dates = bar_date(days, self.frequency)
-        short = calendar.known_on(days[-1]).count_days(days, dates)
-        if not short[-1] or dates[-1] not in self.dates:
-            return None
-        if self.rows == self.frequency:
-            # One row a bar is a finished bar, unless the rows before it stood at their bars' ends.
-            holiday = 0 if len(calendar.holidays) else 1
-            if len(days) < 4 or short[:-1].max() > holiday or short[-1] <= holiday:
-                return None
-        return int(np.searchsorted(self.dates, dates[-1]))
-
-    def unfit(self, ends: Days, oldest: int, how: Aggregate, calendar: Calendar) -> Flags:
-        """The bars whose days cannot stand for them: they stop long before `ends`, or are few for a mean."""
-        if self.rows == self.frequency:
-            return np.zeros(len(self.dates), bool)
-        unfit = ends.astype(float) - self.reduce(self.days.astype(float), "last") > oldest
-        if how == "mean" and self.rows == "daily" and self.frequency == "monthly":
-            counts = np.diff(
-                np.searchsorted(self.days, [self.dates[0] - 31 * DAY, *self.dates], side="right")
-            )
-            starts = bar_start(self.dates, self.frequency)
-            due = calendar.count_days(np.maximum(starts, self.days[0]) - DAY, ends)
-            unfit |= (counts > 0) & (counts < due / 2)
-        return np.asarray(unfit)
+    daily: Floats
+    prices: Floats
+    closes: Floats
+    maturities: Floats
+    close_maturities: Floats
+    poorly_covered: Flags
+    unfinished: int | None
 
 
 def _frequency(settings: DataSettings, curve: RankedCurve | None, spot: Series | None) -> Frequency:
     # A month's mean dated its first day would look ahead on finer bars.
-    own = [frequency_of(one.days) for one in (curve, spot) if one]
-    natural = max(own, key=_FREQUENCIES.index)
-    frequency = settings.frequency or natural
-    if _FREQUENCIES.index(frequency) < _FREQUENCIES.index(natural):
-        which = "prices" if natural == own[0] else "spot prices"
+    of_files = [frequency_of(prices.days) for prices in (curve, spot) if prices]
+    finest = max(of_files, key=_FINE_TO_COARSE.index)
+    frequency = settings.frequency or finest
+    if _FINE_TO_COARSE.index(frequency) < _FINE_TO_COARSE.index(finest):
+        which = "prices" if finest == of_files[0] else "spot prices"
         raise InputError(
-            f'the {which} are {natural}, so they fill no {frequency} bars. Set frequency = "{natural}".'
+            f'the {which} are {finest}, so they fill no {frequency} bars. Set frequency = "{finest}".'
         )
     return frequency
 
 
-def _daily_dates(days: Days, calendar: Calendar, cautions: list[str]) -> Days:
-    """The days, and the trading days of any hole too long to be a holiday: a horizon must count those."""
+def _wanted(days: Days, settings: DataSettings) -> Flags:
+    """From `start` to `end`."""
+    start = np.datetime64(settings.start or "1800-01-01")
+    end = np.datetime64(settings.end or "2200-01-01")
+    return (days >= start) & (days <= end)
+
+
+def _holes(days: Days, calendar: Calendar) -> list[tuple[np.datetime64, np.datetime64]]:
+    """The days on either side of each gap that is too long to be a holiday."""
     longest = 2 if len(calendar.holidays) else 7
-    holes = np.flatnonzero(calendar.count_days(days[:-1], days[1:] - DAY) > longest)
-    if not len(holes):
-        return days
-    absent = np.concatenate([np.arange(days[hole] + DAY, days[hole + 1]) for hole in holes])
-    absent = absent[calendar.is_open(absent)]
-    spans = listing((f"{days[hole]} and {days[hole + 1]}" for hole in holes), 3)
-    cautions.append(
-        f"There are no prices between {spans}. The {len(absent):,} trading days there are empty bars, "
-        "so that no forecast is judged across the hole as if it were one day. Supply them if you can."
+    gaps = calendar.count_days(days[:-1], days[1:] - DAY)
+    return [(days[row], days[row + 1]) for row in np.flatnonzero(gaps > longest)]
+
+
+def _bar_dates(days: Days, frequency: Frequency, calendar: Calendar) -> Days:
+    """Daily bars include the trading days of a hole, since a horizon must count those."""
+    if frequency != "daily":
+        return np.unique(bar_date(np.arange(days[0], days[-1] + DAY), frequency))
+    in_holes = [np.arange(before + DAY, after) for before, after in _holes(days, calendar)]
+    absent = np.concatenate([days[:0], *in_holes])
+    return np.union1d(days, absent[calendar.is_open(absent)])
+
+
+def _make_bars(settings: DataSettings, file_days: Days, frequency: Frequency, calendar: Calendar) -> _Bars:
+    days = file_days[_wanted(file_days, settings)]
+    if not len(days):
+        raise InputError(f"the prices run from {file_days[0]} to {file_days[-1]}; none is from start to end.")
+    dates = _bar_dates(days, frequency, calendar)
+    binning = Binning(days, dates, frequency, frequency_of(file_days))
+    last_days = binning.last_days()
+    unfinished = binning.unfinished_bar(calendar)
+    ends = calendar.last_trading_days(dates)
+    if unfinished is not None:
+        ends[unfinished] = days[-1]
+    return _Bars(
+        binning=binning,
+        aggregate="last" if frequency == "daily" else settings.aggregate,
+        calendar=calendar,
+        empty=np.isnat(last_days),
+        last_days=np.where(np.isnat(last_days), dates, last_days),
+        ends=ends,
+        unfinished=unfinished,
     )
-    return np.union1d(days, absent)
 
 
-def _row_days(bins: _Binning, last_days: Days, how: Aggregate, calendar: Calendar) -> Floats:
-    """See `Market.row_days`. The latest place of the last three rows, since a holiday moves a row up."""
-    if bins.rows != bins.frequency or bins.frequency == "daily":
-        return np.full(len(last_days), np.nan)
-    into = (last_days - bar_start(bins.dates, bins.frequency)).astype(float)
-    at_end = last_days >= calendar.last_trading_days(bins.dates)
-    places = pd.Series(np.where(at_end, 31.0, into)).rolling(3, min_periods=1).max().to_numpy()
-    return places if how == "mean" else np.where(places == 31, np.nan, places)
+def _lay(bars: _Bars, binning: Binning, daily: Floats, maturities: Floats, poorly_covered: Flags) -> _Laid:
+    prices = binning.by_bar(daily, bars.aggregate)
+    closes = binning.by_bar(daily, "last")
+    prices[poorly_covered] = np.nan
+    closes[poorly_covered] = np.nan
+    return _Laid(
+        days=binning.days,
+        daily=daily,
+        prices=prices,
+        closes=closes,
+        maturities=np.where(np.isnan(prices), np.nan, binning.by_bar(maturities, bars.aggregate)),
+        close_maturities=np.where(np.isnan(closes), np.nan, binning.by_bar(maturities, "last")),
+        poorly_covered=poorly_covered,
+        unfinished=binning.unfinished_bar(bars.calendar) if len(binning.days) else None,
+    )
 
 
-def _bar_prices(
-    what: str, bins: _Binning, daily: Floats, how: Aggregate, unfit: Flags, cautions: list[str]
-) -> tuple[Floats, Floats]:
-    """Each bar's prices and its closes."""
-    prices, closes = bins.reduce(daily, how), bins.reduce(daily, "last")
-    if unfit.any():
-        prices[unfit] = closes[unfit] = np.nan
-        cautions.append(
-            f"{what} has no price in {counted(unfit.sum(), 'bar')} ({listing(bins.dates[unfit], 3)}), whose "
-            "rows stop long before the bar does, or cover too little of it. Supply the missing days."
-        )
-    return prices, closes
+def _lay_nothing(bars: _Bars, columns: int) -> _Laid:
+    binning = replace(bars.binning, days=bars.binning.days[:0])
+    no_rows = np.empty((0, columns))
+    return _lay(bars, binning, no_rows, no_rows, np.zeros(len(binning.dates), bool))
 
 
-def _fronts(
-    calendar: Calendar, bins: _Binning, how: Aggregate, last_days: Days, every_day: Days
-) -> tuple[Floats, Floats, Floats]:
+def _lay_curve(bars: _Bars, curve: RankedCurve, settings: DataSettings, deflator: Deflator | None) -> _Laid:
+    wanted = _wanted(curve.days, settings)
+    prices = curve.prices[wanted]
+    maturities = curve.maturities[wanted]
+    if deflator:
+        prices = deflator.futures(prices, maturities, curve.days[wanted])
+    poorly_covered = bars.binning.poorly_covered(bars.ends, _MAX_AGE_IN_BAR, bars.aggregate, bars.calendar)
+    return _lay(bars, bars.binning, prices, maturities, poorly_covered)
+
+
+def _lay_spot(bars: _Bars, spot: Series, settings: DataSettings, deflator: Deflator | None) -> _Laid:
+    last_day = bars.binning.dates[-1] if bars.unfinished is None else bars.binning.days[-1]
+    wanted = _wanted(spot.days, settings) & (spot.days <= last_day)
+    if not wanted.any():
+        return _lay_nothing(bars, columns=1)
+    binning = replace(bars.binning, days=spot.days[wanted], file_frequency=frequency_of(spot.days))
+    prices = spot.values[wanted, None]
+    if deflator:
+        prices = deflator.spot(prices, binning.days)
+    ends = bars.ends
+    max_age = _MAX_AGE_IN_BAR
+    if settings.futures and binning.file_frequency == "daily":  # the curve shows when the market was open
+        ends = np.maximum(bars.last_days, bars.ends)
+        max_age = MAX_AGE
+    poorly_covered = binning.poorly_covered(ends, max_age, bars.aggregate, bars.calendar)
+    return _lay(bars, binning, prices, np.zeros(prices.shape), poorly_covered)
+
+
+def _roll_counts(bars: _Bars, every_day: Days) -> tuple[Floats, Floats, Floats]:
     """The running count of rolls: by bar, on each bar's last day, and on every day."""
-    if calendar.schedule is None:
-        months = 12 * np.arange(len(last_days), dtype=float) / BARS_PER_YEAR[bins.frequency]
+    if bars.calendar.schedule is None:
+        months = 12 * np.arange(len(bars.last_days), dtype=float) / BARS_PER_YEAR[bars.binning.frequency]
         return months, months, 12 * (every_day - every_day[0]).astype(float) / DAYS_PER_YEAR
-    days = np.union1d(every_day, last_days)
-    rolls = calendar.rolls(days).astype(float)
-    by_bar = bins.reduce(rolls[np.searchsorted(days, bins.days)], how)
-    at_close = rolls[np.searchsorted(days, last_days)]
-    return np.where(np.isnan(by_bar), at_close, by_bar), at_close, rolls[np.searchsorted(days, every_day)]
+    days = np.union1d(every_day, bars.last_days)
+    rolls = bars.calendar.rolls(days).astype(float)
+    by_bar = bars.binning.by_bar(rolls[np.searchsorted(days, bars.binning.days)], bars.aggregate)
+    at_close = rolls[np.searchsorted(days, bars.last_days)]
+    return np.where(bars.empty, at_close, by_bar), at_close, rolls[np.searchsorted(days, every_day)]
+
+
+def _daily_prices(spot: _Laid, curve: _Laid, every_day: Days) -> Floats:
+    prices = np.full((len(every_day), 1 + curve.daily.shape[1]), np.nan)
+    prices[np.searchsorted(every_day, spot.days), :1] = spot.daily
+    prices[np.searchsorted(every_day, curve.days), 1:] = curve.daily
+    return prices
+
+
+def _on_bars(bars: _Bars, on_days: Floats, on_dates: Floats) -> Floats:
+    """An empty bar takes the value of its own date."""
+    return np.where(bars.empty, on_dates, bars.binning.by_bar(on_days, bars.aggregate))
+
+
+def _series_on_bars(bars: _Bars, newest: NewestFigures) -> Floats:
+    return _on_bars(bars, newest.value_on(bars.binning.days), newest.value_on(bars.binning.dates))
+
+
+def _gap_notices(bars: _Bars, spot: _Laid, curve: _Laid) -> Iterator[Notice]:
+    if bars.binning.frequency == "daily" and bars.empty.any():
+        spans = [f"{before} and {after}" for before, after in _holes(bars.binning.days, bars.calendar)]
+        yield caution(
+            f"There are no prices between {listing(spans, 3)}. The {bars.empty.sum():,} trading days there "
+            "are empty bars, so that no forecast is judged across the hole as if it were one day.",
+            "Supply them if you can.",
+        )
+    for name, laid in (("The curve", curve), ("Spot", spot)):
+        dates = bars.binning.dates[laid.poorly_covered]
+        if len(dates):
+            yield caution(
+                f"{name} has no price in {counted(len(dates), 'bar')} ({listing(dates, 3)}), whose "
+                "rows stop long before the bar does, or cover too little of it.",
+                "Supply the missing days.",
+            )
 
 
 def build_market(
@@ -166,90 +215,49 @@ def build_market(
 ) -> Market:
     lead = curve or spot
     assert lead is not None
-    start, end = np.datetime64(settings.start or "1800-01-01"), np.datetime64(settings.end or "2200-01-01")
-    inside = (lead.days >= start) & (lead.days <= end)
-    if not inside.any():
-        raise InputError(f"the prices run from {lead.days[0]} to {lead.days[-1]}; none is from start to end.")
-    days, frequency = lead.days[inside], _frequency(settings, curve, spot)
-    how: Aggregate = "last" if frequency == "daily" else settings.aggregate
     calendar = curve.calendar if curve else Calendar(np.array([], "M8[D]"), None)
-    cautions: list[str] = []
-    if frequency == "daily":
-        dates = _daily_dates(days, calendar, cautions)
-    else:
-        dates = np.unique(bar_date(np.arange(days[0], days[-1] + DAY), frequency))
-    bins = _Binning(days, dates, frequency, frequency_of(lead.days))
-    unfinished, spot_unfinished = bins.unfinished(calendar), None
+    bars = _make_bars(settings, lead.days, _frequency(settings, curve, spot), calendar)
+    binning = bars.binning
 
-    # A bar without a trading day is placed at its own date.
-    traded = bins.reduce(days.astype(float), "last")
-    empty = np.isnan(traded)
-    last_days = np.where(empty, dates.astype(float), traded).astype("M8[D]")
-    ends = calendar.last_trading_days(dates)
-    if unfinished is not None:
-        ends[unfinished] = days[-1]
+    figures = {name: figures_of(series[name], source) for name, source in settings.series.items()}
+    newest = {name: newest_figures(figures[name], source.max_age) for name, source in settings.series.items()}
+    deflator = Deflator(settings, newest[settings.deflate]) if settings.deflate else None
 
-    figures = {name: figures_of(one, settings.series[name]) for name, one in series.items()}
-    latest = {name: latest_of(one, settings.series[name].max_age) for name, one in figures.items()}
-    deflator = Deflator(settings, latest[settings.deflate]) if settings.deflate else None
+    laid_curve = _lay_curve(bars, curve, settings, deflator) if curve else _lay_nothing(bars, columns=0)
+    laid_spot = _lay_spot(bars, spot, settings, deflator) if spot else _lay_nothing(bars, columns=1)
+    prices = np.hstack([laid_spot.prices, laid_curve.prices])
+    maturities = np.hstack([laid_spot.maturities, laid_curve.maturities])
+    closes = prices
+    close_maturities = maturities
+    if bars.aggregate == "mean":
+        closes = np.hstack([laid_spot.closes, laid_curve.closes])
+        close_maturities = np.hstack([laid_spot.close_maturities, laid_curve.close_maturities])
 
-    spot_days, spot_prices = days[:0], np.array([])
-    if spot:
-        used = (spot.days >= start) & (spot.days <= min(end, dates[-1] if unfinished is None else days[-1]))
-        spot_days, spot_prices = spot.days[used], spot.values[used]
-    every_day = np.union1d(days, spot_days)
-    width = 1 + (curve.prices.shape[1] if curve else 0)
-    by_day = np.full((len(every_day), width), np.nan)
-    prices, closes, maturities, close_maturities = np.full((4, len(dates), width), np.nan)
-    if curve:
-        quotes, years = curve.prices[inside], curve.maturities[inside]
-        if deflator:
-            quotes = deflator.futures(quotes, years, days)
-        by_day[np.searchsorted(every_day, days), 1:] = quotes
-        unfit = bins.unfit(ends, _OLDEST, how, calendar)
-        prices[:, 1:], closes[:, 1:] = _bar_prices("The curve", bins, quotes, how, unfit, cautions)
-        maturities[:, 1:], close_maturities[:, 1:] = bins.reduce(years, how), bins.reduce(years, "last")
-    if spot and len(spot_days):
-        spot_bins = _Binning(spot_days, dates, frequency, frequency_of(spot.days))
-        if deflator:
-            spot_prices = deflator.spot(spot_prices, spot_days)
-        by_day[np.searchsorted(every_day, spot_days), 0] = spot_prices
-        maturities[:, 0] = close_maturities[:, 0] = 0.0
-        spot_unfinished = spot_bins.unfinished(calendar)
-        if curve and spot_bins.rows == "daily":
-            unfit = spot_bins.unfit(np.maximum(last_days, ends), _OLDEST_BESIDE_CURVE, how, calendar)
-        else:
-            unfit = spot_bins.unfit(ends, _OLDEST, how, calendar)
-        prices[:, 0], closes[:, 0] = _bar_prices("Spot", spot_bins, spot_prices, how, unfit, cautions)
-    maturities[np.isnan(prices)] = np.nan
-    close_maturities[np.isnan(closes)] = np.nan
-
-    def on_bars(of_days: Floats, of_dates: Floats) -> Floats:
-        return np.where(empty, of_dates, bins.reduce(of_days, how))
-
-    fronts, close_fronts, day_fronts = _fronts(calendar, bins, how, last_days, every_day)
+    every_day = np.union1d(laid_spot.days, laid_curve.days)
+    fronts, close_fronts, daily_fronts = _roll_counts(bars, every_day)
+    notices = list(_gap_notices(bars, laid_spot, laid_curve))
     if deflator:
-        cautions += deflator.cautions(days, has_curve=curve is not None)
+        notices += deflator.notices(binning.days, has_curve=curve is not None)
     return Market(
-        dates=dates,
+        dates=binning.dates,
         curve=prices,
         maturities=maturities,
-        closes=closes if how == "mean" else prices,
-        close_maturities=close_maturities if how == "mean" else maturities,
-        series={name: on_bars(one.value_on(days), one.value_on(dates)) for name, one in latest.items()},
+        closes=closes,
+        close_maturities=close_maturities,
+        series={name: _series_on_bars(bars, newest[name]) for name in series},
         figures=figures,
-        frequency=frequency,
-        aggregate=how,
+        frequency=binning.frequency,
+        aggregate=bars.aggregate,
         calendar=calendar,
-        days=last_days,
-        times=on_bars(days.astype(float), dates.astype(float)),
-        row_days=_row_days(bins, last_days, how, calendar),
+        days=bars.last_days,
+        times=_on_bars(bars, binning.days.astype(float), binning.dates.astype(float)),
+        row_days=binning.row_days(bars.last_days, bars.aggregate, calendar),
         fronts=fronts,
         close_fronts=close_fronts,
-        unfinished=(spot_unfinished, unfinished),
-        daily=Daily(every_day, by_day, day_fronts),
+        unfinished=Unfinished(spot=laid_spot.unfinished, curve=bars.unfinished),
+        daily=Daily(every_day, _daily_prices(laid_spot, laid_curve, every_day), daily_fronts),
         title=settings.title or "",
         unit=deflator.unit() if deflator else settings.unit or "",
         real=deflator is not None,
-        cautions=tuple(cautions),
+        notices=tuple(notices),
     )

@@ -10,10 +10,9 @@ from backtest.api.history import Days
 from backtest.api.hooks import hookimpl
 from backtest.api.plugin import Exchange
 from backtest.errors import InputError, describe
-from backtest.market.calendar import DAY
+from backtest.market.dating import DAY, MONTH
 
 _YEARS = range(1970, 2071)
-_MONTH = np.timedelta64(1, "M")
 
 
 def _dates(text: str) -> frozenset[date]:
@@ -111,7 +110,7 @@ class NymexCrude(_Nymex):
     first_year = 1983
 
     def expiries(self, months: Days) -> Days:
-        twenty_sixths = (months - _MONTH).astype("M8[D]") + 25 * DAY
+        twenty_sixths = (months - MONTH).astype("M8[D]") + 25 * DAY
         count = np.where(months <= np.datetime64("1985-03"), 5, 3)
         return _before(twenty_sixths, count + 1, self._uncounted() | {date(2007, 12, 24)})
 
@@ -157,7 +156,7 @@ class IceBrent(Exchange):
     def expiries(self, months: Days) -> Days:
         old = _before(months.astype("M8[D]") - 14 * DAY, 2, _english_holidays())
         count = np.where(months.astype(np.int64) % 12 == 1, 2, 1)
-        new = _before((months - _MONTH).astype("M8[D]"), count, _english_holidays())
+        new = _before((months - MONTH).astype("M8[D]"), count, _english_holidays())
         return np.asarray(np.where(months >= np.datetime64("2016-03"), new, old))
 
 
@@ -170,7 +169,7 @@ class _Cbot(Exchange):
 
     def expiries(self, months: Days) -> Days:
         """Before 2000, seven business days before the delivery month's last."""
-        old = _before((months + _MONTH).astype("M8[D]"), 8, self.holidays())
+        old = _before((months + MONTH).astype("M8[D]"), 8, self.holidays())
         new = _before(months.astype("M8[D]") + 14 * DAY, 1, self.holidays())
         return np.asarray(np.where(months >= np.datetime64("2000-01"), new, old))
 

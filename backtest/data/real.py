@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.api.history import Days, Floats
-from backtest.data.publication import Latest
+from backtest.data.publication import NewestFigures
 from backtest.data.settings import DataSettings
-from backtest.errors import InputError, Note, counted
+from backtest.errors import InputError, counted
+from backtest.notices import Notice, caution, note
 
 _REBASED = 0.05
 """No price index of a country with a futures exchange is revised, or falls, by this much in one release."""
@@ -19,18 +20,18 @@ class Deflator:
     """Turns each day's prices into those of one money, by the index as it had been published that day."""
 
     settings: DataSettings
-    index: Latest
+    index: NewestFigures
 
     def _level(self) -> float:
         """Of the index, in the money that prices are given in."""
-        base, name = self.settings.base, self.settings.deflate
+        base = self.settings.base
         if base is None:
             return 100.0
         level = self.index.value_on(np.array([base], "M8[D]"))[0]
         if not level > 0:
             raise InputError(
-                f"base: {name} has no value on {base}. Its releases run from {self.index.released[0]} to "
-                f"{self.index.released[-1]}; choose a day between those."
+                f"base: {self.settings.deflate} has no value on {base}. Its releases run from "
+                f"{self.index.released[0]} to {self.index.released[-1]}; choose a day between those."
             )
         return float(level)
 
@@ -42,8 +43,9 @@ class Deflator:
         return np.full(len(days), (expected or 0) / 100)
 
     def spot(self, prices: Floats, days: Days) -> Floats:
-        index = self.index.value_on(days)
-        return np.asarray((prices.T * self._level() / np.where(index > 0, index, np.nan)).T)
+        """`prices` has a row for each day."""
+        index = self.index.value_on(days)[:, None]
+        return np.asarray(prices * self._level() / np.where(index > 0, index, np.nan))
 
     def futures(self, prices: Floats, maturities: Floats, days: Days) -> Floats:
         """A contract is paid in the money of its expiry."""
@@ -54,38 +56,48 @@ class Deflator:
         money = f"{base:%B %Y} money" if base else f"the money of {self.settings.deflate} = 100"
         return f"{self.settings.unit}, in {money}" if self.settings.unit else money.removeprefix("the ")
 
-    def cautions(self, days: Days, has_curve: bool) -> Iterator[str]:
+    def _falls(self, days: Days) -> Days:
+        """The releases among these days in which the index fell as if its base year had changed."""
+        released = self.index.released[1:]
+        fell = self.index.values[1:] < (1 - _REBASED) * self.index.values[:-1]
+        return np.asarray(released[fell & (released > days[0]) & (released <= days[-1])])
+
+    def notices(self, days: Days, has_curve: bool) -> Iterator[Notice]:
         """Of the days on which the market has prices."""
-        settings, name = self.settings, self.settings.deflate
-        if settings.base:
-            yield Note(f"Prices and forecasts are real, in the money of {settings.base}, by {name}.")
+        name = self.settings.deflate
+        if self.settings.base:
+            yield note(f"Prices and forecasts are real, in the money of {self.settings.base}, by {name}.")
         else:
-            yield (
-                f"Prices and forecasts are real: nominal times 100 over {name}. "
-                "Set `base` to a date to see them in that day's money."
+            yield caution(
+                f"Prices and forecasts are real: nominal times 100 over {name}.",
+                "Set `base` to a date to see them in that day's money.",
             )
         unindexed = ~(self.index.value_on(days) > 0)
         if unindexed.any():
-            yield (
+            yield caution(
                 f"No prices on {counted(unindexed.sum(), 'day')}, the first {days[unindexed][0]}, "
-                f"as {name} was unpublished or stale."
+                f"as {name} was unpublished or stale.",
+                f"Supply {name} for those days, or leave them out with `start` and `end`.",
             )
-        current = (self.index.released[1:] > days[0]) & (self.index.released[1:] <= days[-1])
-        if (falls := current & (self.index.values[1:] < (1 - _REBASED) * self.index.values[:-1])).any():
-            yield (
-                f"{name} falls by over {_REBASED:.0%} in its release of {self.index.released[1:][falls][0]}. "
-                "If its base year changed then, real prices jump there. Deflate by an index with one base."
+        falls = self._falls(days)
+        if len(falls):
+            yield caution(
+                f"{name} falls by over {_REBASED:.0%} in its release of {falls[0]}. "
+                "If its base year changed then, real prices jump there.",
+                "Deflate by an index with one base.",
             )
         if not has_curve:
             return
-        if settings.expected_inflation is None:
-            yield (
+        if self.settings.expected_inflation is None:
+            yield caution(
                 "The real curve assumes no inflation, so `futures` and every model of the curve forecast too "
-                "high, by the inflation over the horizon. Set expected_inflation to "
-                '"trailing", or to percent a year.'
+                "high, by the inflation over the horizon.",
+                'Set expected_inflation to "trailing", or to percent a year.',
             )
-        elif (lost := np.isnan(self._inflation(days)) & ~unindexed).any():
-            yield (
-                f"No futures prices on {counted(lost.sum(), 'day')}, up to {days[lost][-1]}, as trailing "
-                f"inflation needs half a year of {name}. Supply earlier values."
+        lost = days[np.isnan(self._inflation(days)) & ~unindexed]
+        if len(lost):
+            yield caution(
+                f"No futures prices on {counted(len(lost), 'day')}, up to {lost[-1]}, as trailing "
+                f"inflation needs half a year of {name}.",
+                "Supply earlier values.",
             )

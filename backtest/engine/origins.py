@@ -5,11 +5,10 @@ from typing import Literal
 import numpy as np
 
 from backtest.errors import InputError
-from backtest.market.calendar import DAY, Ints
+from backtest.market.dating import DAY, MONTH, count_known, origin_met
 from backtest.market.market import Market
+from backtest.market.schedule import Ints
 from backtest.study.schema import BacktestSettings
-
-_MONTH = np.timedelta64(1, "M")
 
 
 def _one_a_month(market: Market, day: int | Literal["last"]) -> Ints:
@@ -19,20 +18,19 @@ def _one_a_month(market: Market, day: int | Literal["last"]) -> Ints:
         calendar = market.calendar.known_on(market.days[-1])
         following = calendar.dates_ahead(dates[-1:], np.array([1]), market.frequency).astype("M8[M]")
         return np.flatnonzero(months != np.append(months[1:], following))
-    wanted = np.arange(months[0], months[-1] + _MONTH).astype("M8[D]") + (day - 1) * DAY
-    bars = np.searchsorted(dates, wanted)
-    if market.frequency == "daily" and dates[0] > wanted[0] + 4 * DAY:
-        bars = bars[1:]  # the data begin too long after the first month's day to stand for it
-    return np.unique(bars[bars < len(dates)])
+    days = np.arange(months[0], months[-1] + MONTH).astype("M8[D]") + (day - 1) * DAY
+    bars = origin_met(days, dates, longest_wait=4 if market.frequency == "daily" else None)
+    return np.unique(bars[bars >= 0])
 
 
 def choose_origins(market: Market, settings: BacktestSettings, may_start_late: bool = False) -> Ints:
     """Ascending. Among several markets, one whose window fills after `first_origin` `may_start_late`."""
-    dates, span = market.dates, f"{market.dates[0]} to {market.dates[-1]}"
+    dates = market.dates
+    span = f"{dates[0]} to {dates[-1]}"
     if not settings.size and not settings.first_origin:
         raise InputError("the key 'size' is missing. Add the number of bars in the (first) window.")
-    first, last = (settings.size or 1) - 1, len(market) - 1
-    if first > last:
+    first = (settings.size or 1) - 1
+    if first >= len(market):
         raise InputError(
             f"size: a window of {settings.size:,} bars is longer than the data's {len(market):,} "
             f"{market.frequency} bars ({span}). Lower it, or supply more data."
@@ -45,9 +43,8 @@ def choose_origins(market: Market, settings: BacktestSettings, may_start_late: b
                 "Start there or later, or lower `size`."
             )
         first = max(first, wanted)
-    if settings.last_origin:
-        last = int(np.searchsorted(dates, np.datetime64(settings.last_origin), side="right")) - 1
-    origins = np.arange(first, last + 1)
+    end = count_known(dates, np.datetime64(settings.last_origin)) if settings.last_origin else len(market)
+    origins = np.arange(first, end)
     if settings.origin_day:
         origins = np.intersect1d(origins, _one_a_month(market, settings.origin_day))
     if not len(origins):

@@ -1,8 +1,8 @@
 """What forecasters are asked in each market, and how that is cut into blocks."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -11,10 +11,12 @@ from backtest.api.history import History, Request
 from backtest.api.prices import name_of, rank_of
 from backtest.engine.block import Block
 from backtest.engine.origins import choose_origins
-from backtest.errors import InputError, Note, counted, located
-from backtest.market.calendar import Ints
+from backtest.errors import InputError, counted, located
+from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.market.reveal import window
+from backtest.market.schedule import Ints
+from backtest.notices import Notice, caution, note
 from backtest.study.schema import BacktestSettings, ForecasterSettings
 from backtest.targets.definitions import Definition
 from backtest.targets.requests import horizons_for, ranks_for
@@ -39,31 +41,36 @@ class Plan:
     serves: tuple[str, ...]
     """The study's targets that are composed from its forecasts."""
 
-    def cautions(self, settings: BacktestSettings) -> Iterator[str]:
-        market, first, size = self.market, self.origins[0], settings.size
+    def notices(self, settings: BacktestSettings) -> Iterator[Notice]:
+        market = self.market
+        first = self.origins[0]
+        size = settings.size or 1
         if self.dropped:
-            yield f"Dropped {counted(self.dropped, 'origin')} at which no target has a price."
-        if (
-            settings.first_origin
-            and size
-            and size > 1
-            and market.dates[size - 2] >= np.datetime64(settings.first_origin)
-        ):
-            yield Note(f"The origins start after first_origin, on {market.dates[first]}, with a full window.")
+            yield caution(
+                f"Dropped {counted(self.dropped, 'origin')} at which no target has a price.",
+                "Supply the prices, or move first_origin and last_origin.",
+            )
+        first_origin = settings.first_origin
+        if first_origin and size > 1 and market.dates[size - 2] >= np.datetime64(first_origin):
+            yield note(f"The origins start after first_origin, on {market.dates[first]}, with a full window.")
         if isinstance(settings.origin_day, int) and market.frequency == "monthly":
-            yield 'On monthly bars every origin is a month\'s end. For origin_day, set frequency = "daily".'
+            yield caution(
+                "On monthly bars every origin is a month's end.", 'For origin_day, set frequency = "daily".'
+            )
         for target in self.targets:
             priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
-            if size and 0 < (count := (priced <= first).sum()) < size / 2:
-                yield (
-                    f"The first window has {counted(count, 'price')} of {target}, for a size of {size:,}. "
-                    f"Set [data] start = {market.dates[priced[0]]} or later to begin with a full one."
+            count = (priced <= first).sum()
+            if 0 < count < size / 2:
+                yield caution(
+                    f"The first window has {counted(count, 'price')} of {target}, for a size of {size:,}.",
+                    f"Set [data] start = {market.dates[priced[0]]} or later to begin with a full one.",
                 )
-        spot, curve = market.unfinished
-        if "spot" in self.targets and spot is not None and spot != curve and spot in self.origins:
-            yield (
+        spot = market.unfinished.spot
+        if "spot" in self.targets and spot not in (None, market.unfinished.curve) and spot in self.origins:
+            yield caution(
                 f"Spot ends within the bar of {market.dates[spot]}, and the curve later. At that origin, "
-                "forecasts from the curve start from newer prices than the last spot price."
+                "forecasts from the curve start from newer prices than the last spot price.",
+                "Supply the later spot prices, or set `end` to the day of the last.",
             )
 
     def origins_for(self, settings: ForecasterSettings) -> Ints:
@@ -79,7 +86,8 @@ class Plan:
         return origins
 
     def blocks(self, settings: ForecasterSettings) -> Iterator[Block]:
-        origins, every = self.origins_for(settings).tolist(), settings.refit_every
+        origins = self.origins_for(settings).tolist()
+        every = settings.refit_every
         length = ceil(settings.engine.block / every) * every
         size = settings.size if settings.window == "rolling" else None
         for first in range(0, len(origins), length):
@@ -93,11 +101,11 @@ class Plan:
 
     def key(self, block: Block, code: str) -> str:
         """A hash of all that decides a block's result, given a digest of the `code` that computes it."""
-        market, first, last = self.market, block.origins[0], block.origins[-1]
+        first = block.origins[0]
         start = block.start(first)
         shape = replace(block, origins=tuple(origin - start for origin in block.origins))
-        seen = market.digest(start, first, last, self.horizons[-1], max(block.columns))
-        return hashlib.sha256(repr((code, shape)).encode() + seen).hexdigest()[:32]
+        seen = self.market.digest(start, first, block.origins[-1], self.horizons[-1], max(block.columns))
+        return fingerprint(repr((code, shape)), seen)[:32]
 
 
 def _quoted(market: Market, rank: int, origins: Ints, named: bool) -> Ints:
@@ -113,28 +121,38 @@ def _quoted(market: Market, rank: int, origins: Ints, named: bool) -> Ints:
     return quoted
 
 
+def _groups(ranks: Mapping[Definition, Sequence[int]]) -> list[list[Definition]]:
+    """The targets that share a plan, given the ranks that each needs.
+
+    An average needs a long path of a few prices, and a strip many prices at a few horizons. Asking for
+    both at once would cost their product, and reach beyond the curve.
+    """
+    averages = [definition for definition in ranks if definition.average]
+    others = [definition for definition in ranks if not definition.average]
+    on_paths = set(chain.from_iterable(ranks[definition] for definition in averages))
+    if not averages or all(on_paths.issuperset(ranks[definition]) for definition in others):
+        return [list(ranks)]
+    return [others, averages]
+
+
 def _market_plans(
     name: str, market: Market, definitions: Sequence[Definition], settings: BacktestSettings
 ) -> Iterator[Plan]:
-    origins, ranks = choose_origins(market, settings, may_start_late=bool(name)), {}
-    for one in definitions:
-        if not one.average and one.horizons[-1] > len(market):
+    origins = choose_origins(market, settings, may_start_late=bool(name))
+    ranks = {}
+    for definition in definitions:
+        if not definition.average and definition.horizons[-1] > len(market):
             raise InputError(
-                f"horizons: {one.horizons[-1]:,} is beyond the data's {len(market):,} {market.frequency} "
-                "bars. Horizons count bars."
+                f"horizons: {definition.horizons[-1]:,} is beyond the data's {len(market):,} "
+                f"{market.frequency} bars. Horizons count bars."
             )
-        with located(f"targets: {one.name}"):
-            ranks[one.name] = ranks_for(one, name, market, int(origins[0]))
-    # An average needs a long path of a few prices, and a strip many prices at a few horizons. Asking for
-    # both at once would cost their product, and reach beyond the curve.
-    averages = [one for one in definitions if one.average]
-    on_paths = {rank for one in averages for rank in ranks[one.name]}
-    groups = [[one for one in definitions if not one.average], averages]
-    if all(on_paths.issuperset(own) for own in ranks.values()):
-        groups = [list(definitions)]
-    for group in filter(None, groups):
-        asked = dict.fromkeys(rank for one in group for rank in ranks[one.name])
-        horizons = {bars for one in group for bars in horizons_for(one, name, market.frequency)}
+        with located(f"targets: {definition.name}"):
+            ranks[definition] = ranks_for(definition, name, market, int(origins[0]))
+    for group in _groups(ranks):
+        asked = dict.fromkeys(chain.from_iterable(ranks[definition] for definition in group))
+        horizons: set[int] = set()
+        for definition in group:
+            horizons.update(horizons_for(definition, name, market.frequency))
         kept = np.unique(np.concatenate([_quoted(market, rank, origins, bool(name)) for rank in asked]))
         yield Plan(
             name=name,
@@ -143,7 +161,7 @@ def _market_plans(
             horizons=tuple(sorted(horizons)),
             origins=kept,
             dropped=len(origins) - len(kept),
-            serves=tuple(one.name for one in group),
+            serves=tuple(definition.name for definition in group),
         )
 
 
@@ -155,10 +173,9 @@ def make_plans(
 ) -> list[Plan]:
     plans: list[Plan] = []
     for name, market in markets.items():
+        in_market = [definition for definition in definitions if name in definition.markets]
         with located(f"[backtest] in {name}" if name else "[backtest]"):
-            plans += _market_plans(
-                name, market, [one for one in definitions if name in one.markets], settings
-            )
+            plans += _market_plans(name, market, in_market, settings)
     rows = forecasters * sum(len(plan.origins) * len(plan.targets) * len(plan.horizons) for plan in plans)
     if rows > MAX_FORECASTS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Trading days, bar dates and contracts, as they were known on any day."""
+"""Trading days and contracts, as they were known on any day."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,27 +9,13 @@ from typing import Any
 import numpy as np
 
 from backtest.api.history import Days, Frequency
+from backtest.market.dating import DAY, bar_date, count_known
 from backtest.market.schedule import Flags, Ints, Listing, Schedule
 
-__all__ = ["DAY", "DAYS_PER_YEAR", "Calendar", "Ints", "bar_date", "bar_start"]
+__all__ = ["DAY", "DAYS_PER_YEAR", "Calendar", "Ints", "bar_date"]
 
-DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 DAYS_PER_YEAR = 365.25
-_REMEMBERED = 64
-
-
-def bar_date(days: Days, frequency: Frequency, ahead: Ints | int = 0) -> Days:
-    """The Friday or month's end of the bar that holds each day, or of the bar `ahead` of that one."""
-    if frequency == "weekly":
-        return np.asarray(days + ((1 - days.astype(np.int64)) % 7 + 7 * ahead) * DAY)  # day 1 was a Friday
-    if frequency == "monthly":
-        return np.asarray((days.astype("M8[M]") + (1 + ahead) * _MONTH).astype("M8[D]") - DAY)
-    return days
-
-
-def bar_start(days: Days, frequency: Frequency) -> Days:
-    """The first day of the weekly or monthly bar that holds each day."""
-    return bar_date(days, frequency, -1) + DAY
+_MOST_CACHED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +47,23 @@ class Calendar:
         return np.union1d(self.closures, self.listing.changes) if self.listing else self.closures
 
     @cached_property
-    def _remembered(self) -> dict[int, "Calendar"]:
+    def _cache(self) -> dict[int, "Calendar"]:
         return {}
 
     def known_on(self, day: np.datetime64) -> "Calendar":
         """The calendar as it was known on a day. Nothing that was learnt later can be reached from it."""
         if not len(self._changes):
             return self
-        learnt = int(self._changes.searchsorted(day, side="right"))
-        found = self._remembered.get(learnt)
-        if found is None:
-            if len(self._remembered) >= _REMEMBERED:
-                self._remembered.clear()
-            schedule = self.schedule
-            if schedule and self.listing:
-                schedule = self.listing.on(day)
+        changes_known = count_known(self._changes, day)
+        known = self._cache.get(changes_known)
+        if known is None:
+            if len(self._cache) >= _MOST_CACHED:
+                self._cache.clear()
+            schedule = self.listing.on(day) if self.schedule and self.listing else self.schedule
             unforeseen = np.searchsorted(self.holidays, self.closures[self.closures > day])
-            found = self._remembered[learnt] = Calendar(np.delete(self.holidays, unforeseen), schedule)
-        return found
+            known = Calendar(np.delete(self.holidays, unforeseen), schedule)
+            self._cache[changes_known] = known
+        return known
 
     def spells(self, days: Days) -> Iterator[tuple[slice, "Calendar"]]:
         """The runs of some ascending days in which nothing was learnt, each with its calendar."""
@@ -88,13 +73,16 @@ class Calendar:
 
     def rolls(self, days: Days) -> Ints:
         """How often the front contract has changed since the first of some ascending days."""
-        counts, front, so_far = np.zeros(len(days), np.int64), None, 0
+        counts = np.zeros(len(days), np.int64)
+        front = None
+        so_far = 0
         for spell, known in self.spells(days):
             assert known.schedule
             places = np.searchsorted(known.schedule.expiry, days[spell])
             before = places[0] if front is None else np.searchsorted(known.schedule.months, front)
             counts[spell] = so_far + places - before
-            front, so_far = known.schedule.months[places[-1]], int(counts[spell][-1])
+            front = known.schedule.months[places[-1]]
+            so_far = int(counts[spell][-1])
         return counts
 
     def is_open(self, days: Days) -> Flags:
@@ -124,10 +112,8 @@ class Calendar:
         parts: list[Days] = []
         for spell, known in self.spells(days):
             today = days[spell.start]
-            parts += [
-                np.array([today]),
-                known.holidays[(today <= known.holidays) & (known.holidays <= until)],
-            ]
+            parts.append(np.array([today]))
+            parts.append(known.holidays[(today <= known.holidays) & (known.holidays <= until)])
             if known.schedule:
                 first, last = np.searchsorted(known.schedule.expiry, np.array([today, until]))
                 parts.append(known.schedule.expiry[first : last + ranks + 1])

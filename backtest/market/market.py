@@ -1,6 +1,5 @@
 """The market on bars."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,8 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.api.history import Aggregate, Days, Floats, Frequency, Request
-from backtest.market.calendar import Calendar, Ints
+from backtest.fingerprint import fingerprint, fingerprint_bytes
+from backtest.market.calendar import Calendar
+from backtest.market.dating import count_known
 from backtest.market.projection import Origin, project
+from backtest.market.schedule import Ints
+from backtest.notices import Notice
+
+_DIGEST_BYTES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +38,22 @@ class Figures(NamedTuple):
     values: Floats
     """NaN where a release withdrew the figure."""
 
-    def count_by(self, day: np.datetime64) -> int:
-        return int(self.released.searchsorted(day, side="right"))
+    @property
+    def is_revised(self) -> bool:
+        return len(np.unique(self.days)) < len(self.days)
 
     def digest(self, day: np.datetime64) -> bytes:
         """Of those released by a day."""
-        count = self.count_by(day)
+        count = count_known(self.released, day)
         parts = (self.days[:count], self.released[:count], _one_nan(self.values[:count]))
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+        return fingerprint_bytes(*(part.tobytes() for part in parts))
+
+
+class Unfinished(NamedTuple):
+    """The bar, if any, in the middle of which the prices end."""
+
+    spot: int | None = None
+    curve: int | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,14 +83,13 @@ class Market:
     difference at an earlier bar are one contract. With nominal maturities it counts months."""
     close_fronts: Floats
     """The same on each bar's last trading day."""
-    unfinished: tuple[int | None, int | None]
-    """The bar, if any, in the middle of which spot and the futures end."""
+    unfinished: Unfinished
     daily: Daily
     title: str = ""
     unit: str = ""
     real: bool = False
     """Whether prices are deflated."""
-    cautions: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -89,15 +101,16 @@ class Market:
         return np.asarray(np.maximum.accumulate(reach) + 1)
 
     @cached_property
-    def digests(self) -> bytes:
-        """16 bytes a bar, over its dates, prices and series. Later bars do not change them."""
-        rest = np.column_stack(
-            [self.dates.astype(float), self.days.astype(float), self.times, *self.series.values()]
-        )
-        arrays = [self.curve, self.maturities] + ([self.closes] if self.aggregate == "mean" else [])
-        rest, prices = _one_nan(rest), _one_nan(np.stack(arrays, axis=2))
+    def _bar_digests(self) -> bytes:
+        """A few bytes a bar, over its dates, prices and series. Later bars do not change them."""
+        columns = [self.dates.astype(float), self.days.astype(float), self.times, *self.series.values()]
+        dates_and_series = _one_nan(np.column_stack(columns))
+        by_rank = [self.curve, self.maturities]
+        if self.aggregate == "mean":
+            by_rank.append(self.closes)
+        prices = _one_nan(np.stack(by_rank, axis=2))
         return b"".join(
-            hashlib.sha256(rest[bar].tobytes() + prices[bar, :width].tobytes()).digest()[:16]
+            fingerprint_bytes(dates_and_series[bar].tobytes(), prices[bar, :width].tobytes())[:_DIGEST_BYTES]
             for bar, width in enumerate(self.widths.tolist())
         )
 
@@ -106,12 +119,13 @@ class Market:
         known = self.calendar.known_on(self.days[last])
         until = known.dates_ahead(self.dates[[last]], np.array([horizon]), self.frequency)[0]
         about = repr((self.frequency, self.aggregate, list(self.series), int(self.widths[first])))
-        bars, origins = slice(start, last + 1), slice(first, last + 1)
+        bars = slice(start, last + 1)
+        origins = slice(first, last + 1)
         # Only differences of the count of rolls mean anything.
         rolls = np.round([self.fronts[bars], self.close_fronts[bars]] - self.close_fronts[start], 9) + 0.0
         parts = [
             about.encode(),
-            self.digests[16 * start : 16 * (last + 1)],
+            self._bar_digests[_DIGEST_BYTES * start : _DIGEST_BYTES * (last + 1)],
             rolls.tobytes(),
             _one_nan(self.row_days[origins]).tobytes(),
             self.calendar.digest(self.days[origins], until, ranks),
@@ -124,9 +138,8 @@ class Market:
     @property
     def fingerprint(self) -> str:
         """A hash of the data as the study sees it, whatever the files looked like."""
-        revised = [one for one in self.figures.values() if len(np.unique(one.days)) < len(one.days)]
-        revisions = b"".join(one.digest(self.days[-1]) for one in revised)
-        return hashlib.sha256(self.digests + repr(list(self.series)).encode() + revisions).hexdigest()
+        revisions = [figures.digest(self.days[-1]) for figures in self.figures.values() if figures.is_revised]
+        return fingerprint(self._bar_digests, repr(list(self.series)), *revisions)
 
     def request(
         self, bar: int, targets: tuple[str, ...], columns: tuple[int, ...], horizons: tuple[int, ...]
@@ -139,7 +152,7 @@ class Market:
             date=self.dates[bar],
             day=self.days[bar],
             time=self.times[bar],
-            rolled=self.close_fronts[bar] - self.fronts[bar],
+            rolls_to_close=self.close_fronts[bar] - self.fronts[bar],
             row_day=self.row_days[bar],
         )
         return Request(targets, horizons, columns, partial(project, origin, columns, horizons))

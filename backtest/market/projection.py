@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.api.history import BARS_PER_YEAR, Aggregate, Days, Floats, Frequency, Projection
-from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar, bar_start
+from backtest.market.calendar import DAYS_PER_YEAR, Calendar
+from backtest.market.dating import DAY, bar_start
 
 
 @dataclass(eq=False, kw_only=True, slots=True)
@@ -20,7 +21,7 @@ class Origin:
     """The bar's last trading day."""
     time: float
     """Of its prices, in days since 1970."""
-    rolled: float
+    rolls_to_close: float
     """The rolls from its prices to its last day. Only a mean bar has any."""
     row_day: float
     """As in `Market.row_days`."""
@@ -39,28 +40,29 @@ def _days_priced(origin: Origin, dates: Days) -> tuple[Days, Floats]:
 
 
 def project(origin: Origin, columns: tuple[int, ...], horizons: tuple[int, ...]) -> Projection:
-    steps, ranks = np.array(horizons), np.array(columns, dtype=np.int64)[:, None]
+    steps = np.array(horizons)
+    ranks = np.array(columns, dtype=np.int64)[:, None]
     dates = origin.calendar.dates_ahead(np.array([origin.date]), steps, origin.frequency)
     schedule = origin.calendar.schedule
     days, weights = _days_priced(origin, dates)
     years = ((days.astype(float) - origin.time) * weights).sum(axis=1) / DAYS_PER_YEAR
-    stale = (origin.day.astype(float) - origin.time) / DAYS_PER_YEAR
+    close_years = years - (origin.day.astype(float) - origin.time) / DAYS_PER_YEAR
     if schedule is None:
-        close_years = years - stale
         years = steps / BARS_PER_YEAR[origin.frequency]
         rolls = 12 * steps / BARS_PER_YEAR[origin.frequency]
         close_rolls = 12 * close_years
         if origin.aggregate != "mean" or not np.isnan(origin.row_day):
-            close_years, close_rolls = years, rolls
+            close_years = years
+            close_rolls = rolls
         maturities = np.repeat(ranks / 12, len(steps), axis=1)
     else:
         fronts = np.searchsorted(schedule.expiry, days)
         passed = fronts - np.searchsorted(schedule.expiry, origin.day)
         # Rounded, so that a whole number of rolls is whole despite the weights' last bits.
         close_rolls = np.round((passed * weights).sum(axis=1), 12)
-        rolls, close_years = np.round(close_rolls + origin.rolled, 10), years - stale
-        left = (schedule.expiry.take(fronts + ranks[..., None] - 1, mode="clip") - days).astype(float)
-        maturities = (left * weights).sum(axis=2) / DAYS_PER_YEAR
+        rolls = np.round(close_rolls + origin.rolls_to_close, 10)
+        expiries = schedule.expiry.take(fronts + ranks[..., None] - 1, mode="clip")
+        maturities = ((expiries - days).astype(float) * weights).sum(axis=2) / DAYS_PER_YEAR
     return Projection(
         dates=dates,
         years=years,

@@ -7,7 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats, History
+from backtest.market.dating import count_known
 from backtest.market.market import Market
+
+
+class _GrowingCopy:
+    """A copy of an array's bars from `first` to `last`, to which each is added when it is first asked for."""
+
+    def __init__(self, source: NDArray[Any], first: int, last: int) -> None:
+        self._source = source[first : last + 1]
+        self._first = first
+        self._copy = np.zeros(self._source.shape, source.dtype)
+        self._read_only = self._copy.view()
+        self._read_only.flags.writeable = False
+        self._filled = 0
+
+    def window(self, start: int, origin: int) -> NDArray[Any]:
+        end = origin + 1 - self._first
+        self._copy[self._filled : end] = self._source[self._filled : end]
+        self._filled = end
+        return self._read_only[start - self._first : end]
 
 
 class Reveal:
@@ -19,60 +38,64 @@ class Reveal:
 
     def __init__(self, market: Market, first: int, last: int, columns: int = 1) -> None:
         """A history has as many columns as had been quoted by then, but no fewer than `columns`."""
-        self._market, self._first, self._last = market, first, last
+        self._market = market
+        self._first = first
+        self._last = last
         self._widths = np.maximum(market.widths[first : last + 1], columns).tolist()
-        self._width = 0
-        self._filled = first
-        self._arrays: list[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]] = []
+        self._dates = self._copy(market.dates)
+        self._rolls = self._copy(market.fronts)
+        self._series = {name: self._copy(values) for name, values in market.series.items()}
         self._released: dict[str, tuple[Days, Floats]] = {}
+        self._width = 0
 
     def history(self, start: int, origin: int) -> History:
         """The bars from `start` to `origin`, inclusive."""
-        market, first = self._market, self._first
-        if self._widths[origin - first] != self._width:
-            self._allocate(self._widths[origin - first])
-        for source, copy, _ in self._arrays:
-            copy[self._filled - first : origin + 1 - first] = source[self._filled : origin + 1]
-        self._filled = origin + 1
-        dates, curve, maturities, rolls, *rest = [
-            view[start - first : origin + 1 - first] for _, _, view in self._arrays
-        ]
-        closes, close_maturities = rest[-2:] if market.aggregate == "mean" else (curve, maturities)
+        market = self._market
+        width = self._widths[origin - self._first]
+        if width != self._width:
+            self._widen(width)
+        series = {name: values.window(start, origin) for name, values in self._series.items()}
+        curve = closes = self._curve.window(start, origin)
+        maturities = close_maturities = self._maturities.window(start, origin)
+        if market.aggregate == "mean":
+            closes = self._closes.window(start, origin)
+            close_maturities = self._close_maturities.window(start, origin)
         return History(
-            dates=dates,
+            dates=self._dates.window(start, origin),
             curve=curve,
             maturities=maturities,
             closes=closes,
-            series=MappingProxyType(dict(zip(market.series, rest))),
+            series=MappingProxyType(series),
             frequency=market.frequency,
             aggregate=market.aggregate,
-            rolls=rolls,
+            rolls=self._rolls.window(start, origin),
             close_maturities=close_maturities,
             _figures=self._figures(origin),
         )
 
+    def _copy(self, source: NDArray[Any]) -> _GrowingCopy:
+        return _GrowingCopy(source, self._first, self._last)
+
+    def _widen(self, width: int) -> None:
+        market = self._market
+        self._width = width
+        self._curve = self._copy(market.curve[:, :width])
+        self._maturities = self._copy(market.maturities[:, :width])
+        if market.aggregate == "mean":
+            self._closes = self._copy(market.closes[:, :width])
+            self._close_maturities = self._copy(market.close_maturities[:, :width])
+
     def _figures(self, origin: int) -> dict[str, tuple[Days, Floats]]:
         """Copies of those released by the origin."""
         for name, figures in self._market.figures.items():
-            count = figures.count_by(self._market.days[origin])
+            count = count_known(figures.released, self._market.days[origin])
             if name not in self._released or len(self._released[name][0]) != count:
-                days, values = figures.days[:count].copy(), figures.values[:count].copy()
-                days.flags.writeable = values.flags.writeable = False
+                days = figures.days[:count].copy()
+                values = figures.values[:count].copy()
+                days.flags.writeable = False
+                values.flags.writeable = False
                 self._released[name] = days, values
         return dict(self._released)
-
-    def _allocate(self, width: int) -> None:
-        market = self._market
-        sources = [market.dates, market.curve[:, :width], market.maturities[:, :width], market.fronts]
-        sources += market.series.values()
-        if market.aggregate == "mean":
-            sources += [market.closes[:, :width], market.close_maturities[:, :width]]
-        self._width, self._filled, self._arrays = width, self._first, []
-        for source in sources:
-            copy = np.zeros((self._last + 1 - self._first, *source.shape[1:]), source.dtype)
-            view = copy.view()
-            view.flags.writeable = False
-            self._arrays.append((source, copy, view))
 
 
 def window(market: Market, start: int, origin: int, columns: int = 1) -> History:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtest.api.history import Days
+from backtest.market.dating import count_known
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -84,17 +85,23 @@ class Listing:
         return np.union1d(self.seen[~np.isnat(self.seen)], self.notices.since)
 
     def on(self, day: np.datetime64) -> Schedule:
-        numbers, seen = self.months.astype(np.int64), self.seen <= day
+        """The contracts and their expiries, as they were known on a day."""
+        numbers = self.months.astype(np.int64)
+        seen = self.seen <= day
         cycle = cycle_of(numbers[seen]) if self.cycle is None else self.cycle
         listed = seen | cycle[numbers % 12]
 
-        known = int(np.searchsorted(self.notices.since, day, side="right"))
-        noticed, latest = np.unique(self.notices.months[:known][::-1], return_index=True)
-        places, latest = np.searchsorted(self.months, noticed), known - 1 - latest
-        expiry, firm = self.by_rule.copy(), ~np.isnat(self.by_rule)
-        expiry[places], firm[places] = self.notices.expiry[latest], self.notices.firm[latest]
+        known = count_known(self.notices.since, day)
+        months_in_news, from_the_end = np.unique(self.notices.months[:known][::-1], return_index=True)
+        latest = known - 1 - from_the_end
+        places = np.searchsorted(self.months, months_in_news)
+        expiry = self.by_rule.copy()
+        expiry[places] = self.notices.expiry[latest]
+        firm = ~np.isnat(self.by_rule)
+        firm[places] = self.notices.firm[latest]
 
-        if (unknown := listed & np.isnat(expiry)).any():
+        unknown = listed & np.isnat(expiry)
+        if unknown.any():
             guides = np.flatnonzero(firm)[-RECENT:]
             offsets = weekdays_into(self.months[guides], expiry[guides]).tolist()
             expiry[unknown] = weekday_of(self.months[unknown], median_low(offsets or [self.usual_offset]))

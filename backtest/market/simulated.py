@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from backtest.market.calendar import DAY, DAYS_PER_YEAR, Calendar
-from backtest.market.market import Daily, Figures, Market
+from backtest.api.history import Floats
+from backtest.market.calendar import DAYS_PER_YEAR, Calendar
+from backtest.market.dating import DAY
+from backtest.market.market import Daily, Figures, Market, Unfinished
 from backtest.market.schedule import Schedule
 
-_BARS, _CONTRACTS = 260, 24
+_BARS = 260
+_CONTRACTS = 24
 
 
 def simulated_market() -> Market:
@@ -24,16 +27,14 @@ def simulated_market() -> Market:
         for bar in range(1, _BARS):
             factor[bar] += np.exp(-speed / 52) * factor[bar - 1]
         logs += factor[:, None] * np.exp(-speed * years)
-    series = {
-        name: level * np.exp(random.normal(drift, volatility, _BARS).cumsum())
-        for name, level, drift, volatility in (
-            ("rate", 3, 0, 0.02),
-            ("sp500", 1500, 1e-3, 0.02),
-            ("cpi", 220, 4e-4, 3e-4),
-        )
-    }
+
+    def walk(level: float, drift: float, volatility: float) -> Floats:
+        return np.asarray(level * np.exp(random.normal(drift, volatility, _BARS).cumsum()))
+
+    series = {"rate": walk(3, 0, 0.02), "sp500": walk(1500, 1e-3, 0.02), "cpi": walk(220, 4e-4, 3e-4)}
     schedule = Schedule(months, expiries, np.zeros(len(months), bool))
-    prices, rolls = np.exp(logs), fronts.astype(float)
+    prices = np.exp(logs)
+    rolls = fronts.astype(float)
     return Market(
         dates=dates,
         curve=prices,
@@ -50,6 +51,6 @@ def simulated_market() -> Market:
         row_days=np.full(_BARS, np.nan),
         fronts=rolls,
         close_fronts=rolls,
-        unfinished=(None, None),
+        unfinished=Unfinished(),
         daily=Daily(dates, prices, rolls),
     )

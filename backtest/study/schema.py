@@ -63,11 +63,12 @@ class FitSettings(Settings):
     end: date | None = None
 
 
-def _inherit(shared: object, own: object) -> object:
+def _inherit(shared: object, table: object) -> object:
     """A market's table over the shared one. A file of its own inherits none of another file's settings."""
-    if not (isinstance(shared, Mapping) and isinstance(own, Mapping)) or "path" in own:
-        return own
-    return {**shared, **{key: _inherit(shared.get(key), value) for key, value in own.items()}}
+    if not (isinstance(shared, Mapping) and isinstance(table, Mapping)) or "path" in table:
+        return table
+    overrides = {key: _inherit(shared.get(key), value) for key, value in table.items()}
+    return {**shared, **overrides}
 
 
 class StudySettings(Settings):
@@ -89,5 +90,5 @@ class StudySettings(Settings):
     def _share_data(cls, tables: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(tables.get("markets"), Mapping):
             return tables
-        markets = {name: _inherit(tables.get("data"), own) for name, own in tables["markets"].items()}
+        markets = {name: _inherit(tables.get("data"), table) for name, table in tables["markets"].items()}
         return tables | {"markets": markets}

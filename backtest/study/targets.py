@@ -8,8 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_
 from backtest.api.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
 from backtest.reading.periods import month_number
 
-Period = Literal["month", "quarter", "year"]
+AveragePeriod = Literal["month", "quarter", "year"]
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def _weights(value: object) -> object:
@@ -33,20 +34,19 @@ def _month(value: object) -> str:
     return MONTHS[number - 1]
 
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 Weights = Annotated[
     dict[str, Annotated[FiniteFloat, AfterValidator(_not_zero)]],
     Field(min_length=1),
     BeforeValidator(_weights),
 ]
-Months = Annotated[tuple[Annotated[str, BeforeValidator(_month)], ...], Field(min_length=1), ONE_OR_MANY]
+MonthNames = Annotated[tuple[Annotated[str, BeforeValidator(_month)], ...], Field(min_length=1), ONE_OR_MANY]
 Horizons = Annotated[tuple[Whole, ...], Field(min_length=1), ONE_OR_MANY, ASCENDING]
 
 
 class TargetSettings(Settings):
     of: Weights | None = None
-    strip: Months | None = None
-    average: Period | None = None
+    strip: MonthNames | None = None
+    average: AveragePeriod | None = None
     horizons: Horizons | None = None
 
     @model_validator(mode="after")

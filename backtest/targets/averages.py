@@ -1,18 +1,16 @@
 """Targets that are the average of a month's, a quarter's or a year's daily prices."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats, Frequency
-from backtest.data.bars import frequency_of
-from backtest.market.calendar import DAY, Calendar, Ints, bar_date
+from backtest.market.calendar import Calendar
+from backtest.market.dating import DAY, bar_date, count_known, frequency_of
 from backtest.market.market import Market
+from backtest.market.schedule import Ints
 from backtest.study.targets import MONTHS_IN
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.target import Target, Terms
@@ -49,13 +47,13 @@ def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> Daily
     values = np.zeros(len(days))
     for leg, table in zip(definition.legs, tables):
         values += leg.weight * table.prices[np.searchsorted(table.days, days), leg.rank]
-    days, values = days[~np.isnan(values)], values[~np.isnan(values)]
-    return DailyPrices(days, values, frequency_of(days), MONTHS_IN[definition.average])
+    priced = ~np.isnan(values)
+    return DailyPrices(days[priced], values[priced], frequency_of(days[priced]), MONTHS_IN[definition.average])
 
 
-def _expected_days(prices: DailyPrices, calendars: Sequence[Calendar], first: Any, last: Any) -> Days:
-    """The days from `first` to `last` on which a price is due."""
-    days: Days = np.arange(first, last + DAY)
+def _due_days(prices: DailyPrices, calendars: Sequence[Calendar], periods: Ints) -> Days:
+    """The days on which a price is due, from the first of these periods to the last."""
+    days: Days = np.arange(prices.start(periods)[0], prices.end(periods)[-1] + DAY)
     if prices.frequency != "daily":
         return np.asarray(days[bar_date(days, prices.frequency) == days])
     for calendar in calendars:
@@ -63,96 +61,144 @@ def _expected_days(prices: DailyPrices, calendars: Sequence[Calendar], first: An
     return days
 
 
-def _is_whole(prices: DailyPrices, held: Days, due: Days) -> bool:
-    """Whether the days `held` can stand for those `due`: the data began in time, and have no long hole."""
+def _is_whole(prices: DailyPrices, priced: Days, due: Days) -> bool:
+    """Whether the days `priced` can stand for those `due`: the data began in time, and have no long hole."""
     if not len(due):
         return True
     began_late = prices.days[0] > due[0] + 4 * DAY
     allowance = 3 if prices.frequency == "daily" else 0
-    return not began_late and len(held) >= min(_FULL_ENOUGH * len(due), len(due) - allowance)
+    return not began_late and len(priced) >= min(_FULL_ENOUGH * len(due), len(due) - allowance)
 
 
 def _actuals(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) -> Floats:
     """NaN for a period that is unfinished or has a long hole."""
     calendars = [market.calendar.known_on(market.days[-1]) for market in markets]
-    reached, own = bar_date(prices.days[-1:], prices.frequency)[0], prices.period(prices.days)
+    reached = bar_date(prices.days[-1:], prices.frequency)[0]
+    period_of_day = prices.period(prices.days)
     distinct, places = np.unique(periods, return_inverse=True)
     means = np.full(len(distinct), np.nan)
     for place, period in enumerate(distinct):
-        due, held = _expected_days(prices, calendars, prices.start(period), prices.end(period)), own == period
-        if held.any() and reached >= due[-1] and _is_whole(prices, prices.days[held], due):
-            means[place] = prices.values[held].mean()
+        due = _due_days(prices, calendars, distinct[[place]])
+        inside = period_of_day == period
+        if inside.any() and reached >= due[-1] and _is_whole(prices, prices.days[inside], due):
+            means[place] = prices.values[inside].mean()
     return means[places].reshape(periods.shape)
 
 
-def _read_path(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days) -> dict[str, NDArray[Any]]:
-    """Where on a forecaster's path each day's price is read, as the fields of `Terms`."""
-    calendar, steps = market.calendar.known_on(market.days[bar]), np.append(0, horizons)
-    dates = np.append(
-        market.dates[bar], calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency)
-    )
+@dataclass(frozen=True, eq=False)
+class _Remainder:
+    """What is left to forecast at one origin."""
+
+    known: float
+    """The part of the current period's average that is past; NaN if it has a long hole."""
+    days: Days
+    """Those still to come, in the periods that are forecast."""
+    places: Ints
+    """Of each day's period among the horizons."""
+    lengths: Ints
+    """Of each day's period, in days."""
+
+
+def _remainder(
+    prices: DailyPrices, origin: np.datetime64, periods: Ints, bars: Sequence[tuple[Market, int]]
+) -> _Remainder:
+    last_days = [market.days[bar] for market, bar in bars]
+    calendars = [market.calendar.known_on(market.days[bar]) for market, bar in bars]
+    seen = count_known(prices.days, origin)
+    newest = max(*last_days, prices.days[max(seen - 1, 0)])
+    today = bar_date(np.array([newest]), prices.frequency)[0]
+    due = _due_days(prices, calendars, periods)
+    days = due[(due > today) & np.isin(prices.period(due), periods)]
+    places = np.searchsorted(periods, prices.period(days))
+    lengths = np.bincount(places, minlength=len(periods))
+    known = 0.0
+    if prices.start(periods)[0] <= origin:
+        past = slice(np.searchsorted(prices.days, prices.start(periods)[0]), seen)
+        lengths[0] += len(prices.days[past])
+        is_whole = lengths[0] and _is_whole(prices, prices.days[past], due[due <= today])
+        known = prices.values[past].sum() / lengths[0] if is_whole else np.nan
+    return _Remainder(known, days, places, lengths[places])
+
+
+@dataclass(frozen=True, eq=False)
+class _PathPoints:
+    """Where on a forecaster's path some days' prices are read. `Terms` documents the fields."""
+
+    ahead: Floats
+    before: Ints
+    after: Ints
+    share: Floats
+
+
+def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days) -> _PathPoints:
+    calendar = market.calendar.known_on(market.days[bar])
+    steps = np.append(0, horizons)
+    dates = calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency)
     if market.aggregate == "mean":  # each day takes its bar's mean
-        own = steps[np.searchsorted(dates, days)]
-        return {"ahead": own.astype(float), "before": own, "after": own, "share": np.zeros(len(days))}
+        step = steps[np.searchsorted(np.append(market.dates[bar], dates), days)]
+        return _PathPoints(step.astype(float), step, step, np.zeros(len(days)))
     days = calendar.last_trading_days(days)
-    nodes = np.append(market.days[bar], calendar.last_trading_days(dates[1:]))
+    nodes = np.append(market.days[bar], calendar.last_trading_days(dates))
     after = np.maximum(np.searchsorted(nodes, days), 1)
     before = after - 1
     share = calendar.count_days(nodes[before], days) / calendar.count_days(nodes[before], nodes[after])
     ahead = steps[before] + share * (steps[after] - steps[before])
     if leg.rank and calendar.schedule:
         # Across a roll the two ends are different contracts. A day takes the end that has its own.
-        expiries = calendar.schedule.expiry
-        front, fronts = np.searchsorted(expiries, days), np.searchsorted(expiries, nodes)
-        rolls = fronts[before] != fronts[after]
-        share[rolls & (front == fronts[before])] = 0.0
-        share[rolls & (front == fronts[after])] = 1.0
-    return {
-        "ahead": ahead,
-        "before": np.where(share == 1, steps[after], steps[before]),
-        "after": np.where(share == 0, steps[before], steps[after]),
-        "share": np.where(share == 1, 0.0, share),
-    }
+        day_fronts = np.searchsorted(calendar.schedule.expiry, days)
+        node_fronts = np.searchsorted(calendar.schedule.expiry, nodes)
+        spans_a_roll = node_fronts[before] != node_fronts[after]
+        share[spans_a_roll & (day_fronts == node_fronts[before])] = 0.0
+        share[spans_a_roll & (day_fronts == node_fronts[after])] = 1.0
+    return _PathPoints(
+        ahead=ahead,
+        before=np.where(share == 1, steps[after], steps[before]),
+        after=np.where(share == 0, steps[before], steps[after]),
+        share=np.where(share == 1, 0.0, share),
+    )
 
 
 def average_target(
     definition: Definition, markets: Mapping[str, Market], origins: Days, asked: Mapping[str, Sequence[int]]
 ) -> Target:
     """The days up to the origin count as they were. `asked` has the horizons that are forecast."""
-    prices, horizons = daily_prices(definition, markets), np.array(definition.horizons)
+    prices = daily_prices(definition, markets)
+    horizons = np.array(definition.horizons)
     bars = {name: np.searchsorted(markets[name].dates, origins) for name in definition.markets}
     periods = prices.period(origins)[:, None] + horizons
-    known = np.zeros(periods.shape)
-    columns: list[dict[str, list[NDArray[Any]]]] = [defaultdict(list) for _ in definition.legs]
+    remainders = []
     for row, origin in enumerate(origins):
-        days_now = [markets[name].days[own[row]] for name, own in bars.items()]
-        calendars = [markets[name].calendar.known_on(day) for name, day in zip(bars, days_now)]
-        first, seen = prices.start(periods[row, 0]), np.searchsorted(prices.days, origin, side="right")
-        held = slice(np.searchsorted(prices.days, first), seen)
-        today = bar_date(np.array([max(*days_now, prices.days[max(seen - 1, 0)])]), prices.frequency)[0]
-        due = _expected_days(prices, calendars, first, prices.end(periods[row, -1]))
-        past, days = due[due <= today], due[due > today]
-        days = days[np.isin(prices.period(days), periods[row])]
-        places = np.searchsorted(periods[row], prices.period(days))
-        counts = np.bincount(places, minlength=len(horizons))
-        if horizons[0] == 0:
-            counts[0] += len(prices.days[held])
-            whole = counts[0] and _is_whole(prices, prices.days[held], past)
-            known[row, 0] = prices.values[held].sum() / counts[0] if whole else np.nan
-        for leg, own in zip(definition.legs, columns):
-            bar, path = bars[leg.market][row], np.array(asked[leg.market])
-            found = _read_path(leg, markets[leg.market], bar, path, days)
-            found |= {"row": row * len(horizons) + places, "weight": leg.weight / counts[places]}
-            for name, values in found.items():
-                own[name].append(values)
+        origin_bars = [(markets[name], bars[name][row]) for name in bars]
+        remainders.append(_remainder(prices, origin, periods[row], origin_bars))
+    known = np.zeros(periods.shape)
+    known[:, 0] = [remainder.known for remainder in remainders]
+    rows = np.concatenate([row * len(horizons) + remainder.places for row, remainder in enumerate(remainders)])
+    lengths = np.concatenate([remainder.lengths for remainder in remainders])
+
     terms: list[Terms] = []
     last = np.zeros(len(origins))
-    for leg, own in zip(definition.legs, columns):
-        joined = {name: np.concatenate(parts) for name, parts in own.items()}
-        if terms:  # the same days, which another market's holidays would number otherwise
-            joined["ahead"] = terms[0].ahead
-        terms.append(Terms(market=leg.market, rank=np.full(len(joined["row"]), leg.rank), **joined))
-        last += leg.weight * markets[leg.market].curve[bars[leg.market], leg.rank]
+    for leg in definition.legs:
+        market = markets[leg.market]
+        path = np.array(asked[leg.market])
+        points = [
+            _path_points(leg, market, bar, path, remainder.days)
+            for bar, remainder in zip(bars[leg.market], remainders)
+        ]
+        # Every leg has the first's days, which another market's holidays would number otherwise.
+        ahead = terms[0].ahead if terms else np.concatenate([point.ahead for point in points])
+        terms.append(
+            Terms(
+                market=leg.market,
+                row=rows,
+                rank=np.full(len(rows), leg.rank),
+                weight=leg.weight / lengths,
+                ahead=ahead,
+                before=np.concatenate([point.before for point in points]),
+                after=np.concatenate([point.after for point in points]),
+                share=np.concatenate([point.share for point in points]),
+            )
+        )
+        last += leg.weight * market.curve[bars[leg.market], leg.rank]
     return Target(
         definition=definition,
         origins=origins,

@@ -27,11 +27,13 @@ def contract_prices(target: Target, markets: Mapping[str, Market]) -> tuple[Floa
     It is the very contract that gave the actual, and a quote, never an interpolation. Only the calendar is
     read with hindsight, and no forecast or interval depends on it.
     """
-    prices, [leg, *others] = np.full(target.known.shape, np.nan), target.definition.legs
+    prices = np.full(target.known.shape, np.nan)
+    leg, *others = target.definition.legs
     if others or target.definition.average or not leg.rank or leg.weight != 1:
         return prices, ""
     market = markets[leg.market]
-    if obstacle := _obstacle(market):
+    obstacle = _obstacle(market)
+    if obstacle:
         return prices, obstacle
     origin, horizon = np.nonzero(~np.isnan(target.actual))
     bars = target.bars[leg.market][origin]

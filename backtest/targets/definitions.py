@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from backtest.api.prices import is_price, rank_of
 from backtest.data.contracts import MAX_RANK
 from backtest.errors import InputError, located, suggest
+from backtest.market.market import Market
 from backtest.study.schema import StudySettings
-from backtest.study.targets import MONTHS, Period
+from backtest.study.targets import MONTHS, AveragePeriod
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Leg:
         """Of its market's curve. A strip has no fixed rank, so the front stands for it."""
         return 1 if self.strip else self.rank
 
+    def unfinished_bar(self, market: Market) -> int | None:
+        """The bar, if any, in the middle of which its prices end."""
+        return market.unfinished.spot if self.is_spot else market.unfinished.curve
+
 
 @dataclass(frozen=True)
 class Definition:
@@ -41,7 +46,7 @@ class Definition:
     legs: tuple[Leg, ...]
     horizons: tuple[int, ...]
     """In bars, or in the periods of an average."""
-    average: Period | None = None
+    average: AveragePeriod | None = None
     plain: bool = False
     """Whether it is spot or `Fn` itself."""
 
@@ -87,11 +92,10 @@ def _legs(reference: str, study: StudySettings, within: tuple[str, ...] = ()) ->
         raise InputError(f"{name} is an average, and cannot be part of {within[-1]}. Average that instead.")
     if table.strip:
         return [Leg(market, strip=tuple(MONTHS.index(month) for month in table.strip), name=name)]
-    legs = [
-        replace(leg, weight=weight * leg.weight)
-        for part, weight in (table.of or {}).items()
-        for leg in _legs(part, study, (*within, name))
-    ]
+    legs = []
+    for part, weight in (table.of or {}).items():
+        for leg in _legs(part, study, (*within, name)):
+            legs.append(replace(leg, weight=weight * leg.weight))
     named = [leg.market for leg in legs if leg.market]
     if named and len(named) < len(legs):
         raise InputError(f"{name} names a market for only some of its prices. Name one for each.")
@@ -121,17 +125,18 @@ def _define(reference: str, study: StudySettings) -> Iterator[Definition]:
     horizons = table.horizons if table and table.horizons else study.backtest.horizons
     if not horizons:
         raise InputError(f"{reference} has no horizons. Add the key 'horizons', in bars.")
-    found = Definition(reference, legs, horizons, table.average if table else None, plain=table is None)
-    if found.average and found.has_strip:
+    average = table.average if table else None
+    definition = Definition(reference, legs, horizons, average, plain=table is None)
+    if definition.average and definition.has_strip:
         raise InputError(f"{reference} is the average of a strip, which is not offered. Remove `average`.")
-    if found.signed and study.evaluation.scale == "log":
+    if definition.signed and study.evaluation.scale == "log":
         raise InputError(f'{reference} may cross zero, so it has no log. Set [evaluation] scale = "level".')
     if legs[0].market or not study.markets:
-        yield found
+        yield definition
         return
     for market in study.markets:
         in_market = tuple(replace(leg, market=market) for leg in legs)
-        yield replace(found, name=prefixed(market, reference), legs=in_market)
+        yield replace(definition, name=prefixed(market, reference), legs=in_market)
 
 
 def define_targets(study: StudySettings) -> list[Definition]:
@@ -141,7 +146,10 @@ def define_targets(study: StudySettings) -> list[Definition]:
     for name in study.targets:
         if _can_be_quoted(name) or name == "all" or name.startswith("all_"):
             raise InputError(f"[targets.{name}] that name is reserved. Choose another.")
+    by_name = {}
     with located("[backtest] targets"):
-        found = {one.name: one for name in study.backtest.targets for one in _define(name, study)}
+        for reference in study.backtest.targets:
+            for definition in _define(reference, study):
+                by_name[definition.name] = definition
     places: dict[tuple[str, ...], int] = {(market,): place for place, market in enumerate(study.markets)}
-    return sorted(found.values(), key=lambda one: places.get(one.markets, len(places)))
+    return sorted(by_name.values(), key=lambda definition: places.get(definition.markets, len(places)))

@@ -36,10 +36,14 @@ def horizons_for(definition: Definition, market: str, frequency: Frequency) -> l
         return _path(MONTHS_IN[definition.average] * (definition.horizons[-1] + 1), frequency)
     if frequency != "daily" or market == definition.markets[0]:
         return list(definition.horizons)
-    return [bar for h in definition.horizons for bar in range(max(1, h - slack(h)), h + slack(h) + 1)]
+    horizons: list[int] = []
+    for horizon in definition.horizons:
+        horizons += range(max(1, horizon - slack(horizon)), horizon + slack(horizon) + 1)
+    return horizons
 
 
 def ranks_for(definition: Definition, name: str, market: Market, first_origin: int) -> list[int]:
+    """The ranks of the market `name` that the target may need."""
     ranks: list[int] = []
     for leg in definition.legs:
         if leg.market != name:

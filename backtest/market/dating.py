@@ -1,0 +1,81 @@
+"""The rules for dates: what was known on a day, and which bar or origin a date means.
+
+Positions that are returned are -1 where there is no answer.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from backtest.api.history import Days, Frequency
+
+DAY = np.timedelta64(1, "D")
+MONTH = np.timedelta64(1, "M")
+MAX_AGE = 7
+"""Days for which a price may stand in for a missing one at an origin."""
+
+
+def spacing(days: Days) -> float:
+    """The usual number of days between observations."""
+    return float(np.median(np.diff(days).astype(int))) if len(days) > 1 else 1.0
+
+
+def frequency_of(days: Days) -> Frequency:
+    """The finest bars that these days can fill."""
+    days_apart = spacing(days)
+    if days_apart <= 4.5:
+        return "daily"
+    return "weekly" if days_apart <= 15 else "monthly"
+
+
+def latest_known(published: Days, days: Days, max_age: ArrayLike | None = None) -> NDArray[np.int64]:
+    """What was known on each day: the last of the ascending `published` that is on or before it.
+
+    `max_age` is in days, for all of `published` or for each. Anything older counts as unknown.
+    """
+    latest = np.searchsorted(published, days, side="right") - 1
+    if max_age is None or not len(published):
+        return np.asarray(latest)
+    ages = (days - published[latest]).astype(np.int64)
+    return np.where(ages <= np.broadcast_to(max_age, published.shape)[latest], latest, -1)
+
+
+def count_known(published: Days, day: np.datetime64) -> int:
+    """How many of the ascending `published` were known on a day."""
+    return int(published.searchsorted(day, side="right"))
+
+
+def bar_date(days: Days, frequency: Frequency, ahead: NDArray[np.int64] | int = 0) -> Days:
+    """The Friday or month's end of the bar that holds each day, or of the bar `ahead` of that one."""
+    if frequency == "weekly":
+        to_friday = (1 - days.astype(np.int64)) % 7  # day 1 was a Friday
+        return np.asarray(days + (to_friday + 7 * ahead) * DAY)
+    if frequency == "monthly":
+        return np.asarray((days.astype("M8[M]") + (1 + ahead) * MONTH).astype("M8[D]") - DAY)
+    return days
+
+
+def bar_start(days: Days, frequency: Frequency) -> Days:
+    """The first day of the weekly or monthly bar that holds each day."""
+    return bar_date(days, frequency, -1) + DAY
+
+
+def bar_meant(days: Days, dates: Days, frequency: Frequency) -> NDArray[np.int64]:
+    """Which bar each day means, among the bars of these ascending `dates`: the one that holds it."""
+    return latest_known(dates, bar_date(days, frequency), max_age=0)
+
+
+def weeks_are_ambiguous(days: Days, frequency: Frequency) -> bool:
+    """Whether these are weeks that are dated on weekends, which may start or end them."""
+    return frequency == "weekly" and bool(np.is_busday(days).mean() < 0.5)
+
+
+def origin_met(days: Days, origins: Days, longest_wait: int | None = None) -> NDArray[np.int64]:
+    """Which of the ascending `origins` a round of each day meets: the first on or after it.
+
+    A round that is over `longest_wait` days before the first origin would have met an earlier one.
+    """
+    met = np.searchsorted(origins, days)
+    missed = met == len(origins)
+    if longest_wait is not None:
+        missed |= days < origins[0] - longest_wait * DAY
+    return np.where(missed, -1, met)
