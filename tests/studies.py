@@ -65,6 +65,10 @@ def market(**data):
     return open_study({"data": data}).market()
 
 
+def told(market):
+    return " ".join(map(str, market.notices))
+
+
 def whole(**data):
     found = market(**data)
     return window(found, 0, len(found) - 1)

@@ -18,7 +18,7 @@ from backtest.data.quotes import read_quotes
 from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, counted, listing, located
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
-from backtest.market.schedule import Flags, Notices, cycle_of
+from backtest.market.schedule import ExpiryNews, Flags, cycle_of
 from backtest.notices import Notice, caution, note
 from backtest.reading.table import DataTable
 
@@ -150,7 +150,7 @@ def _about_names(quotes: pd.DataFrame, infers_cycle: bool) -> Iterator[Notice]:
         )
 
 
-def _about_rule(quotes: pd.DataFrame, stated: Notices, exchange: Exchange) -> Iterator[Notice]:
+def _about_rule(quotes: pd.DataFrame, stated: ExpiryNews, exchange: Exchange) -> Iterator[Notice]:
     ruled = np.setdiff1d(quotes["delivery"], stated.months.astype(np.int64))
     if len(ruled) and exchange.first_year and 1970 + ruled[0] // 12 < exchange.first_year:
         yield caution(
@@ -172,7 +172,7 @@ def _about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) 
         yield caution("Expiries are estimated from when earlier contracts were last quoted.", mend)
 
 
-def _about_stated(stated: Notices, exchange: Exchange) -> Iterator[Notice]:
+def _about_stated(stated: ExpiryNews, exchange: Exchange) -> Iterator[Notice]:
     """Stated expiries override the rule, so another market's would pass unseen."""
     gaps = np.abs(stated.expiry - expiries_by_rule(exchange, stated.months)).astype(int)
     if len(gaps) and np.median(gaps) > 0:
@@ -228,8 +228,8 @@ def _place(
         if not by_position:
             notices += _about_names(quotes, infers_cycle=cycle is None and table is None)
         if exchange:
-            notices += _about_rule(quotes, contracts.notices, exchange)
-            notices += _about_stated(contracts.notices, exchange)
+            notices += _about_rule(quotes, contracts.news, exchange)
+            notices += _about_stated(contracts.news, exchange)
     days, rows = np.unique(quotes["date"].to_numpy("M8[D]"), return_inverse=True)
     columns = quotes["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
-from backtest.data.sources import spacing
 from backtest.errors import counted, listing
+from backtest.market.dating import spacing
 
 _NEAR = 12  # a vendor that repeats a day may still update the far contracts
 _JUMP = 10  # typical changes; about 7 standard deviations of normal ones

@@ -8,9 +8,9 @@ from backtest.api.plugin import Exchange
 from backtest.data.contracts import MAX_RANK
 from backtest.data.deliveries import months_in_order
 from backtest.data.exchanges import expiries_by_rule
-from backtest.data.last_quotes import notices_from_quotes
+from backtest.data.last_quotes import news_from_quotes
 from backtest.errors import InputError
-from backtest.market.schedule import ALWAYS, Flags, Ints, Listing, Notices, cycle_of
+from backtest.market.schedule import ALWAYS, ExpiryNews, Flags, Ints, Listing, cycle_of
 
 # Weekdays from the start of the delivery month to the expiry, until one is known: as with crude oil in a
 # market that delivers every month, and as with grains in one that does not.
@@ -49,7 +49,7 @@ def _one_expiry_each(rows: pd.DataFrame) -> pd.Series:
     return distinct.set_index("delivery")["expiry"].astype("M8[s]")
 
 
-def _stated(named: pd.DataFrame, table: pd.DataFrame | None) -> Notices:
+def _stated(named: pd.DataFrame, table: pd.DataFrame | None) -> ExpiryNews:
     """A table's expiries were always known, and override a file's, which it shows once it quotes them."""
     dated = named.dropna(subset="expiry")
     since = dated.groupby("delivery")["date"].min().astype("M8[s]")
@@ -58,7 +58,7 @@ def _stated(named: pd.DataFrame, table: pd.DataFrame | None) -> Notices:
         given = _one_expiry_each(table).to_frame().assign(since=ALWAYS.astype("M8[s]"))
         stated = pd.concat([stated.drop(given.index, errors="ignore"), given])
     stated = stated.sort_values("since", kind="stable")
-    return Notices(
+    return ExpiryNews(
         since=stated["since"].to_numpy("M8[D]"),
         months=stated.index.to_numpy(np.int64).astype("M8[M]"),
         expiry=stated["expiry"].to_numpy("M8[D]"),
@@ -123,16 +123,14 @@ def build_listing(
     seen[first_quoted.index.to_numpy(np.int64) - first] = first_quoted.to_numpy("M8[D]")
     seen[in_table - first] = ALWAYS
 
-    notices = _stated(named, table)
+    news = _stated(named, table)
     by_rule = expiries_by_rule(exchange, months) if exchange else np.full(len(months), "NaT", "M8[D]")
     expiries = by_rule.copy()
-    expiries[notices.months.astype(np.int64) - first] = notices.expiry
+    expiries[news.months.astype(np.int64) - first] = news.expiry
     listed = ~np.isnat(seen)
     if cycle is not None:
         listed |= cycle[months.astype(np.int64) % 12]
     _check_order(months[listed], expiries[listed])
-    if not exchange and not len(notices.since):
-        notices = notices_from_quotes(dates, deliveries, offset)
-    return Listing(
-        months=months, seen=seen, cycle=cycle, by_rule=by_rule, notices=notices, usual_offset=offset
-    )
+    if not exchange and not len(news.since):
+        news = news_from_quotes(dates, deliveries, offset)
+    return Listing(months=months, seen=seen, cycle=cycle, by_rule=by_rule, news=news, usual_offset=offset)

@@ -5,7 +5,7 @@ from statistics import median_low
 import numpy as np
 
 from backtest.api.history import Days
-from backtest.market.schedule import RECENT, Ints, Notices, weekday_of, weekdays_into
+from backtest.market.schedule import RECENT, ExpiryNews, Ints, weekday_of, weekdays_into
 
 # In days from the start of the delivery month.
 _EARLIEST = -45
@@ -24,7 +24,7 @@ def _start(month: int) -> int:
 
 
 class _ExpiryLog:
-    """Notices as they are given. Days and months count from 1970."""
+    """News as it is given. Days and months count from 1970."""
 
     def __init__(self, usual_offset: int) -> None:
         self.usual_offset = usual_offset
@@ -45,13 +45,13 @@ class _ExpiryLog:
         offset = median_low(recent or [self.usual_offset])
         return int(weekday_of(np.array(month, "M8[M]"), offset).astype(np.int64))
 
-    def notices(self) -> Notices:
+    def news(self) -> ExpiryNews:
         since, months, expiry, firm = np.array(self.rows, np.int64).reshape(-1, 4).T
-        return Notices(since.astype("M8[D]"), months.astype("M8[M]"), expiry.astype("M8[D]"), firm == 1)
+        return ExpiryNews(since.astype("M8[D]"), months.astype("M8[M]"), expiry.astype("M8[D]"), firm == 1)
 
 
-def notices_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Notices:
-    """Each day's notices rest on the quotes up to that day.
+def news_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> ExpiryNews:
+    """Each day's news rests on the quotes up to that day.
 
     A front contract without a quote has expired if it was about due, and otherwise has a gap.
     """
@@ -91,4 +91,4 @@ def notices_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Not
                     log.give(day, month, min(day - 1, log.due(month)))
         last_quoted = day
         absent = 0
-    return log.notices()
+    return log.news()

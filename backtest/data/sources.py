@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
@@ -76,8 +75,3 @@ def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
 def read_series(source: FileSettings, base: Path, vintages: bool = False) -> Series:
     make = vintages_from if vintages else series_from
     return read_source(source, base, lambda tables: make(tables, source))
-
-
-def spacing(days: Days) -> float:
-    """The usual number of days between observations."""
-    return float(np.median(np.diff(days).astype(int))) if len(days) > 1 else 1.0

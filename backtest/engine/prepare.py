@@ -11,9 +11,9 @@ from backtest.api.forecaster import Benchmark, Forecaster
 from backtest.api.prices import rank_of
 from backtest.engine.jobs import Job, Refusal, make_job
 from backtest.engine.plan import Plan, make_plans
-from backtest.errors import InputError, Note, counted, listing
+from backtest.errors import InputError, counted, listing
 from backtest.market.market import Market
-from backtest.notices import Notice, as_notice, by_market
+from backtest.notices import Notice, by_market, caution, note
 from backtest.study.schema import BacktestSettings
 from backtest.study.study import Entry, Study
 from backtest.targets.averages import average_target
@@ -47,7 +47,7 @@ class Design:
             horizons = {name: plan.horizons for name, plan in plans.items()}
             target = average_target(definition, self.markets, origins, horizons)
         else:
-            ranks = {name: [rank_of(target) for target in plan.targets] for name, plan in plans.items()}
+            ranks = {name: list(map(rank_of, plan.targets)) for name, plan in plans.items()}
             target = price_target(definition, self.markets, origins, ranks)
         if np.isnan(target.known + target.last).all():
             raise InputError(
@@ -56,18 +56,22 @@ class Design:
             )
         return target
 
-    def cautions(self, study: Study) -> Iterator[str | Notice]:
-        found = {name: list(market.cautions) for name, market in self.markets.items()}
+    def notices(self, study: Study) -> Iterator[Notice]:
+        of_markets = {name: list(market.notices) for name, market in self.markets.items()}
         for plan in self.plans:
-            found[plan.name] += plan.cautions(self.settings)
-        yield from by_market({name: map(as_notice, texts) for name, texts in found.items()})
-        if unused := [name for name in study.settings.markets if name not in self.markets]:
-            yield Note(f"No target is in {listing(unused)}, so it is left out.")
+            of_markets[plan.name] += plan.notices(self.settings)
+        yield from by_market(of_markets)
+        unused = [name for name in study.settings.markets if name not in self.markets]
+        if unused:
+            yield note(f"No target is in {listing(unused)}, so it is left out.")
         for definition in self.definitions:
             origins = [plan.market.dates[plan.origins] for plan in self.plans_for(definition).values()]
             shared = len(reduce(np.intersect1d, origins))
             if shared < 0.9 * min(map(len, origins)):
-                yield f"The markets of {definition.name} share only {counted(shared, 'origin')}."
+                yield caution(
+                    f"The markets of {definition.name} share only {counted(shared, 'origin')}.",
+                    "Give them the same `start`, or remove `step`.",
+                )
 
 
 def make_design(study: Study, forecasters: int) -> Design:
@@ -113,13 +117,13 @@ def make_jobs(
     jobs: list[Job] = []
     unserved: dict[str, dict[str, str]] = defaultdict(dict)
     for entry in entries:
-        found = [(plan.name, _job_or_reason(plan, entry)) for plan in design.plans]
-        for name, reason in found:
+        outcomes = [(plan.name, _job_or_reason(plan, entry)) for plan in design.plans]
+        for name, reason in outcomes:
             if isinstance(reason, str):
                 unserved[entry.label].setdefault(name, reason)
         refused = unserved.get(entry.label, {})
         if len(refused) == len(design.markets):
             name, reason = next(iter(refused.items()))
             raise InputError(f"[forecasters.{entry.label}] can serve no market. In {name} it {reason}")
-        jobs += [job for name, job in found if isinstance(job, Job) and name not in refused]
+        jobs += [job for name, job in outcomes if isinstance(job, Job) and name not in refused]
     return jobs, dict(unserved)

@@ -12,8 +12,8 @@ from backtest.errors import InputError, counted, listing
 from backtest.evaluation.outside import QUANTILE_COLUMNS
 from backtest.evaluation.periods import period_end, periods_ahead
 from backtest.notices import Notice, caution, note
+from backtest.reading.periods import MONTHS_IN
 from backtest.store.tables import KEYS
-from backtest.study.targets import MONTHS_IN
 
 _NO_DAY = np.datetime64("NaT", "D")
 _FAR = 1.5

@@ -53,8 +53,8 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Notices:
-    """What became known of expiries, by ascending day. A later notice on a month replaces an earlier one."""
+class ExpiryNews:
+    """What became known of expiries, by ascending day. Later news of a month replaces earlier news."""
 
     since: Days
     months: Days
@@ -75,14 +75,14 @@ class Listing:
     """(12,), if it was declared. Otherwise each day infers it from the contracts seen by then."""
     by_rule: Days
     """NaT without a calendar."""
-    notices: Notices
+    news: ExpiryNews
     usual_offset: int
     """In weekdays from the start of the delivery month: the expiry assumed until one is known."""
 
     @cached_property
     def changes(self) -> Days:
         """The days on which something was learnt."""
-        return np.union1d(self.seen[~np.isnat(self.seen)], self.notices.since)
+        return np.union1d(self.seen[~np.isnat(self.seen)], self.news.since)
 
     def on(self, day: np.datetime64) -> Schedule:
         """The contracts and their expiries, as they were known on a day."""
@@ -91,14 +91,14 @@ class Listing:
         cycle = cycle_of(numbers[seen]) if self.cycle is None else self.cycle
         listed = seen | cycle[numbers % 12]
 
-        known = count_known(self.notices.since, day)
-        months_in_news, from_the_end = np.unique(self.notices.months[:known][::-1], return_index=True)
+        known = count_known(self.news.since, day)
+        months_in_news, from_the_end = np.unique(self.news.months[:known][::-1], return_index=True)
         latest = known - 1 - from_the_end
         places = np.searchsorted(self.months, months_in_news)
         expiry = self.by_rule.copy()
-        expiry[places] = self.notices.expiry[latest]
+        expiry[places] = self.news.expiry[latest]
         firm = ~np.isnat(self.by_rule)
-        firm[places] = self.notices.firm[latest]
+        firm[places] = self.news.firm[latest]
 
         unknown = listed & np.isnat(expiry)
         if unknown.any():

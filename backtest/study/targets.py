@@ -9,7 +9,6 @@ from backtest.api.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flatten
 from backtest.reading.periods import month_number
 
 AveragePeriod = Literal["month", "quarter", "year"]
-MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 

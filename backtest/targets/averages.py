@@ -11,7 +11,7 @@ from backtest.market.calendar import Calendar
 from backtest.market.dating import DAY, bar_date, count_known, frequency_of
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
-from backtest.study.targets import MONTHS_IN
+from backtest.reading.periods import MONTHS_IN
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.target import Target, Terms
 
@@ -48,7 +48,9 @@ def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> Daily
     for leg, table in zip(definition.legs, tables):
         values += leg.weight * table.prices[np.searchsorted(table.days, days), leg.rank]
     priced = ~np.isnan(values)
-    return DailyPrices(days[priced], values[priced], frequency_of(days[priced]), MONTHS_IN[definition.average])
+    return DailyPrices(
+        days[priced], values[priced], frequency_of(days[priced]), MONTHS_IN[definition.average]
+    )
 
 
 def _due_days(prices: DailyPrices, calendars: Sequence[Calendar], periods: Ints) -> Days:
@@ -172,7 +174,9 @@ def average_target(
         remainders.append(_remainder(prices, origin, periods[row], origin_bars))
     known = np.zeros(periods.shape)
     known[:, 0] = [remainder.known for remainder in remainders]
-    rows = np.concatenate([row * len(horizons) + remainder.places for row, remainder in enumerate(remainders)])
+    rows = np.concatenate(
+        [row * len(horizons) + remainder.places for row, remainder in enumerate(remainders)]
+    )
     lengths = np.concatenate([remainder.lengths for remainder in remainders])
 
     terms: list[Terms] = []

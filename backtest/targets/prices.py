@@ -144,7 +144,9 @@ def price_target(
     known = np.zeros(dates.shape)
     terms = []
     for leg, ranks in zip(definition.legs, leg_ranks):
-        last += leg.weight * _mean_price(markets[leg.market].curve, bars[leg.market][:, None, None], ranks.now)
+        last += leg.weight * _mean_price(
+            markets[leg.market].curve, bars[leg.market][:, None, None], ranks.now
+        )
         is_asked = ranks.then.max(axis=2) <= max(asked[leg.market])
         known[~is_asked] = np.nan
         terms.append(_terms(leg, ranks.then, steps[leg.market], steps[lead], is_asked))

@@ -4,7 +4,7 @@ from math import ceil
 
 from backtest.api.history import BARS_PER_YEAR, Frequency
 from backtest.market.market import Market
-from backtest.study.targets import MONTHS_IN
+from backtest.reading.periods import MONTHS_IN
 from backtest.targets.definitions import Definition
 from backtest.targets.strips import furthest_rank
 

@@ -124,7 +124,7 @@ def fit(
             with located(f"[markets.{name}]") if name else nullcontext():
                 data[name] = _fit_data(opened, name, market)
         notices = list(map(as_notice, opened.registry.problems))
-        notices += by_market({name: map(as_notice, market.cautions) for name, market in markets.items()})
+        notices += by_market({name: market.notices for name, market in markets.items()})
         pairings = _pairings(entries, data, notices)
         forecasters = {entry.label: describe_forecaster(entry, with_settings=False) for entry in entries}
 

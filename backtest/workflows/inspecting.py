@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.prices import name_of
-from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
 from backtest.data.opening import read_source
@@ -17,9 +16,10 @@ from backtest.data.releases import advise_vintages
 from backtest.data.settings import FuturesSettings
 from backtest.data.sources import Series, series_from, vintages_from
 from backtest.errors import InputError, counted, located
+from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.market.reveal import window
-from backtest.notices import Notice, as_notice, note
+from backtest.notices import Notice, note
 from backtest.reading.address import address_in
 from backtest.reading.table import DataTable
 from backtest.study.market import find_exchange
@@ -64,7 +64,7 @@ def _of_market(name: str, market: Market) -> Inspection:
     frame = window(market, 0, len(market) - 1).frame().dropna(axis=1, how="all")
     prices = frame.drop(columns=list(market.series), errors="ignore")
     title = f"The market {name}" if name else "The study's market"
-    notices = tuple(map(as_notice, market.cautions))
+    notices = market.notices
     return Inspection(title, frame, market.frequency, notices, oddities(prices), name)
 
 

@@ -102,7 +102,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         forecasters[entry.label] = replace(
             described, added=entry.label in added, unserved=unserved.get(entry.label, {})
         )
-    notices = [*study.registry.problems, *design.cautions(study)]
+    notices = [*study.registry.problems, *design.notices(study)]
     for target in targets:
         notices += target_cautions(target, design.markets)
     for label, benchmark in added.items():

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.errors import Note
 from backtest.market.reveal import window
 from studies import bundled, market, study
 
@@ -116,7 +115,7 @@ def test_what_needs_action_is_a_caution_and_the_rest_a_note():
     spot = 50 + SPOT
     spot.iloc[[10, 40]] = [np.nan, 0]
     cpi = pd.Series(1.0, pd.date_range("2020-01-01", periods=6, freq="MS"))
-    cautions = market(spot=spot, series={"cpi": cpi, "late": {"path": cpi, "lag": "45d"}}).cautions
-    urgent = [caution for caution in cautions if not isinstance(caution, Note)]
-    assert len(urgent) == 2 and "cpi has no lag" in urgent[0] and "Reading spot" in urgent[1]
-    assert any("missing value" in caution for caution in cautions if caution not in urgent)
+    notices = market(spot=spot, series={"cpi": cpi, "late": {"path": cpi, "lag": "45d"}}).notices
+    look_ahead, zero = (notice for notice in notices if notice.needs_action)
+    assert "cpi has no lag" in look_ahead.cause and zero.place == "Reading spot"
+    assert any("missing value" in notice.cause for notice in notices if not notice.needs_action)

@@ -5,7 +5,7 @@ import pytest
 import backtest
 from backtest import InputError
 from backtest_plugins.datasets import Wti
-from studies import INLINE, market
+from studies import INLINE, market, told
 
 CODES = "FGHJKMNQUVXZ"
 
@@ -115,7 +115,7 @@ def test_a_market_with_only_some_delivery_months(tmp_path):
     found = market(futures={"path": tmp_path / "corn.csv", "expiries": tmp_path / "expiries.csv"})
     np.testing.assert_array_equal(found.curve[:, 1:], [[1, 2, 3], [4, 5, np.nan]])
     assert found.maturities[1, 1] == pytest.approx(59 / 365.25)
-    assert "Dropped 1 quote" in " ".join(found.cautions)
+    assert "Dropped 1 quote" in told(found)
 
 
 def test_two_curves_in_one_file_need_a_root():
@@ -126,7 +126,7 @@ def test_two_curves_in_one_file_need_a_root():
         market(futures=frame)
     found = market(futures={"path": frame, "root": "NG"})
     assert found.curve[0, 1:].tolist() == [3, 4] and found.maturities[0, 2] == 2 / 12
-    assert "nominal" in found.cautions[0]
+    assert "nominal" in found.notices[0].cause
 
 
 def test_the_real_contract_file_and_its_faults(reference, cli):

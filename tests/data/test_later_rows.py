@@ -11,7 +11,7 @@ import backtest
 from backtest.market.schedule import Listing
 from backtest.market.simulated import simulated_market
 from constant_curves import SHAPES, constant_quotes, questions
-from studies import market, study
+from studies import market, study, told
 
 CUT = pd.Timestamp("2010-04-30")
 
@@ -101,7 +101,7 @@ def test_a_stray_contract_holds_a_rank_only_while_it_lives():
     plain, strayed = (market(futures=SHAPES["names with expiries"](one)) for one in (quotes, added(quotes)))
     differs = (plain.curve[:, 1:5] != strayed.curve[:, 1:5]).any(axis=1)
     assert plain.dates[differs][[0, -1]].astype(str).tolist() == ["2010-09-01", "2011-02-14"]
-    assert "2011-02 lie outside this market's usual months" in " ".join(strayed.cautions)
+    assert "2011-02 lie outside this market's usual months" in told(strayed)
     chosen = market(futures={"path": SHAPES["names with expiries"](added(quotes)), "months": "H K N U Z"})
     np.testing.assert_array_equal(chosen.curve, plain.curve)
 

@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 from backtest import InputError
-from studies import bundled, market
+from studies import bundled, market, told
 from worlds import by_rank, contracts
 
 
 def cautions(**data):
-    return " ".join(market(**data).cautions)
+    return told(market(**data))
 
 
 @pytest.mark.parametrize("corner", ["date", ""])

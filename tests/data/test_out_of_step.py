@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from constant_curves import SHAPES, constant_quotes
-from studies import bundled, market, study
+from studies import bundled, market, study, told
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def wti():
 
 
 def cautions(spot, curve, **data):
-    return " ".join(market(spot=spot.dropna(), futures=curve[["F1", "F2"]], **data).cautions)
+    return told(market(spot=spot.dropna(), futures=curve[["F1", "F2"]], **data))
 
 
 def test_spot_that_lags_or_leads_the_curve_is_found_in_the_prices(wti):
@@ -49,7 +49,7 @@ def test_a_price_that_is_weeks_old_is_not_the_bars(wti, holed, aggregate):
     found = market(**data, frequency="monthly", aggregate=aggregate)
     gaps = np.argwhere(np.isnan(found.curve) | np.isnan(found.closes)).tolist()
     assert gaps == ([[4, 1], [4, 2]] if holed == "futures" else [[4, 0]])
-    assert "no price in 1 bar (2012-05-31)" in " ".join(found.cautions)
+    assert "no price in 1 bar (2012-05-31)" in told(found)
 
 
 def test_a_few_days_are_not_a_months_mean(wti):

@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 from backtest import Fit, InputError
-from backtest.errors import Note
 from backtest_strategies.naive import Futures
 from constant_curves import SHAPES, constant_quotes, questions
-from studies import market
+from studies import market, told
 
 DAYS = pd.date_range("2007-01-01", "2012-06-30")
 
@@ -40,15 +39,15 @@ def test_with_the_inflation_that_comes_futures_is_exact(expected):
     np.testing.assert_allclose(found.curve, 25, rtol=2e-4)
     np.testing.assert_allclose(two_years_on(found), 25, rtol=2e-4)
     np.testing.assert_array_equal(found.curve[:, 0], real().curve[:, 0])
-    assert "no inflation" not in " ".join(found.cautions)
+    assert "no inflation" not in told(found)
 
 
 def test_assuming_no_inflation_gets_a_caution():
     found = real()
     assert two_years_on(found)[0] == pytest.approx(25 * 1.06**2, rel=1e-3) and found.real
-    assert any("assumes no inflation" in one and not isinstance(one, Note) for one in found.cautions)
+    assert any("assumes no inflation" in notice.cause and notice.needs_action for notice in found.notices)
     assert found.unit == "dollars a barrel, in the money of cpi = 100"
-    assert "no inflation" not in " ".join(real(expected_inflation=0).cautions)
+    assert "no inflation" not in told(real(expected_inflation=0))
 
 
 def test_on_the_base_date_real_prices_are_nominal():
@@ -71,7 +70,7 @@ def test_trailing_inflation_is_that_published_by_then():
     assert str(one.dates[same][-1]) == "2010-06-30" and same[: same.sum()].all()
     np.testing.assert_allclose(one.curve[:, 27] / one.curve[:, 0], 1, atol=5e-4)
     short = real({"path": monthly["2008-10":], "lag": "45d"}, expected_inflation="trailing")
-    assert np.isnan(short.curve[:4, 1]).all() and "needs half a year of cpi" in " ".join(short.cautions)
+    assert np.isnan(short.curve[:4, 1]).all() and "needs half a year of cpi" in told(short)
     np.testing.assert_allclose(short.curve[4:, 27] / short.curve[4:, 0], 1, atol=5e-4)
 
 
@@ -84,7 +83,7 @@ def test_trailing_inflation_stays_within_a_vintage_and_a_new_base_year_is_said()
     rows = pd.concat([rows[rows["vintage"] < "2010-06-01"], rebased])
     found = real({"path": rows, "vintages": True}, expected_inflation="trailing")
     np.testing.assert_allclose(found.curve[:, 27] / found.curve[:, 0], 1, atol=5e-4)
-    assert "release of 2010-06-01. If its base year changed" in " ".join(found.cautions)
+    assert "release of 2010-06-01. If its base year changed" in told(found)
 
 
 @pytest.mark.parametrize(

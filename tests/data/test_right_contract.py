@@ -6,7 +6,6 @@ import pytest
 
 import backtest
 from backtest import Fit, InputError
-from backtest.errors import Note
 from backtest_strategies.naive import Futures
 from constant_curves import SHAPES, constant_quotes, questions, wrong_share
 from studies import bundled, market, study
@@ -22,7 +21,7 @@ GRAIN = ["Mar", "May", "Jul", "Sep", "Dec"]
 
 
 def urgent(found):
-    return " ".join(caution for caution in found.cautions if not isinstance(caution, Note))
+    return " ".join(str(notice) for notice in found.notices if notice.needs_action)
 
 
 @pytest.mark.parametrize(("frequency", "aggregate", "horizons"), BARS)

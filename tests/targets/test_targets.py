@@ -220,3 +220,45 @@ def test_one_markets_holiday_does_not_unhedge_a_spread():
     results = forecast({"x": {"of": {"brent.F2": 1, "wti.F3": -1}}}, data, ["futures"], **days)
     deviations = results.volatility["deviation"]
     assert len(deviations) == 7 and deviations.max() < 1.3 * deviations.min()
+
+
+@pytest.mark.parametrize("frequency", ["weekly", "monthly"])
+def test_a_bar_is_no_actual_of_the_prices_that_end_within_it(frequency):
+    curve = by_rank(contracts(drift=0.5))[["F1", "F2"]]
+    data = {"futures": curve, "spot": curve["F1"][:"2017-05-30"], "frequency": frequency}
+    results = forecast({"spot": None, "F1": None}, data, ["random_walk"], horizons=[1])
+    bar = {"weekly": "2017-06-02", "monthly": "2017-05-31"}[frequency]
+    actuals = results.forecasts[results.forecasts["date"] == bar].set_index("target")["actual"]
+    assert np.isnan(actuals["spot"]) and actuals["F1"] == curve.loc[bar, "F1"]
+
+
+def test_a_strip_keeps_its_contract_through_the_day_of_its_expiry():
+    quotes = contracts(drift=0.5)
+    prices = quotes.pivot(index="date", columns="contract", values="settle")
+    expiry = quotes.loc[quotes["contract"] == "2015-12", "expiry"].iloc[0]
+    results = forecast({"december": {"strip": "Dec"}}, {"futures": quotes}, ["futures"], horizons=[1])
+    rows = results.forecasts.set_index("origin")
+    eve, morrow = expiry - pd.offsets.BDay(), expiry + pd.offsets.BDay()
+    assert rows.loc[eve, ["last", "actual"]].tolist() == prices.loc[[eve, expiry], "2015-12"].tolist()
+    assert rows.loc[expiry, ["last", "actual"]].tolist() == prices.loc[[expiry, morrow], "2016-12"].tolist()
+
+
+@pytest.mark.parametrize(("far", "months"), [("Mar", 0), ("Apr", 1), ("Feb", 11)])
+@pytest.mark.parametrize("far_expiry_day", [10, 27])
+def test_a_spread_of_strips_rolls_on_the_day_after_its_first_leg_expires(far, months, far_expiry_day):
+    days = pd.bdate_range("2016-01-01", "2016-03-31", name="date")
+    quotes = {
+        "a": contracts(days=days, live=30),
+        "b": contracts(1, expiry_day=far_expiry_day, days=days, live=30),
+    }
+    tables = {"near": {"strip": "Mar"}, "far": {"strip": far}, "x": {"of": {"a.near": 1, "b.far": -1}}}
+    data = {"markets": {name: {"futures": frame} for name, frame in quotes.items()}}
+    results = forecast({"x": None}, data, ["futures"], {"targets": tables}, horizons=[1])
+    near, later = (frame.groupby("contract").first() for frame in quotes.values())
+    legs = [
+        (near.loc[f"{year}-03"], later.loc[str(pd.Period(f"{year}-03") + months)]) for year in (2016, 2017)
+    ]
+    this_year, next_year = (first["settle"] - second["settle"] for first, second in legs)
+    expected = np.where(days[1:] <= min(leg["expiry"] for leg in legs[0]), this_year, next_year)
+    for column in ("actual", "last", "forecast"):
+        assert results.forecasts[column].tolist()[:-1] == pytest.approx(expected.tolist())
