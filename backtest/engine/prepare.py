@@ -85,16 +85,19 @@ def make_design(study: Study, forecasters: int) -> Design:
 
 def add_benchmarks(study: Study, design: Design, entries: list[Entry[Forecaster]]) -> dict[str, Benchmark]:
     """Append the benchmarks that plugins ask for in any market, unless the study has them; by label."""
-    windows = (plan.first_question(design.settings)[0] for plan in design.plans)
-    added = {one.label: one for history in windows for one in study.registry.benchmarks(history)}
-    for label, one in added.items():
-        own = next((entry.plugin for entry in entries if entry.label == label), None)
-        if label in study.settings.combinations or own not in (None, one.forecaster):
+    added = {}
+    for plan in design.plans:
+        history, _ = plan.first_question(design.settings)
+        for benchmark in study.registry.benchmarks(history):
+            added[benchmark.label] = benchmark
+    in_study = {entry.label: entry.plugin for entry in entries}
+    for label, benchmark in added.items():
+        if label in study.settings.combinations or in_study.get(label) not in (None, benchmark.forecaster):
             raise InputError(
                 f"the label {label!r} belongs to a benchmark that this study needs. Rename yours."
             )
-        if own is None:
-            entries.append(study.entry("forecasters", label, one.forecaster))
+        if label not in in_study:
+            entries.append(study.entry("forecasters", label, benchmark.forecaster))
     return added
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from backtest.api.prices import is_price, rank_of
+from backtest.api.prices import is_price, name_of, rank_of
 from backtest.data.contracts import MAX_RANK
 from backtest.errors import InputError, located, suggest
 from backtest.market.market import Market
@@ -34,6 +34,15 @@ class Leg:
     def column(self) -> int:
         """Of its market's curve. A strip has no fixed rank, so the front stands for it."""
         return 1 if self.strip else self.rank
+
+    @property
+    def title(self) -> str:
+        """Such as "F1", "Dec contract" or "Nov to Mar strip"."""
+        if not self.strip:
+            return name_of(self.rank)
+        if len(self.strip) == 1:
+            return f"{MONTHS[self.strip[0]]} contract"
+        return f"{MONTHS[self.strip[0]]} to {MONTHS[self.strip[-1]]} strip"
 
     def unfinished_bar(self, market: Market) -> int | None:
         """The bar, if any, in the middle of which its prices end."""

@@ -24,7 +24,8 @@ from backtest.store.folder import claim
 from backtest.store.tables import Tables
 from backtest.study.record import describe_forecaster, describe_study
 from backtest.study.study import Study, StudyLike, open_study
-from backtest.targets.description import describe_target, target_cautions
+from backtest.targets.description import describe_target
+from backtest.targets.notices import target_notices
 from backtest.targets.target import Target
 from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import EvaluationPlan, evaluate_and_report, plan_evaluation
@@ -104,7 +105,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         )
     notices = [*study.registry.problems, *design.notices(study)]
     for target in targets:
-        notices += target_cautions(target, design.markets)
+        notices += target_notices(target, design.markets)
     for label, benchmark in added.items():
         notices.append(note(f"{label} was added as a benchmark. {benchmark.reason}"))
     notices += _about_unserved(unserved)

@@ -1,0 +1,100 @@
+"""What a reader should know about a target."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from backtest.api.description import STEPS
+from backtest.errors import counted, listing
+from backtest.market.market import Market
+from backtest.notices import Notice, caution, note
+from backtest.targets.averages import daily_prices
+from backtest.targets.prices import out_of_step
+from backtest.targets.requests import EVERY_DAY_UP_TO
+from backtest.targets.target import Target
+
+
+def _about_average(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    name = target.definition.name
+    frequency = markets[target.definition.markets[0]].frequency
+    prices = daily_prices(target.definition, markets)
+    if prices.frequency != "daily":
+        yield caution(
+            f"{name} is the mean of {prices.frequency} prices, as the data have no daily ones. Unless "
+            "each is itself an average, that is not the period's average.",
+            "Supply daily prices if you can.",
+        )
+    if any((terms.ahead % 1).any() or terms.share.any() for terms in target.terms):
+        steps = f"every day up to {EVERY_DAY_UP_TO} and every fifth beyond"
+        if frequency != "daily":
+            steps = f"{STEPS[frequency]} by {STEPS[frequency]}"
+        yield note(f"For {name}, each forecaster's path is forecast {steps}, and interpolated in between.")
+    holed = np.unique(target.dates[np.isnan(target.actual) & (target.dates < prices.days[-1])])
+    if len(holed):
+        yield caution(
+            f"{name} has no actual for {counted(len(holed), 'period')} that the data cover only in part, "
+            f"the first ending on {holed[0]}.",
+            "Supply the missing days.",
+        )
+
+
+def _about_legs(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    origins = target.origins[out_of_step(target.definition, markets, target.origins)]
+    if not len(origins):
+        return
+    cause = (
+        f"{target.definition.name} has no price in {counted(len(origins), 'bar')} "
+        f"({listing(origins[::-1], 3)}), where its legs were last quoted on different days."
+    )
+    if origins[-1] == target.origins[-1]:
+        yield caution(cause, "For today's forecast, supply the missing days, or set `end` before them.")
+    else:
+        yield note(cause)
+
+
+def _named_by_expiry(market: Market) -> bool:
+    """Whether the contracts' months may only be those of their expiries, for want of names."""
+    schedule = market.calendar.schedule
+    if schedule is None or len(market.calendar.holidays):
+        return False
+    monthly = len(np.unique(schedule.months.astype(np.int64) % 12)) == 12
+    return monthly and bool((schedule.expiry.astype("M8[M]") == schedule.months)[~schedule.estimated].all())
+
+
+def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    name = target.definition.name
+    strips = [leg for leg in target.definition.legs if leg.strip]
+    yield note(
+        f"No change in {name} means the same contracts' price at the origin, which is also what the "
+        "curve forecasts. A model of Fn alone knows nothing of which month will hold that rank."
+    )
+    if any(_named_by_expiry(markets[leg.market]) for leg in strips):
+        yield caution(
+            f"For {name}, each contract is taken to deliver in the month in which it expires.",
+            "Oil and gas deliver a month or two later: name the contracts, or a calendar.",
+        )
+    for earlier, later in pairwise(strips):
+        months_apart = later.later - earlier.later
+        if months_apart > 7 and later.strip != earlier.strip:
+            yield caution(
+                f"{name} takes the {later.title} that follows the {earlier.title}, "
+                f"{months_apart} months later.",
+                "If not meant, name the nearer first.",
+            )
+    lost = np.isnan(target.known + target.last).sum()
+    if lost:
+        yield caution(
+            f"{lost:,} of {target.known.size:,} forecasts of {name} are left out, as a contract of the "
+            "strip was not quoted or lies too far out on the curve.",
+            "Supply more contracts.",
+        )
+
+
+def target_notices(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    if target.definition.average:
+        yield from _about_average(target, markets)
+    else:
+        yield from _about_legs(target, markets)
+    if target.definition.has_strip:
+        yield from _about_strips(target, markets)
