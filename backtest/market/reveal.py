@@ -1,12 +1,11 @@
 """Histories through which no later bar can be reached."""
 
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.api.history import Days, Floats, History
+from backtest.api.history import Days, Floats, FrozenMapping, History
 from backtest.market.dating import count_known
 from backtest.market.market import Market
 
@@ -65,7 +64,7 @@ class Reveal:
             curve=curve,
             maturities=maturities,
             closes=closes,
-            series=MappingProxyType(series),
+            series=FrozenMapping(series),
             frequency=market.frequency,
             aggregate=market.aggregate,
             rolls=self._rolls.window(start, origin),

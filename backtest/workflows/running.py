@@ -103,7 +103,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         forecasters[entry.label] = replace(
             described, added=entry.label in added, unserved=unserved.get(entry.label, {})
         )
-    notices = [*study.registry.problems, *design.notices(study)]
+    notices = [*map(as_notice, study.registry.problems), *design.notices(study)]
     for target in targets:
         notices += target_notices(target, design.markets)
     for label, benchmark in added.items():
@@ -113,7 +113,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         describe_study("run", study, design.markets),
         forecasters=forecasters,
         targets={target.definition.name: describe_target(target, design.markets) for target in targets},
-        data_notices=tuple(map(as_notice, notices)),
+        data_notices=tuple(notices),
     )
     return _Setup(design.markets, targets, jobs, evaluation, description)
 
