@@ -9,7 +9,7 @@ from backtest.market.reveal import window
 from backtest.study.study import open_study
 from backtest_strategies.curve_returns.functional import expand
 from backtest_strategies.curve_returns.returns import CONTRACTS, log_returns
-from backtest_strategies.statespace.factor_likelihood import Likelihood
+from backtest_strategies.statespace.factor_likelihood import FactorLikelihood
 from backtest_strategies.statespace.factor_models import NFactor
 from reference_models import jin_params
 from timing import Row, peer, timed
@@ -87,7 +87,7 @@ def four_factors(python, data):
         log_prices=np.log(history.curve[:, quoted]),
         theirs=fit.state.peak.theta,
         maturities=history.maturities[:, quoted],
-        start=Likelihood.of(history, columns, model.coding).search(np.empty(0)).theta,
+        start=FactorLikelihood.of(history, columns, model.coding).search(np.empty(0)).theta,
     )
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from backtest.api.history import QUANTILES, Floats
-from backtest.errors import Note, listing
+from backtest.errors import listing
 from backtest.evaluation.cells import Cell
+from backtest.notices import Notice, note
 from backtest.targets.changes import CROSSES_ZERO
 
 FEWEST_ERRORS = 20
@@ -50,20 +51,22 @@ def _from_past_errors(cell: Cell, points: Floats) -> Floats:
     as_ratios = (points > 0) & ~_is_spread(cell)
     if as_ratios.any():
         ratios = np.where(cell.actual > 0, cell.actual, np.nan) / np.where(points > 0, points, np.nan)
-        found = points[:, None] * _known_quantiles(cell, ratios, QUANTILES, FEWEST_ERRORS)
-        bands[as_ratios] = found[as_ratios]
-    if (as_differences := ~as_ratios & ~np.isnan(points)).any():
-        found = points[:, None] + _known_quantiles(cell, cell.actual - points, QUANTILES, FEWEST_ERRORS)
-        bands[as_differences] = found[as_differences]
+        quantiles = points[:, None] * _known_quantiles(cell, ratios, QUANTILES, FEWEST_ERRORS)
+        bands[as_ratios] = quantiles[as_ratios]
+    as_differences = ~as_ratios & ~np.isnan(points)
+    if as_differences.any():
+        quantiles = points[:, None] + _known_quantiles(cell, cell.actual - points, QUANTILES, FEWEST_ERRORS)
+        bands[as_differences] = quantiles[as_differences]
     return bands
 
 
-def _record(cell: Cell, misses: Floats) -> Floats:
+def _record_factor(cell: Cell, misses: Floats) -> Floats:
     """(origins,): the factor on a forecaster's width, from its `misses` in units of the 80% half-width."""
     rows, seen = cell.known(np.isfinite(misses))
     needed = np.nan_to_num(_known_quantiles(cell, misses, [0.8], 1)[:, 0])
     # Of errors whose waits overlap, each counts for the share of its wait that is new.
-    starts, ends = cell.origins[rows], cell.dates[rows]
+    starts = cell.origins[rows]
+    ends = cell.dates[rows]
     new = ends - np.maximum(starts, np.append(starts[:1], ends[:-1]))
     count = np.append(0, np.cumsum(new.astype(float) / np.maximum((ends - starts).astype(float), 1)))[seen]
     # A series that reverts forgets within the wait, so its errors overlap less than their waits do.
@@ -74,7 +77,8 @@ def _record(cell: Cell, misses: Floats) -> Floats:
 def _from_volatility(cell: Cell, points: Floats) -> Floats:
     """Student's t around the forecast: in logs of the part that is still open, if that is a price."""
     years, known, deviation, relative = cell.volatility
-    open_part, open_actual = points - known, cell.actual - known
+    open_part = points - known
+    open_actual = cell.actual - known
     in_logs = (open_part > 0) & (relative > 0)
     margin = MARGIN + np.where(in_logs, TREND * np.minimum(years, 1), 0)
     # A forecast is an expected price, so the median of the log lies half a variance below it.
@@ -86,31 +90,34 @@ def _from_volatility(cell: Cell, points: Floats) -> Floats:
             (cell.actual - points) / deviation,
         )
     misses = np.abs(errors) / (margin * _SHAPE[QUANTILES.index(0.9)])
-    width = margin * _record(cell, misses) * np.where(in_logs, relative, deviation)
+    width = margin * _record_factor(cell, misses) * np.where(in_logs, relative, deviation)
     moves = width[:, None] * _SHAPE
     growth = np.expm1(np.minimum(moves + shift[:, None], _LARGEST_LOG))
     moves = np.where(in_logs[:, None], open_part[:, None] * growth, moves)
     return np.asarray(points[:, None] + moves)
 
 
-def add_intervals(cells: Sequence[Cell], method: str) -> list[str]:
-    """Fill in quantiles wherever a forecast has none. Returns notes."""
-    unmeasured = {}
+def add_intervals(cells: Sequence[Cell], method: str) -> list[Notice]:
+    """Fill in quantiles wherever a forecast has none."""
+    targets_without_volatility = []
     for cell in cells:
-        measured = ~np.isnan(cell.volatility.known) & (method == "volatility")
+        has_volatility = ~np.isnan(cell.volatility.known) & (method == "volatility")
         for label, points in cell.forecasts.items():
             bands = cell.quantiles[label]
             wanted = np.isnan(bands).all(axis=1) & ~np.isnan(points)
-            if (rows := wanted & measured).any():
-                bands[rows] = _from_volatility(cell, points)[rows]
-            if (rows := wanted & ~measured).any():
-                bands[rows] = _from_past_errors(cell, points)[rows]
-                unmeasured[cell.target] = True
-    if method != "volatility" or not unmeasured:
+            by_volatility = wanted & has_volatility
+            if by_volatility.any():
+                bands[by_volatility] = _from_volatility(cell, points)[by_volatility]
+            by_errors = wanted & ~has_volatility
+            if by_errors.any():
+                bands[by_errors] = _from_past_errors(cell, points)[by_errors]
+                targets_without_volatility.append(cell.target)
+    if method != "volatility" or not targets_without_volatility:
         return []
+    targets = listing(dict.fromkeys(targets_without_volatility))
     return [
-        Note(
-            f"No source holds the volatility of {listing(unmeasured)} for every forecast. Intervals that are "
+        note(
+            f"No source holds the volatility of {targets} for every forecast. Intervals that are "
             f"missing there come from past errors, once {FEWEST_ERRORS} are known, and tend to be too narrow "
             "far ahead. A run of this release on the same origins supplies it."
         )

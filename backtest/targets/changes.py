@@ -12,9 +12,9 @@ from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
 from backtest.targets.definitions import Definition
 
-SPAN = np.timedelta64(7, "D")
+CHANGE_SPAN = np.timedelta64(7, "D")
 """A change is taken over a week, so that stale quotes and different closing times count for little."""
-LARGEST = 6.0
+LARGEST_CHANGE = 6.0
 """Times the mean size of the target's changes so far. A larger one counts as this large."""
 CROSSES_ZERO = 0.01
 """A series with a larger share of prices that are not positive is a spread, whatever it is called."""
@@ -37,14 +37,17 @@ def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
     return np.asarray(reduce(np.intersect1d, days))
 
 
-def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across: bool) -> Floats:
+def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across_rolls: bool) -> Floats:
     """(days, 1 + contracts): the change of the contract that holds each rank at the end."""
-    days, prices = market.daily.days, market.daily.prices
+    days = market.daily.days
+    prices = market.daily.prices
     if logs:
         prices = np.log(np.where(prices > 0, prices, np.nan))
-    first, last, width = np.searchsorted(days, starts), np.searchsorted(days, ends), prices.shape[1]
+    first = np.searchsorted(days, starts)
+    last = np.searchsorted(days, ends)
+    width = prices.shape[1]
     ranks = np.tile(np.arange(width), (len(ends), 1))
-    if not across:
+    if not across_rolls:
         rolls = np.rint(market.daily.fronts[last] - market.daily.fronts[first]).astype(np.int64)
         ranks[:, 1:] += rolls[:, None]
     earlier = np.where(ranks < width, prices[first[:, None], np.minimum(ranks, width - 1)], np.nan)
@@ -57,29 +60,34 @@ def _filled(curve: Floats) -> Floats:
     return np.take_along_axis(curve, sources, axis=1)
 
 
-def _tamed(changes: Floats) -> Floats:
+def _winsorising_factors(changes: Floats) -> Floats:
     """A factor for each day, below 1 for a freak such as 20 April 2020, which would rule for years."""
     size = np.abs(changes)
-    limit = LARGEST * size.cumsum() / np.maximum((size > 0).cumsum(), 1)
+    limit = LARGEST_CHANGE * size.cumsum() / np.maximum((size > 0).cumsum(), 1)
     return np.asarray(np.divide(limit, size, out=np.ones(len(size)), where=size > limit))
 
 
-def changes_of(definition: Definition, markets: Mapping[str, Market], *, logs: bool, across: bool) -> Changes:
-    """Changes within each contract; or, `across` rolls, of each rank."""
+def changes_of(
+    definition: Definition, markets: Mapping[str, Market], *, logs: bool, across_rolls: bool
+) -> Changes:
+    """Changes within each contract; or, `across_rolls`, of each rank."""
     days = _quoted_days(definition, markets)
-    before = np.searchsorted(days, days - SPAN, side="right") - 1
-    starts, ends = days[before[before >= 0]], days[before >= 0]
+    before = np.searchsorted(days, days - CHANGE_SPAN, side="right") - 1
+    starts = days[before[before >= 0]]
+    ends = days[before >= 0]
     curves = {
-        name: _curve_changes(markets[name], starts, ends, logs=logs, across=across)
+        name: _curve_changes(markets[name], starts, ends, logs=logs, across_rolls=across_rolls)
         for name in definition.markets
     }
-    own = np.zeros(len(ends))
+    target_changes = np.zeros(len(ends))
     for leg in definition.legs:
-        own += (abs(leg.weight) if leg.strip else leg.weight) * curves[leg.market][:, leg.column]
-    whole = ~np.isnan(own)
-    root_years = np.sqrt((ends - starts)[whole].astype(float) / DAYS_PER_YEAR)
-    values = np.hstack([_filled(curve[whole]) for curve in curves.values()])
-    return Changes(ends[whole], values * (_tamed(own[whole] / root_years) / root_years)[:, None])
+        weight = abs(leg.weight) if leg.strip else leg.weight
+        target_changes += weight * curves[leg.market][:, leg.column]
+    complete = ~np.isnan(target_changes)
+    root_years = np.sqrt((ends - starts)[complete].astype(float) / DAYS_PER_YEAR)
+    values = np.hstack([_filled(curve[complete]) for curve in curves.values()])
+    factors = _winsorising_factors(target_changes[complete] / root_years) / root_years
+    return Changes(ends[complete], values * factors[:, None])
 
 
 def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins: Days) -> NDArray[np.bool_]:
@@ -90,4 +98,5 @@ def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins:
         daily = markets[leg.market].daily
         below |= daily.prices[np.searchsorted(daily.days, days), leg.column] <= 0
     seen = np.searchsorted(days, origins, side="right")
-    return np.asarray(definition.signed | (np.append(0, below.cumsum())[seen] > CROSSES_ZERO * seen))
+    seen_below = np.append(0, below.cumsum())[seen]
+    return np.asarray(definition.signed | (seen_below > CROSSES_ZERO * seen))

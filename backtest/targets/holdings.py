@@ -33,7 +33,8 @@ class _Holding:
 
     def at(self, elapsed: Floats, length: Floats) -> tuple[Ints, Floats]:
         """Each term's column in the slice whose middle is `elapsed`, and the share of it that is at risk."""
-        left, ramp = self.wait - self.fixing / 2 - elapsed, np.maximum(self.fixing, length)
+        left = self.wait - self.fixing / 2 - elapsed
+        ramp = np.maximum(self.fixing, length)
         share = np.divide(left + ramp / 2, ramp, out=np.zeros(len(left)), where=ramp > 0)
         rolls = np.rint(np.maximum(left, 0) * self.rolls_a_year).astype(np.int64)
         return self.start + np.minimum(self.terms.rank + rolls, self.furthest), np.clip(share, 0, 1)
@@ -41,12 +42,14 @@ class _Holding:
 
 def _rolls_a_year(market: Market, bars: Ints) -> Floats:
     """By the maturities at each bar, of the contracts within about a year."""
-    years, monthly = market.maturities[bars, 1:], np.full(len(bars), 12.0)
+    years = market.maturities[bars, 1:]
+    monthly = np.full(len(bars), 12.0)
     if not years.size:
         return monthly
     quoted = ~np.isnan(years)
     near = quoted & ((years < 1.1) | (quoted.cumsum(axis=1) <= 2))
-    first, last = near.argmax(axis=1), near.shape[1] - 1 - near[:, ::-1].argmax(axis=1)
+    first = near.argmax(axis=1)
+    last = near.shape[1] - 1 - near[:, ::-1].argmax(axis=1)
     span = years[np.arange(len(bars)), last] - years[np.arange(len(bars)), first]
     return np.asarray(np.divide(last - first, span, out=monthly, where=span > 0))
 
@@ -63,13 +66,16 @@ def _rest_of_bar(market: Market, bars: Ints) -> Floats:
 
 
 def _holding(target: Target, terms: Terms, market: Market, start: int) -> _Holding:
-    bars, origin = target.bars[terms.market], terms.row // target.known.shape[1]
-    bar, rest = 1 / BARS_PER_YEAR[market.frequency], _rest_of_bar(market, bars)[origin]
-    wait, fixing = terms.ahead * bar + np.minimum(terms.ahead, 1) * rest, np.zeros(len(origin))
+    bars = target.bars[terms.market]
+    origin = terms.row // target.known.shape[1]
+    bar_years = 1 / BARS_PER_YEAR[market.frequency]
+    rest = _rest_of_bar(market, bars)[origin]
+    wait = terms.ahead * bar_years + np.minimum(terms.ahead, 1) * rest
+    fixing = np.zeros(len(origin))
     days = market.daily.days
     if market.aggregate == "mean" and frequency_of(days[days <= target.origins[0]]) != market.frequency:
-        wait = terms.ahead * bar + rest
-        fixing = np.minimum(wait, bar)
+        wait = terms.ahead * bar_years + rest
+        fixing = np.minimum(wait, bar_years)
     return _Holding(
         terms=terms,
         wait=wait,
@@ -85,20 +91,23 @@ class Basket:
     """Its rows are the target's origins and horizons; its columns, its markets' curves side by side."""
 
     def __init__(self, target: Target, markets: Mapping[str, Market]) -> None:
-        starts, self._width = {}, 0
+        starts = {}
+        self._width = 0
         for name in target.definition.markets:
             starts[name] = self._width
             self._width += markets[name].curve.shape[1]
-        self._legs = [_holding(target, one, markets[one.market], starts[one.market]) for one in target.terms]
-        self.slice = np.zeros(target.known.size)
-        """(rows,): its length in years."""
+        self._legs: list[_Holding] = []
+        for terms in target.terms:
+            self._legs.append(_holding(target, terms, markets[terms.market], starts[terms.market]))
+        self.slice_years = np.zeros(target.known.size)
+        """(rows,): the length of each slice of the wait."""
         for leg in self._legs:
-            np.maximum.at(self.slice, leg.terms.row, leg.wait / SLICES)
+            np.maximum.at(self.slice_years, leg.terms.row, leg.wait / SLICES)
 
     def _shares(self) -> list[Floats]:
         """Each term's share of its row's value; NaN in a row with a price that is not positive."""
         values = [leg.terms.weight * np.where(leg.price > 0, leg.price, np.nan) for leg in self._legs]
-        total = np.zeros(len(self.slice))
+        total = np.zeros(len(self.slice_years))
         for leg, value in zip(self._legs, values):
             total += np.bincount(leg.terms.row, value, len(total))
         total[total == 0] = np.nan
@@ -110,11 +119,12 @@ class Basket:
         Amounts are units of each price, or with `logs` shares of the basket's value.
         """
         weights = self._shares() if logs else [leg.terms.weight for leg in self._legs]
-        rows = len(self.slice)
+        rows = len(self.slice_years)
         for number in range(SLICES):
-            elapsed, amounts = (number + 0.5) * self.slice, np.zeros(self._width * rows)
+            elapsed = (number + 0.5) * self.slice_years
+            amounts = np.zeros(self._width * rows)
             for leg, weight in zip(self._legs, weights):
                 row = leg.terms.row
-                column, share = leg.at(elapsed[row], self.slice[row])
+                column, share = leg.at(elapsed[row], self.slice_years[row])
                 amounts += np.bincount(column * rows + row, weight * share, len(amounts))
             yield elapsed, amounts.reshape(self._width, rows)

@@ -1,52 +1,79 @@
-"""Compilation with numba, cached on disk so that it happens once and not in every worker."""
+"""Compilation with numba, cached on disk so that it happens once and not in every worker.
+
+Numba is slow to import, so nothing here imports it until a compiled function is called.
+"""
 
 import atexit
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from operator import attrgetter
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-
-def _jit(function: Callable[..., object]) -> Any:
-    import numba
-
+_OPTIONS = {
+    "error_model": "numpy",
     # Sums may be reordered and fused, the same way on every run; NaN and infinity keep their meaning.
-    fastmath = {"contract", "reassoc", "nsz"}
-    jit = numba.njit(cache=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)
-    try:
-        return jit(function)
-    except RuntimeError:  # nowhere to write; workers inherit the variable
-        folder = tempfile.mkdtemp(prefix="backtest-numba-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder
-        return jit(function)
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_SHARED_SOURCES = (Path(__file__), Path(__file__).parent / "statespace" / "lanes.py")
+"""Files that shape the machine code of functions in other files."""
 
 
-class _Compiled:
-    """Stands for a compiled function, so that numba is imported only when one is called."""
+class _LazyFunction:
+    """Stands for a compiled function."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         update_wrapper(self, function)
         self._function = function
 
     @cached_property
-    def _dispatcher(self) -> Any:
+    def dispatcher(self) -> Any:
         return _jit(self._function)
 
     # A call goes straight to numba: a method in between would cost as much as the smaller functions do.
-    __call__ = property(attrgetter("_dispatcher"))
+    __call__ = property(attrgetter("dispatcher"))
 
-    @property
-    def _numba_type_(self) -> Any:
-        """How numba sees it from inside another compiled function."""
-        return self._dispatcher._numba_type_
+
+@cache
+def _numba() -> Any:
+    """The library, once it knows what a `_LazyFunction` is inside another compiled function."""
+    import numba
+    from numba.extending import typeof_impl
+
+    typeof_impl.register(_LazyFunction)(lambda function, _: numba.typeof(function.dispatcher))
+    return numba
+
+
+def _use_temporary_cache() -> None:
+    """For this process and the workers that it starts, which inherit the variable."""
+    folder = tempfile.mkdtemp(prefix="backtest-numba-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ["NUMBA_CACHE_DIR"] = folder
+    _numba().njit(lambda: 0)()  # numba reads its variables again whenever it compiles
+
+
+def _jit(function: Callable[..., object]) -> Any:
+    # Numba's cache watches only the function's own file, but keeps each name apart.
+    checksum = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED_SOURCES))
+    function.__qualname__ = f"{function.__name__}_{checksum:08x}"
+    njit = _numba().njit
+    try:
+        return njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # nowhere to write
+        _use_temporary_cache()
+    try:
+        return njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:
+        return njit(function, **_OPTIONS)
 
 
 def compiled(function: Function) -> Function:
     """`numba.njit`. The cache lies beside the source, else in the user's cache, else lasts for this run."""
-    return cast(Function, _Compiled(function))
+    return cast(Function, _LazyFunction(function))

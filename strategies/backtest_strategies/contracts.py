@@ -7,9 +7,12 @@ from pydantic import AfterValidator, Field, PositiveInt
 
 from backtest import Floats, History
 
-Contracts = Annotated[
-    tuple[PositiveInt, ...], Field(min_length=1), AfterValidator(lambda ranks: tuple(sorted(set(ranks))))
-]
+
+def _ascending(ranks: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted(set(ranks)))
+
+
+Contracts = Annotated[tuple[PositiveInt, ...], Field(min_length=1), AfterValidator(_ascending)]
 
 
 def interpolate(wanted: Floats, places: Floats, prices: Floats) -> Floats:

@@ -11,7 +11,8 @@ def month_steps(history: History, bars: int | None = None) -> NDArray[np.int64]:
     dates = history.dates[:bars]
     if history.frequency == "monthly":
         return np.arange(len(dates))
-    one_month, one_day = np.timedelta64(1, "M"), np.timedelta64(1, "D")
+    one_month = np.timedelta64(1, "M")
+    one_day = np.timedelta64(1, "D")
     months = np.arange(dates[0].astype("M8[M]"), dates[-1].astype("M8[M]") + one_month)
     month_ends = (months + one_month).astype("M8[D]") - one_day
     days = np.minimum(months.astype("M8[D]") + (dates[-1] - months[-1]), month_ends)
@@ -26,10 +27,11 @@ def months_ahead(history: History, request: Request) -> Floats:
 def delivery_months(maturities: Floats) -> Floats:
     """(bars, contracts): the whole months from `F1` to each contract; NaN where either has no quote.
 
-    `maturities` starts with `F1`. Each step is rounded apart and is at least a month, so that expiries
+    `maturities` starts with `F1`. Each step is rounded separately and is at least a month, so that expiries
     that wander by a week or two still count one month a contract.
     """
-    ranks, quoted = np.arange(maturities.shape[1]), ~np.isnan(maturities)
+    ranks = np.arange(maturities.shape[1])
+    quoted = ~np.isnan(maturities)
     latest = np.maximum.accumulate(np.where(quoted, ranks, 0), axis=1)
     previous = np.column_stack([latest[:, :1], latest[:, :-1]])
     gaps = 12 * (maturities - np.take_along_axis(maturities, previous, axis=1))

@@ -25,9 +25,11 @@ def _beyond(wanted: Floats, maturities: Floats, prices: Floats) -> Floats:
 def latest_curve(history: History, request: Request) -> Floats:
     """(targets, horizons): what `futures` says, also beyond the curve; without one, the last price."""
     prices = np.array(Futures().forecast(history, request, Fit()), dtype=float)
-    closes, maturities = history.closes[-1], history.close_maturities[-1]
+    closes = history.closes[-1]
+    maturities = history.close_maturities[-1]
     quoted = ~np.isnan(closes)
-    if (missing := np.isnan(prices)).any() and quoted.any():
+    missing = np.isnan(prices)
+    if missing.any() and quoted.any():
         wanted = request.from_close.years + request.from_close.maturities
         prices[missing] = _beyond(wanted[missing], maturities[quoted], closes[quoted])
     return prices

@@ -117,8 +117,8 @@ def test_selection_recovers_a_sparse_autoregression(criterion):
 def test_a_direct_equation_and_the_weight_of_a_further_regressor():
     y, noise = simulate([0.8]), simulate([0.0], seed=1)
     assert select(y, 3, "bic", 13).lags[0] == pytest.approx(0.8**3, abs=0.05)
-    informed = select(y, 3, "bic", 13, other=np.roll(y, -3) + 0.01 * noise)
-    assert informed.weight == pytest.approx(1, abs=0.01) and select(y, 3, "bic", 13, other=noise).weight == 0
+    informed = select(y, 3, "bic", 13, extra=np.roll(y, -3) + 0.01 * noise)
+    assert informed.weight == pytest.approx(1, abs=0.01) and select(y, 3, "bic", 13, extra=noise).weight == 0
 
 
 def test_the_lm_test_decides_as_statsmodels_does_and_switches_bic_to_hq():

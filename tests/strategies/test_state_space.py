@@ -13,7 +13,7 @@ from backtest.market.simulated import simulated_market
 from backtest_strategies.statespace import jin, meanings
 from backtest_strategies.statespace import unobserved_components as uc
 from backtest_strategies.statespace.estimation import Peak, climb
-from backtest_strategies.statespace.factor_likelihood import Likelihood
+from backtest_strategies.statespace.factor_likelihood import FactorLikelihood
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.seasons import is_seasonal
 from backtest_strategies.statespace.system import Prior
@@ -108,7 +108,9 @@ def assert_gradient(likelihood, start):
 
 
 def test_jins_gradient_agrees_with_finite_differences_in_every_lane(gappy):
-    likelihood = jin.Likelihood(gappy.prices([0, *CONTRACTS]), LEADS, Prior(np.array([80.0, 0, 0, 0]), 100))
+    likelihood = jin.JinLikelihood(
+        gappy.prices([0, *CONTRACTS]), LEADS, Prior(np.array([80.0, 0, 0, 0]), 100)
+    )
     points = np.array([start.theta for start in jin.starts(4.0, 3, 52)])
     assert_gradient(likelihood, points[0])
     # A system that cannot explain the quotes, having no noise at all, spoils no other lane.
@@ -124,7 +126,7 @@ def test_jins_gradient_agrees_with_finite_differences_in_every_lane(gappy):
 @pytest.mark.parametrize("model", VARIANTS.values(), ids=VARIANTS)
 def test_factor_gradients_agree_with_finite_differences(gappy, model):
     columns = list(range(1, 19))
-    likelihood = Likelihood.of(gappy, columns, model._coding(gappy, columns))
+    likelihood = FactorLikelihood.of(gappy, columns, model._coding(gappy, columns))
     assert_gradient(likelihood, likelihood.search(np.zeros(2 * model.harmonics)).theta)
 
 
@@ -385,7 +387,7 @@ def test_each_contracts_noise_is_recovered_and_widens_its_own_interval():
     fit, request = model.fit(history, None, None), market.request(259, ("F4", "F8"), (4, 8), (1,))
     theta = fit.state.peak.theta.copy()
     theta[-4] += 2  # the noise of F8
-    louder = replace(fit, state=fit.state._replace(peak=Peak(theta)))
+    louder = replace(fit, state=replace(fit.state, peak=Peak(theta)))
     before, after = (np.ptp(model.forecast(history, request, one).quantiles, axis=2) for one in (fit, louder))
     assert after[0] == before[0] and after[1] > 1.5 * before[1]
 

@@ -5,8 +5,8 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import backtest
+from backtest_strategies.var.autoregression import estimate, expect
 from backtest_strategies.var.model import Var
-from backtest_strategies.var.system import estimate, expect
 from studies import study
 
 MONTHS = pd.date_range("2000-01-31", periods=150, freq="ME", name="date")

@@ -1,7 +1,8 @@
 """Convenience yields by month, and the risk premium that discounts them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from backtest_strategies.months import delivery_months, month_steps
 from backtest_strategies.regression import complete
 
 
-class Months(NamedTuple):
+@dataclass(frozen=True)
+class MonthlyMarket:
     """The market at monthly steps. Column k - 1 of `carry` and `yields` is for k months.
 
     As in the paper, F(k + 1) delivers k months after F1. Where no contract does, it is interpolated.
@@ -35,7 +37,8 @@ class Months(NamedTuple):
 
 def monthly_curve(history: History, bars: NDArray[np.int64], months: int) -> Floats:
     """(bars, 1 + months): the price for delivery 0, 1, ... months after F1; NaN beyond the curve."""
-    prices, places = history.curve[bars, 1:], delivery_months(history.maturities[bars, 1:])
+    prices = history.curve[bars, 1:]
+    places = delivery_months(history.maturities[bars, 1:])
     wanted = np.arange(months + 1.0)
     curve = history.prices(range(1, months + 2))[bars]
     uneven = (places > np.arange(places.shape[1])).any(axis=1)
@@ -50,17 +53,22 @@ def _rate(history: History, rate: str | float) -> Floats:
 
 def by_month(
     history: History, rates: Mapping[int, str | float], ahead: int, bars: int | None = None
-) -> Months:
-    steps, tenors, terms = month_steps(history, bars), sorted(rates), np.arange(1, ahead + 2)
+) -> MonthlyMarket:
+    """The market up to so many `bars`, with yields for up to `ahead` months."""
+    steps = month_steps(history, bars)
+    tenors = sorted(rates)
+    terms = np.arange(1, ahead + 2)
     curve = monthly_curve(history, steps, ahead)
     weights = np.array([np.interp(terms, tenors, unit) for unit in np.eye(len(tenors))])
-    annual = np.column_stack([_rate(history, rates[tenor])[steps] for tenor in tenors]) @ weights / 100
+    percent_by_tenor = np.column_stack([_rate(history, rates[tenor])[steps] for tenor in tenors])
+    annual = percent_by_tenor @ weights / 100
     carry = (terms[1:] * annual[:, 1:] - annual[:, :1]) / 12
     yields = (1 + carry) * curve[:, :1] - curve[:, 1:]
-    return Months(history.dates[steps], curve[:, 0], curve[:, 1], carry, yields)
+    return MonthlyMarket(history.dates[steps], curve[:, 0], curve[:, 1], carry, yields)
 
 
-class Premium(NamedTuple):
+@dataclass(frozen=True)
+class Premium:
     value: float
     """A month."""
     std_error: float
@@ -71,7 +79,8 @@ class Premium(NamedTuple):
 def risk_premium(price: Floats, futures: Floats) -> Premium:
     """1 + beta1 / beta2 in dp(t) = beta1 p(t-1) + beta2 f(t-1) + beta3 df(t) + e(t), equation 10."""
     table = complete(price[:-1], futures[:-1], np.diff(futures), np.diff(price))
-    x, y = table[:, :3], table[:, 3]
+    x = table[:, :3]
+    y = table[:, 3]
     if len(y) < 10:
         raise InputError(
             f"needs 11 months of F1 and F2 for the risk premium, not {len(y) + 1}. Raise `size`."
@@ -80,6 +89,7 @@ def risk_premium(price: Floats, futures: Floats) -> Premium:
     if rank < 3:
         raise InputError("F1 and F2 move in lockstep, so the risk premium cannot be estimated.")
     covariance = np.linalg.inv(x.T @ x) * squares[0] / (len(y) - 3)
-    slope = np.array([1 / beta[1], -beta[0] / beta[1] ** 2, 0.0])
+    gradient = np.array([1 / beta[1], -beta[0] / beta[1] ** 2, 0.0])  # of the premium, for the delta method
+    std_error = np.sqrt(gradient @ covariance @ gradient)
     bdm = beta[0] / np.sqrt(covariance[0, 0])
-    return Premium(float(1 + beta[0] / beta[1]), float(np.sqrt(slope @ covariance @ slope)), float(bdm))
+    return Premium(float(1 + beta[0] / beta[1]), float(std_error), float(bdm))

@@ -37,26 +37,47 @@ def _smooth(y: Floats, point: Floats, path: Floats) -> tuple[float, float, float
     """Smooth at a `point` of the unit cube. `path`, unless empty, receives the one-step predictions."""
     # The customary bounds: 0.0001 <= beta <= alpha <= 0.9999 and 0.8 <= phi <= 0.98.
     alpha = 1e-4 + (1 - 2e-4) * point[0] ** 2
-    beta, phi = 1e-4 + (alpha - 1e-4) * point[1] ** 2, 0.8 + 0.18 * point[2]
+    beta = 1e-4 + (alpha - 1e-4) * point[1] ** 2
+    phi = 0.8 + 0.18 * point[2]
     first_level = first_trend = 0.0
     for _ in range(2 if len(path) else 1):
-        # Three runs side by side: the data, and the responses to a first level and a first trend of 1.
-        level, trend, l1, t1, l2, t2 = first_level, first_trend, 1.0, 0.0, 0.0, 1.0
+        # Three runs side by side: the data, and the responses to a first level (1) and a first trend (2)
+        # of one. Each has a prediction p. With the error e, ee, e1, p11, ... are sums of products.
+        level = first_level
+        trend = first_trend
+        level1 = 1.0
+        trend1 = 0.0
+        level2 = 0.0
+        trend2 = 1.0
         ee = e1 = e2 = p11 = p12 = p22 = 0.0
         for t in range(len(y)):
-            p, p1, p2 = level + phi * trend, l1 + phi * t1, l2 + phi * t2
+            p = level + phi * trend
+            p1 = level1 + phi * trend1
+            p2 = level2 + phi * trend2
             e = y[t] - p
-            level, trend = p + alpha * e, phi * trend + beta * e
-            l1, t1, l2, t2 = p1 - alpha * p1, phi * t1 - beta * p1, p2 - alpha * p2, phi * t2 - beta * p2
-            if abs(l1) + abs(t1) + abs(l2) + abs(t2) < 1e-100:  # denormal numbers are very slow
-                l1 = t1 = l2 = t2 = 0.0
-            ee, e1, e2 = ee + e * e, e1 + e * p1, e2 + e * p2
-            p11, p12, p22 = p11 + p1 * p1, p12 + p1 * p2, p22 + p2 * p2
+            level = p + alpha * e
+            trend = phi * trend + beta * e
+            level1 = p1 - alpha * p1
+            trend1 = phi * trend1 - beta * p1
+            level2 = p2 - alpha * p2
+            trend2 = phi * trend2 - beta * p2
+            if (
+                abs(level1) + abs(trend1) + abs(level2) + abs(trend2) < 1e-100
+            ):  # denormal numbers are very slow
+                level1 = trend1 = level2 = trend2 = 0.0
+            ee = ee + e * e
+            e1 = e1 + e * p1
+            e2 = e2 + e * p2
+            p11 = p11 + p1 * p1
+            p12 = p12 + p1 * p2
+            p22 = p22 + p2 * p2
             if len(path):
                 path[t] = p
-        det = p11 * p22 - p12 * p12
-        first_level, first_trend = (p22 * e1 - p12 * e2) / det, (p11 * e2 - p12 * e1) / det
-    level, trend = level + first_level * l1 + first_trend * l2, trend + first_level * t1 + first_trend * t2
+        determinant = p11 * p22 - p12 * p12
+        first_level = (p22 * e1 - p12 * e2) / determinant
+        first_trend = (p11 * e2 - p12 * e1) / determinant
+    level = level + first_level * level1 + first_trend * level2
+    trend = trend + first_level * trend1 + first_trend * trend2
     return alpha, beta, phi, ee - first_level * e1 - first_trend * e2, level, trend
 
 
@@ -65,20 +86,23 @@ def _descend(y: Floats, start: Floats, step: float) -> Floats:
     """Compass search within the cube. The optimum usually lies on its faces, where gradients mislead."""
     no_path = np.empty(0)
     point = start.copy()
-    least = _smooth(y, point, no_path)[3]
+    least_squares = _smooth(y, point, no_path)[3]
     while step > 2e-4:
         moved = False
         for axis in range(3):
             for sign in (1.0, -1.0):
-                stride, gained = sign * step, False
+                stride = sign * step
+                gained = False
                 while True:
-                    old = point[axis]
-                    point[axis] = min(max(old + stride, 0.0), 1.0)
-                    squares = _smooth(y, point, no_path)[3] if point[axis] != old else least
-                    if not squares < least * (1 - 1e-9):
-                        point[axis] = old
+                    before = point[axis]
+                    point[axis] = min(max(before + stride, 0.0), 1.0)
+                    squares = _smooth(y, point, no_path)[3] if point[axis] != before else least_squares
+                    if not squares < least_squares * (1 - 1e-9):
+                        point[axis] = before
                         break
-                    least, stride, gained = squares, 2 * stride, True
+                    least_squares = squares
+                    stride = 2 * stride
+                    gained = True
                 if gained:
                     moved = True
                     break
@@ -91,7 +115,8 @@ def fit(y: Floats, previous: Floats | None) -> Floats:
     """The best point of the cube near the previous one, or else near the best of a grid."""
     if previous is not None:
         return _descend(y, previous, 1 / 32)
-    return _descend(y, _GRID[np.argmin([smooth(y, point).squares for point in _GRID])], 1 / 8)
+    squares = [smooth(y, point).squares for point in _GRID]
+    return _descend(y, _GRID[np.argmin(squares)], 1 / 8)
 
 
 def smooth(y: Floats, point: Floats) -> Smoothing:

@@ -8,8 +8,9 @@ where the components are orthonormal under the integral over maturity. Each scor
 damped-trend exponential smoothing.
 """
 
+from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -39,7 +40,10 @@ def _months_to_expiry(history: History, contracts: tuple[int, ...]) -> Floats:
     return np.asarray(np.round(12 * np.nanmean(history.maturities[:, list(contracts)], axis=0), 1))
 
 
-class Expansion(NamedTuple):
+@dataclass(frozen=True)
+class Expansion:
+    """The mean function and the principal components, at the contracts."""
+
     mean: Floats
     components: Floats
     """(components, contracts)"""
@@ -53,7 +57,8 @@ class Expansion(NamedTuple):
 
 def expand(curves: Floats, ranks: tuple[int, ...], variance: float) -> Expansion:
     """The fewest functional principal components that explain this share of the variance."""
-    mean, root = curves.mean(axis=0), np.linalg.cholesky(_inner_product(ranks))
+    mean = curves.mean(axis=0)
+    root = np.linalg.cholesky(_inner_product(ranks))
     centred = curves - mean
     values, vectors = np.linalg.eigh(root.T @ (centred.T @ centred) @ root)
     if not values[-1] > 0:
@@ -64,7 +69,8 @@ def expand(curves: Floats, ranks: tuple[int, ...], variance: float) -> Expansion
     return Expansion(mean, components * np.where(components[:, :1] < 0, -1, 1), shares[:kept])
 
 
-class _Estimate(NamedTuple):
+@dataclass(frozen=True)
+class _FunctionalEstimate:
     expansion: Expansion
     points: list[Floats]
     """The parameters of each score's trend."""
@@ -86,8 +92,10 @@ class FunctionalTimeSeries(Forecaster):
 
     def _curves(self, history: History, bars: int | None = None) -> Floats:
         """Log returns; a function runs straight past a missing one, and a bar with none is left out."""
-        curves, ranks = log_returns(history.prices(self.contracts)[:bars]), np.array(self.contracts)
-        if (gaps := np.isnan(curves)).any():
+        curves = log_returns(history.prices(self.contracts)[:bars])
+        ranks = np.array(self.contracts)
+        gaps = np.isnan(curves)
+        if gaps.any():
             for bar in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
                 curves[bar] = np.interp(ranks, ranks[~gaps[bar]], curves[bar, ~gaps[bar]])
             curves = curves[~gaps.all(axis=1)]
@@ -106,31 +114,36 @@ class FunctionalTimeSeries(Forecaster):
         curves = self._curves(history)
         expansion = expand(curves, self.contracts, self.variance)
         starts = dict(enumerate(previous.state.points)) if previous else {}
-        points, trends, parameters = [], [], {"components": float(len(expansion.shares))}
+        points = []
+        trends = []
+        parameters = {"components": float(len(expansion.shares))}
         for k, scores in enumerate(expansion.scores(curves, self.contracts)):
-            points.append(damped_trend.fit(scores, starts.get(k)))
-            trends.append(damped_trend.smooth(scores, points[k]))
-            alpha, beta, phi, *_ = trends[k]
-            named = {"share": float(expansion.shares[k]), "alpha": alpha, "beta": beta, "phi": phi}
-            parameters |= {f"{name}_{k + 1}": value for name, value in named.items()}
-        return Fit(_Estimate(expansion, points, history.curve, trends), parameters)
+            point = damped_trend.fit(scores, starts.get(k))
+            trend = damped_trend.smooth(scores, point)
+            points.append(point)
+            trends.append(trend)
+            parameters[f"share_{k + 1}"] = float(expansion.shares[k])
+            parameters[f"alpha_{k + 1}"] = trend.alpha
+            parameters[f"beta_{k + 1}"] = trend.beta
+            parameters[f"phi_{k + 1}"] = trend.phi
+        return Fit(_FunctionalEstimate(expansion, points, history.curve, trends), parameters)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
-        expansion, points, curve, trends = fit.state
-        if history.curve is not curve:
+        expansion = fit.state.expansion
+        trends = fit.state.trends
+        if history.curve is not fit.state.curve:
             scores = expansion.scores(self._curves(history), self.contracts)
-            trends = [damped_trend.smooth(y, point) for y, point in zip(scores, points)]
+            trends = [damped_trend.smooth(y, point) for y, point in zip(scores, fit.state.points)]
         ahead = np.array([trend.forecast(request.horizons[-1]) for trend in trends])
         curves = (expansion.mean + ahead.T @ expansion.components).cumsum(axis=0)
         returns = [np.interp(request.columns, self.contracts, curves[h - 1]) for h in request.horizons]
         return to_prices(history, request, np.array(returns).T)
 
     def describe(self, history: History, fit: Fit) -> Description:
-        expansion, points, curve, _ = fit.state
-        curves = self._curves(history, len(curve))
-        paths = np.array(
-            list(map(damped_trend.predictions, expansion.scores(curves, self.contracts), points))
-        )
+        expansion = fit.state.expansion
+        curves = self._curves(history, len(fit.state.curve))
+        scores = expansion.scores(curves, self.contracts)
+        paths = np.array([damped_trend.predictions(y, point) for y, point in zip(scores, fit.state.points)])
         names = [f"component {k} ({share:.1%})" for k, share in enumerate(expansion.shares, 1)]
         components = Exhibit(
             "Functional components",

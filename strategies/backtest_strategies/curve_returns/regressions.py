@@ -2,6 +2,7 @@
 
 import warnings
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -36,6 +37,16 @@ class LastReturn(Forecaster):
         return to_prices(history, request, returns[:, None] * request.horizons)
 
 
+@dataclass(frozen=True)
+class _DirectEstimate:
+    learnt: Any
+    """What `DirectRegression.learn` returned."""
+    slopes: Floats
+    """(targets, horizons, 1 + predictors), the constant first."""
+    bars: int
+    """The length of the history that it was estimated on."""
+
+
 class DirectRegression(Forecaster):
     """Regresses each target's log return over each horizon on predictors known at its start."""
 
@@ -54,14 +65,16 @@ class DirectRegression(Forecaster):
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         learnt = self.learn(history)
-        x, prices = self.predictors(history, learnt, len(history)), logs(history.prices(request.columns))[1:]
-        slopes = np.array(
-            [[least_squares(x[:-h], p[h:] - p[:-h]) for h in request.horizons] for p in prices.T]
-        )
+        x = self.predictors(history, learnt, len(history))
+        log_prices = logs(history.prices(request.columns))[1:]
+        slopes = np.empty((len(request.columns), len(request.horizons), 1 + x.shape[1]))
+        for row, y in enumerate(log_prices.T):
+            for column, h in enumerate(request.horizons):
+                slopes[row, column] = least_squares(x[:-h], y[h:] - y[:-h])
         names = ["constant", *self.names]
         first = f"{request.targets[0]}_h{request.horizons[0]}"
         parameters = {f"{name}_{first}": slope for name, slope in zip(names, slopes[0, 0].tolist())}
-        return Fit((learnt, slopes, len(history)), parameters)
+        return Fit(_DirectEstimate(learnt, slopes, len(history)), parameters)
 
     @property
     @abstractmethod
@@ -69,28 +82,28 @@ class DirectRegression(Forecaster):
         """Of the predictors."""
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
-        learnt, slopes, _ = fit.state
-        [now] = self.predictors(history, learnt, 2)
-        if missing := [name for name, value in zip(self.names, now) if np.isnan(value)]:
-            raise InputError(f"{missing[0]} has no log change at this origin: it is stale, or not positive.")
-        return to_prices(history, request, slopes @ np.append(1.0, now))
+        [now] = self.predictors(history, fit.state.learnt, 2)
+        for name, value in zip(self.names, now):
+            if np.isnan(value):
+                raise InputError(f"{name} has no log change at this origin: it is stale, or not positive.")
+        return to_prices(history, request, fit.state.slopes @ np.append(1.0, now))
 
     def describe(self, history: History, fit: Fit) -> Description:
-        learnt, _, bars = fit.state
-        x = self.predictors(history, learnt, len(history))[: bars - 2]
+        bars = fit.state.bars
+        x = self.predictors(history, fit.state.learnt, len(history))[: bars - 2]
         returns = log_returns(history.prices(self.contracts))[1 : bars - 1]
-        enough = [n for n, y in enumerate(returns.T) if len(complete(x, y)) > x.shape[1] + 3]
-        roles = ["The part of the log return that no predictor explains"]
-        roles += [f"The log return for each unit of the last bar's move in {name}" for name in self.names]
+        estimable = [n for n, y in enumerate(returns.T) if len(complete(x, y)) > x.shape[1] + 3]
+        phrases = ["The part of the log return that no predictor explains"]
+        phrases += [f"The log return for each unit of the last bar's move in {name}" for name in self.names]
         meanings = {
-            parameter: f"{role}, at the first target and horizon."
-            for parameter, role in zip(fit.parameters, roles)
+            parameter: f"{phrase}, at the first target and horizon."
+            for parameter, phrase in zip(fit.parameters, phrases)
         }
-        if not enough:
+        if not estimable:
             return Description(meanings=meanings)
-        slopes = np.array([least_squares(x, returns[:, n]) for n in enough])
+        slopes = np.array([least_squares(x, returns[:, n]) for n in estimable])
         predicted = slopes[:, 0] + x @ slopes[:, 1:].T
-        losses = in_sample_losses([self.contracts[n] for n in enough], returns[:, enough], predicted)
+        losses = in_sample_losses([self.contracts[n] for n in estimable], returns[:, estimable], predicted)
         return Description(exhibits=[losses], meanings=meanings)
 
 
@@ -125,7 +138,8 @@ class PrincipalComponents(DirectRegression):
     def predictors(self, history: History, learnt: tuple[Floats, Floats], bars: int) -> Floats:
         mean, loadings = learnt
         centred = log_returns(history.prices(self.contracts)[-bars:]) - mean
-        scores, known = centred @ loadings, ~np.isnan(centred[-1])
+        scores = centred @ loadings
+        known = ~np.isnan(centred[-1])
         if not known.all():  # a forecast is due all the same: the scores that best fit what is there
             scores[-1] = np.linalg.lstsq(loadings[known], centred[-1, known])[0]
         return scores

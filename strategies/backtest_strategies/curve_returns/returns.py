@@ -18,7 +18,8 @@ def log_returns(prices: Floats) -> Floats:
 
 def latest(values: Floats) -> Floats:
     """Each column's last value that is not missing."""
-    return np.asarray(values[-1 - np.isnan(values)[::-1].argmin(axis=0), np.arange(values.shape[1])])
+    trailing_gaps = np.isnan(values)[::-1].argmin(axis=0)
+    return np.asarray(values[-1 - trailing_gaps, np.arange(values.shape[1])])
 
 
 def to_prices(history: History, request: Request, returns: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +17,12 @@ Size = tuple[int, ...]
 @lru_cache(maxsize=16)
 def _layout(shapes: Shapes, lanes: int) -> tuple[list[tuple[tuple[int, ...], int]], int]:
     """Each array's full shape and first place, and the size of them all."""
-    *firsts, size = accumulate((math.prod(shape) * lanes for shape in shapes), initial=0)
-    return [((*shape, lanes), first) for shape, first in zip(shapes, firsts)], size
+    places = []
+    size = 0
+    for shape in shapes:
+        places.append(((*shape, lanes), size))
+        size += math.prod(shape) * lanes
+    return places, size
 
 
 def allocate(shapes: Shapes, lanes: int) -> tuple[Floats, list[Floats]]:

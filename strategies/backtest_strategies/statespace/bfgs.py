@@ -32,48 +32,58 @@ class Searches(NamedTuple):
     def at(cls, theta: Floats, loglik: Floats, gradient: Floats) -> "Searches":
         k, n = theta.shape
         status, steps, retreats = np.zeros((3, k), np.int64)
-        inverse, direction = np.zeros((k, n, n)), np.zeros((k, n))
+        inverse = np.zeros((k, n, n))
+        direction = np.zeros((k, n))
         return cls(theta, loglik, gradient, inverse, status, direction, np.zeros(k), steps, retreats)
 
 
 @compiled
-def _learn(inverse: Floats, direction: Floats, length: float, gradient: Floats, ahead: Floats) -> None:
-    """The BFGS update of `inverse`, in place, after a step at whose end the gradient is `ahead`."""
-    n, bend, expected = len(gradient), 0.0, 0.0
+def _update_inverse(
+    inverse: Floats, direction: Floats, length: float, gradient: Floats, next_gradient: Floats
+) -> None:
+    """The BFGS update of `inverse`, in place, after a step that ended at `next_gradient`."""
+    n = len(gradient)
+    curvature = 0.0
+    expected = 0.0
     for i in range(n):
-        bend += length * direction[i] * (gradient[i] - ahead[i])
+        curvature += length * direction[i] * (gradient[i] - next_gradient[i])
         expected += length * length * direction[i] * gradient[i]
     share = 1.0
-    if bend < 0.2 * expected:  # Powell's damping keeps the Hessian positive definite
-        share, bend = 0.8 * expected / (expected - bend), 0.2 * expected
-    change, moved, weight = np.empty(n), np.empty(n), 1.0
+    if curvature < 0.2 * expected:  # Powell's damping keeps the Hessian positive definite
+        share = 0.8 * expected / (expected - curvature)
+        curvature = 0.2 * expected
+    change = np.empty(n)
+    moved = np.empty(n)
+    weight = 1.0
     for i in range(n):
-        change[i] = share * (gradient[i] - ahead[i]) + (1 - share) * length * gradient[i]
+        change[i] = share * (gradient[i] - next_gradient[i]) + (1 - share) * length * gradient[i]
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += inverse[i, j] * change[j]
         moved[i] = total
-        weight += change[i] * total / bend
+        weight += change[i] * total / curvature
     for i in range(n):
-        along, across = (
-            (weight * length * direction[i] - moved[i]) * length / bend,
-            length * direction[i] / bend,
-        )
+        along = (weight * length * direction[i] - moved[i]) * length / curvature
+        across = length * direction[i] / curvature
         for j in range(n):
             inverse[i, j] += along * direction[j] - across * moved[j]
 
 
 @compiled
-def _aim(inverse: Floats, gradient: Floats, scale: Floats, direction: Floats) -> tuple[float, float]:
+def _newton_direction(
+    inverse: Floats, gradient: Floats, scale: Floats, direction: Floats
+) -> tuple[float, float]:
     """Fill in Newton's `direction`. Returns the gain it promises, and the longest step within `scale`."""
-    slope, reach = 0.0, 1.0
+    slope = 0.0
+    reach = 1.0
     for i in range(len(gradient)):
         total = 0.0
         for j in range(len(gradient)):
             total += inverse[i, j] * gradient[j]
         direction[i] = total
-        slope, reach = slope + total * gradient[i], max(reach, abs(total / scale[i]))
+        slope = slope + total * gradient[i]
+        reach = max(reach, abs(total / scale[i]))
     return slope / 2, 1 / reach
 
 
@@ -93,32 +103,38 @@ def advance(
     gain less than `tolerance`.
     """
     theta, loglik, gradient, inverse, status, direction, length, steps, retreats = searches
-    n, tried = len(scale), 0
+    n = len(scale)
+    tried = 0
     for k in range(len(status)):
         if not len(logliks):
             steps[k] = retreats[k] = 0
         elif status[k] == CLIMBING:
-            gain, promised = logliks[tried] - loglik[k], 0.0
+            gain = logliks[tried] - loglik[k]
+            promised = 0.0
             for i in range(n):
                 promised += length[k] * direction[k, i] * gradient[k, i]
             if 1e-4 * promised <= gain < np.inf:
-                _learn(inverse[k], direction[k], length[k], gradient[k], gradients[tried])
+                _update_inverse(inverse[k], direction[k], length[k], gradient[k], gradients[tried])
                 for i in range(n):
-                    theta[k, i], gradient[k, i] = trials[tried, i], gradients[tried, i]
-                loglik[k], steps[k], retreats[k] = logliks[tried], steps[k] + 1, 0
+                    theta[k, i] = trials[tried, i]
+                    gradient[k, i] = gradients[tried, i]
+                loglik[k] = logliks[tried]
+                steps[k] = steps[k] + 1
+                retreats[k] = 0
             else:
                 share = promised / (2 * (promised - gain))  # the top of the parabola
                 length[k] *= share if share > 0.1 else 0.1
                 retreats[k] += 1
             tried += 1
-    best, count = -np.inf, 0
+    best = -np.inf
+    count = 0
     for k in range(len(status)):
         best = max(best, loglik[k])
     for k in range(len(status)):
         if status[k] != CLIMBING:
             continue
         if not retreats[k]:
-            gain, length[k] = _aim(inverse[k], gradient[k], scale, direction[k])
+            gain, length[k] = _newton_direction(inverse[k], gradient[k], scale, direction[k])
             if gain < tolerance + 0.01 * (best - loglik[k]):  # a lower peak need not be found exactly
                 status[k] = ARRIVED
                 continue

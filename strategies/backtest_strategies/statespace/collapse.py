@@ -22,15 +22,20 @@ def collapse(
 
     Bar t's quotes before `tails[t]` are kept as they are.
     """
-    m, new, squares = len(size), 0, 0.0
-    R, u, x = local_matrix(0.0, size), local_vector(0.0, size), local_vector(0.0, size)
+    m = len(size)
+    new_row = 0
+    squares = 0.0
+    R = local_matrix(0.0, size)
+    u = local_vector(0.0, size)
+    x = local_vector(0.0, size)
     inverse = local_vector(0.0, size)
     for t in range(len(tails)):
         for q in range(starts[t], tails[t]):
             for i in range(m):
-                new_Z[new, i] = Z[rows[q], i]
-            new_d[new], new_H[new] = d[rows[q]] - values[q], H[groups[q]]
-            new += 1
+                new_Z[new_row, i] = Z[rows[q], i]
+            new_d[new_row] = d[rows[q]] - values[q]
+            new_H[new_row] = H[groups[q]]
+            new_row += 1
         if tails[t] == starts[t + 1]:
             continue
         for i in range(m):
@@ -57,9 +62,10 @@ def collapse(
             u[i] *= inverse[i]
             for j in range(m):
                 R[i, j] *= inverse[i]
-                new_Z[new + i, j] = R[i, j]
-            new_d[new + i], new_H[new + i] = -u[i], H[-1]
-        new += m
+                new_Z[new_row + i, j] = R[i, j]
+            new_d[new_row + i] = -u[i]
+            new_H[new_row + i] = H[-1]
+        new_row += m
         for i in range(m - 1, -1, -1):
             total = u[i]
             for j in range(m):
@@ -83,20 +89,25 @@ def expand(
     dZ: Floats, dd: Floats, dH: Floats, dvalues: Floats,
 ) -> None:  # fmt: skip
     """Add up the derivatives by the original rows and quotes, from what the filter made of the new."""
-    m, new, precision = len(size), 0, 1.0 / H[-1]
-    x, Pr, z = local_vector(0.0, size), local_vector(0.0, size), local_vector(0.0, size)
-    V, PdP = local_matrix(0.0, size), local_matrix(0.0, size)
+    m = len(size)
+    new_row = 0
+    precision = 1.0 / H[-1]
+    x = local_vector(0.0, size)
+    Pr = local_vector(0.0, size)
+    z = local_vector(0.0, size)
+    V = local_matrix(0.0, size)
+    PdP = local_matrix(0.0, size)
     for t in range(len(tails)):
         for q in range(starts[t], tails[t]):
             for i in range(m):
-                dZ[rows[q], i] += new_dZ[new, i]
-            dd[rows[q]] += new_dd[new]
-            dH[groups[q]] += new_dH[new]
-            dvalues[q] = -new_dd[new]
-            new += 1
+                dZ[rows[q], i] += new_dZ[new_row, i]
+            dd[rows[q]] += new_dd[new_row]
+            dH[groups[q]] += new_dH[new_row]
+            dvalues[q] = -new_dd[new_row]
+            new_row += 1
         if tails[t] == starts[t + 1]:
             continue
-        new += m
+        new_row += m
         for i in range(m):  # the smoothed mean x and covariance V, as in `Kalman.smooth`
             Pr[i] = 0.0
             for j in range(m):

@@ -1,8 +1,8 @@
 """The forecasters `two_factor` and `n_factor`. `factors.py` has their equations."""
 
 from abc import abstractmethod
-from dataclasses import replace
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -12,14 +12,17 @@ from backtest_strategies.contracts import Contracts, interpolate, logs
 from backtest_strategies.statespace import meanings, seasons
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
 from backtest_strategies.statespace.estimation import Peak, climb, compile_search, std_errors
-from backtest_strategies.statespace.factor_exhibits import covariance_test, seasonal_cycle, volatility_curve
-from backtest_strategies.statespace.factor_likelihood import Likelihood, compile_likelihood
+from backtest_strategies.statespace.factor_exhibits import exhibits, fitted_prices
+from backtest_strategies.statespace.factor_likelihood import FactorLikelihood, compile_likelihood
 from backtest_strategies.statespace.factors import Coding, Factors
 
 _NEW_SHARE = 0.04
+"""Of the window's bars. Once so many are new, factors that have merged get a cold start."""
+_FEWEST_BARS = 24
 
 
-class _Estimate(NamedTuple):
+@dataclass(frozen=True)
+class _FactorEstimate:
     peak: Peak
     columns: list[int]
     coding: Coding
@@ -40,9 +43,8 @@ def _carried_errors(history: History, request: Request, factors: Factors, state:
     """(targets, horizons): the origin's pricing error of the contract that will be the target, else zero."""
     years = history.maturities[-1]
     Z, d = factors.pricing(years)
-    errors = (
-        logs(history.curve[-1]) - Z @ state - d - seasons.cycle(factors.seasons, history.dates[-1], years)
-    )
+    cycle = seasons.cycle(factors.seasons, history.dates[-1], years)
+    errors = logs(history.curve[-1]) - Z @ state - d - cycle
     return np.nan_to_num(interpolate(request.ranks, np.arange(len(errors), dtype=float), errors))
 
 
@@ -119,8 +121,8 @@ class FactorModel(Forecaster):
                 f"needs at least {self.coding.factors + 1} futures contracts, and has {quoted}. "
                 "Give a longer curve in [data.futures], or fit fewer factors."
             )
-        if len(history) < 24:
-            raise InputError("needs a window of at least 24 bars. Raise `size`.")
+        if len(history) < _FEWEST_BARS:
+            raise InputError(f"needs a window of at least {_FEWEST_BARS} bars. Raise `size`.")
         if self.harmonics:
             most = seasons.most_harmonics(history, self._columns(history))
             if self.harmonics > most:
@@ -129,7 +131,7 @@ class FactorModel(Forecaster):
                     f"Set harmonics = {most}, or give it more contracts or a longer window."
                 )
 
-    def _caution(self, history: History, columns: list[int]) -> str:
+    def _season_message(self, history: History, columns: list[int]) -> str:
         if self.harmonics or not seasons.is_seasonal(history):
             return ""
         harmonics = max(1, min(3, seasons.most_harmonics(history, columns)))
@@ -140,7 +142,8 @@ class FactorModel(Forecaster):
         if previous and self.noise_by_contract and previous.state.columns != columns:
             previous = None  # its parameters are those of other contracts
         coding = previous.state.coding if previous else self._coding(history, columns)
-        likelihood, searched = Likelihood.of(history, columns, coding), history.dates[-1]
+        likelihood = FactorLikelihood.of(history, columns, coding)
+        searched = history.dates[-1]
         starts = [previous.state.peak] if previous else []
         if previous and not previous.state.is_stale(history):
             searched = previous.state.searched
@@ -148,60 +151,58 @@ class FactorModel(Forecaster):
             starts.append(likelihood.search(seasons.first_guess(history, columns, self.harmonics)))
         peak = climb(likelihood, starts, coding.scale, coding.roots)[0]
         factors = coding.decode(peak.theta)
-        estimate = _Estimate(peak, columns, coding, history.curve, likelihood.last(factors), searched)
-        message = previous.message if previous else self._caution(history, columns)
+        estimate = _FactorEstimate(peak, columns, coding, history.curve, likelihood.last(factors), searched)
+        message = previous.message if previous else self._season_message(history, columns)
         return Fit(estimate, self._parameters(factors, columns), peak.loglik, peak.converged, message)
 
-    def _likelihood(self, history: History, estimate: _Estimate) -> Likelihood:
+    def _likelihood(self, history: History, estimate: _FactorEstimate) -> FactorLikelihood:
         """A contract that was first quoted after the fit counts too, unless it needs a noise of its own."""
         columns = estimate.columns if self.noise_by_contract else self._columns(history)
-        return Likelihood.of(history, columns, estimate.coding)
+        return FactorLikelihood.of(history, columns, estimate.coding)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast:
         factors = fit.state.coding.decode(fit.state.peak.theta)
-        state, doubt = fit.state.last
+        state, state_covariance = fit.state.last
         if history.curve is not fit.state.curve:
-            state, doubt = self._likelihood(history, fit.state).last(factors)
+            state, state_covariance = self._likelihood(history, fit.state).last(factors)
         drift = factors.drift if self.measure == "physical" else factors.neutral_drift
-        decay, shift, spread = factors.moments(request.years, drift)
+        decay, shift, shock_covariance = factors.moments(request.years, drift)
         shape = request.maturities.shape  # (targets, horizons)
         Z, d = factors.pricing(request.maturities.ravel())
         Z = Z.reshape(*shape, -1)
         means = (Z * (decay * state + shift)).sum(axis=2) + d.reshape(shape)
         means += seasons.cycle(factors.seasons, request.dates, request.maturities)
-        variances = np.einsum("thi,hij,thj->th", Z, spread, Z)
+        variances = np.einsum("thi,hij,thj->th", Z, shock_covariance, Z)
         if self.carry_error:
             means += _carried_errors(history, request, factors, state)
         # A target that was not fitted takes the noise of the next contract that was, or else of the last.
         groups = np.minimum(np.searchsorted(fit.state.columns, request.columns), len(factors.noise) - 1)
         noise = factors.noise[groups, None]
-        around = variances + np.einsum("thi,ij,thj->th", Z * decay, doubt, Z * decay) + noise
-        quantiles = normal_quantiles(means, around, request.quantiles)
+        from_state = np.einsum("thi,ij,thj->th", Z * decay, state_covariance, Z * decay)
+        total_variances = variances + from_state + noise
+        quantiles = normal_quantiles(means, total_variances, request.quantiles)
         return Forecast(np.exp(means + variances / 2), np.exp(quantiles))
 
     def describe(self, history: History, fit: Fit) -> Description:
-        (theta, *_), columns, coding, curve, *_ = fit.state
-        bars = len(curve)
-        factors, whole = coding.decode(theta), self._likelihood(history, fit.state)
-        sample = Likelihood.of(history, columns, coding, bars)
+        estimate: _FactorEstimate = fit.state
+        theta = estimate.peak.theta
+        coding = estimate.coding
+        factors = coding.decode(theta)
+        bars = len(estimate.curve)
+        whole = self._likelihood(history, estimate)
+        sample = FactorLikelihood.of(history, estimate.columns, coding, bars)
         paths = {"filter": whole.filter(factors), "smoother": whole.smooth(factors)}
-        years, places = np.unique(history.maturities, return_inverse=True)
-        Z, d = (part[places] for part in factors.pricing(years))
-        d = d + seasons.cycle(factors.seasons, history.dates[:, None], history.maturities)
-        fitted = {method: np.exp((Z * path.means[:, None]).sum(axis=2) + d) for method, path in paths.items()}
-        means = paths["filter"].means[:bars]
-        decay, shift, _ = factors.moments(np.array([1 / history.bars_per_year]), factors.drift)
-        shocks = means[1:] - means[:-1] * decay - shift
-        exhibits = [volatility_curve(history, bars, factors), covariance_test(history.dates[1:bars], shocks)]
-        if self.harmonics:
-            exhibits.insert(0, seasonal_cycle(factors.seasons))
+
+        def parameters_at(point: Floats) -> dict[str, float]:
+            return self._parameters(coding.decode(point), estimate.columns)
+
         return Description(
-            std_errors(sample, theta, coding.scale, lambda at: self._parameters(coding.decode(at), columns)),
+            std_errors(sample, theta, coding.scale, parameters_at),
             sample.observations,
             {method: named_states(path, self.states) for method, path in paths.items()},
-            fitted,
+            {method: fitted_prices(history, factors, path.means) for method, path in paths.items()},
             self._columns(history),
-            exhibits,
+            exhibits(history, factors, paths["filter"].means[:bars]),
             about=self._about(),
             meanings=meanings.of_factor_model(fit.parameters),
         )
@@ -230,12 +231,19 @@ class TwoFactor(FactorModel):
         return "a short-term factor that reverts quickly and a long-term one that reverts slowly (He et al.)"
 
     def named(self, factors: Factors) -> dict[str, float]:
-        (gamma, kappa), (sigma, rho) = factors.kappa.tolist(), _volatilities(factors)
+        gamma, kappa = factors.kappa.tolist()
+        sigma, rho = _volatilities(factors)
         lambda_xi, lambda_chi = factors.drift - factors.neutral_drift
         return {
-            "kappa": kappa, "gamma": gamma, "mu": factors.drift[0], "sigma_chi": sigma[1],
-            "sigma_xi": sigma[0], "rho": rho[0][1], "lambda_chi": lambda_chi, "lambda_xi": lambda_xi,
-        }  # fmt: skip
+            "kappa": kappa,
+            "gamma": gamma,
+            "mu": factors.drift[0],
+            "sigma_chi": sigma[1],
+            "sigma_xi": sigma[0],
+            "rho": rho[0][1],
+            "lambda_chi": lambda_chi,
+            "lambda_xi": lambda_xi,
+        }
 
     def noise_names(self, columns: list[int]) -> list[str]:
         return [f"s_F{n}" for n in columns] if self.noise_by_contract else ["s1", "s2"]
@@ -259,18 +267,23 @@ class NFactor(FactorModel):
 
     @property
     def parts(self) -> str:
-        others = {1: "", 2: " and a factor that reverts"}.get(
-            self.factors, f" and {self.factors - 1} factors that revert at different speeds"
-        )
+        others = ""
+        if self.factors == 2:
+            others = " and a factor that reverts"
+        elif self.factors > 2:
+            others = f" and {self.factors - 1} factors that revert at different speeds"
         return f"a random walk with drift{others} (Cortazar and Naranjo)"
 
     def named(self, factors: Factors) -> dict[str, float]:
-        each, (sigma, rho) = range(self.factors), _volatilities(factors)
-        named = {f"kappa_{i + 1}": factors.kappa[i] for i in each[1:]}
-        named |= {f"sigma_{i + 1}": sigma[i] for i in each}
-        named |= {f"rho_{i + 1}_{j + 1}": rho[i][j] for i in each for j in range(i)}
-        named["mu"] = factors.drift[0]
-        return named | {f"lambda_{i + 1}": factors.drift[i] - factors.neutral_drift[i] for i in each}
+        n = self.factors
+        sigma, rho = _volatilities(factors)
+        premiums = factors.drift - factors.neutral_drift
+        parameters = {f"kappa_{i + 1}": factors.kappa[i] for i in range(1, n)}
+        parameters |= {f"sigma_{i + 1}": sigma[i] for i in range(n)}
+        for i in range(n):
+            parameters |= {f"rho_{i + 1}_{j + 1}": rho[i][j] for j in range(i)}
+        parameters["mu"] = factors.drift[0]
+        return parameters | {f"lambda_{i + 1}": premiums[i] for i in range(n)}
 
     def noise_names(self, columns: list[int]) -> list[str]:
         return [f"xi_F{n}" for n in columns] if self.noise_by_contract else ["xi"]

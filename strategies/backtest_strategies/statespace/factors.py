@@ -20,7 +20,7 @@ import numpy as np
 
 from backtest import Floats
 from backtest_strategies.statespace.arrays import Ints
-from backtest_strategies.statespace.system import System
+from backtest_strategies.statespace.system import StateSpace
 
 CANCELLING = -0.95
 """A correlation below which two factors act as one."""
@@ -49,14 +49,14 @@ class Factors(NamedTuple):
 
     def moments(self, years: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
         """How the factors move over each of `years`: their decay, mean shift and covariance."""
-        spread = self.covariance[..., None] * accrued(self.kappa[:, None] + self.kappa, years)[0]
+        covariance = self.covariance[..., None] * accrued(self.kappa[:, None] + self.kappa, years)[0]
         shift = drift[:, None] * accrued(self.kappa, years)[0]
-        return np.exp(-years[:, None] * self.kappa), shift.T, spread.transpose(2, 0, 1)
+        return np.exp(-years[:, None] * self.kappa), shift.T, covariance.transpose(2, 0, 1)
 
     def pricing(self, years: Floats) -> tuple[Floats, Floats]:
         """Z and d, such that log F = Z x + d at each time to expiry."""
-        decay, shift, spread = self.moments(years, self.neutral_drift)
-        return decay, shift.sum(axis=1) + 0.5 * spread.sum(axis=(1, 2))
+        decay, shift, covariance = self.moments(years, self.neutral_drift)
+        return decay, shift.sum(axis=1) + 0.5 * covariance.sum(axis=(1, 2))
 
     @property
     def merged(self) -> bool:
@@ -79,32 +79,47 @@ def _pairs(factors: int) -> tuple[Ints, Ints, Ints]:
     return i, j, places
 
 
-class Discrete:
-    """The system of a `Curve` with a row for each of `times` but the last, which is the length of a bar."""
+class DiscreteSystem:
+    """The system of a `WidePanel`, with a row for each of `times` but the last: the length of a bar."""
 
     def __init__(self, factors: Factors, times: Floats) -> None:
-        kappa, drift, neutral_drift, covariance, noise, _ = self._factors = factors
-        n, (i, j, places) = len(kappa), _pairs(len(kappa))
-        self._times, self._decay = times, np.exp(-kappa[:, None] * times)
-        # By factor, then by pair of factors.
-        g, _ = self._accrued = accrued(np.concatenate([kappa, kappa[i] + kappa[j]]), times)
-        d = np.concatenate([neutral_drift, covariance[i, j] * np.where(i == j, 0.5, 1.0)]) @ g
-        T, c, Q = np.diag(self._decay[:, -1]), drift * g[:n, -1], covariance * g[n:, -1][places]
-        self.system = System(T, c, Q, self._decay[:, :-1].T.copy(), d[:-1], noise)
+        kappa = factors.kappa
+        n = len(kappa)
+        i, j, places = _pairs(n)
+        decay = np.exp(-kappa[:, None] * times)
+        # The rows of g are by factor, then by pair of factors.
+        g, g_slope = accrued(np.concatenate([kappa, kappa[i] + kappa[j]]), times)
+        convexity = factors.covariance[i, j] * np.where(i == j, 0.5, 1.0)
+        d = np.concatenate([factors.neutral_drift, convexity]) @ g
+        self.system = StateSpace(
+            T=np.diag(decay[:, -1]),
+            c=factors.drift * g[:n, -1],
+            Q=factors.covariance * g[n:, -1][places],
+            Z=decay[:, :-1].T.copy(),
+            d=d[:-1],
+            H=factors.noise,
+        )
+        self._factors = factors
+        self._times = times
+        self._decay = decay
+        self._accrued = g, g_slope
 
-    def chain(self, by: System, by_seasons: Floats) -> Factors:
-        """The gradient by the parameters, from the gradient by the system."""
-        kappa, drift, neutral_drift, covariance, _, _ = self._factors
-        n, places, times, decay = len(kappa), _pairs(len(kappa))[2], self._times, self._decay
-        (g, slope), (by_g, by_slope) = self._accrued, (part[:, :-1] @ by.d for part in self._accrued)
+    def chain(self, by: StateSpace, by_seasons: Floats) -> Factors:
+        """The gradient by the parameters, from the gradient `by` the system."""
+        factors = self._factors
+        n = len(factors.kappa)
+        _, _, places = _pairs(n)
+        g, g_slope = self._accrued
+        by_g = g[:, :-1] @ by.d
+        by_slope = g_slope[:, :-1] @ by.d
         by_covariance = 0.5 * by_g[n:][places] + by.Q * g[n:, -1][places]
-        by_sum = 0.5 * by_slope[n:][places] + by.Q * slope[n:, -1][places]
+        by_kappa_sums = 0.5 * by_slope[n:][places] + by.Q * g_slope[n:, -1][places]
         by_kappa = (
-            -(by.Z.T * decay[:, :-1]) @ times[:-1]
-            - by.T.diagonal() * decay[:, -1] * times[-1]
-            + neutral_drift * by_slope[:n]
-            + drift * slope[:n, -1] * by.c
-            + 2 * (covariance * by_sum).sum(axis=1)
+            -(by.Z.T * self._decay[:, :-1]) @ self._times[:-1]
+            - by.T.diagonal() * self._decay[:, -1] * self._times[-1]
+            + factors.neutral_drift * by_slope[:n]
+            + factors.drift * g_slope[:n, -1] * by.c
+            + 2 * (factors.covariance * by_kappa_sums).sum(axis=1)
         )
         return Factors(by_kappa, by.c * g[:n, -1], by_g[:n], by_covariance, by.H, by_seasons)
 
@@ -142,9 +157,11 @@ class Coding:
 
     def decode(self, theta: Floats) -> Factors:
         root, gaps, drift, neutral_drift, entries, noise, seasons = self._split(theta)
-        kappa, lower = np.concatenate([[root @ root], np.exp(gaps)]).cumsum(), self._lower(entries)
+        kappa = np.concatenate([[root @ root], np.exp(gaps)]).cumsum()
+        lower = self._lower(entries)
         drifts = np.zeros((2, self.factors))
-        drifts[0, :1], drifts[1] = drift, neutral_drift
+        drifts[0, :1] = drift
+        drifts[1] = neutral_drift
         drifts[:, 0] += kappa[0] * self.level
         deviations = _SMALL_NOISE * np.sinh(noise) if self.vanishing else np.exp(noise)
         return Factors(kappa, drifts[0], drifts[1], lower @ lower.T, deviations**2, seasons)
@@ -152,21 +169,24 @@ class Coding:
     def chain(self, theta: Floats, by: Factors) -> Floats:
         """The gradient by `theta`, from the gradient by the parameters."""
         root, gaps, _, _, entries, noise, _ = self._split(theta)
-        onward = by.kappa[::-1].cumsum()[::-1]
+        onward = by.kappa[::-1].cumsum()[::-1]  # a gap moves every later kappa
         by_root = 2 * root * (onward[0] + self.level * (by.drift[0] + by.neutral_drift[0]))
         by_lower = (2 * by.covariance @ self._lower(entries))[_pairs(self.factors)[:2]]
         slopes = _SMALL_NOISE**2 * np.sinh(2 * noise) if self.vanishing else 2 * np.exp(2 * noise)
-        by_drifts = (by.drift[:1], by.neutral_drift)
-        return np.concatenate(
-            [by_root, np.exp(gaps) * onward[1:], *by_drifts, by_lower, slopes * by.noise, by.seasons]
-        )
+        by_gaps = np.exp(gaps) * onward[1:]
+        by_noise = slopes * by.noise
+        parts = [by_root, by_gaps, by.drift[:1], by.neutral_drift, by_lower, by_noise, by.seasons]
+        return np.concatenate(parts)
 
     def start(self, kappas: Floats, volatility: float, noise: float, seasons: Floats) -> Floats:
         """Uncorrelated factors without drift. `kappas` are those of all but the first."""
         n = self.factors
-        parts = ([0.2] * self.reverting, np.log(np.diff(kappas, prepend=0.0)), np.zeros(n + 1))
+        root = [0.2] if self.reverting else []
+        gaps = np.log(np.diff(kappas, prepend=0.0))
+        drifts = np.zeros(n + 1)
+        entries = volatility * np.eye(n)[_pairs(n)[:2]]
         noises = np.full(self.groups, np.arcsinh(noise / _SMALL_NOISE) if self.vanishing else np.log(noise))
-        return np.concatenate([*parts, volatility * np.eye(n)[_pairs(n)[:2]], noises, seasons])
+        return np.concatenate([root, gaps, drifts, entries, noises, seasons])
 
     @cached_property
     def scale(self) -> Floats:

@@ -24,7 +24,7 @@ from backtest import Floats
 from backtest_strategies.compiled import compiled
 from backtest_strategies.statespace.arrays import Ints
 from backtest_strategies.statespace.estimation import Peak, climb
-from backtest_strategies.statespace.system import Kalman, Prior, System, list_quotes, predict
+from backtest_strategies.statespace.system import Kalman, Prior, StateSpace, list_quotes, predict
 
 _LANES = 4
 
@@ -40,20 +40,40 @@ def _fill(
         theta = points[min(first + lane, len(points) - 1)]
         rho2 = np.sin(theta[1])
         rho1 = np.sin(theta[0]) * (1 - rho2)
-        T[0, 0, lane], T[1, 1, lane], T[1, 2, lane], T[2, 1, lane] = 1.0, rho1, rho2, 1.0
-        T[3, 3, lane], Q[3, 3, lane] = np.sin(theta[2]), theta[6] * theta[6]
-        Q[0, 0, lane], Q[1, 1, lane] = theta[3] * theta[3], theta[4] * theta[4] + theta[5] * theta[5]
+        T[0, 0, lane] = 1.0
+        T[1, 1, lane] = rho1
+        T[1, 2, lane] = rho2
+        T[2, 1, lane] = 1.0
+        T[3, 3, lane] = np.sin(theta[2])
+        Q[3, 3, lane] = theta[6] * theta[6]
+        Q[0, 0, lane] = theta[3] * theta[3]
+        Q[1, 1, lane] = theta[4] * theta[4] + theta[5] * theta[5]
         Q[0, 1, lane] = Q[1, 0, lane] = theta[3] * theta[4]
         # E c(t + lead) = u c(t) + w c(t-1); u1 is du/drho1, and so on.
-        lead, u, w, u1, u2, w1, w2 = 0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        lead = 0
+        u = 1.0
+        w = 0.0
+        u1 = 0.0
+        u2 = 0.0
+        w1 = 0.0
+        w2 = 0.0
         for n in range(k + 1):
             while lead < leads[n]:
+                # One bar further. Each new value is made from the old ones.
                 u1, u2, w1, w2 = rho1 * u1 + w1 + u, rho1 * u2 + w2, rho2 * u1, rho2 * u2 + u
-                lead, u, w = lead + 1, rho1 * u + w, rho2 * u
-            Z[n, 0, lane], Z[n, 1, lane], Z[n, 2, lane], H[n, lane] = 1.0, u, w, theta[7 + n] * theta[7 + n]
-            slopes[lane, n, 0], slopes[lane, n, 1], slopes[lane, n, 2], slopes[lane, n, 3] = u1, u2, w1, w2
+                u, w = rho1 * u + w, rho2 * u
+                lead += 1
+            Z[n, 0, lane] = 1.0
+            Z[n, 1, lane] = u
+            Z[n, 2, lane] = w
+            H[n, lane] = theta[7 + n] * theta[7 + n]
+            slopes[lane, n, 0] = u1
+            slopes[lane, n, 1] = u2
+            slopes[lane, n, 2] = w1
+            slopes[lane, n, 3] = w2
             if n:
-                d[n, lane], Z[n, 3, lane] = theta[7 + k + n], theta[6 + 2 * k + n] if n > 1 else 1.0
+                d[n, lane] = theta[7 + k + n]
+                Z[n, 3, lane] = theta[6 + 2 * k + n] if n > 1 else 1.0
 
 
 @compiled
@@ -64,18 +84,21 @@ def _chain(
     """Fill in each point's log-likelihood, and its gradient from that by its lane's system."""
     k = len(dd) - 1
     for lane in range(min(len(points) - first, _LANES)):
-        theta, gradient = points[first + lane], gradients[first + lane]
-        logliks[first + lane], rho1, rho2 = by_lane[lane], dT[1, 1, lane], dT[1, 2, lane]
+        theta = points[first + lane]
+        gradient = gradients[first + lane]
+        logliks[first + lane] = by_lane[lane]
+        by_rho1 = dT[1, 1, lane]
+        by_rho2 = dT[1, 2, lane]
         for n in range(k + 1):
-            rho1 += dZ[n, 1, lane] * slopes[lane, n, 0] + dZ[n, 2, lane] * slopes[lane, n, 2]
-            rho2 += dZ[n, 1, lane] * slopes[lane, n, 1] + dZ[n, 2, lane] * slopes[lane, n, 3]
+            by_rho1 += dZ[n, 1, lane] * slopes[lane, n, 0] + dZ[n, 2, lane] * slopes[lane, n, 2]
+            by_rho2 += dZ[n, 1, lane] * slopes[lane, n, 1] + dZ[n, 2, lane] * slopes[lane, n, 3]
             gradient[7 + n] = 2 * theta[7 + n] * dH[n, lane]
             if n:
                 gradient[7 + k + n] = dd[n, lane]
             if n > 1:
                 gradient[6 + 2 * k + n] = dZ[n, 3, lane]
-        gradient[0] = rho1 * np.cos(theta[0]) * (1 - np.sin(theta[1]))
-        gradient[1] = (rho2 - rho1 * np.sin(theta[0])) * np.cos(theta[1])
+        gradient[0] = by_rho1 * np.cos(theta[0]) * (1 - np.sin(theta[1]))
+        gradient[1] = (by_rho2 - by_rho1 * np.sin(theta[0])) * np.cos(theta[1])
         gradient[2] = dT[3, 3, lane] * np.cos(theta[2])
         gradient[3] = 2 * (theta[3] * dQ[0, 0, lane] + theta[4] * dQ[0, 1, lane])
         gradient[4] = 2 * (theta[3] * dQ[0, 1, lane] + theta[4] * dQ[1, 1, lane])
@@ -83,7 +106,7 @@ def _chain(
         gradient[6] = 2 * theta[6] * dQ[3, 3, lane]
 
 
-class Likelihood:
+class JinLikelihood:
     """Of a window's prices, spot first, that mature in `leads` bars."""
 
     def __init__(self, prices: Floats, leads: Ints, prior: Prior) -> None:
@@ -91,17 +114,19 @@ class Likelihood:
         self.kalman = Kalman(starts, rows, values, prior, height=len(leads), lanes=_LANES)
         self.observations = len(rows)
         slopes = np.empty((_LANES, len(leads), 4))
-        (T, _, Q, Z, d, H), (dT, _, dQ, dZ, dd, dH) = self.kalman.system, self.kalman.slopes
+        T, _, Q, Z, d, H = self.kalman.system
+        dT, _, dQ, dZ, dd, dH = self.kalman.derivatives
         self._fill = partial(_fill, leads, slopes, T, Q, Z, d, H)
         self._chain = partial(_chain, slopes, dT, dQ, dZ, dd, dH)
 
-    def system(self, theta: Floats) -> System:
+    def system(self, theta: Floats) -> StateSpace:
         """The system that `kalman` filters from here on."""
         self._fill(theta[None], 0)
-        return System(*[part[..., 0].copy() for part in self.kalman.system])
+        return StateSpace(*[part[..., 0].copy() for part in self.kalman.system])
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        logliks, gradients = np.empty(len(points)), np.empty(points.shape)
+        logliks = np.empty(len(points))
+        gradients = np.empty(points.shape)
         for first in range(0, len(points), _LANES):
             self._fill(points, first)
             by_lane = self.kalman.loglik()
@@ -112,16 +137,28 @@ class Likelihood:
 
 def named(theta: Floats, contracts: tuple[int, ...]) -> dict[str, float]:
     """The parameters as the paper writes them."""
-    first, rho2, rho_rp = np.sin(theta[:3]).tolist()
-    tau, across, own, premium, spot, *rest = theta[3:].tolist()
-    found = {"rho1": first * (1 - rho2), "rho2": rho2, "rho_rp": rho_rp, "sigma_tau": abs(tau)}
-    found |= {"sigma_c": (across**2 + own**2) ** 0.5, "cov_tau_c": tau * across, "sigma_rp": abs(premium)}
-    found["sigma_spot"], k = abs(spot), len(contracts)
-    for place, n in enumerate(contracts):
-        found[f"sigma_F{n}"], found[f"mu_F{n}"] = abs(rest[place]), rest[k + place]
+    k = len(contracts)
+    autocorrelation, rho2, rho_rp = np.sin(theta[:3]).tolist()
+    sigma_tau, c_with_tau, c_alone, sigma_rp, sigma_spot = theta[3:8].tolist()
+    noises = theta[8 : 8 + k].tolist()
+    mus = theta[8 + k : 8 + 2 * k].tolist()
+    betas = theta[8 + 2 * k :].tolist()
+    parameters = {
+        "rho1": autocorrelation * (1 - rho2),
+        "rho2": rho2,
+        "rho_rp": rho_rp,
+        "sigma_tau": abs(sigma_tau),
+        "sigma_c": (c_with_tau**2 + c_alone**2) ** 0.5,
+        "cov_tau_c": sigma_tau * c_with_tau,
+        "sigma_rp": abs(sigma_rp),
+        "sigma_spot": abs(sigma_spot),
+    }
+    for place, rank in enumerate(contracts):
+        parameters[f"sigma_F{rank}"] = abs(noises[place])
+        parameters[f"mu_F{rank}"] = mus[place]
         if place:
-            found[f"beta_F{n}"] = rest[2 * k + place - 1]
-    return found
+            parameters[f"beta_F{rank}"] = betas[place - 1]
+    return parameters
 
 
 def scale(change: float, k: int) -> Floats:
@@ -162,7 +199,8 @@ def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
     cycle, premium = np.arcsin(np.exp(-np.array(guess.reversions) / bars_per_year))
     spot, near, middle, far = guess.noises
     noises = [spot] + [near] * (k // 2) + [middle] + [far] * (k - 1 - k // 2)
-    deviations, betas = change * np.array([*guess.shocks, *noises]), np.linspace(1, guess.last_beta, k)[1:]
+    deviations = change * np.array([*guess.shocks, *noises])
+    betas = np.linspace(1, guess.last_beta, k)[1:]
     return Peak(np.concatenate([[cycle, guess.rho2, premium], deviations, np.zeros(k), betas]))
 
 
@@ -170,12 +208,12 @@ def starts(change: float, k: int, bars_per_year: int, guesses: tuple[_Guess, ...
     return [_start(guess, change, k, bars_per_year) for guess in guesses]
 
 
-def follow(likelihood: Likelihood, peaks: list[Peak], change: float, k: int) -> list[Peak]:
+def follow(likelihood: JinLikelihood, peaks: list[Peak], change: float, k: int) -> list[Peak]:
     """The distinct peaks above these, highest first."""
     return climb(likelihood, peaks, scale(change, k), roots=np.arange(5, 8 + k))
 
 
-def search(likelihood: Likelihood, change: float, k: int, bars_per_year: int) -> list[Peak]:
+def search(likelihood: JinLikelihood, change: float, k: int, bars_per_year: int) -> list[Peak]:
     """The peaks that can be found from nothing, highest first."""
     peaks = follow(likelihood, starts(change, k, bars_per_year), change, k)
     if len(peaks) < len(_GUESSES):
@@ -187,6 +225,6 @@ def search(likelihood: Likelihood, change: float, k: int, bars_per_year: int) ->
 @cache
 def compile_likelihood() -> None:
     """Compile the filter for this model, or load it from the cache."""
-    likelihood = Likelihood(np.ones((2, 2)), np.arange(2), Prior(np.ones(4), 1.0))
+    likelihood = JinLikelihood(np.ones((2, 2)), np.arange(2), Prior(np.ones(4), 1.0))
     likelihood(np.ones((1, 10)))
     predict(likelihood.system(np.ones(10)), likelihood.kalman.last(), (1,))

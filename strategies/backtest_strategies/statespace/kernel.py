@@ -3,6 +3,9 @@
 Quotes are absorbed one at a time (Koopman and Durbin, 2000), so a ragged panel needs no inverse and a
 measurement variance may be zero. `size` is the state's and `width` the number of systems filtered at once:
 the last axis of every array of floats but `values` (see `lanes.py`).
+
+Letters are those of Durbin and Koopman: a and P are the state's mean and covariance, v is a quote's
+innovation and F its variance. A leading d marks the log-likelihood's derivative by what follows.
 """
 
 import numpy as np
@@ -26,32 +29,47 @@ def forward(
     Once the covariance moves by less than about `steady` times the least F, bars with the same rows share
     the covariance and gains of bar `sources[t]`.
     """
-    T, c, Q = in_lanes(T, size, width), in_lanes(c, size, width), in_lanes(Q, size, width)
-    Z, d, H = in_lanes(Z, size, width), in_lanes(d, size, width), in_lanes(H, size, width)
-    means, covariances = in_lanes(means, size, width), in_lanes(covariances, size, width)
-    gains, precisions = in_lanes(gains, size, width), in_lanes(precisions, size, width)
+    T = in_lanes(T, size, width)
+    c = in_lanes(c, size, width)
+    Q = in_lanes(Q, size, width)
+    Z = in_lanes(Z, size, width)
+    d = in_lanes(d, size, width)
+    H = in_lanes(H, size, width)
+    means = in_lanes(means, size, width)
+    covariances = in_lanes(covariances, size, width)
+    gains = in_lanes(gains, size, width)
+    precisions = in_lanes(precisions, size, width)
     innovations = in_lanes(innovations, size, width)
-    m, zero, one = len(size), repeated(0.0, width), repeated(1.0, width)
-    a, before, Pz = local_vector(zero, size), local_vector(zero, size), local_vector(zero, size)
-    P, TP = local_matrix(zero, size), local_matrix(zero, size)
+    m = len(size)
+    zeros = repeated(0.0, width)
+    ones = repeated(1.0, width)
+    a = local_vector(zeros, size)
+    before = local_vector(zeros, size)
+    Pz = local_vector(zeros, size)
+    P = local_matrix(zeros, size)
+    TP = local_matrix(zeros, size)
     for i in range(m):
         a[i] = means[0, i]
         for j in range(m):
             P[i, j] = covariances[0, i, j]
-    misfit, product = zero, one  # of the precisions: a logarithm for each would cost more than the rest
-    settled, source = False, 0
+    misfit = zeros
+    product = ones  # of the precisions: a logarithm for each would cost more than the rest
+    settled = False
+    source = 0
     for t in range(len(starts) - 1):
-        first, end = starts[t], starts[t + 1]
+        first = starts[t]
+        end = starts[t + 1]
         shift = first - starts[source]
-        same = t > 0 and end - first == starts[source + 1] - starts[source]
+        same_rows = t > 0 and end - first == starts[source + 1] - starts[source]
         q = first
-        while same and q < end:
-            same, q = rows[q] == rows[q - shift], q + 1
+        while same_rows and q < end:
+            same_rows = rows[q] == rows[q - shift]
+            q = q + 1
 
-        if not (settled and same):
+        if not (settled and same_rows):
             for i in range(m):
                 for j in range(m):
-                    total = zero
+                    total = zeros
                     for k in range(m):
                         total += T[i, k] * P[k, j]
                     TP[i, j] = total
@@ -62,32 +80,33 @@ def forward(
                         for k in range(m):
                             total += TP[i, k] * T[j, k]
                         P[i, j] = P[j, i] = total
-            sharpness = zero
+            total_precision = zeros
             for q in range(first, end):
                 row = rows[q]
                 F = H[row]
                 for i in range(m):
-                    total = zero
+                    total = zeros
                     for j in range(m):
                         total += P[i, j] * Z[row, j]
                     Pz[i] = total
                     F += total * Z[row, i]
                 precisions[q] = inverse = 1.0 / F
-                sharpness += inverse
+                total_precision += inverse
                 for i in range(m):
                     gains[q, i] = gain = Pz[i] * inverse
                     for j in range(m):
                         if j <= i:
                             P[i, j] = P[j, i] = P[i, j] - gain * Pz[j]
-            moved = zero
+            movement = zeros
             for i in range(m):
                 for j in range(m):
                     covariances[t + 1, i, j] = P[i, j]
-                    if same and j <= i:
-                        change = (P[i, j] - covariances[source + 1, i, j]) * sharpness
-                        moved += change * change
-            settled = same and end > first and moved < steady * steady
-            source, shift = t, 0
+                    if same_rows and j <= i:
+                        change = (P[i, j] - covariances[source + 1, i, j]) * total_precision
+                        movement += change * change
+            settled = same_rows and end > first and movement < steady * steady
+            source = t
+            shift = 0
         sources[t] = source
 
         for i in range(m):
@@ -98,17 +117,19 @@ def forward(
                 total += T[i, j] * before[j]
             a[i] = total
         for q in range(first, end):
-            row, g = rows[q], q - shift
+            row = rows[q]
+            source_quote = q - shift
             v = values[q] - d[row]
             for i in range(m):
                 v -= Z[row, i] * a[i]
             innovations[q] = v
             for i in range(m):
-                a[i] += gains[g, i] * v
-            misfit += v * v * precisions[g]
-            product *= precisions[g]
+                a[i] += gains[source_quote, i] * v
+            misfit += v * v * precisions[source_quote]
+            product *= precisions[source_quote]
             if not 1e-100 < product < 1e100:  # in any lane; a negative F leaves NaN
-                misfit, product = misfit - log(product), one
+                misfit = misfit - log(product)
+                product = ones
         for i in range(m):
             means[t + 1, i] = a[i]
     in_lanes(loglik, size, width)[0] = -0.5 * (misfit - log(product) + len(values) * np.log(2 * np.pi))
@@ -119,31 +140,47 @@ def backward(
     size: Size, width: Size, starts: Ints, rows: Ints, T: Floats, Z: Floats,
     means: Floats, covariances: Floats, sources: Ints, gains: Floats, precisions: Floats,
     innovations: Floats, dT: Floats, dc: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats,
-    owed_Pz: Floats, owed_F: Floats, dmeans: Floats, dcovariances: Floats,
+    pending_Pz: Floats, pending_F: Floats, dmeans: Floats, dcovariances: Floats,
 ) -> None:  # fmt: skip
     """Add the log-likelihood's derivatives to `dT` ... `dH`, by running `forward` in reverse.
 
     `dmeans` and `dcovariances`, unless empty, receive the derivatives by each bar's filtered state, from
-    which the smoother follows. `owed_Pz` and `owed_F` (a row for each quote of a bar) start and end as
-    zeros. They gather the derivatives by shared gains, until the bar that computed them.
+    which the smoother follows. `pending_Pz` and `pending_F` (a row for each quote of a bar) start and end
+    as zeros. They gather the derivatives by shared gains, until the bar that computed them.
     """
-    keep = len(dmeans) > 0
-    T, Z = in_lanes(T, size, width), in_lanes(Z, size, width)
-    owed_Pz, owed_F = in_lanes(owed_Pz, size, width), in_lanes(owed_F, size, width)
-    dmeans, dcovariances = in_lanes(dmeans, size, width), in_lanes(dcovariances, size, width)
-    dT, dc, dQ = in_lanes(dT, size, width), in_lanes(dc, size, width), in_lanes(dQ, size, width)
-    dZ, dd, dH = in_lanes(dZ, size, width), in_lanes(dd, size, width), in_lanes(dH, size, width)
-    means, covariances = in_lanes(means, size, width), in_lanes(covariances, size, width)
-    gains, precisions = in_lanes(gains, size, width), in_lanes(precisions, size, width)
+    keeps_states = len(dmeans) > 0
+    T = in_lanes(T, size, width)
+    Z = in_lanes(Z, size, width)
+    pending_Pz = in_lanes(pending_Pz, size, width)
+    pending_F = in_lanes(pending_F, size, width)
+    dmeans = in_lanes(dmeans, size, width)
+    dcovariances = in_lanes(dcovariances, size, width)
+    dT = in_lanes(dT, size, width)
+    dc = in_lanes(dc, size, width)
+    dQ = in_lanes(dQ, size, width)
+    dZ = in_lanes(dZ, size, width)
+    dd = in_lanes(dd, size, width)
+    dH = in_lanes(dH, size, width)
+    means = in_lanes(means, size, width)
+    covariances = in_lanes(covariances, size, width)
+    gains = in_lanes(gains, size, width)
+    precisions = in_lanes(precisions, size, width)
     innovations = in_lanes(innovations, size, width)
-    m, zero = len(size), repeated(0.0, width)
-    a, da, after = local_vector(zero, size), local_vector(zero, size), local_vector(zero, size)
-    P, dP, dPT = local_matrix(zero, size), local_matrix(zero, size), local_matrix(zero, size)
-    dPz = local_vector(zero, size)
+    m = len(size)
+    zeros = repeated(0.0, width)
+    a = local_vector(zeros, size)
+    da = local_vector(zeros, size)
+    after = local_vector(zeros, size)
+    P = local_matrix(zeros, size)
+    dP = local_matrix(zeros, size)
+    dPT = local_matrix(zeros, size)
+    dPz = local_vector(zeros, size)
     for t in range(len(starts) - 2, -1, -1):
-        first, end, source = starts[t], starts[t + 1], sources[t]
+        first = starts[t]
+        end = starts[t + 1]
+        source = sources[t]
         shift = first - starts[source]
-        if keep:
+        if keeps_states:
             for i in range(m):
                 dmeans[t, i] = da[i]
                 for j in range(m):
@@ -152,23 +189,27 @@ def backward(
         for i in range(m):
             a[i] = means[t + 1, i]
         for q in range(end - 1, first - 1, -1):
-            row, g, v = rows[q], q - shift, innovations[q]
-            weight, s = v * precisions[g], zero
+            row = rows[q]
+            source_quote = q - shift
+            v = innovations[q]
+            weight = v * precisions[source_quote]
+            along_gain = zeros
             for i in range(m):
-                s += da[i] * gains[g, i]
-            dv = s - weight
-            owed_F[q - first] += weight * (0.5 * weight - s) - 0.5 * precisions[g]
+                along_gain += da[i] * gains[source_quote, i]
+            dv = along_gain - weight
+            pending_F[q - first] += weight * (0.5 * weight - along_gain) - 0.5 * precisions[source_quote]
             dd[row] -= dv
             for i in range(m):
-                a[i] -= gains[g, i] * v
-                owed_Pz[q - first, i] += da[i] * weight
+                a[i] -= gains[source_quote, i] * v
+                pending_Pz[q - first, i] += da[i] * weight
                 dZ[row, i] -= dv * a[i]
                 da[i] -= dv * Z[row, i]
         for i in range(m):
             after[i] = da[i]
             dc[i] += da[i]
         for i in range(m):
-            total, mean = zero, means[t, i]
+            total = zeros
+            mean = means[t, i]
             for j in range(m):
                 dT[j, i] += after[j] * mean
                 total += T[j, i] * after[j]
@@ -180,18 +221,20 @@ def backward(
             for j in range(m):
                 P[i, j] = covariances[t + 1, i, j]
         for q in range(end - 1, first - 1, -1):
-            row, F, dF = rows[q], 1.0 / precisions[q], owed_F[q - first]
+            row = rows[q]
+            F = 1.0 / precisions[q]
+            dF = pending_F[q - first]
             for i in range(m):
                 a[i] = gains[q, i]
             for i in range(m):
-                total = zero
+                total = zeros
                 for j in range(m):
                     total += dP[i, j] * a[j]
                 dF += total * a[i]
-                dPz[i] = owed_Pz[q - first, i] - 2.0 * total
+                dPz[i] = pending_Pz[q - first, i] - 2.0 * total
             for i in range(m):
-                owed_Pz[q - first, i] = zero
-            owed_F[q - first] = zero
+                pending_Pz[q - first, i] = zeros
+            pending_F[q - first] = zeros
             dH[row] += dF
             for i in range(m):
                 dPz[i] += dF * Z[row, i]
@@ -209,20 +252,20 @@ def backward(
         for i in range(m):
             for j in range(m):
                 dQ[i, j] += dP[i, j]
-                total = zero
+                total = zeros
                 for k in range(m):
                     total += dP[i, k] * T[k, j]
                 dPT[i, j] = total
         for i in range(m):
             for j in range(m):
-                total = zero
+                total = zeros
                 for k in range(m):
                     total += dPT[i, k] * covariances[earlier, k, j]
                 dT[i, j] += 2.0 * total
         for i in range(m):
             for j in range(m):
                 if j <= i:
-                    total = zero
+                    total = zeros
                     for k in range(m):
                         total += T[k, i] * dPT[k, j]
                     dP[i, j] = dP[j, i] = total

@@ -13,7 +13,11 @@ def _half_life(rate: float) -> str:
     if rate < math.log(2) / 100:
         return "a shock all but never fades (a half-life of over a century)"
     months = 12 * math.log(2) / rate
-    return f"a half-life of {months:.{0 if months >= 10 else 1 if months >= 1 else 2}f} months"
+    if months >= 10:
+        return f"a half-life of {months:.0f} months"
+    if months >= 1:
+        return f"a half-life of {months:.1f} months"
+    return f"a half-life of {months:.2f} months"
 
 
 def _fading(root: float, bars_per_year: int) -> str:
@@ -22,11 +26,12 @@ def _fading(root: float, bars_per_year: int) -> str:
 
 
 def of_unobserved_components(parameters: Mapping[str, float], bars_per_year: int) -> dict[str, str]:
-    rho1, rho2 = parameters["rho1"], parameters["rho2"]
+    rho1 = parameters["rho1"]
+    rho2 = parameters["rho2"]
     slowest = float(np.abs(np.roots([1, -rho1, -rho2])).max())
-    spread = parameters["sigma_tau"] * parameters["sigma_c"]
-    correlation = parameters["cov_tau_c"] / spread if spread else 0.0
-    found = {
+    scale = parameters["sigma_tau"] * parameters["sigma_c"]
+    correlation = parameters["cov_tau_c"] / scale if scale else 0.0
+    meanings = {
         "rho1": f"The cycle's weight on its last value. With rho2: {_fading(slowest, bars_per_year)}.",
         "rho2": "The cycle's weight on the value before that.",
         "rho_rp": f"Persistence of the risk premium: {_fading(parameters['rho_rp'], bars_per_year)}.",
@@ -41,10 +46,10 @@ def of_unobserved_components(parameters: Mapping[str, float], bars_per_year: int
         "beta": "How much {} moves with the risk premium, where the first contract has 1.",
     }
     for name in parameters:
-        if name not in found:
+        if name not in meanings:
             kind, series = name.split("_")
-            found[name] = templates[kind].format(series)
-    return found
+            meanings[name] = templates[kind].format(series)
+    return meanings
 
 
 def _of_factor_parameter(name: str, value: float, parameters: Mapping[str, float]) -> str:
@@ -53,25 +58,29 @@ def _of_factor_parameter(name: str, value: float, parameters: Mapping[str, float
         "xi": "the long-term factor",
         "1": "factor 1 (the random walk)",
     }
-    kind, *parts = {"kappa": "kappa_chi", "gamma": "kappa_xi", "rho": "rho_chi_xi"}.get(name, name).split("_")
-    which = [factors.get(part, f"factor {part}") for part in parts]
+    full_names = {"kappa": "kappa_chi", "gamma": "kappa_xi", "rho": "rho_chi_xi"}
+    kind, *parts = full_names.get(name, name).split("_")
+    subjects = [factors.get(part, f"factor {part}") for part in parts]
     if kind == "kappa":
-        return f"Speed at which {which[0]} reverts: {_half_life(value)}."
+        return f"Speed at which {subjects[0]} reverts: {_half_life(value)}."
     if kind == "sigma":
-        return f"Volatility of {which[0]}: {value:.1%} a year."
+        return f"Volatility of {subjects[0]}: {value:.1%} a year."
     if kind == "rho":
-        cancel = " They all but cancel, so neither's volatility or premium means much alone."
-        return (
-            f"Correlation of the shocks to {which[0]} and {which[1]}.{cancel if value < CANCELLING else ''}"
-        )
+        meaning = f"Correlation of the shocks to {subjects[0]} and {subjects[1]}."
+        if value < CANCELLING:
+            meaning += " They all but cancel, so neither's volatility or premium means much alone."
+        return meaning
     if kind == "lambda":
-        return f"Risk premium of {which[0]}: what a buyer expects to earn for bearing it, {value:.1%} a year."
+        return (
+            f"Risk premium of {subjects[0]}: what a buyer expects to earn for bearing it, {value:.1%} a year."
+        )
     if kind == "mu" and "gamma" in parameters:
         return "Drift of the long-term factor, a year, before gamma times the factor is taken off."
     if kind == "mu":
         return f"Long-run growth of the log price: {value:.1%} a year."
     if kind == "season":
-        wave, k = parts[0], int(parts[1])
+        wave = parts[0]
+        k = int(parts[1])
         size = math.hypot(parameters[f"season_cos_{k}"], parameters[f"season_sin_{k}"])
         if wave == "sin":
             return f"With season_cos_{k}, sets the time of year at which that wave peaks."

@@ -12,7 +12,8 @@ from backtest_strategies.contracts import logs
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _MONTH_ENDS = np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) / 365
-_NEW_YEAR, _YEAR = np.datetime64("2002-01-01"), np.timedelta64(31_557_600, "s")
+_NEW_YEAR = np.datetime64("2002-01-01")
+_YEAR = np.timedelta64(31_557_600, "s")
 _SAMPLED_BARS = 60
 _AGREEMENT = 0.5  # three bends in four; over five years crude oil has about 0.1, and gas 0.9
 _LEAST_RANGE = 0.025  # from trough to peak, in logs
@@ -45,7 +46,9 @@ def by_month(weights: Floats) -> Floats:
 
 
 def named(weights: Floats) -> dict[str, float]:
-    names = [f"season_{wave}_{k + 1}" for k in range(len(weights) // 2) for wave in ("cos", "sin")]
+    names = []
+    for k in range(1, len(weights) // 2 + 1):
+        names += [f"season_cos_{k}", f"season_sin_{k}"]
     return dict(zip(names, weights.tolist()))
 
 
@@ -78,10 +81,12 @@ def _bends(history: History, columns: list[int], harmonics: int) -> tuple[Floats
     prices, maturities, phases = _sample(history, columns)
     # Quotes first, so that a contract's neighbours are the nearest that have a price.
     order = np.argsort(np.isnan(prices), axis=1, kind="stable")
-    prices, maturities, phases = (np.take_along_axis(a, order, axis=1) for a in (prices, maturities, phases))
-    both = np.concatenate([prices[..., None], waves(phases, harmonics)], axis=2)
+    prices = np.take_along_axis(prices, order, axis=1)
+    maturities = np.take_along_axis(maturities, order, axis=1)
+    phases = np.take_along_axis(phases, order, axis=1)
+    prices_and_waves = np.concatenate([prices[..., None], waves(phases, harmonics)], axis=2)
     with np.errstate(all="ignore"):
-        slopes = np.diff(both, axis=1) / np.diff(maturities, axis=1)[..., None]
+        slopes = np.diff(prices_and_waves, axis=1) / np.diff(maturities, axis=1)[..., None]
         bends = np.diff(slopes, axis=1)
     known = np.isfinite(bends).all(axis=2)
     return bends[known, 0], bends[known, 1:], phases[:, 1:-1][known]

@@ -12,9 +12,10 @@ from backtest_strategies.compiled import compiled
 from backtest_strategies.statespace.arrays import Ints, allocate
 
 _STEADY = 1e-6
+"""A covariance that moves by less than this share of the least prediction variance has settled."""
 
 
-class System(NamedTuple):
+class StateSpace(NamedTuple):
     """x(t) = T x(t-1) + c + N(0, Q), and a quote of row r is Z[r] x(t) + d[r] + N(0, H[r]).
 
     A row stands for whatever quotes share a measurement equation: a contract, or a time to expiry.
@@ -27,9 +28,13 @@ class System(NamedTuple):
     d: Floats
     H: Floats
 
-    def lane(self, n: int) -> "System":
+    @property
+    def measurement(self) -> tuple[Floats, Floats, Floats]:
+        return self.Z, self.d, self.H
+
+    def lane(self, n: int) -> "StateSpace":
         """One of the systems that lie side by side along a last axis."""
-        return System(*[part[..., n] for part in self])
+        return StateSpace(*[part[..., n] for part in self])
 
 
 class States(NamedTuple):
@@ -56,8 +61,10 @@ def _move_on(
     T: Floats, c: Floats, Q: Floats, a: Floats, P: Floats, horizons: Ints, means: Floats, covariances: Floats
 ) -> None:
     """Move one system's `a` and `P` on without quotes, and note them at each of `horizons`."""
-    m, bar = len(a), 0
-    moved, TP = np.empty(m), np.empty((m, m))
+    m = len(a)
+    bar = 0
+    moved = np.empty(m)
+    TP = np.empty((m, m))
     for n in range(len(horizons)):
         while bar < horizons[n]:
             for i in range(m):
@@ -83,12 +90,15 @@ def _move_on(
                 covariances[n, i, j] = P[i, j]
 
 
-def predict(system: System, state: tuple[Floats, Floats], horizons: tuple[int, ...]) -> States:
+def predict(system: StateSpace, state: tuple[Floats, Floats], horizons: tuple[int, ...]) -> States:
     """The states so many bars after the one with this mean and covariance. `horizons` ascend."""
-    m = len(system.c)
-    found = States(np.empty((len(horizons), m)), np.empty((len(horizons), m, m)))
-    _move_on(*system[:3], state[0].copy(), state[1].copy(), np.array(horizons, np.int64), *found)
-    return found
+    mean, covariance = state
+    m = len(mean)
+    means = np.empty((len(horizons), m))
+    covariances = np.empty((len(horizons), m, m))
+    bars = np.array(horizons, np.int64)
+    _move_on(system.T, system.c, system.Q, mean.copy(), covariance.copy(), bars, means, covariances)
+    return States(means, covariances)
 
 
 @compiled
@@ -96,15 +106,18 @@ def _list_quotes(prices: Floats, starts: Ints, columns: Ints, values: Floats) ->
     count = 0
     for t in range(prices.shape[0]):
         for n in range(prices.shape[1]):
-            columns[count], values[count] = n, prices[t, n]
+            columns[count] = n
+            values[count] = prices[t, n]
             count += not np.isnan(prices[t, n])
         starts[t + 1] = count
 
 
 def list_quotes(prices: Floats) -> tuple[Ints, Ints, Floats]:
     """`prices` (bars, columns) without its gaps: where each bar starts, and each quote's column and value."""
-    starts, columns = np.zeros(len(prices) + 1, np.int64), np.empty(prices.size, np.int64)
-    _list_quotes(np.ascontiguousarray(prices), starts, columns, values := np.empty(prices.size))
+    starts = np.zeros(len(prices) + 1, np.int64)
+    columns = np.empty(prices.size, np.int64)
+    values = np.empty(prices.size)
+    _list_quotes(np.ascontiguousarray(prices), starts, columns, values)
     return starts, columns[: starts[-1]], values[: starts[-1]]
 
 
@@ -118,40 +131,60 @@ def _kernel() -> ModuleType:
 class Kalman:
     """A panel and a prior. Fill in `system`, then ask for the likelihood or the states.
 
-    `system` and `slopes` have a last axis of `lanes`: so many systems are filtered at once.
+    `system` and `derivatives` have a last axis of `lanes`: so many systems are filtered at once.
     """
 
     def __init__(
         self, starts: Ints, rows: Ints, values: Floats, prior: Prior, *, height: int, lanes: int = 1
     ) -> None:
         """Bar t has the quotes `starts[t]` to `starts[t + 1]`, each in one of `height` rows."""
-        m, bars, quotes = len(prior.mean), len(starts) - 1, len(rows)
-        shapes = ((m, m), (m,), (m, m), (height, m), (height,), (height,))
-        widest = int((starts[1:] - starts[:-1]).max())
-        memory, system = allocate(shapes, lanes)
-        memory.fill(0.0)
-        self._sums, sums = allocate((*shapes, (widest, m), (widest,), (0, m), (0, m, m)), lanes)
-        _, (means, covariances, *by_quote, loglik) = allocate(
+        m = len(prior.mean)
+        bars = len(starts) - 1
+        quotes = len(rows)
+        most_quotes = int((starts[1:] - starts[:-1]).max())
+
+        system_shapes = ((m, m), (m,), (m, m), (height, m), (height,), (height,))
+        system_memory, system = allocate(system_shapes, lanes)
+        system_memory.fill(0.0)
+        self.system = StateSpace(*system)
+
+        # What the forward pass leaves for the backward pass.
+        _, (means, covariances, gains, precisions, innovations, loglik) = allocate(
             ((bars + 1, m), (bars + 1, m, m), (quotes, m), (quotes,), (quotes,), (1,)), lanes
         )
-        means[0], covariances[0] = prior.mean[:, None], 0.0
+        means[0] = prior.mean[:, None]
+        covariances[0] = 0.0
         covariances[0].reshape(m * m, lanes)[:: m + 1] = prior.variance  # the diagonal
-        self.system, self.slopes, self._no_trail = System(*system), System(*sums[:6]), sums[8:]
-        self._means, self._covariances, self._sources = means, covariances, np.empty(bars, np.int64)
+        self._means = means
+        self._covariances = covariances
+        self._sources = np.empty(bars, np.int64)
         self._loglik: Floats = loglik[0]
-        panel, tape = ((0,) * m, (0,) * lanes, starts, rows), (means, covariances, self._sources, *by_quote)
+        tape = (means, covariances, self._sources, gains, precisions, innovations)
+
+        # What the backward pass adds up, in one piece of memory so that one call clears it.
+        self._sums, (*derivatives, pending_Pz, pending_F, no_dmeans, no_dcovariances) = allocate(
+            (*system_shapes, (most_quotes, m), (most_quotes,), (0, m), (0, m, m)), lanes
+        )
+        self.derivatives = StateSpace(*derivatives)
+        self._no_states = States(no_dmeans, no_dcovariances)
+
+        panel = ((0,) * m, (0,) * lanes, starts, rows)
         self._forward = partial(_kernel().forward, *panel, values, *system, *tape, loglik)
-        self._backward = partial(_kernel().backward, *panel, self.system.T, self.system.Z, *tape, *sums[:8])
+        sums = (*derivatives, pending_Pz, pending_F)
+        self._backward = partial(_kernel().backward, *panel, self.system.T, self.system.Z, *tape, *sums)
 
     def loglik(self, steady: float = _STEADY) -> Floats:
         """(lanes,), with the 2 pi constant. It is not finite where a system cannot explain a quote."""
         self._forward(steady)
         return self._loglik
 
-    def differentiate(self, trail: list[Floats] | None = None) -> None:
-        """Fill `slopes` with the last log-likelihood's derivatives by every entry of the system."""
+    def differentiate(self, by_states: States | None = None) -> None:
+        """Fill `derivatives` with those of the last log-likelihood, by every entry of the system.
+
+        `by_states` receives the derivatives by each bar's filtered mean and covariance.
+        """
         self._sums.fill(0.0)
-        self._backward(*(trail or self._no_trail))
+        self._backward(*(by_states or self._no_states))
 
     def _run(self, steady: float) -> None:
         if not math.isfinite(self.loglik(steady)[0]):
@@ -170,11 +203,11 @@ class Kalman:
     def smooth(self) -> States:
         """The first lane's states, given all quotes."""
         means, covariances = self.filter()
-        trail = [np.empty(self._means[1:].shape), np.empty(self._covariances[1:].shape)]
-        self.differentiate(trail)
+        by_states = States(np.empty(self._means[1:].shape), np.empty(self._covariances[1:].shape))
+        self.differentiate(by_states)
         # The derivatives are r and (r r' - N) / 2 of the usual backward recursion.
-        r = trail[0][..., :1]
-        N = r @ r.mT - 2 * trail[1][..., 0]
+        r = by_states.means[..., :1]
+        N = r @ r.mT - 2 * by_states.covariances[..., 0]
         return States(means + (covariances @ r)[..., 0], covariances - covariances @ N @ covariances)
 
     @property

@@ -1,6 +1,7 @@
 """The forecaster `unobserved_components`. `jin.py` has its equations."""
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,16 +12,17 @@ from backtest_strategies.statespace import jin, meanings
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
 from backtest_strategies.statespace.estimation import Peak, compile_search, std_errors
 from backtest_strategies.statespace.seasons import is_seasonal
-from backtest_strategies.statespace.system import Prior, System, predict
+from backtest_strategies.statespace.system import Prior, StateSpace, predict
 
 _FEWEST_BARS = 24
 _SEASONAL = "the curve is seasonal and this model is not. Prefer n_factor with harmonics"
 
 
-class _Estimate(NamedTuple):
+@dataclass(frozen=True)
+class _JinEstimate:
     peaks: list[Peak]
     """Highest first."""
-    system: System
+    system: StateSpace
     """At the highest."""
     curve: Floats
     """That of the history which it was estimated on."""
@@ -65,13 +67,13 @@ class UnobservedComponents(Forecaster):
     def _columns(self) -> tuple[int, ...]:
         return (int(self.spot == "F1"), *self.contracts)
 
-    def _likelihood(self, prices: Floats, sample: Floats, bars_per_year: int) -> jin.Likelihood:
+    def _likelihood(self, prices: Floats, sample: Floats, bars_per_year: int) -> jin.JinLikelihood:
         """Of `prices`, under the prior that `sample` gives."""
         spot = _spot(sample)
         variance = self.prior_variance or _deviation(spot) ** 2
         prior = Prior(np.array([spot.sum() / len(spot), 0.0, 0.0, 0.0]), variance)
         leads = np.array([0] + [round(n * bars_per_year / 12) for n in self.contracts])
-        return jin.Likelihood(prices, leads, prior)
+        return jin.JinLikelihood(prices, leads, prior)
 
     def prepare(self) -> None:
         jin.compile_likelihood()
@@ -83,7 +85,8 @@ class UnobservedComponents(Forecaster):
         if self._columns[0] in self.contracts:
             raise InputError("F1 plays spot, so it cannot be among the contracts as well. Remove it.")
         history.require(*self._columns)
-        if others := [name for name, n in zip(request.targets, request.columns) if n not in self._columns]:
+        others = [name for name, rank in zip(request.targets, request.columns) if rank not in self._columns]
+        if others:
             raise InputError(
                 f"forecasts only {self.spot} and its contracts {list(self.contracts)}, not {others[0]}. "
                 "Add it to `contracts`, or change the targets."
@@ -92,34 +95,43 @@ class UnobservedComponents(Forecaster):
             raise InputError(f"needs a window of at least {_FEWEST_BARS} bars. Raise `size`.")
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
-        prices, k = history.prices(self._columns), len(self.contracts)
+        prices = history.prices(self._columns)
+        k = len(self.contracts)
         change = _typical_change(prices)
         likelihood = self._likelihood(prices, prices, history.bars_per_year)
         if previous:
-            peaks, message = jin.follow(likelihood, previous.state.peaks, change, k), previous.message
+            peaks = jin.follow(likelihood, previous.state.peaks, change, k)
+            message = previous.message
         else:
             peaks = jin.search(likelihood, change, k, history.bars_per_year)
             message = _SEASONAL if is_seasonal(history) else ""
-        theta, _, loglik, converged = peaks[0]
-        estimate = _Estimate(peaks, likelihood.system(theta), history.curve, likelihood.kalman.last())
-        return Fit(estimate, jin.named(theta, self.contracts), loglik, converged, message)
+        best = peaks[0]
+        system = likelihood.system(best.theta)
+        estimate = _JinEstimate(peaks, system, history.curve, likelihood.kalman.last())
+        return Fit(estimate, jin.named(best.theta, self.contracts), best.loglik, best.converged, message)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast:
-        peaks, system, curve, last = fit.state
-        if history.curve is not curve:
+        system = fit.state.system
+        last = fit.state.last
+        if history.curve is not fit.state.curve:
             prices = history.prices(self._columns)
             likelihood = self._likelihood(prices, prices, history.bars_per_year)
-            system, last = likelihood.system(peaks[0].theta), likelihood.kalman.last()
-        states, (Z, d, H) = predict(system, last, request.horizons), system[3:]
+            system = likelihood.system(fit.state.peaks[0].theta)
+            last = likelihood.kalman.last()
+        states = predict(system, last, request.horizons)
+        Z, d, H = system.measurement
         rows = np.array([self._columns.index(column) for column in request.columns])
         means, variances = states.project(Z[rows])
-        means, variances = (means + d[rows]).T, (variances + H[rows]).T
+        means = (means + d[rows]).T
+        variances = (variances + H[rows]).T
         return Forecast(means, normal_quantiles(means, variances, request.quantiles))
 
     def describe(self, history: History, fit: Fit) -> Description:
-        prices, theta = history.prices(self._columns), fit.state.peaks[0].theta
-        inside = prices[: len(fit.state.curve)]
-        sample, whole = (self._likelihood(part, inside, history.bars_per_year) for part in (inside, prices))
+        prices = history.prices(self._columns)
+        theta = fit.state.peaks[0].theta
+        sample_prices = prices[: len(fit.state.curve)]
+        sample = self._likelihood(sample_prices, sample_prices, history.bars_per_year)
+        whole = self._likelihood(prices, sample_prices, history.bars_per_year)
         system = whole.system(theta)
         paths = {"filter": whole.kalman.filter(), "smoother": whole.kalman.smooth()}
         fitted = {method: np.full(history.curve.shape, np.nan) for method in paths}
@@ -134,12 +146,14 @@ class UnobservedComponents(Forecaster):
             chart=True,
             std_errors=dict(zip(names, np.sqrt(variances).T)),
         )
-        scale = jin.scale(_typical_change(inside), len(self.contracts))
+        scale = jin.scale(_typical_change(sample_prices), len(self.contracts))
         places = {"trend": 0, "cycle": 1, "risk_premium": 3}
+        errors = std_errors(sample, theta, scale, lambda point: jin.named(point, self.contracts))
+        named_paths = {method: named_states(states, places) for method, states in paths.items()}
         return Description(
-            std_errors(sample, theta, scale, lambda point: jin.named(point, self.contracts)),
+            errors,
             sample.observations,
-            {method: named_states(states, places) for method, states in paths.items()},
+            named_paths,
             fitted,
             self._columns,
             [exhibit],

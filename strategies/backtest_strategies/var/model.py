@@ -9,15 +9,15 @@ from pydantic import PositiveFloat, PositiveInt
 from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, Request
 from backtest_strategies.months import months_ahead
 from backtest_strategies.transforms import NamedSeries, is_change
+from backtest_strategies.var.autoregression import Autoregression, estimate, expect
 from backtest_strategies.var.monthly import log_prices, series_by_month
-from backtest_strategies.var.system import System, estimate, expect
 
 _EXPLOSIVE = 1.02
 """A root at which a deviation grows by over a quarter in a year."""
 
 
-def _largest_root(system: System) -> float:
-    return float(np.abs(np.linalg.eigvals(system.companion)).max())
+def _largest_root(model: Autoregression) -> float:
+    return float(np.abs(np.linalg.eigvals(model.companion)).max())
 
 
 class Var(Forecaster):
@@ -35,8 +35,9 @@ class Var(Forecaster):
     def _tables(self, history: History, request: Request) -> list[Floats]:
         """For each target, (months, variables) with the log price first."""
         prices = [log_prices(history, rank) for rank in request.columns]
-        others = [series_by_month(history, name, how, len(prices[0])) for name, how in self.series.items()]
-        return [np.column_stack([price, *others]) for price in prices]
+        months = len(prices[0])
+        series = [series_by_month(history, name, form, months) for name, form in self.series.items()]
+        return [np.column_stack([price, *series]) for price in prices]
 
     def check(self, history: History, request: Request) -> None:
         history.require(*request.columns, *self.series)
@@ -44,15 +45,16 @@ class Var(Forecaster):
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         # Levels are shrunk towards a random walk, and changes towards noise.
-        prior_means = np.array([1.0, *(0.0 if is_change(how) else 1.0 for how in self.series.values())])
+        series_means = [0.0 if is_change(transform) else 1.0 for transform in self.series.values()]
+        prior_means = np.array([1.0, *series_means])
         tables = self._tables(history, request)
-        systems = [estimate(table, self.lags, self.tightness, prior_means) for table in tables]
-        root = max(map(_largest_root, systems))
+        models = [estimate(table, self.lags, self.tightness, prior_means) for table in tables]
+        root = max(map(_largest_root, models))
         message = ""
         if root > _EXPLOSIVE:
             message = "the autoregression is explosive: raise `size`, lower `lags` or set `tightness`"
-        parameters = {"largest_root": root, "months": float(min(system.months for system in systems))}
-        return Fit(dict(zip(request.targets, systems)), parameters, message=message)
+        parameters = {"largest_root": root, "months": float(min(model.months for model in models))}
+        return Fit(dict(zip(request.targets, models)), parameters, message=message)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         if (history.prices(request.columns)[-1] <= 0).any():
@@ -66,14 +68,14 @@ class Var(Forecaster):
 
     def describe(self, history: History, fit: Fit) -> Description:
         exhibits = []
-        for target, system in fit.state.items():
-            names = [f"log {target}", *(f"{name} ({how})" for name, how in self.series.items())]
-            by_lag = system.slopes[0].reshape(self.lags, len(names))
+        for target, model in fit.state.items():
+            names = [f"log {target}"] + [f"{name} ({form})" for name, form in self.series.items()]
+            by_lag = model.slopes[0].reshape(self.lags, len(names))
             exhibits.append(
                 Exhibit(
                     f"The equation of log {target}",
                     {"lag, months": np.arange(1, self.lags + 1)} | dict(zip(names, by_lag.T)),
-                    f"Its coefficient on each variable and lag. The constant is {system.constant[0]:.4g}.",
+                    f"Its coefficient on each variable and lag. The constant is {model.constant[0]:.4g}.",
                 )
             )
         meanings = {

@@ -15,7 +15,8 @@ _STALE_AFTER = 12
 
 def _bridged(values: Floats) -> Floats:
     """With straight lines across short gaps. The missing months at either end stay missing."""
-    known, months = np.flatnonzero(~np.isnan(values)), np.arange(len(values))
+    known = np.flatnonzero(~np.isnan(values))
+    months = np.arange(len(values))
     if len(known) < 2:
         return values
     after = np.clip(np.searchsorted(known, months), 1, len(known) - 1)
@@ -32,7 +33,8 @@ def series_by_month(history: History, name: str, transform: Transform, months: i
     """The last `months` up to the origin's. A finer series is averaged over what is known of each month."""
     vintage = history.vintage(name)
     ages = (history.dates[-1].astype("M8[M]") - vintage.index.to_numpy("M8[M]")).astype(np.int64)
-    values, ages = vintage.to_numpy(float)[ages >= 0], ages[ages >= 0]
+    values = vintage.to_numpy(float)[ages >= 0]
+    ages = ages[ages >= 0]
     if not len(ages) or ages[-1] > _STALE_AFTER:
         raise InputError(f"{name} has no value for the {_STALE_AFTER} months up to {history.dates[-1]}.")
     if len(ages) > 2 and np.median(-np.diff(ages)) > 1:

@@ -11,7 +11,8 @@ def on_curves(curves: Floats, ranks: Floats) -> Floats:
 
     Prices are linear between the quoted contracts. Beyond the last, that one stands for the rest.
     """
-    rows, columns = np.arange(len(curves)), np.arange(curves.shape[1])
+    rows = np.arange(len(curves))
+    columns = np.arange(curves.shape[1])
     quoted = ~np.isnan(curves) & (columns > 0)
     below = np.where(quoted & (columns <= ranks[:, None]), columns, 0).max(axis=1)
     later = quoted & (columns >= ranks[:, None])

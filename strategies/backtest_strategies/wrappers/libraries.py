@@ -30,12 +30,12 @@ def _find(reference: str) -> Any:
             "of a module that Python can import."
         )
     try:
-        found = import_module(module)
+        imported = import_module(module)
     except ImportError as error:
         raise InputError(f"{reference!r} cannot be imported ({error}). Install its package.") from error
-    if not hasattr(found, name):
+    if not hasattr(imported, name):
         raise InputError(f"{module} has no class {name!r}. Check its spelling.")
-    return getattr(found, name)
+    return getattr(imported, name)
 
 
 def create(model: Any, settings: Mapping[str, Any]) -> Any:

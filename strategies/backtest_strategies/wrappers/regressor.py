@@ -1,7 +1,8 @@
 """Any scikit-learn estimator, as one direct regression for each target and horizon."""
 
 import warnings
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import NonNegativeInt
@@ -14,7 +15,8 @@ from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, l
 _FEWEST_PAIRS = 10
 
 
-class _Regression(NamedTuple):
+@dataclass(frozen=True)
+class _Regression:
     estimator: Any
     mean: Floats
     """Of each feature over the pairs that the estimator saw, like `deviation`."""
@@ -26,13 +28,23 @@ class _Regression(NamedTuple):
         return float(np.asarray(self.estimator.predict(scores[None])).item())
 
 
+@dataclass(frozen=True)
+class _RegressorEstimate:
+    slope_rank: int | None
+    """The contract to which the curve's slope runs."""
+    regressions: dict[tuple[int, int], _Regression | None]
+    """By rank and horizon."""
+
+
 def _regress(estimator: Any, x: Floats, y: Floats) -> _Regression | None:
     """On standardised features, over the pairs without a gap. None if those are too few."""
-    whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y)
-    if whole.sum() < _FEWEST_PAIRS:
+    complete = ~np.isnan(x).any(axis=1) & ~np.isnan(y)
+    if complete.sum() < _FEWEST_PAIRS:
         return None
-    x, y = x[whole], y[whole]
-    mean, deviation = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    x = x[complete]
+    y = y[complete]
+    mean = x.mean(axis=0)
+    deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     estimator.fit((x - mean) / deviation, y)
     return _Regression(estimator, mean, deviation)
 
@@ -69,16 +81,16 @@ class Regressor(Wrapper):
         unseeded = [key for key in parameters if key.endswith("random_state") and parameters[key] is None]
         return estimator.set_params(**dict.fromkeys(unseeded, 0)) if unseeded else estimator
 
-    def _features(self, history: History, rank: int, far: int | None) -> Floats:
-        """(bars, features). The slope runs to the contract `far`, and the named series come last."""
+    def _features(self, history: History, rank: int, slope_rank: int | None) -> Floats:
+        """(bars, features). The slope runs to `slope_rank`, and the named series come last."""
         columns = []
         if self.lags:
             columns.append(features.lagged_returns(history, rank, self.lags))
-        if far:
-            columns.append(features.slopes(history, far))
+        if slope_rank:
+            columns.append(features.slopes(history, slope_rank))
         if self.season:
             columns.append(features.seasons(history))
-        columns += [transformed(history.series[name], how) for name, how in self.series.items()]
+        columns += [transformed(history.series[name], transform) for name, transform in self.series.items()]
         if not columns:
             raise InputError("it has no feature. Set lags, season or series, or supply a curve.")
         return np.column_stack(columns)
@@ -86,34 +98,33 @@ class Regressor(Wrapper):
     def check(self, history: History, request: Request) -> None:
         history.require(*self.series)
         longest = request.horizons[-1:]
-        if not any(self._fit(history, request.columns, longest).state[1].values()):
+        if not any(self._fit(history, request.columns, longest).state.regressions.values()):
             raise InputError(
                 f"the first window has fewer than {_FEWEST_PAIRS} complete pairs of features and the change "
                 f"over {longest[0]} bars. Raise `size`, or lower `lags`."
             )
 
     def _fit(self, history: History, ranks: tuple[int, ...], horizons: tuple[int, ...]) -> Fit:
-        far = features.slope_rank(history) if self.slope else None
+        slope_rank = features.slope_rank(history) if self.slope else None
         template = self._new()
         clone = library("sklearn.base", "sklearn").clone
         regressions = {}
         for rank in ranks:
-            x = self._features(history, rank, far)
+            x = self._features(history, rank, slope_rank)
             for h in horizons:
                 regressions[rank, h] = _regress(clone(template), x[:-h], features.changes(history, rank, h))
-        return Fit((far, regressions))
+        return Fit(_RegressorEstimate(slope_rank, regressions))
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         return self._fit(history, request.columns, request.horizons)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
-        for name, how in self.series.items():
-            if np.isnan(transformed(history.series[name][-2:], how)[-1]):
-                raise InputError(f"{name} has no {how} at this origin: it is stale, or not positive.")
-        far, regressions = fit.state
+        for name, transform in self.series.items():
+            if np.isnan(transformed(history.series[name][-2:], transform)[-1]):
+                raise InputError(f"{name} has no {transform} at this origin: it is stale, or not positive.")
         prices = np.full((len(request.columns), len(request.horizons)), np.nan)
         for row, rank in enumerate(request.columns):
-            now = self._features(history, rank, far)[-1]
+            now = self._features(history, rank, fit.state.slope_rank)[-1]
             if np.isnan(now).any():
                 warnings.warn("a return or the slope is missing, so its mean is used", stacklevel=1)
             starts = np.full(len(request.horizons), history.curve[-1, 0])
@@ -122,8 +133,9 @@ class Regressor(Wrapper):
             if (starts <= 0).any():
                 warnings.warn("a price that is not positive has no log change, so it is kept", stacklevel=1)
             for column, (h, start) in enumerate(zip(request.horizons, starts)):
+                regression = fit.state.regressions[rank, h]
                 if start <= 0:
                     prices[row, column] = start
-                elif regression := regressions[rank, h]:
+                elif regression:
                     prices[row, column] = start * np.exp(regression.predict(now))
         return prices

@@ -10,7 +10,7 @@ from backtest import Fit, Floats, Forecast, History, InputError, Request
 from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
 
 
-def _unbroken(prices: Floats) -> Floats:
+def _without_gaps(prices: Floats) -> Floats:
     """From the first price to the last, with gaps bridged by straight lines: the library takes no NaN."""
     known = np.flatnonzero(~np.isnan(prices))
     if not len(known):
@@ -75,24 +75,26 @@ class StatsForecast(Wrapper):
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         models = {}
         for rank in request.columns:
-            if len(prices := _unbroken(history.prices(rank))):
+            prices = _without_gaps(history.prices(rank))
+            if len(prices):
                 models[rank] = self._new().fit(y=prices), prices
         return Fit(models)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast | Floats:
-        at = np.array(request.horizons) - 1
+        steps = np.array(request.horizons) - 1
         levels = sorted({_coverage(quantile) for quantile in request.quantiles} - {0})
-        points = np.full((len(request.columns), len(at)), np.nan)
+        points = np.full((len(request.columns), len(steps)), np.nan)
         bands = np.full((*points.shape, len(request.quantiles)), np.nan)
         for row, rank in enumerate(request.columns):
             if rank not in fit.state or np.isnan(history.prices(rank)[-1]):
                 continue
-            (model, fitted_to), prices = fit.state[rank], _unbroken(history.prices(rank))
+            (model, fitted_to) = fit.state[rank]
+            prices = _without_gaps(history.prices(rank))
             wanted = levels if _has_intervals(model) else None
             paths = _paths(model, prices, request.horizons[-1], wanted, np.array_equal(prices, fitted_to))
-            points[row] = np.asarray(paths["mean"])[at]
+            points[row] = np.asarray(paths["mean"])[steps]
             if wanted:
-                columns = [np.asarray(paths[_column(quantile)])[at] for quantile in request.quantiles]
+                columns = [np.asarray(paths[_column(quantile)])[steps] for quantile in request.quantiles]
                 # Where intervals are simulated, the mean may lie outside the innermost.
                 bands[row] = np.sort(np.column_stack(columns), axis=1)
         return points if np.isnan(bands).all() else Forecast(points, bands)
