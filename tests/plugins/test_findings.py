@@ -1,6 +1,6 @@
 """The verdict's table, and the inference behind it."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from datetime import date
 
 import numpy as np
@@ -11,9 +11,11 @@ from scipy import stats
 import backtest
 import verdict_calibration as simulation
 from backtest import InputError
-from backtest_plugins.verdict import Losses, judge, origins_to_settle, partial_forecasters
-from backtest_plugins.verdict.inference import step_down
+from backtest_plugins.verdict import Losses, judge, origins_to_settle
+from backtest_plugins.verdict.inference import Transforms, step_down
+from backtest_plugins.verdict.pooling import loss_shares
 from studies import QUICK, forecast_table, judged
+from verdicts import with_roles
 
 RANDOM = np.random.default_rng(0)
 SIGNAL, REST, NOISE = RANDOM.normal(size=(3, 300))
@@ -100,7 +102,7 @@ def test_the_table_knows_the_overlap_and_the_loss():
     forecasts = {"base": FLAT, "a": 50 + SIGNAL / 2 + NOISE / 2}
     found = verdict(forecast_table(forecasts, ACTUAL, horizon=30), losses="absolute").loc["a"]
     direct = judge([cell(*(np.abs(ACTUAL - one) for one in forecasts.values()), span=30)], 0, "absolute")[1]
-    assert found[["low", "high", "p_value"]].tolist() == pytest.approx(direct[1:4])
+    assert found[["low", "high", "p_value"]].tolist() == pytest.approx(astuple(direct)[1:4])
 
 
 def test_the_luckiest_of_a_grid_of_fifty_is_no_winner():
@@ -113,7 +115,7 @@ def test_the_luckiest_of_a_grid_of_fifty_is_no_winner():
 def test_copies_of_a_market_add_no_evidence():
     one = cell((SIGNAL + REST) ** 2, (0.9 * SIGNAL + REST + NOISE / 3) ** 2)
     copies = [replace(one, values=one.values * unit) for unit in (1, 100, 1e-4)]
-    assert judge(copies, 0)[1][:4] == pytest.approx(judge([one], 0)[1][:4])
+    assert astuple(judge(copies, 0)[1]) == pytest.approx(astuple(judge([one], 0)[1]))
 
 
 def test_the_gain_is_the_mean_over_horizons_and_targets():
@@ -138,8 +140,9 @@ def test_the_gain_is_the_mean_over_horizons_and_targets():
     )
 
 
-def test_futures_is_a_benchmark_of_the_verdict_alone():
+def test_the_curve_is_a_benchmark_of_the_verdict_alone():
     results = judged(forecast_table({"base": FLAT, "futures": 50 + SIGNAL, "a": 50 + SIGNAL / 2}, ACTUAL))
+    results = with_roles(results, futures="curve")
     found = results.verdict.query("forecaster == 'a' and loss == 'squared'")
     assert dict(zip(found["benchmark"], found["finding"])) == {"base": "better", "futures": "worse"}
     assert set(results.metrics["benchmark"].dropna()) == set(results.tests["benchmark"].dropna()) == {"base"}
@@ -196,8 +199,8 @@ def test_one_that_skips_the_hard_market_gains_nothing_by_it():
     assert found.at[("all", "picky"), "gain"] == found.at[("F1", "picky"), "gain"]
     assert found.at[("all", "full"), "in_set"] and not found.at[("F1", "full"), "in_set"]
     assert found.at[("F2", "picky"), "n"] == 0 and not found.at[("F2", "picky"), "in_set"]
-    assert partial_forecasters(results, "all", "base") == ["picky"]
-    assert partial_forecasters(results, "F1", "base") == []
+    assert results.league("all").query("apart").index.tolist() == ["picky"]
+    assert not results.league("F1")["apart"].any()
 
 
 def test_an_irregular_series_is_judged_on_its_own_origins():
@@ -218,6 +221,28 @@ def test_an_irregular_series_is_judged_on_its_own_origins():
 def test_under_three_separate_periods_decide_nothing(n, span, tested):
     found = judge([cell(1 + SIGNAL[:n] ** 2, REST[:n] ** 2 / 100, span=span)], 0)[1]
     assert found.gain > 0.9 and found.in_set and np.isnan(found.p_value) != tested
+
+
+def test_a_short_series_is_not_tested_though_the_benchmarks_is_long():
+    short = np.where(np.arange(300) < 30, REST**2 / 100, np.nan)
+    _, complete, incomplete = judge([cell(1 + SIGNAL**2, REST**2 / 100, short, span=12)], 0)
+    assert complete.finding == "better" and not incomplete.tested and incomplete.gain > 0.9
+
+
+def test_a_sparse_series_is_not_tested_where_the_benchmarks_is_too_short():
+    sparse = np.where(np.arange(35) % 11 == 0, 0.01, np.nan)
+    losses = cell(1 + SIGNAL[:35] ** 2, sparse, span=12)
+    losses = replace(losses, dates=np.where(np.isnan(sparse), losses.dates, losses.origins + DAY))
+    assert judge([losses.shared_by(1, 0)], 0)[1].tested
+    assert not judge([losses], 0)[1].tested
+
+
+@pytest.mark.parametrize(("n", "span", "terms"), [(300, 1, 17), (300, 6, 15), (3000, 30, 22), (300, 30, 5)])
+def test_the_degrees_of_freedom_are_the_least_of_the_manuals_three_bounds(n, span, terms):
+    """0.4 n^(2/3) decides the first case, 2.2 sqrt(n / span) the next two, and n / (2 span) the last."""
+    losses = np.random.default_rng(0).exponential(size=(2, n))
+    transforms = Transforms.of(loss_shares([cell(*losses, span=span)], 0, 0), "squared")
+    assert transforms.degrees == pytest.approx(terms)
 
 
 def test_a_handful_of_origins_or_an_exploding_rival_does_not_swamp_the_verdict():
@@ -250,7 +275,7 @@ def test_the_origins_said_to_settle_it_give_about_an_even_chance():
     gain, reach = 1 / 17, np.mean([(one.high - one.low) / 2 for one in (study(60, k) for k in range(100))])
     needed = origins_to_settle(gain, gain - reach, gain + reach, 60)
     assert 0.35 < np.mean([study(needed, seed).finding == "better" for seed in range(100)]) < 0.7
-    assert origins_to_settle(gain, gain - reach, gain + reach, 60, rivals=8) > 2 * needed
+    assert origins_to_settle(gain, gain - reach, gain + reach, 60, challengers=8) > 2 * needed
     assert origins_to_settle(0.03, -2, 1, 60) == origins_to_settle(0.1, np.nan, np.nan, 60) == np.inf
 
 

@@ -11,6 +11,7 @@ import backtest
 from backtest import Forecast, Forecaster
 from backtest_plugins.reports.summary import summarise
 from studies import INLINE, QUICK, forecast_table, judged, study, walk, write_study
+from verdicts import with_roles
 
 RANDOM = np.random.default_rng(2)
 PRICES = 200 + RANDOM.normal(size=301).cumsum()
@@ -21,7 +22,8 @@ NOISE = RANDOM.normal(size=(60, 300))
 
 def results_of(forecasts, origins=300, horizon=1, target="spot", **tables):
     forecasts = {label: values[:origins] for label, values in ({"rw": LAST} | forecasts).items()}
-    return judged(forecast_table(forecasts, ACTUAL[:origins], LAST[:origins], horizon, target), **tables)
+    results = judged(forecast_table(forecasts, ACTUAL[:origins], LAST[:origins], horizon, target), **tables)
+    return with_roles(results, rw="no_change", futures="curve")
 
 
 def verdict(*arguments, **named):
@@ -88,6 +90,20 @@ def test_whether_anything_beats_futures(other, answer):
 def test_the_roll_is_named_where_no_change_compares_two_contracts(target, benchmark, warned):
     said = verdict({"futures": INFORMED}, target=target, evaluation=QUICK | {"benchmarks": [benchmark]})
     assert ("two different contracts" in said) == warned
+
+
+def test_roles_and_not_labels_decide_the_words():
+    table = forecast_table(
+        {"random_walk": LAST, "futures": INFORMED, "strip": LAST + 1}, ACTUAL, LAST, target="F1"
+    )
+    results = judged(table)
+    said = results.summary[0].note
+    assert (
+        said.startswith("futures beats random_walk.") and "anything beat" not in said and "roll" not in said
+    )
+    said = with_roles(results, random_walk="no_change", strip="curve").summary[0].note
+    assert said.startswith("futures beats no change.")
+    assert "Does anything beat strip? Yes" in said and "Skill is a gain on strip." in said
 
 
 def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():

@@ -15,7 +15,8 @@ _LAGS = {
 
 
 def _market(name: str, calendar: str, title: str, unit: str) -> dict[str, Any]:
-    curve, expiries = _FILES / f"{name}.csv.gz", _FILES / f"{name}_expiries.csv.gz"
+    curve = _FILES / f"{name}.csv.gz"
+    expiries = _FILES / f"{name}_expiries.csv.gz"
     return {
         "title": title,
         "unit": unit,
@@ -28,9 +29,8 @@ class Wti(Dataset):
     """NYMEX WTI, contracts 1 to 36, 2007 to October 2023; spot, rate, sp500 and cpi to 2018."""
 
     def load(self) -> Mapping[str, Any]:
-        return _market("wti", "nymex-cl", "WTI crude oil", "dollars a barrel") | {
-            "spot": {"path": _FILES / "spot.csv.gz"}
-        }
+        market = _market("wti", "nymex-cl", "WTI crude oil", "dollars a barrel")
+        return market | {"spot": {"path": _FILES / "spot.csv.gz"}}
 
 
 class Brent(Dataset):

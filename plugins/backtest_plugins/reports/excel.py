@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from backtest import Results
+from backtest_plugins.reports.answers import verdict_text
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.outlook import latest_frame
-from backtest_plugins.reports.verdict import make_verdict
+from backtest_plugins.reports.latest_tables import latest_frame
 from backtest_plugins.reports.worth import worth_frame
 
 _FORMATS = {
@@ -25,7 +25,7 @@ _WIDEST = 100
 def _summary(index: RunIndex) -> pd.DataFrame:
     rows = []
     for target in index.targets.values():
-        verdict = make_verdict(index, index.first_league(target.name))
+        verdict = verdict_text(index, index.first_league(target.name))
         answers = {"Verdict": verdict.headline} | verdict.answers | {"Caution": verdict.warning}
         rows += [(target.name, question, answer) for question, answer in answers.items() if answer]
     return pd.DataFrame(rows, columns=["target", "question", "answer"])
@@ -42,20 +42,23 @@ def _leagues(index: RunIndex) -> pd.DataFrame:
     return table[[*table.columns.drop(ratios), *ratios]]
 
 
+def _cautions(results: Results) -> pd.DataFrame:
+    rows = [("failure", failure) for failure in results.failures]
+    rows += [(notice.kind, str(notice)) for notice in results.description.notices]
+    return pd.DataFrame(rows, columns=["kind", "text"])
+
+
 def _sheets(results: Results) -> dict[str, pd.DataFrame]:
-    notes = results.record.get("notes", [])
-    remarks = [("failure", failure) for failure in results.failures]
-    remarks += [("note" if one in notes else "caution", str(one)) for one in results.record["cautions"]]
-    cautions = {"Cautions": pd.DataFrame(remarks, columns=["kind", "text"])}
     if not results.samples:
-        return cautions
+        return {"Cautions": _cautions(results)}
     index = RunIndex(results)
     sheets = {
         "Summary": _summary(index),
         "Verdict": results.verdict,
         "League tables": _leagues(index),
         "Latest forecasts": latest_frame(index),
-    } | cautions
+        "Cautions": _cautions(results),
+    }
     worth = worth_frame(index)
     if not worth.empty:
         sheets["Worth"] = worth
@@ -78,13 +81,15 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
             cell = sheet.cell(row, column)
             if isinstance(value, str):
                 cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
-                cell.data_type, cell.quotePrefix = "s", True  # never a formula, even once edited
+                cell.data_type = "s"
+                cell.quotePrefix = True  # never a formula, even once edited
                 if longest > _WIDEST:
                     cell.alignment = Alignment(wrap_text=True, vertical="top")
             elif isinstance(value, pd.Timestamp):
                 cell.value = value.date()
             else:
-                cell.value, cell.number_format = value, number_format
+                cell.value = value
+                cell.number_format = number_format
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = sheet.dimensions
 

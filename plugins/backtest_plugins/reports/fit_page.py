@@ -2,24 +2,30 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from backtest import Estimates, Exhibit, Floats
-from backtest_plugins.reports.charts.style import DATES, PALETTE, band, line, text, titled, translucent
+from backtest_plugins.reports.charts.style import DATES, PALETTE, band, chart_text, line, titled, translucent
 from backtest_plugins.reports.rendering import render
 
 _NINETY_PERCENT = 1.645
 
 
-class _Model(NamedTuple):
-    """A forecaster in one market; the market is empty in a study without `[markets]`."""
+@dataclass(frozen=True)
+class FittedModel:
+    """A forecaster in exhibit market; the market is empty in a study without `[markets]`."""
 
     label: str
     market: str
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any]) -> "FittedModel":
+        """From a row of a fit's table."""
+        return cls(row["forecaster"], row.get("market", ""))
 
     @property
     def key(self) -> str:
@@ -46,7 +52,8 @@ def _unit_root(values: pd.Series) -> dict[str, float]:
 def _summary(title: str, frame: pd.DataFrame) -> Exhibit:
     rows = []
     for name, column in frame.items():
-        if len(values := column.dropna()):
+        values = column.dropna()
+        if len(values):
             moments = {
                 "mean": values.mean(),
                 "std. dev.": values.std(),
@@ -74,11 +81,12 @@ def _pricing(errors: pd.DataFrame) -> Iterator[Exhibit]:
         return
     errors = errors.assign(rmse=100 * errors["rmse"], bias=100 * errors["bias"])
     inside = errors[(errors["period"] == "in_sample") & (errors["series"] != "all")]
-    inside = inside.assign(contract=[0 if name == "spot" else int(name[1:]) for name in inside["series"]])
+    by_series = inside.pivot(index="series", columns="method", values="rmse")
+    along_curve = by_series.loc[inside["series"].unique()].rename_axis("contract")
     yield Exhibit(
         "Pricing error by contract",
-        inside.pivot(index="contract", columns="method", values="rmse").reset_index(),
-        "In-sample RMSE in percent, for fitted and held-out contracts alike. Contract 0 is spot.",
+        along_curve.reset_index(),
+        "In-sample RMSE in percent, for fitted and held-out contracts alike.",
         chart=True,
     )
     note = "In percent; bias is observed minus model. Years after the sample use frozen parameters."
@@ -95,36 +103,42 @@ def _parameters(parameters: pd.DataFrame, meanings: Mapping[str, str]) -> Exhibi
     return Exhibit("Parameters", table, note)
 
 
-def _models(estimates: Estimates) -> list[_Model]:
-    return [_Model(row["forecaster"], row.get("market", "")) for row in estimates.fits.to_dict("records")]
+def _models(estimates: Estimates) -> list[FittedModel]:
+    return [FittedModel.of(row) for row in estimates.fits.to_dict("records")]
 
 
-def _exhibits(estimates: Estimates, model: _Model) -> list[Exhibit]:
-    found = []
-    if len(parameters := model.rows(estimates.parameters)):
-        found.append(_parameters(parameters, estimates.meanings.get(model.key, {})))
-    found += _states(model.rows(estimates.states))
-    found += _pricing(model.rows(estimates.pricing_errors))
-    found += estimates.exhibits.get(model.key, ())
-    return [replace(one, chart=one.chart and one.columns.shape[1] > 1) for one in found]
+def _exhibits(estimates: Estimates, model: FittedModel) -> list[Exhibit]:
+    exhibits = []
+    parameters = model.rows(estimates.parameters)
+    if len(parameters):
+        exhibits.append(_parameters(parameters, estimates.meanings.get(model.key, {})))
+    exhibits += _states(model.rows(estimates.states))
+    exhibits += _pricing(model.rows(estimates.pricing_errors))
+    exhibits += estimates.exhibits.get(model.key, ())
+    return [replace(exhibit, chart=exhibit.chart and exhibit.columns.shape[1] > 1) for exhibit in exhibits]
 
 
 def _floats(values: Any) -> Floats:
     return np.asarray(pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan))
 
 
+def _x_axis(title: str, column: pd.Series) -> tuple[Any, dict[str, Any]]:
+    """A chart's x values, and the axis for them."""
+    if column.dtype.kind == "M":
+        return column.dt.tz_localize(None).to_numpy(), dict(DATES)
+    if column.dtype.kind in "fiu":
+        return _floats(column), {"type": "linear"} | titled(title)
+    return [chart_text(str(value)) for value in column], {"type": "category"} | titled(title)
+
+
 def _figure(exhibit: Exhibit) -> dict[str, Any]:
-    (x_title, first), *columns = exhibit.columns.items()
-    x: Any
-    if first.dtype.kind == "M":
-        x, axis = first.dt.tz_localize(None).to_numpy(), dict(DATES)
-    elif first.dtype.kind in "fiu":
-        x, axis = _floats(first), {"type": "linear"} | titled(str(x_title))
-    else:
-        x, axis = [text(str(value)) for value in first], {"type": "category"} | titled(str(x_title))
-    bands, lines = [], []
-    for n, (name, values) in enumerate(columns):
-        y, color = _floats(values), PALETTE[n % len(PALETTE)]
+    (x_title, x_column), *columns = exhibit.columns.items()
+    x, xaxis = _x_axis(str(x_title), x_column)
+    bands = []
+    lines = []
+    for number, (name, values) in enumerate(columns):
+        y = _floats(values)
+        color = PALETTE[number % len(PALETTE)]
         lines.append(line(str(name), x, y, {"color": color}, width=1.5))
         if len(x) <= 90:
             lines[-1] |= {"mode": "lines+markers", "marker": {"size": 4}}
@@ -132,7 +146,7 @@ def _figure(exhibit: Exhibit) -> dict[str, Any]:
             reach = _NINETY_PERCENT * _floats(exhibit.std_errors[name])
             if len(reach) == len(y):
                 bands += band(x, y - reach, y + reach, translucent(color, 0.18))
-    layout = {"xaxis": axis, "showlegend": True, "legend": {"traceorder": "normal"}}
+    layout = {"xaxis": xaxis, "showlegend": True, "legend": {"traceorder": "normal"}}
     return {"data": bands + lines, "layout": layout}
 
 
@@ -146,14 +160,15 @@ def fit_figures(estimates: Estimates) -> dict[str, dict[str, Any]]:
     }
 
 
-def _data(estimates: Estimates) -> Iterator[tuple[str, list[Exhibit]]]:
-    for market in estimates.record.get("markets", [""]):
+def _data_sections(estimates: Estimates) -> Iterator[tuple[str, list[Exhibit]]]:
+    for market in estimates.description.markets or [""]:
         prices = estimates.prices
         if market:  # without the days on which only others traded
             prices = prices.loc[:, prices.columns.str.startswith(f"{market}.")].dropna(how="all")
         logs = np.log(prices.where(prices > 0))
         views = {"Levels": prices, "Logs": logs, "Log changes": logs.diff()}
-        yield f"The data of {market}" if market else "The data", [_summary(*view) for view in views.items()]
+        summaries = [_summary(title, frame) for title, frame in views.items()]
+        yield f"The data of {market}" if market else "The data", summaries
 
 
 def _overview(fits: pd.DataFrame) -> Exhibit:
@@ -167,8 +182,9 @@ def _overview(fits: pd.DataFrame) -> Exhibit:
 
 def fit_page(estimates: Estimates) -> str:
     models = _models(estimates)
-    sections = [(model.key, found) for model in models if (found := _exhibits(estimates, model))]
-    sections += _data(estimates)
+    sections = [(model.key, _exhibits(estimates, model)) for model in models]
+    sections = [(title, exhibits) for title, exhibits in sections if exhibits]
+    sections += _data_sections(estimates)
     about = {model.label: estimates.about[model.key] for model in models if estimates.about.get(model.key)}
     return render(
         "fit.html",

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from backtest import Results
 from backtest_plugins.reports.index import RunIndex
-from backtest_plugins.reports.tables import Cell, Table, league_table
+from backtest_plugins.reports.markup import ReportTable, TableCell
+from backtest_plugins.reports.tables import league_table
 
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -21,24 +22,24 @@ _ESCAPES = str.maketrans(
 )
 
 
-def escaped(words: str) -> str:
+def _escaped(words: str) -> str:
     return " ".join(words.split()).translate(_ESCAPES)
 
 
-def _cell(cell: Cell) -> str:
-    words = escaped(f"{cell.text} ({cell.small})" if cell.small else cell.text)
+def _cell(cell: TableCell) -> str:
+    words = _escaped(f"{cell.text} ({cell.small})" if cell.small else cell.text)
     return rf"\textbf{{{words}}}" if "sure" in cell.style else words
 
 
-def _rows(rows: Sequence[Sequence[Cell]]) -> list[str]:
+def _rows(rows: Sequence[Sequence[TableCell]]) -> list[str]:
     return [" & ".join(map(_cell, row)) + r" \\" for row in rows] + [r"\hline"]
 
 
-def _table(table: Table) -> str:
+def _table(table: ReportTable) -> str:
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{escaped(table.caption)}}}",
+        rf"\caption{{{_escaped(table.caption)}}}",
         rf"\begin{{tabular}}{{l{'r' * (len(table.head) - 1)}}}",
         r"\hline",
         *_rows([table.head]),

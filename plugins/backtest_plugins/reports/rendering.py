@@ -21,8 +21,10 @@ from backtest_plugins.reports.wording import count, price
 def _packed(values: ArrayLike) -> str:
     """Numbers, or dates as days since 1970, as base64 of 32-bit floats: a third the size of JSON."""
     array = np.asarray(values)
+    if array.dtype.kind == "M":
+        array = array.astype("M8[D]")
     with np.errstate(over="ignore"):
-        numbers = (array.astype("M8[D]") if array.dtype.kind == "M" else array).astype("<f4")
+        numbers = array.astype("<f4")
     return b64encode(numbers.tobytes()).decode()
 
 
@@ -64,27 +66,20 @@ def shown(value: object) -> str:
 @cache
 def environment() -> Environment:
     loader = PackageLoader("backtest_plugins.reports", "page")
-    found = Environment(
+    templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    found.filters |= {
+    templates.filters |= {
         "shown": shown,
         "counted": count,
         "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
     }
-    return found
+    return templates
 
 
 def fragment(name: str, *arguments: object) -> Markup:
     """The HTML that a macro of parts.html makes."""
     return Markup(getattr(environment().get_template("parts.html").module, name)(*arguments))
-
-
-def remarks(results: Results | Estimates) -> tuple[list[str], list[str]]:
-    """The failures and cautions that need attention, and the notes."""
-    notes = list(results.record.get("notes", []))
-    cautions = [*results.failures, *results.record.get("cautions", [])]
-    return [caution for caution in cautions if caution not in notes], notes
 
 
 def render(template: str, results: Results | Estimates, *, data: Any, **context: Any) -> str:
@@ -95,8 +90,7 @@ def render(template: str, results: Results | Estimates, *, data: Any, **context:
         scripts["data"] = _script_json(data, pool)
         scripts["shared"] = _script_json({"arrays": pool.arrays(), "template": TEMPLATE}, pool)
         scripts["plotly"] = Markup((files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"))
-    cautions, notes = remarks(results)
     page = environment().get_template(template)
     return page.render(
-        record=results.record, cautions=cautions, notes=notes, data=data, scripts=scripts, **context
+        run=results.description, failures=results.failures, data=data, scripts=scripts, **context
     )

@@ -1,35 +1,36 @@
 """What a run ends with in the terminal, and what `print` shows of it."""
 
 from backtest import Exhibit, Results
+from backtest_plugins.reports.answers import verdict_text
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.league import League
-from backtest_plugins.reports.tables import Table, league_table, markets_table, periods_table
-from backtest_plugins.reports.verdict import make_verdict
+from backtest_plugins.reports.markup import ReportTable
+from backtest_plugins.reports.tables import league_table, markets_table, periods_table
 
 
 def _league(index: RunIndex, league: League) -> Exhibit:
     table = league_table(index, league)
-    names, gains, intervals, _, findings, in_set, *ratios = zip(*table.rows)
-    columns = {"forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in names]}
+    labels, gains, intervals, _, findings, in_set, *ratios = zip(*table.rows)
+    columns = {"forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in labels]}
     for horizon, cells in zip(league.horizons, ratios):
         columns[f"h={horizon}"] = [cell.text for cell in cells]
-    columns |= {
-        "gain": [cell.text for cell in gains],
-        "90% interval": [cell.text for cell in intervals],
-        "finding": [
-            finding.text + (" *" if member.text else "  ") for finding, member in zip(findings, in_set)
-        ],
-    }
-    step, remarks = league.target.step, ["* may be the best"]
-    if step and league.horizons:
-        remarks.append(f"h in {step}s" + (f", 0 being this {step}" if 0 in league.horizons else ""))
+    columns["gain"] = [cell.text for cell in gains]
+    columns["90% interval"] = [cell.text for cell in intervals]
+    stars = [" *" if cell.text else "  " for cell in in_set]
+    columns["finding"] = [cell.text + star for cell, star in zip(findings, stars)]
+    remarks = ["* may be the best"]
+    step = league.target.step
+    if step and 0 in league.horizons:
+        remarks.append(f"h in {step}s, 0 being this {step}")
+    elif step and league.horizons:
+        remarks.append(f"h in {step}s")
     if table.folded:
         remarks.append(f"{len(table.folded)} more in verdict.csv")
-    verdict = "\n".join(make_verdict(index, league).paragraphs)
+    verdict = "\n".join(verdict_text(index, league).paragraphs)
     return Exhibit(f"{league.title} ({'; '.join(remarks)})", columns, verdict)
 
 
-def _gains(title: str, table: Table) -> Exhibit:
+def _gains(title: str, table: ReportTable) -> Exhibit:
     columns = {}
     for head, cells in zip(table.head, zip(*table.rows)):
         marks = [" !" if "sure" in cell.style else "  " for cell in cells]
@@ -44,8 +45,9 @@ def summarise(results: Results) -> list[Exhibit]:
     index = RunIndex(results)
     league = index.first_league()
     exhibits = [_league(index, league)]
-    if markets := markets_table(index, league.loss, league.benchmark):
-        exhibits.append(_gains("by market" if index.one_a_market else "by target", markets))
+    markets = markets_table(index, league.loss, league.benchmark)
+    if markets:
+        exhibits.append(_gains("by market" if index.one_target_a_market else "by target", markets))
     periods = periods_table(index, league)
     if periods and periods.rows:
         exhibits.append(_gains("by period", periods))

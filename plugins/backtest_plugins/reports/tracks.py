@@ -1,5 +1,6 @@
 """A target's forecasts as arrays, for the charts and tables that show prices."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,8 +22,8 @@ class Track:
     last: Floats
     forecasts: dict[str, Floats]
     """Of the forecasters that made any."""
-    latest_quantiles: dict[str, dict[int, Floats]]
-    """At the last origin, by forecaster and then percent: (horizons,)."""
+    latest_quantiles: dict[tuple[str, int], Floats]
+    """At the last origin, by forecaster and percent: (horizons,)."""
 
     @cached_property
     def start(self) -> Floats:
@@ -35,43 +36,66 @@ class Track:
             return np.full(len(self.horizons), np.nan)
         return np.asarray(self.forecasts[label][-1])
 
+    def latest_columns(self, label: str) -> list[int]:
+        """Those of the horizons that the forecaster has at the last origin."""
+        columns: list[int] = np.flatnonzero(~np.isnan(self.latest(label))).tolist()
+        return columns
+
     def has_latest(self, label: str) -> bool:
-        return not np.isnan(self.latest(label)).all()
+        return bool(self.latest_columns(label))
 
     def quantile(self, label: str, percent: int) -> Floats:
         """(horizons,): at the last origin."""
-        return self.latest_quantiles.get(label, {}).get(percent, np.full(len(self.horizons), np.nan))
+        return self.latest_quantiles.get((label, percent), np.full(len(self.horizons), np.nan))
 
     def outcomes(self, with_origins: bool) -> tuple[Days, Floats]:
-        """The target's own history: its actuals, and if asked its prices at the origins."""
-        dates, prices = self.dates.ravel(), self.actual.ravel()
+        """The target's history: its actuals, and if asked its prices at the origins."""
+        dates = self.dates.ravel()
+        prices = self.actual.ravel()
         if with_origins:
-            dates, prices = np.concatenate([self.origins, dates]), np.concatenate([self.start, prices])
+            dates = np.concatenate([self.origins, dates])
+            prices = np.concatenate([self.start, prices])
         known = ~np.isnan(prices)
         dates, first = np.unique(dates[known], return_index=True)
         return dates, prices[known][first]
 
 
-def _track(rows: pd.DataFrame, quantiles: pd.DataFrame) -> Track:
-    origins, row = np.unique(rows["origin"].to_numpy("M8[D]"), return_inverse=True)
-    horizons, column = np.unique(rows["horizon"].to_numpy(), return_inverse=True)
-    layer, labels = pd.factorize(rows["forecaster"])
+def _by_forecaster_and_percent(quantiles: pd.DataFrame, horizons: list[int]) -> dict[tuple[str, int], Floats]:
+    arrays: dict[tuple[str, int], Floats] = defaultdict(lambda: np.full(len(horizons), np.nan))
+    for row in quantiles.itertuples(index=False):
+        arrays[row.forecaster, round(100 * row.quantile)][horizons.index(row.horizon)] = row.value
+    return dict(arrays)
+
+
+def _track(table: pd.DataFrame, quantiles: pd.DataFrame) -> Track:
+    origins, row = np.unique(table["origin"].to_numpy("M8[D]"), return_inverse=True)
+    horizons, column = np.unique(table["horizon"].to_numpy(), return_inverse=True)
+    layer, labels = pd.factorize(table["forecaster"])
     shape = (len(origins), len(horizons))
-    dates, actual, last = np.full(shape, "NaT", "M8[D]"), np.full(shape, np.nan), np.full(shape, np.nan)
-    dates[row, column] = rows["date"].to_numpy("M8[D]")
-    actual[row, column], last[row, column] = rows["actual"], rows["last"]
+
+    def spread(name: str) -> Floats:
+        values = np.full(shape, np.nan)
+        values[row, column] = table[name]
+        return values
+
+    dates = np.full(shape, "NaT", "M8[D]")
+    dates[row, column] = table["date"].to_numpy("M8[D]")
     forecasts = np.full((len(labels), *shape), np.nan)
-    forecasts[layer, row, column] = rows["forecast"]
-    latest: dict[str, dict[int, Floats]] = {}
-    newest = quantiles.loc[quantiles["origin"] == origins[-1], ["forecaster", "horizon", "quantile", "value"]]
-    for label, horizon, level, value in newest.itertuples(index=False):
-        values = latest.setdefault(label, {}).setdefault(round(100 * level), np.full(len(horizons), np.nan))
-        values[np.searchsorted(horizons, horizon)] = value
-    return Track(origins, horizons.tolist(), dates, actual, last, dict(zip(labels, forecasts)), latest)
+    forecasts[layer, row, column] = table["forecast"]
+    latest = quantiles[quantiles["origin"] == origins[-1]]
+    return Track(
+        origins=origins,
+        horizons=horizons.tolist(),
+        dates=dates,
+        actual=spread("actual"),
+        last=spread("last"),
+        forecasts=dict(zip(labels, forecasts)),
+        latest_quantiles=_by_forecaster_and_percent(latest, horizons.tolist()),
+    )
 
 
 def make_tracks(results: Results) -> dict[str, Track]:
     """By target."""
     by_target = results.forecasts.groupby("target", sort=False)
     newest = results.quantiles[results.quantiles["origin"].isin(by_target["origin"].max())]
-    return {str(target): _track(rows, newest[newest["target"] == target]) for target, rows in by_target}
+    return {str(target): _track(table, newest[newest["target"] == target]) for target, table in by_target}

@@ -1,25 +1,32 @@
 """What the forecasts were worth, from the rows of the metrics `trade` and `hedge`: tables and a chart."""
 
-from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import product
 from math import isnan
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest_plugins.reports.charts.style import PALETTE, SYMBOLS, Chart, name_axis, rule, text
+from backtest_plugins.reports.charts.style import PALETTE, SYMBOLS, Chart, chart_text, name_axis, rule
 from backtest_plugins.reports.index import RunIndex, Selection
-from backtest_plugins.reports.tables import Cell, Table
-from backtest_plugins.reports.wording import count, signed_percent, span
+from backtest_plugins.reports.markup import ReportTable, TableCell, blank_cells
+from backtest_plugins.reports.wording import count, percent_range, signed_percent
 
-_RULES = {
-    "trade": {"": ""},
-    "hedge": {"vs_always_": " against always", "vs_never_": " against never"},
-}
-"""By metric: the stems of its rows, and how each continues its label."""
+_PARTS = ("gain", "low", "high", "hit_rate", "worst_run")
+_COMPARISONS = {"": "", "vs_always_": " against always", "vs_never_": " against never"}
+"""What precedes the parts in the names of a metric's rows, and how that reads after its label."""
 
 
-class Worth(NamedTuple):
+@dataclass(frozen=True)
+class DealingRule:
+    title: str
+    stem: str
+    """Of the names of its rows in `metrics.csv`."""
+    cost: float
+
+
+@dataclass(frozen=True)
+class Worth:
     gain: float
     low: float
     high: float
@@ -29,109 +36,127 @@ class Worth(NamedTuple):
     """The origins at which there was a forecast and a price to deal at."""
 
 
-def _rules(index: RunIndex) -> Iterator[tuple[str, str, float]]:
-    """The title, stem of the metrics' names and cost of each rule that the study asks for."""
-    for label, table in index.record["study"].get("metrics", {}).items():
-        for stem, words in _RULES.get(table["use"], {}).items():
-            yield f"{label}{words}", f"{label}_{stem}", table["cost"]
+def _rules(index: RunIndex) -> list[DealingRule]:
+    """Those of every metric that has a `cost`, and gives all the parts of a worth."""
+    rules = []
+    for label, table in index.run.metrics.items():
+        for comparison, words in _COMPARISONS.items():
+            stem = f"{label}_{comparison}"
+            if "cost" in table and all(stem + part in index.metric_names for part in _PARTS):
+                rules.append(DealingRule(label + words, stem, table["cost"]))
+    return rules
 
 
-def _by_forecaster(index: RunIndex, stem: str, target: str, horizon: int) -> dict[str, Worth]:
-    def values(part: str) -> dict[str, float]:
-        return {one.forecaster: one.value for one in index.scores(f"{stem}{part}", target, horizon)}
-
-    low, high, hit_rate, worst_run = map(values, ("low", "high", "hit_rate", "worst_run"))
-    return {
-        name: Worth(gain, low[name], high[name], hit_rate[name], worst_run[name], n)
-        for name, _, gain, n in index.scores(f"{stem}gain", target, horizon)
-    }
-
-
-def _worths(index: RunIndex, chosen: Selection) -> dict[str, dict[str, Worth]]:
-    """By rule, then forecaster, best first. One that never leaves the curve has no view, and is left out."""
-    target = index.sampled(chosen.target).name
-    names = [row.name for row in index.first_league(target).shown]
-    if not index.record["study"]["forecasters"].get(index.futures, {}).get("bars_per_contract"):
-        names = [name for name in names if name != index.futures]
-    found = {}
-    for title, stem, _ in _rules(index):
-        every = _by_forecaster(index, stem, target, chosen.horizon)
-        if worths := {name: every[name] for name in names if name in every}:
-            found[title] = worths
-    return found
+def _by_forecaster(index: RunIndex, dealing: DealingRule, target: str, horizon: int) -> dict[str, Worth]:
+    values = {}
+    for part in _PARTS:
+        for row in index.metric_rows(dealing.stem + part, target, horizon):
+            values[row.forecaster, part] = row.value
+    worths = {}
+    for row in index.metric_rows(f"{dealing.stem}gain", target, horizon):
+        figures = {part: values[row.forecaster, part] for part in _PARTS}
+        worths[row.forecaster] = Worth(**figures, n=row.n)
+    return worths
 
 
-def _cells(worth: Worth | None) -> list[Cell]:
+def _worths(index: RunIndex, chosen: Selection) -> dict[DealingRule, dict[str, Worth]]:
+    """By rule, then forecaster, best first. The curve itself has no view to act on, and is left out."""
+    target = index.with_samples(chosen.target).name
+    shown = index.first_league(target).shown_labels
+    labels = [label for label in shown if index.run.forecasters[label].role != "curve"]
+    by_rule = {}
+    for dealing in _rules(index):
+        everyone = _by_forecaster(index, dealing, target, chosen.horizon)
+        worths = {label: everyone[label] for label in labels if label in everyone}
+        if worths:
+            by_rule[dealing] = worths
+    return by_rule
+
+
+def _cells(worth: Worth | None) -> list[TableCell]:
     if worth is None:
-        return [Cell()] * 3
+        return blank_cells(3)
     style = ""
     if worth.low > 0:
         style = "good"
     elif worth.high < 0:
         style = "bad"
     return [
-        Cell(signed_percent(worth.gain, 1), span(worth.low, worth.high, 1), style),
-        Cell("" if isnan(worth.hit_rate) else f"{worth.hit_rate:.0%}"),
-        Cell(signed_percent(worth.worst_run)),
+        TableCell(signed_percent(worth.gain, 1), percent_range(worth.low, worth.high, 1), style),
+        TableCell("" if isnan(worth.hit_rate) else f"{worth.hit_rate:.0%}"),
+        TableCell(signed_percent(worth.worst_run)),
     ]
 
 
-def worth_table(index: RunIndex, chosen: Selection) -> Table | None:
-    worths = _worths(index, chosen)
-    if not worths:
+def worth_table(index: RunIndex, chosen: Selection) -> ReportTable | None:
+    by_rule = _worths(index, chosen)
+    if not by_rule:
         return None
-    head = [Cell("forecaster")]
-    for title in worths:
-        head += [Cell(title, "mean gain"), Cell(small="hit rate"), Cell(small="worst run")]
-    origins = {name: worth.n for own in worths.values() for name, worth in own.items()}
+    head = [TableCell("forecaster")]
+    origins: dict[str, int] = {}
+    for dealing, worths in by_rule.items():
+        head += [
+            TableCell(dealing.title, "mean gain"),
+            TableCell(small="hit rate"),
+            TableCell(small="worst run"),
+        ]
+        origins |= {label: worth.n for label, worth in worths.items()}
     most = max(origins.values())
     rows = []
-    for name, n in origins.items():
-        label = Cell(name, count(n, "origin") if n < most else "", forecaster=name)
-        rows.append([label, *(cell for own in worths.values() for cell in _cells(own.get(name)))])
-    costs = " and ".join(dict.fromkeys(f"{100 * cost:g}%" for _, _, cost in _rules(index)))
-    note = f"Over {count(most, 'origin')}, at a cost of {costs} a round trip."
-    return Table(index.about(chosen.target, chosen.horizon), head, rows, note=note)
+    for label, n in origins.items():
+        row = [TableCell(label, count(n, "origin") if n < most else "", forecaster=label)]
+        for worths in by_rule.values():
+            row += _cells(worths.get(label))
+        rows.append(row)
+    costs = dict.fromkeys(f"{100 * dealing.cost:g}%" for dealing in by_rule)
+    note = f"Over {count(most, 'origin')}, at a cost of {' and '.join(costs)} a round trip."
+    return ReportTable(index.caption(chosen.target, chosen.horizon), head, rows, note=note)
 
 
 def worth_frame(index: RunIndex) -> pd.DataFrame:
     """Every rule, target, horizon and forecaster; empty if neither metric gave a figure."""
-    places = dict.fromkeys((sample.target, sample.horizon) for sample in index.results.samples)
+    cells = dict.fromkeys((sample.target, sample.horizon) for sample in index.results.samples)
     rows = []
-    for title, stem, cost in _rules(index):
-        for target, horizon in places:
-            step = index.targets[target].step if target in index.targets else ""
-            keys = {"rule": title, "cost": cost, "target": target, "horizon": horizon, "step": step}
-            for name, worth in _by_forecaster(index, stem, target, horizon).items():
-                rows.append(keys | {"forecaster": name} | worth._asdict())
+    for dealing, (target, horizon) in product(_rules(index), cells):
+        step = index.targets[target].step if target in index.targets else ""
+        keys = {
+            "rule": dealing.title,
+            "cost": dealing.cost,
+            "target": target,
+            "horizon": horizon,
+            "step": step,
+        }
+        for label, worth in _by_forecaster(index, dealing, target, horizon).items():
+            rows.append(keys | {"forecaster": label} | asdict(worth))
     return pd.DataFrame(rows)
 
 
 def worth_chart(index: RunIndex, chosen: Selection) -> Chart | None:
-    worths = _worths(index, chosen)
-    if not worths:
+    by_rule = _worths(index, chosen)
+    if not by_rule:
         return None
-    names = list(dict.fromkeys(name for own in worths.values() for name in own))
+    labels = list(dict.fromkeys(label for worths in by_rule.values() for label in worths))
     traces = []
-    for n, (title, own) in enumerate(worths.items()):
-        gain, low, high, *_ = np.array(list(own.values())).T
-        offset = 0.6 * (n - (len(worths) - 1) / 2) / len(worths)
+    for number, (dealing, worths) in enumerate(by_rule.items()):
+        gain, low, high = np.array([(worth.gain, worth.low, worth.high) for worth in worths.values()]).T
+        offset = 0.6 * (number - (len(by_rule) - 1) / 2) / len(by_rule)
+        color = PALETTE[number % len(PALETTE)]
         traces.append(
             {
                 "x": gain,
-                "y": np.array([names.index(name) + offset for name in own]),
-                "name": text(title),
+                "y": np.array([labels.index(label) + offset for label in worths]),
+                "name": chart_text(dealing.title),
                 "mode": "markers",
-                "marker": {"size": 8, "color": PALETTE[n % len(PALETTE)], "symbol": SYMBOLS[n % 3]},
+                "marker": {"size": 8, "color": color, "symbol": SYMBOLS[number % len(SYMBOLS)]},
                 "error_x": {"array": high - gain, "arrayminus": gain - low, "width": 0},
                 "hoverinfo": "x+name",
             }
         )
     layout = {
         "xaxis": {"tickformat": ".1~%", "hoverformat": "+.2%", "zeroline": False},
-        "yaxis": name_axis(names),
+        "yaxis": name_axis(labels),
         "shapes": [rule("x", 0)],
         "showlegend": True,
-        "height": 110 + len(names) * (14 + 8 * len(worths)),
+        "height": 110 + len(labels) * (14 + 8 * len(by_rule)),
     }
-    return Chart(index.about(chosen.target, chosen.horizon), traces, layout)
+    return Chart(index.caption(chosen.target, chosen.horizon), traces, layout)

@@ -35,7 +35,7 @@ class Html(Report):
         (folder / "report.html").write_bytes(fit_page(estimates).encode(errors="replace"))
 
 
-class League(Report):
+class LeagueSummary(Report):
     """The verdict and league table that a run ends with."""
 
     def summarise(self, results: Results) -> list[Exhibit]:
@@ -74,7 +74,7 @@ class Latex(Report):
 
 @hookimpl
 def backtest_reports() -> dict[str, type[Report]]:
-    return {"csv": Csv, "html": Html, "league": League, "excel": Excel, "latex": Latex}
+    return {"csv": Csv, "html": Html, "league": LeagueSummary, "excel": Excel, "latex": Latex}
 
 
 @hookimpl(trylast=True)

@@ -1,7 +1,9 @@
-"""From losses to a finding on each forecaster."""
+"""From losses to a finding on each forecaster, which is known here by its column in the losses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from math import ceil, inf, isnan, nan
 from typing import NamedTuple
 
@@ -10,16 +12,17 @@ from scipy.special import ndtri
 
 from backtest import Floats
 from backtest_plugins.verdict.inference import Transforms, step_down
-from backtest_plugins.verdict.pooling import Losses, Pool, by_coverage, pool
+from backtest_plugins.verdict.pooling import Losses, LossShares, by_shared_origins, loss_shares
 
 ALPHA = 0.05
 LEVEL = 0.9
 """Of the interval and of the confidence set."""
 USEFUL_GAIN = 0.05
-FEWEST_PERIODS = 3
+FEWEST_STRETCHES = 3
 
 
-class Judgement(NamedTuple):
+@dataclass(frozen=True)
+class Judgement:
     """A row of the verdict, without its keys."""
 
     gain: float = nan
@@ -35,107 +38,148 @@ class Judgement(NamedTuple):
         return not isnan(self.p_value)
 
 
+class Win(NamedTuple):
+    """The claim that one forecaster's loss is below another's."""
+
+    winner: int
+    loser: int
+
+
 @dataclass(frozen=True, eq=False)
-class _Group:
+class _Cohort:
     """Forecasters that are tested on the same origins."""
 
     members: list[int]
-    own: Transforms
+    challengers: list[int]
+    """The members without the benchmark."""
+    transforms: Transforms
     joint: Floats
-    """The transforms over all of the benchmark's origins, which show how the groups move together."""
+    """The transforms over all of the benchmark's origins, which show how the cohorts move together."""
 
 
-def _group(members: list[int], part: Pool, whole: Pool, loss: str) -> _Group:
-    own = Transforms.of(part, loss)
-    if part is whole:
-        return _Group(members, own, own.values)
-    rows = np.searchsorted(whole.origins, part.origins).clip(max=len(whole.origins) - 1)
-    spread = np.zeros(whole.shares.shape)
-    np.add.at(spread, rows, part.shares)
-    return _Group(members, own, Transforms.of(replace(whole, shares=spread), loss).values)
-
-
-def _beats(family: Sequence[tuple[_Group, list[tuple[int, int]]]], seed: int) -> dict[tuple[int, int], float]:
-    """By (winner, loser): the p-value, allowing for all the other pairs."""
-    pairs, p_values, transforms = [], [], []
-    for group, own in family:
-        winners, losers = [pair[0] for pair in own], [pair[1] for pair in own]
-        pairs += own
-        p_values.append(group.own.p_values(winners, losers))
-        transforms.append(group.joint[losers] - group.joint[winners])
-    if not pairs:
-        return {}
-    return dict(zip(pairs, step_down(np.concatenate(p_values), np.concatenate(transforms), seed).tolist()))
-
-
-def _beaten(groups: Sequence[_Group], complete: list[int], seed: int) -> set[int]:
-    """Those that another beats, among all pairs. One that lacks origins cannot put out one that has more."""
-    family = []
-    for group in groups:
-        pairs = [
-            (one, other) for one in {*complete, *group.members} for other in group.members if one != other
-        ]
-        family.append((group, pairs))
-    return {loser for (_, loser), p_value in _beats(family, seed).items() if p_value < ALPHA}
-
-
-def _word(better: float, worse: float, high: float) -> str:
-    if better < ALPHA:
+def _finding(p_better: float, p_worse: float, high: float) -> str:
+    if p_better < ALPHA:
         return "better"
-    if worse < ALPHA:
+    if p_worse < ALPHA:
         return "worse"
     return "no_useful_gain" if high < USEFUL_GAIN else "undecided"
 
 
+class _Contest:
+    """Every forecaster against one benchmark, whose loss shares on all its origins are `whole`."""
+
+    def __init__(
+        self, cells: Sequence[Losses], whole: LossShares, benchmark: int, loss: str, seed: int
+    ) -> None:
+        self.whole = whole
+        self.benchmark = benchmark
+        self.loss = loss
+        self.seed = seed
+        self.shares: dict[int, LossShares] = {}
+        """By forecaster, on the origins that it shares with the benchmark."""
+        self.cohorts: list[_Cohort] = []
+        groups = by_shared_origins(cells, benchmark)
+        self.complete = groups[0]
+        for members in groups:
+            shares = whole if benchmark in members else loss_shares(cells, members[0], benchmark)
+            if shares is None:
+                continue
+            self.shares |= dict.fromkeys(members, shares)
+            if min(shares.stretches, whole.stretches) >= FEWEST_STRETCHES:
+                self.cohorts.append(self._cohort(members, shares))
+
+    def _cohort(self, members: list[int], shares: LossShares) -> _Cohort:
+        challengers = [member for member in members if member != self.benchmark]
+        transforms = Transforms.of(shares, self.loss)
+        if shares is self.whole:
+            return _Cohort(members, challengers, transforms, transforms.values)
+        rows = np.searchsorted(self.whole.origins, shares.origins).clip(max=len(self.whole.origins) - 1)
+        on_all_origins = np.zeros(self.whole.shares.shape)
+        np.add.at(on_all_origins, rows, shares.shares)
+        joint = Transforms.of(replace(self.whole, shares=on_all_origins), self.loss)
+        return _Cohort(members, challengers, transforms, joint.values)
+
+    def _test(self, claims_of: Callable[[_Cohort], list[Win]]) -> dict[Win, float]:
+        """The p-value of each cohort's claims, allowing for all the other claims."""
+        all_claims = []
+        p_values = []
+        differences = []
+        for cohort in self.cohorts:
+            claims = claims_of(cohort)
+            winners = [claim.winner for claim in claims]
+            losers = [claim.loser for claim in claims]
+            all_claims += claims
+            p_values.append(cohort.transforms.p_values(winners, losers))
+            differences.append(cohort.joint[losers] - cohort.joint[winners])
+        if not all_claims:
+            return {}
+        adjusted = step_down(np.concatenate(p_values), np.concatenate(differences), self.seed)
+        return dict(zip(all_claims, adjusted.tolist()))
+
+    @cached_property
+    def better(self) -> dict[Win, float]:
+        return self._test(lambda cohort: [Win(member, self.benchmark) for member in cohort.challengers])
+
+    @cached_property
+    def worse(self) -> dict[Win, float]:
+        return self._test(lambda cohort: [Win(self.benchmark, member) for member in cohort.challengers])
+
+    def _every_pair(self, cohort: _Cohort) -> list[Win]:
+        """An incomplete forecaster is never tested as the winner over one that has other origins."""
+        winners = sorted({*self.complete, *cohort.members})
+        return [Win(winner, loser) for winner, loser in product(winners, cohort.members) if winner != loser]
+
+    def wins(self) -> set[Win]:
+        """Those that are beyond luck. Their losers leave the confidence set.
+
+        The test of every pair takes half of the set's 10%. The findings take the rest, so that the set never
+        keeps a forecaster that a finding has put behind another.
+        """
+        over_benchmark = {win: p_value for win, p_value in self.better.items() if win.winner in self.complete}
+        claims = [*self._test(self._every_pair).items(), *self.worse.items(), *over_benchmark.items()]
+        return {win for win, p_value in claims if p_value < ALPHA}
+
+    def judgements(self) -> dict[int, Judgement]:
+        """Of the forecasters that have a gain."""
+        beaten = {win.loser for win in self.wins()}
+        judgements = {
+            forecaster: Judgement(shares.gain(forecaster), in_set=True, n=len(shares.origins))
+            for forecaster, shares in self.shares.items()
+        }
+        for cohort in self.cohorts:
+            lows, highs = cohort.transforms.interval(cohort.challengers, self.benchmark, LEVEL)
+            for challenger, low, high in zip(cohort.challengers, lows, highs):
+                untested = judgements[challenger]
+                p_better = self.better[Win(challenger, self.benchmark)]
+                p_worse = self.worse[Win(self.benchmark, challenger)]
+                judgements[challenger] = replace(
+                    untested,
+                    low=min(float(low), untested.gain),
+                    high=max(float(high), untested.gain),
+                    p_value=p_better,
+                    in_set=challenger not in beaten,
+                    finding=_finding(p_better, p_worse, high),
+                )
+        judgements[self.benchmark] = Judgement(
+            gain=0.0,
+            low=0.0,
+            high=0.0,
+            p_value=1.0,
+            in_set=self.benchmark not in beaten,
+            n=len(self.whole.origins),
+            finding="no_useful_gain",
+        )
+        return judgements
+
+
 def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> list[Judgement]:
     """A judgement for each column of the losses, against the column `benchmark`."""
-    judgements = [Judgement()] * cells[0].values.shape[1]
-    whole = pool(cells, benchmark, benchmark)
-    if whole is None:
-        return judgements
-    coverage = by_coverage(cells, benchmark)
-    groups = []
-    for members in coverage:
-        part = whole if benchmark in members else pool(cells, members[0], benchmark)
-        if part is None:
-            continue
-        for one in members:
-            gain = float(1 - part.shares[:, one].sum())
-            judgements[one] = Judgement(gain, in_set=True, n=len(part.origins))
-        if min(part.periods, whole.periods) >= FEWEST_PERIODS:
-            groups.append(_group(members, part, whole, loss))
-
-    rivals = [(group, [one for one in group.members if one != benchmark]) for group in groups]
-    better = _beats([(group, [(one, benchmark) for one in own]) for group, own in rivals], seed)
-    worse = _beats([(group, [(benchmark, one) for one in own]) for group, own in rivals], seed)
-    beaten = _beaten(groups, coverage[0], seed)
-    # The set never keeps one that a finding has put behind another. That takes the rest of its 10%.
-    beaten |= {loser for (_, loser), p_value in worse.items() if p_value < ALPHA}
-    if any(better.get((one, benchmark), 1) < ALPHA for one in coverage[0]):
-        beaten.add(benchmark)
-    for group, own in rivals:
-        for one, low, high in zip(own, *group.own.interval(own, benchmark, LEVEL)):
-            gain, p_value = judgements[one].gain, better[one, benchmark]
-            judgements[one] = judgements[one]._replace(
-                low=min(float(low), gain),
-                high=max(float(high), gain),
-                p_value=p_value,
-                in_set=one not in beaten,
-                finding=_word(p_value, worse[benchmark, one], high),
-            )
-    judgements[benchmark] = Judgement(
-        gain=0.0,
-        low=0.0,
-        high=0.0,
-        p_value=1.0,
-        in_set=benchmark not in beaten,
-        n=len(whole.origins),
-        finding="no_useful_gain",
-    )
-    return judgements
+    whole = loss_shares(cells, benchmark, benchmark)
+    judgements = {} if whole is None else _Contest(cells, whole, benchmark, loss, seed).judgements()
+    return [judgements.get(forecaster, Judgement()) for forecaster in range(cells[0].values.shape[1])]
 
 
-def origins_to_settle(gain: float, low: float, high: float, n: int, rivals: int = 1) -> float:
+def origins_to_settle(gain: float, low: float, high: float, n: int, challengers: int = 1) -> float:
     """About how many origins in all would give an even chance of a finding, if the gain stayed as it is.
 
     The standard error falls with their square root. Infinite if a hundred times as many would not do.
@@ -143,7 +187,9 @@ def origins_to_settle(gain: float, low: float, high: float, n: int, rivals: int 
     if not (n and low < high):
         return inf
     reach = (high - low) / 2
-    critical = float(ndtri(1 - ALPHA / max(rivals, 1)) / ndtri((1 + LEVEL) / 2))
+    critical = float(ndtri(1 - ALPHA / max(challengers, 1)) / ndtri((1 + LEVEL) / 2))
     # A finding comes when the gain stands clear of zero, or else of the least useful gain.
     narrowing = max(abs(gain) / critical, USEFUL_GAIN - gain) / reach
-    return inf if narrowing < 0.1 else ceil(n * max(narrowing**-2, 1.25))
+    if narrowing < 0.1:
+        return inf
+    return ceil(n * max(narrowing**-2, 1.25))

@@ -1,4 +1,7 @@
-"""Sums the losses of many targets and horizons by origin, which keeps the dependence between them."""
+"""Sums the losses of many targets and horizons by origin, which keeps the dependence between them.
+
+A forecaster is known here by its column in the losses.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,7 +19,7 @@ _LARGEST_RATIO = 1e50
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """Those of one target at one horizon."""
+    """Those of one cell."""
 
     origins: Days
     dates: Days
@@ -25,57 +28,84 @@ class Losses:
     """(origins, forecasters); NaN where a forecaster is not judged."""
 
     def at(self, rows: NDArray[np.bool_]) -> "Losses":
-        return self if rows.all() else Losses(self.origins[rows], self.dates[rows], self.values[rows])
+        if rows.all():
+            return self
+        return Losses(self.origins[rows], self.dates[rows], self.values[rows])
+
+    def shared_by(self, forecaster: int, benchmark: int) -> "Losses":
+        """On the origins at which both are judged."""
+        return self.at(~np.isnan(self.values[:, forecaster] + self.values[:, benchmark]))
 
     def spans(self, origins: Days) -> NDArray[np.intp]:
         """How many of these origins each forecast spans, its own included."""
         spanned = np.searchsorted(origins, self.dates) - np.searchsorted(origins, self.origins)
         return np.asarray(np.maximum(spanned, 1))
 
+    @property
+    def is_short(self) -> bool:
+        """Whether it has under three origins, or no more than one forecast spans."""
+        return len(self.origins) <= int(self.spans(self.origins).max(initial=2))
+
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class LossShares:
+    """The losses of several cells by origin, as shares of the benchmark's. Each cell counts the same."""
+
     origins: Days
     shares: Floats
     """(origins, forecasters): a column's sum is that forecaster's mean loss ratio to the benchmark."""
     weights: Floats
-    """(origins,): each one's part in that sum, which is greater where more targets have it."""
-    periods: float
+    """(origins,): each origin's part in that sum, which is greater where more targets have it."""
+    stretches: float
     """The number of origins over the mean span: how many forecasts would fit without overlap."""
 
+    def gain(self, forecaster: int) -> float:
+        return float(1 - self.shares[:, forecaster].sum())
 
-def _judged(cells: Sequence[Losses], forecaster: int, benchmark: int) -> list[Losses]:
-    """Where both have losses, and the benchmark's are not all zero.
 
-    A ratio from a handful of origins would swamp the others, so those count only if there are no others.
+def counted_cells(cells: Sequence[Losses], forecaster: int, benchmark: int) -> dict[int, Losses]:
+    """The cells that count towards a forecaster's gain, by their place, on the origins that both have.
+
+    A cell gives no ratio where the benchmark has no loss. And a ratio from a handful of origins would swamp
+    the others, so short cells count only if all are short.
     """
-    common = [cell.at(~np.isnan(cell.values[:, forecaster] + cell.values[:, benchmark])) for cell in cells]
-    usable = [cell for cell in common if cell.values[:, benchmark].any()]
-    return [cell for cell in usable if len(cell.origins) > cell.spans(cell.origins).max(initial=2)] or usable
+    with_ratio = {}
+    for place, cell in enumerate(cells):
+        shared = cell.shared_by(forecaster, benchmark)
+        if shared.values[:, benchmark].any():
+            with_ratio[place] = shared
+    long_enough = {place: cell for place, cell in with_ratio.items() if not cell.is_short}
+    return long_enough or with_ratio
 
 
-def pool(cells: Sequence[Losses], forecaster: int, benchmark: int) -> Pool | None:
-    """On the origins that this forecaster shares with the benchmark, if any. Each cell counts the same."""
-    judged = _judged(cells, forecaster, benchmark)
-    if not judged:
+def _typical_span(cell: Losses, origins: Days) -> int:
+    """The upper quartile, since the forecasts near the end of the sample would pull a mean down."""
+    spans = np.sort(cell.spans(origins))
+    return int(spans[3 * len(spans) // 4])
+
+
+def loss_shares(cells: Sequence[Losses], forecaster: int, benchmark: int) -> LossShares | None:
+    """On the origins that this forecaster shares with the benchmark; None if no cell counts."""
+    counted = list(counted_cells(cells, forecaster, benchmark).values())
+    if not counted:
         return None
-    origins = np.unique(np.concatenate([cell.origins for cell in judged]))
-    shares = np.zeros((len(origins), judged[0].values.shape[1]))
+    origins = np.unique(np.concatenate([cell.origins for cell in counted]))
+    shares = np.zeros((len(origins), counted[0].values.shape[1]))
     weights = np.zeros(len(origins))
-    for cell in judged:
+    for cell in counted:
         rows = np.searchsorted(origins, cell.origins)
         weights[rows] += 1 / len(rows)
         shares[rows] += np.minimum(cell.values / cell.values[:, benchmark].sum(), _LARGEST_RATIO)
-    # The upper quartile, since the forecasts near the end of the sample would pull a mean down.
-    span = np.mean([np.sort(cell.spans(origins))[3 * len(cell.origins) // 4] for cell in judged])
-    return Pool(origins, shares / len(judged), weights / len(judged), float(len(origins) / span))
+    span = np.mean([_typical_span(cell, origins) for cell in counted])
+    return LossShares(origins, shares / len(counted), weights / len(counted), float(len(origins) / span))
 
 
-def by_coverage(cells: Sequence[Losses], benchmark: int) -> list[list[int]]:
-    """Forecasters that have the same of the benchmark's origins. The first group has all of them."""
-    judged = _judged(cells, benchmark, benchmark) or cells
-    gaps = np.isnan(np.concatenate([cell.values for cell in judged]))
+def by_shared_origins(cells: Sequence[Losses], benchmark: int) -> list[list[int]]:
+    """Groups of forecasters that have the same of the benchmark's origins. The first has them all."""
+    counted = list(counted_cells(cells, benchmark, benchmark).values()) or cells
+    gaps = np.isnan(np.concatenate([cell.values for cell in counted]))
+    gaps = gaps[~gaps[:, benchmark]]
     groups = defaultdict(list)
-    for column, own in enumerate(gaps[~gaps[:, benchmark]].T):
-        groups[own.tobytes()].append(column)
+    for forecaster in range(gaps.shape[1]):
+        groups[gaps[:, forecaster].tobytes()].append(forecaster)
     return sorted(groups.values(), key=lambda group: benchmark not in group)

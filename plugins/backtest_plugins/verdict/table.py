@@ -1,92 +1,108 @@
 """The table `results.verdict`, from a run's samples."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import asdict, fields
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from backtest import Results, Sample
+from backtest import Floats, Results, RunDescription, Sample
 from backtest_plugins.verdict.findings import Judgement, judge
-from backtest_plugins.verdict.pooling import Days, Losses, by_coverage
+from backtest_plugins.verdict.pooling import Losses, by_shared_origins
 
 KEYS = ("period", "target", "loss", "benchmark", "forecaster")
-_TYPES = dict.fromkeys(KEYS, "str") | {"in_set": "bool", "n": "int64", "finding": "str"}
+FIGURES = tuple(field.name for field in fields(Judgement))
+_TYPES = (
+    dict.fromkeys(KEYS, "str")
+    | dict.fromkeys(FIGURES, "float64")
+    | {"in_set": "bool", "n": "int64", "finding": "str"}
+)
+
+Cells = dict[tuple[str, int], Losses]
+"""By target and horizon."""
+
+
+def judged_losses(run: RunDescription) -> list[str]:
+    """The study's, without the signed error: a lower one is no better."""
+    return [loss for loss in run.evaluation.losses if loss != "error"]
+
+
+def _benchmarks(run: RunDescription) -> list[str]:
+    """The study's, and the futures curve: the forecast that anyone can have for nothing."""
+    benchmarks = list(run.evaluation.benchmarks)
+    if run.curve is not None and run.curve not in benchmarks:
+        benchmarks.append(run.curve)
+    return benchmarks
+
+
+def _losses(sample: Sample, label: str, loss: str) -> Floats:
+    """(origins,). Rounding is no error."""
+    with np.errstate(over="ignore"):
+        losses = sample.loss(label, loss)
+    if loss == "pinball":
+        return losses
+    is_exact = np.abs(sample.error(label)) <= 1e-12 * np.abs(sample.actual)
+    return np.where(is_exact[:, 0], 0.0, losses)
 
 
 def _cell(samples: Sequence[Sample], labels: Sequence[str], loss: str) -> Losses:
-    """From the main sample of a target and horizon, and those of the forecasters apart, which lie in it."""
+    """From a cell's main sample, and those of the incomplete forecasters, which lie inside it."""
     main = samples[0]
     assert main.dates is not None
     values = np.full((len(main), len(labels)), np.nan)
     for sample in samples:
         rows = np.searchsorted(main.origins, sample.origins)
-        for name in sample.forecasters:
-            losses = sample.loss(name, loss)
-            if loss != "pinball":  # rounding is no error
-                exact = np.abs(sample.error(name)) <= 1e-12 * np.abs(sample.actual)
-                losses = np.where(exact[:, 0], 0.0, losses)
-            values[rows, labels.index(name)] = losses
+        for label in sample.forecasters:
+            values[rows, labels.index(label)] = _losses(sample, label, loss)
     return Losses(main.origins, main.dates[:, 0], values)
 
 
-def _cells(results: Results, loss: str, only: str = "all") -> dict[str, list[Losses]]:
-    """By target, with `all` first if there are several."""
-    samples, cells = defaultdict(list), defaultdict(list)
+def cells_by_target(results: Results, loss: str) -> dict[str, Cells]:
+    """With `all` first, if there are several targets."""
+    samples_by_cell = defaultdict(list)
     for sample in results.samples:
-        if not sample.pooled and only in ("all", sample.target):
-            samples[sample.target, sample.horizon].append(sample)
-    for (target, _), own in samples.items():
-        cells[target].append(_cell(own, results.record["labels"], loss))
-    if len(cells) > 1:
-        return {"all": [cell for own in cells.values() for cell in own], **cells}
-    return dict(cells)
+        if not sample.pooled:
+            samples_by_cell[sample.target, sample.horizon].append(sample)
+    by_target: dict[str, Cells] = defaultdict(dict)
+    for (target, horizon), samples in samples_by_cell.items():
+        by_target[target][target, horizon] = _cell(samples, results.description.labels, loss)
+    if len(by_target) < 2:
+        return dict(by_target)
+    every_cell: Cells = {}
+    for cells in by_target.values():
+        every_cell |= cells
+    return {"all": every_cell, **by_target}
 
 
-def _benchmarks(record: Mapping[str, Any]) -> list[str]:
-    """The study's, and the futures curve: the forecast that anyone can have for nothing."""
-    named, tables = record["study"]["evaluation"]["benchmarks"], record["study"].get("forecasters", {})
-    uses = {label: tables.get(label, {}).get("use", "") for label in record["labels"]}
-    curves = [label for label, use in uses.items() if use == "futures" or use.endswith(":Futures")]
-    if "futures" in uses:
-        curves = ["futures"]
-    return list(named) if set(named) & set(curves) else [*named, *curves[:1]]
-
-
-def _within(origins: Days, period: Mapping[str, Any]) -> NDArray[np.bool_]:
-    inside = np.ones(len(origins), bool)
-    if period.get("start"):
-        inside &= origins >= np.datetime64(period["start"])
-    if period.get("end"):
-        inside &= origins <= np.datetime64(period["end"])
-    for first, last in period.get("exclude", ()):
-        inside &= (origins < np.datetime64(first)) | (origins > np.datetime64(last))
-    return inside
+def _in_period(cells: Cells, run: RunDescription, period: str) -> list[Losses]:
+    if period == "all":
+        return list(cells.values())
+    holds = run.evaluation.periods[period].holds
+    return [cell.at(holds(cell.origins)) for cell in cells.values()]
 
 
 def make_table(results: Results) -> pd.DataFrame:
-    settings, labels = results.record["study"]["evaluation"], results.record["labels"]
-    periods = {"all": {}} | settings.get("periods", {})
-    # A lower signed error is no better.
-    with np.errstate(over="ignore"):
-        by_loss = {loss: _cells(results, loss) for loss in settings["losses"] if loss != "error"}
-    targets = list(next(iter(by_loss.values()), {}))
+    run = results.description
+    by_loss = {loss: cells_by_target(results, loss) for loss in judged_losses(run)}
+    targets = next(iter(by_loss.values()), {})
     rows = []
-    for period, target, loss in product(periods, targets, by_loss):
-        cells = [cell.at(_within(cell.origins, periods[period])) for cell in by_loss[loss][target]]
-        for benchmark in _benchmarks(results.record):
-            judgements = judge(cells, labels.index(benchmark), loss, settings["seed"])
-            rows += [(period, target, loss, benchmark, name, *one) for name, one in zip(labels, judgements)]
-    types = dict.fromkeys(Judgement._fields, "float64") | _TYPES
-    return pd.DataFrame(rows, columns=[*KEYS, *Judgement._fields]).astype(types)
+    for period, target, loss in product(["all", *run.evaluation.periods], targets, by_loss):
+        cells = _in_period(by_loss[loss][target], run, period)
+        for benchmark in _benchmarks(run):
+            judgements = judge(cells, run.labels.index(benchmark), loss, run.evaluation.seed)
+            for label, judgement in zip(run.labels, judgements):
+                keys = dict(zip(KEYS, (period, target, loss, benchmark, label)))
+                rows.append(keys | asdict(judgement))
+    return pd.DataFrame(rows, columns=[*KEYS, *FIGURES]).astype(_TYPES)
 
 
-def partial_forecasters(results: Results, target: str, benchmark: str) -> list[str]:
-    """Those judged on fewer targets, horizons or origins than the benchmark, and so not to be ranked."""
-    labels = results.record["labels"]
-    cells = next(iter(_cells(results, "absolute", target).values()))
-    complete = by_coverage(cells, labels.index(benchmark))[0]
-    return [label for column, label in enumerate(labels) if column not in complete]
+def unranked_forecasters(run: RunDescription, cells: Cells, target: str, benchmark: str) -> list[str]:
+    """The incomplete forecasters, but for those that lack only what the benchmark lacks too."""
+    with_all_its_origins = by_shared_origins(list(cells.values()), run.labels.index(benchmark))[0]
+    return [
+        label
+        for column, (label, forecaster) in enumerate(run.forecasters.items())
+        if not forecaster.is_complete(target) and column not in with_all_its_origins
+    ]

@@ -10,7 +10,7 @@ from backtest_plugins.reports.worth import worth_chart
 
 
 @dataclass(frozen=True)
-class Kind:
+class ChartKind:
     title: str
     draw: Callable[[RunIndex, Selection], Chart | None]
     """None where there is nothing to draw."""
@@ -21,84 +21,84 @@ class Kind:
 
 LEAGUE_CHOICES = ("target", "loss", "benchmark")
 CHARTS = {
-    "gain": Kind(
+    "gain": ChartKind(
         "Gain",
         gains.gains,
         LEAGUE_CHOICES,
         "How much lower the loss was, with its 90% interval. An interval is for one forecaster alone; the "
         "finding also allows for the others. A hollow mark has only some origins or markets.",
     ),
-    "fan": Kind(
+    "fan": ChartKind(
         "Latest forecast",
         prices.fan,
         ("target", "forecaster"),
         "The highlighted forecaster, with its 50%, 80% and 90% intervals at the last origin.",
     ),
-    "paths": Kind(
+    "paths": ChartKind(
         "Past forecasts",
         prices.paths,
         ("target", "forecaster"),
         "Each thin line is what the highlighted forecaster said at one origin.",
     ),
-    "horizons": Kind(
+    "horizons": ChartKind(
         "Relative error by horizon",
         gains.by_horizon,
         LEAGUE_CHOICES,
         "Loss over the benchmark's. Below 1 is better.",
     ),
-    "contracts": Kind(
+    "contracts": ChartKind(
         "Relative error by contract",
         gains.by_contract,
         (*LEAGUE_CHOICES, "horizon"),
         "Loss over the benchmark's, along the curve. Below 1 is better.",
     ),
-    "actuals": Kind(
+    "actuals": ChartKind(
         "Forecasts against actuals",
         prices.against_actuals,
         ("target", "horizon"),
         "Each forecast stands at the date that it was for. One that trails the actual by its horizon only "
         "repeats the last price. Click a name to add it.",
     ),
-    "cumulative": Kind(
+    "cumulative": ChartKind(
         "Cumulative loss difference",
         losses.cumulative,
         (*LEAGUE_CHOICES, "horizon"),
         "Loss minus the benchmark's, summed over origins. A steady fall is a lasting edge; a single step is "
         "one episode.",
     ),
-    "rolling": Kind(
+    "rolling": ChartKind(
         "Rolling relative error",
         losses.rolling,
         (*LEAGUE_CHOICES, "horizon"),
         "Loss over the benchmark's in a moving window. Below 1 is better.",
     ),
-    "bias": Kind(
+    "bias": ChartKind(
         "Rolling bias",
         losses.bias,
         ("target", "horizon"),
         "The mean of actual minus forecast in a moving window. Above zero, the forecasts were too low.",
     ),
-    "pairwise": Kind(
+    "pairwise": ChartKind(
         "Pairwise p-values",
         losses.pairwise,
         ("target", "loss", "horizon"),
         "Blue where the row had the lower loss, orange where the column had; dark where significant. These "
         "make no allowance for their number.",
     ),
-    "coverage": Kind(
+    "coverage": ChartKind(
         "Interval coverage",
         intervals.coverage,
         ("target", "horizon"),
         "How often the actual fell inside each interval. Left of its line, the interval was too narrow.",
     ),
-    "quantiles": Kind(
+    "quantiles": ChartKind(
         "Where outcomes fell",
         intervals.quantiles,
         ("target", "horizon"),
         "The share of outcomes between each two quantiles. Wide dark ends mean intervals that were too "
         "narrow; more blue than orange, forecasts that were too high.",
     ),
-    "worth": Kind(
+    "worth": ChartKind(
         "Gain from acting on each forecast",
         worth_chart,
         ("target", "horizon"),

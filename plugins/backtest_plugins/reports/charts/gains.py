@@ -1,117 +1,134 @@
 """Charts of who did better: overall, by horizon and along the curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isnan
 from typing import Any
 
 import numpy as np
 
-from backtest_plugins.reports.charts.style import Chart, Trace, name_axis, rival_line, rule, text, titled
+from backtest_plugins.reports.charts.style import (
+    Chart,
+    Trace,
+    chart_text,
+    forecaster_line,
+    name_axis,
+    ratio_layout,
+    rule,
+    titled,
+)
 from backtest_plugins.reports.index import RunIndex, Selection
-from backtest_plugins.reports.league import Row
-from backtest_plugins.reports.wording import FINDINGS, series, signed_percent, span
+from backtest_plugins.reports.league import LeagueRow
+from backtest_plugins.reports.wording import FINDINGS, listed, percent_range, signed_percent
 
 _COLORS = {"better": "#1d5fb8", "undecided": "#4a5568", "no_useful_gain": "#a9b1bf", "worse": "#d9791c"}
-_WORST = -0.6
+_LOWEST_GAIN = -0.6
 """Where the axis of gains ends, so that one wild forecaster does not squash the others."""
 
 
-def _gain_trace(finding: str, places: Sequence[int], rows: Sequence[Row], edge: float) -> Trace:
-    gain, low, high = np.array(
-        [(one.judgement.gain, one.judgement.low, one.judgement.high) for one in rows]
-    ).T
-    symbols = [
-        ("triangle-left" if row.judgement.gain < edge else "circle") + ("-open" if row.apart else "")
-        for row in rows
-    ]
-    x = np.maximum(gain, edge)
+def _symbol(row: LeagueRow, left_edge: float) -> str:
+    shape = "triangle-left" if row.gain < left_edge else "circle"
+    return f"{shape}-open" if row.incomplete else shape
+
+
+def _hover_text(row: LeagueRow) -> str:
+    interval = percent_range(row.judgement.low, row.judgement.high) or "not testable"
+    return f"{chart_text(row.label)}: {signed_percent(row.gain, 1)} ({interval})"
+
+
+def _gain_trace(finding: str, rows_by_place: Mapping[int, LeagueRow], left_edge: float) -> Trace:
+    rows = rows_by_place.values()
+    x = np.array([max(row.gain, left_edge) for row in rows])
+    low = np.array([row.judgement.low for row in rows])
+    high = np.array([row.judgement.high for row in rows])
     return {
         "x": x,
-        "y": list(places),
+        "y": list(rows_by_place),
         "name": FINDINGS[finding],
         "mode": "markers",
-        "marker": {"size": 10, "color": _COLORS[finding], "symbol": symbols},
+        "marker": {
+            "size": 10,
+            "color": _COLORS[finding],
+            "symbol": [_symbol(row, left_edge) for row in rows],
+        },
         "error_x": {"array": np.maximum(high - x, 0), "arrayminus": x - low, "width": 0, "thickness": 2.5},
-        "hovertext": [
-            f"{text(row.name)}: {signed_percent(gain[k], 1)} ({span(low[k], high[k]) or 'not testable'})"
-            for k, row in enumerate(rows)
-        ],
+        "hovertext": [_hover_text(row) for row in rows],
         "hoverinfo": "text",
     }
 
 
 def gains(index: RunIndex, chosen: Selection) -> Chart | None:
-    league = index.league(chosen.target, chosen.loss, chosen.benchmark)
-    rows = [row for row in league.shown if row.name != league.benchmark and not isnan(row.judgement.gain)]
+    league = index.chosen_league(chosen)
+    rows = [row for row in league.shown_challengers if not isnan(row.judgement.gain)]
     if not rows:
         return None
-    ends = [0, *(end for row in rows for end in (row.judgement.low, row.judgement.gain, row.judgement.high))]
-    edge = max(float(np.nanmin(ends)), min(_WORST, 1.5 * max(row.judgement.gain for row in rows)))
-    top = float(np.nanmax(ends))
-    margin = 0.04 * max(top - edge, 0.01)
+    ends = [0.0]
+    for row in rows:
+        ends += [row.judgement.low, row.gain, row.judgement.high]
+    furthest_left = min(_LOWEST_GAIN, 1.5 * max(row.gain for row in rows))
+    left_edge = max(float(np.nanmin(ends)), furthest_left)
+    right_edge = float(np.nanmax(ends))
+    margin = 0.04 * max(right_edge - left_edge, 0.01)
     traces = []
     for finding in FINDINGS:
-        if places := [k for k, row in enumerate(rows) if row.judgement.finding == finding]:
-            traces.append(_gain_trace(finding, places, [rows[k] for k in places], edge))
+        rows_by_place = {place: row for place, row in enumerate(rows) if row.judgement.finding == finding}
+        if rows_by_place:
+            traces.append(_gain_trace(finding, rows_by_place, left_edge))
     layout = {
-        "xaxis": {"range": [edge - margin, top + margin], "tickformat": ".1~%", "zeroline": False},
-        "yaxis": name_axis([row.name for row in rows]),
+        "xaxis": {
+            "range": [left_edge - margin, right_edge + margin],
+            "tickformat": ".1~%",
+            "zeroline": False,
+        },
+        "yaxis": name_axis([row.label for row in rows]),
         "shapes": [rule("x", 0)],
         "showlegend": True,
         "height": max(130 + 22 * len(rows), 200),
     }
-    caption = f"{league.loss_name} for {league.target.title}, against {league.base_name}"
-    if hidden := len(league.rows) - len(league.shown):
+    caption = f"{league.loss_name} for {league.target.title}, against {league.benchmark_name}"
+    hidden = len(league.rows) - len(league.shown)
+    if hidden:
         caption += f"; the league table has {hidden} more"
     return Chart(caption, traces, layout)
 
 
-def ratio_layout(traces: Sequence[Trace], xaxis: dict[str, Any]) -> dict[str, Any]:
-    wild = any((np.asarray(trace["y"]) > 5).any() for trace in traces)
-    return {
-        "xaxis": xaxis,
-        "yaxis": {"type": "log" if wild else "linear"},
-        "shapes": [rule("y", 1)],
-        "showlegend": True,
-    }
-
-
-def _marked(index: RunIndex, name: str, x: Sequence[Any], ratios: Sequence[float]) -> Trace:
-    return rival_line(name, list(x), np.array(ratios), index.styles[name]) | {"mode": "lines+markers"}
+def _ratio_line(index: RunIndex, label: str, x: Sequence[Any], ratios: Sequence[float]) -> Trace:
+    return forecaster_line(label, list(x), np.array(ratios), index.styles[label]) | {"mode": "lines+markers"}
 
 
 def by_horizon(index: RunIndex, chosen: Selection) -> Chart | None:
-    league = index.league(index.sampled(chosen.target).name, chosen.loss, chosen.benchmark)
-    rows = [row for row in league.shown if row.name != league.benchmark and not np.isnan(row.ratios).all()]
+    league = index.league(index.with_samples(chosen.target).name, chosen.loss, chosen.benchmark)
+    rows = [row for row in league.shown_challengers if not np.isnan(row.ratios).all()]
     if not rows:
         return None
-    traces = [_marked(index, row.name, league.horizons, row.ratios) for row in rows]
-    ticks = {"tickvals": league.horizons, "ticktext": [league.target.heading(h) for h in league.horizons]}
-    xaxis = titled(league.target.steps) | ticks | {"zeroline": False}
-    caption, warning = f"{league.target.title}, against {league.benchmark}", ""
-    if apart := [row.name for row in rows if row.apart]:
-        warning = f"Measured on fewer origins, so not comparable with the other lines: {series(apart)}."
+    traces = [_ratio_line(index, row.label, league.horizons, row.ratios) for row in rows]
+    xaxis = titled(league.target.steps) | {
+        "tickvals": league.horizons,
+        "ticktext": [league.target.tick(horizon) for horizon in league.horizons],
+        "zeroline": False,
+    }
+    incomplete = [row.label for row in rows if row.incomplete]
+    warning = ""
+    if incomplete:
+        warning = f"Measured on fewer origins, so not comparable with the other lines: {listed(incomplete)}."
+    caption = f"{league.target.title}, against {league.benchmark}"
     return Chart(caption, traces, ratio_layout(traces, xaxis), warning)
 
 
 def by_contract(index: RunIndex, chosen: Selection) -> Chart | None:
-    first = index.priced(chosen.target)
-    curve = [one for one in index.singles if one.market == first.market and one.kind == "price"]
-    leagues = [index.league(one.name, chosen.loss, chosen.benchmark) for one in curve]
-    leagues = [league for league in leagues if chosen.horizon in league.horizons]
-    if first.kind != "price" or len(leagues) < 2:
+    first = index.with_prices(chosen.target)
+    ratios_by_contract = {}
+    for target in index.single_targets:
+        league = index.league(target.name, chosen.loss, chosen.benchmark)
+        if target.market == first.market and target.kind == "price" and chosen.horizon in league.horizons:
+            column = league.horizons.index(chosen.horizon)
+            ratios_by_contract[target.name] = {row.label: row.ratios[column] for row in league.rows}
+    challengers = index.chosen_league(chosen).shown_challengers
+    if first.kind != "price" or len(ratios_by_contract) < 2 or not challengers:
         return None
-    ratios = [
-        {row.name: row.ratios[league.horizons.index(chosen.horizon)] for row in league.rows}
-        for league in leagues
-    ]
-    names = [text(league.target.name) for league in leagues]
-    traces = [
-        _marked(index, row.name, names, [one[row.name] for one in ratios])
-        for row in index.league(chosen.target, chosen.loss, chosen.benchmark).shown
-        if row.name != chosen.benchmark
-    ]
-    if not traces:
-        return None
+    contracts = [chart_text(name) for name in ratios_by_contract]
+    traces = []
+    for row in challengers:
+        along_curve = [ratios[row.label] for ratios in ratios_by_contract.values()]
+        traces.append(_ratio_line(index, row.label, contracts, along_curve))
     caption = f"{first.ahead(chosen.horizon)}, against {chosen.benchmark}"
     return Chart(caption, traces, ratio_layout(traces, {"type": "category"}))

@@ -15,10 +15,11 @@ _SHADES = ("#1d4f9c", "#5b8fd0", "#a9c9ef", "#e4eefa", "#fdf1e4", "#f6c592", "#e
 
 
 def coverage(index: RunIndex, chosen: Selection) -> Chart | None:
-    scores = index.scores("coverage", index.sampled(chosen.target).name, chosen.horizon)
-    shares = {(one.forecaster, one.level): one.value for one in scores if not isnan(one.value)}
-    measured, levels = {name for name, _ in shares}, sorted({level for _, level in shares})
-    names = [row.name for row in index.first_league(chosen.target).shown if row.name in measured]
+    rows = index.metric_rows("coverage", index.with_samples(chosen.target).name, chosen.horizon)
+    shares = {(row.forecaster, row.level): row.value for row in rows if not isnan(row.value)}
+    measured = {label for label, _ in shares}
+    levels = sorted({level for _, level in shares})
+    names = [label for label in index.first_league(chosen.target).shown_labels if label in measured]
     if not names:
         return None
     traces = [
@@ -27,22 +28,23 @@ def coverage(index: RunIndex, chosen: Selection) -> Chart | None:
             "y": list(range(len(names))),
             "name": f"{level:.0%} interval",
             "mode": "markers",
-            "marker": {"size": 10, "symbol": SYMBOLS[k % 3], "color": _SHADES[2 - k % 3]},
+            "marker": {"size": 10, "symbol": SYMBOLS[place % 3], "color": _SHADES[2 - place % 3]},
             "hoverinfo": "x+name",
         }
-        for k, level in enumerate(levels)
+        for place, level in enumerate(levels)
     ]
     layout = {
         "xaxis": {"range": [0, 1.03], "tickformat": ".0%", "hoverformat": ".1%"},
         "yaxis": name_axis(names),
         "shapes": [rule("x", level, "dot") for level in levels],
     }
-    return Chart(index.about(chosen.target, chosen.horizon), traces, layout)
+    return Chart(index.caption(chosen.target, chosen.horizon), traces, layout)
 
 
 def _outcome_counts(sample: Sample, label: str) -> NDArray[np.intp]:
     """(levels + 1,): how many outcomes fell below the first quantile, between each two, and above."""
-    bands, actual = sample.quantiles[label], sample.actual[..., None]
+    bands = sample.quantiles[label]
+    actual = sample.actual[..., None]
     # A band of no width is around an average whose days were all known.
     known = ~np.isnan(bands + actual).any(axis=2) & (bands[..., 0] < bands[..., -1])
     return np.bincount((actual > bands).sum(axis=2)[known], minlength=len(sample.levels) + 1)
@@ -51,10 +53,13 @@ def _outcome_counts(sample: Sample, label: str) -> NDArray[np.intp]:
 def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
     samples = index.samples(chosen.target, chosen.horizon)
     shares = {}
-    for row in index.first_league(chosen.target).shown:
-        sample = sample_with(samples, row.name)
-        if sample is not None and (counts := _outcome_counts(sample, row.name)).any():
-            shares[row.name] = counts / counts.sum()
+    for label in index.first_league(chosen.target).shown_labels:
+        sample = sample_with(samples, label)
+        if sample is None:
+            continue
+        counts = _outcome_counts(sample, label)
+        if counts.any():
+            shares[label] = counts / counts.sum()
     if not shares:
         return None
     levels = samples[0].levels
@@ -65,12 +70,12 @@ def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
         {
             "type": "bar",
             "orientation": "h",
-            "x": table[:, k],
+            "x": table[:, place],
             "name": name,
-            "marker": {"color": _SHADES[k % len(_SHADES)]},
+            "marker": {"color": _SHADES[place % len(_SHADES)]},
             "hoverinfo": "x+name",
         }
-        for k, name in enumerate(names)
+        for place, name in enumerate(names)
     ]
     layout = {
         "barmode": "stack",
@@ -78,4 +83,4 @@ def quantiles(index: RunIndex, chosen: Selection) -> Chart | None:
         "yaxis": name_axis(["(ideal)", *shares]),
         "legend": {"traceorder": "normal"},
     }
-    return Chart(index.about(chosen.target, chosen.horizon), traces, layout)
+    return Chart(index.caption(chosen.target, chosen.horizon), traces, layout)

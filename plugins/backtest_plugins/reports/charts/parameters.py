@@ -12,7 +12,8 @@ def parameter_charts(index: RunIndex) -> list[tuple[str, Chart]]:
     table = table[table["forecaster"].isin(index.featured)]
     if "market" not in table:
         table = table.assign(market="")
-    origins, estimates = table["origin"].to_numpy("M8[D]"), table["estimate"].to_numpy()
+    origins = table["origin"].to_numpy("M8[D]")
+    estimates = table["estimate"].to_numpy()
     groups = table.groupby(["forecaster", "market", "parameter"], sort=False).indices
     charts = []
     for (label, market, name), rows in sorted(groups.items(), key=lambda group: group[1][0]):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -41,29 +42,30 @@ class Chart:
     warning: str = ""
 
 
-def text(words: str) -> str:
+def chart_text(words: str) -> str:
     """Plotly reads a few HTML tags in any text that it is given."""
     return escape(words, quote=False)
 
 
 def titled(words: str) -> dict[str, Any]:
-    return {"title": {"text": text(words)}}
+    return {"title": {"text": chart_text(words)}}
 
 
 def line_styles(labels: Sequence[str], benchmark: str) -> dict[str, dict[str, str]]:
     """Once the colours run out, they return with another dash."""
     styles = {benchmark: {"color": GREY, "dash": "solid"}}
-    for n, label in enumerate(label for label in labels if label != benchmark):
-        turn, place = divmod(n, len(PALETTE))
+    challengers = [label for label in labels if label != benchmark]
+    for number, label in enumerate(challengers):
+        turn, place = divmod(number, len(PALETTE))
         styles[label] = {"color": PALETTE[place], "dash": _DASHES[turn % len(_DASHES)]}
     return styles
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, style: dict[str, str], width: float = 1.3) -> Trace:
-    return {"x": x, "y": y, "name": text(name), "mode": "lines", "line": style | {"width": width}}
+    return {"x": x, "y": y, "name": chart_text(name), "mode": "lines", "line": style | {"width": width}}
 
 
-def rival_line(name: str, x: ArrayLike, y: ArrayLike, style: dict[str, str]) -> Trace:
+def forecaster_line(name: str, x: ArrayLike, y: ArrayLike, style: dict[str, str]) -> Trace:
     """One forecaster's line among the others'. The page thickens that of the highlighted one."""
     return line(name, x, y, style) | {"meta": "forecaster"}
 
@@ -89,13 +91,24 @@ def rule(axis: str, at: float, dash: str = "solid") -> dict[str, Any]:
     return {"type": "line", "line": {"color": GREY, "width": 1, "dash": dash}} | ends
 
 
+def ratio_layout(traces: Sequence[Trace], xaxis: dict[str, Any]) -> dict[str, Any]:
+    """For lines of loss ratios. One wild ratio makes the axis logarithmic."""
+    is_wild = any((np.asarray(trace["y"]) > 5).any() for trace in traces)
+    return {
+        "xaxis": xaxis,
+        "yaxis": {"type": "log" if is_wild else "linear"},
+        "shapes": [rule("y", 1)],
+        "showlegend": True,
+    }
+
+
 def name_axis(names: Sequence[str]) -> dict[str, Any]:
     """A vertical axis on which 0, 1, ... are these names, from the top. Long ones lose their middle."""
     half = _LONGEST_NAME // 2
     short = [name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}" for name in names]
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [text(name) for name in short],
+        "ticktext": [chart_text(name) for name in short],
         "range": [len(names) - 0.5, -0.5],
         "zeroline": False,
     }
@@ -103,5 +116,5 @@ def name_axis(names: Sequence[str]) -> dict[str, Any]:
 
 def thinned(length: int, most: int) -> NDArray[np.intp]:
     """At most `most` evenly spaced places, with the last among them."""
-    stride = max(1, -(-length // most))
+    stride = max(1, ceil(length / most))
     return np.arange(length - 1, -1, -stride)[::-1]

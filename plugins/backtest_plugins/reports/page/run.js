@@ -36,7 +36,8 @@ function highlighted(trace, name) {
 }
 
 function fill(card, content, highlight) {
-  const [caption, warning] = [card.querySelector("h2 small"), card.querySelector(":scope > .warning")];
+  const caption = card.querySelector("h2 small");
+  const warning = card.querySelector(":scope > .warning");
   if (caption) caption.textContent = content.caption ?? "";
   if (warning) Object.assign(warning, { textContent: content.warning ?? "", hidden: !content.warning });
   if (content.html) {
@@ -56,18 +57,19 @@ function tests(chosen) {
   const put = (row, tag, words) => Object.assign(row.appendChild(document.createElement(tag)), { textContent: words });
   const table = $("tests").querySelector("table");
   table.replaceChildren();
-  const [head, body] = [table.createTHead().insertRow(), table.createTBody()];
+  const head = table.createTHead().insertRow();
+  const body = table.createTBody();
   put(head, "th", "test");
   for (const n of columns) put(head, "th", n < 0 ? "any" : $("forecaster").options[n + 1].text);
   for (const test of new Set(rows.map((row) => row[0]))) {
     const row = body.insertRow();
     put(row, "th", names[test]);
     for (const n of columns) {
-      const [, , , , words, style, note] = rows.find((found) => found[0] === test && found[1] === n) ?? [];
+      const [, , , , words, style, note] = rows.find((outcome) => outcome[0] === test && outcome[1] === n) ?? [];
       Object.assign(put(row, "td", words ?? ""), { className: style ?? "", title: notes[note] ?? "" });
     }
   }
-  const about = DATA.about[chosen.target][chosen.horizon];
+  const about = DATA.captions[chosen.target][chosen.horizon];
   $("tests").querySelector("h2 small").textContent = `${about}, ${$("loss").value} loss, against ${$("benchmark").value}`;
   $("tests").hidden = !rows.length;
 }
