@@ -2,6 +2,9 @@
 
 The names below are the whole public interface. Each is imported when first used, so that
 `backtest --help` and worker processes do not pay for pandas.
+
+The examples in their docstrings assume `import backtest`, NumPy as `np`, pandas as `pd`, `Path`, and the
+`study` of the example in `run`.
 """
 
 from importlib import import_module

@@ -6,7 +6,17 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the mend; the command line exits with 2."""
+    """Bad input. The message names the place, the cause and the mend; the command line exits with 2.
+
+    A forecaster raises it from `check` to say that it cannot serve a study.
+
+    Examples:
+        >>> try:
+        ...     backtest.run(study | {"data": {"dataset": "wit"}})
+        ... except backtest.InputError as error:
+        ...     print(str(error).partition("datasets. ")[2])
+        Did you mean 'wti'?
+    """
 
 
 class Note(str):

@@ -21,8 +21,25 @@ Scale = Literal["level", "log"]
 class Sample:
     """Forecasts of one target at one horizon, on the origins that its forecasters have in common.
 
-    Arrays are (origins, targets) on the study's scale: one column, or several if `target` is "all".
-    In a `weighed` sample they are NaN where a target lacks an origin.
+    Metrics and tests are handed one at a time, and `results.samples` has them all. Arrays are read-only,
+    (origins, targets), on the study's scale: one column, or several if `target` is "all". In a `weighed`
+    sample they are NaN where a target lacks an origin.
+
+    Attributes:
+        actual: What the target turned out to be.
+        forecasts: By label. It holds the benchmarks too, also where they are not to be scored.
+        forecasters: The labels to be scored.
+        pairs: The (forecaster, benchmark) comparisons to be made.
+        span: The number of origins that one forecast overlaps.
+
+    Examples:
+        >>> sample = backtest.run(study).samples[0]
+        >>> sample.target, sample.horizon, sample.pairs
+        ('F1', 1, (('futures', 'random_walk'),))
+        >>> sample.error("futures").shape
+        (47, 1)
+        >>> sample.loss("futures", "squared").shape
+        (47,)
     """
 
     target: str
@@ -43,7 +60,7 @@ class Sample:
     pairs: tuple[tuple[str, str], ...]
     """The (forecaster, benchmark) comparisons to be made on this sample."""
     apart: bool
-    """Whether this is a smaller sample, for a forecaster that lacks over a tenth of the origins."""
+    """Whether this is a smaller sample, for an incomplete forecaster."""
     expanding: frozenset[str]
     """Forecasters known to be estimated on an expanding window."""
     scales: Mapping[str, Floats]
@@ -82,13 +99,17 @@ class Sample:
     def _pinball(self) -> dict[str, Floats]:
         """By forecaster, where all have quantiles. NaN throughout for one that leaves out a level."""
         levels = np.array(self.pinball_levels or self.levels)
-        losses, gaps = {}, np.isnan(self.actual)
-        for name, bands in self.quantiles.items():
-            above = self.actual[:, :, None] - bands[:, :, np.isin(self.levels, levels)]
-            own = np.maximum(levels * above, (levels - 1) * above).mean(axis=2)
-            if not np.isnan(own).all() and np.isnan(bands[np.isnan(own)]).all():
-                losses[name], gaps = own, gaps | np.isnan(own)
-        return {name: np.where(gaps, np.nan, losses.get(name, np.nan)) for name in self.quantiles}
+        losses = {}
+        gaps = np.isnan(self.actual)
+        for label, quantiles in self.quantiles.items():
+            excess = self.actual[:, :, None] - quantiles[:, :, np.isin(self.levels, levels)]
+            loss = np.maximum(levels * excess, (levels - 1) * excess).mean(axis=2)
+            is_missing = np.isnan(loss)
+            leaves_out_a_level = not np.isnan(quantiles[is_missing]).all()
+            if not is_missing.all() and not leaves_out_a_level:
+                losses[label] = loss
+                gaps |= is_missing
+        return {label: np.where(gaps, np.nan, losses.get(label, np.nan)) for label in self.quantiles}
 
     def target_losses(self, forecaster: str, loss: str) -> Floats:
         """(origins, targets). `pinball` is the mean over the levels, where all forecasters have quantiles."""
@@ -128,7 +149,20 @@ class Sample:
 
 @dataclass(frozen=True)
 class Score:
-    """A row of `metrics.csv`. `n` defaults to the sample's length."""
+    """A row of `metrics.csv`, as a `Metric` yields it.
+
+    Args:
+        forecaster: The label that is scored.
+        value: The figure.
+        benchmark: The label that it is compared with, if any.
+        level: That of a quantile or a band, if the figure is about one.
+        n: The origins behind the figure; by default the sample's length.
+        part: For a metric with several figures. The row's `metric` is then `LABEL_part`.
+
+    Examples:
+        >>> backtest.Score("futures", 0.93, benchmark="random_walk").value
+        0.93
+    """
 
     forecaster: str
     value: float
@@ -136,12 +170,24 @@ class Score:
     level: float | None = None
     n: int | None = None
     part: str = ""
-    """Of a metric with several figures: the row's `metric` is `LABEL_part`."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A row of `tests.csv`. One that could not be computed has no p-value, and the reason as its note."""
+    """A row of `tests.csv`, as a `Test` yields it.
+
+    Args:
+        forecaster: The label that is tested; None for a test of the whole set.
+        benchmark: The label that it is compared with, if any.
+        loss: The loss that the test is about, if any.
+        statistic: Negative should favour the forecaster.
+        p_value: Leave it out if the test cannot be computed, and give the reason as the note.
+        note: What a reader should know about this row.
+
+    Examples:
+        >>> backtest.Outcome("futures", "random_walk", "squared", note="the losses never differ").p_value
+        nan
+    """
 
     forecaster: str | None = None
     benchmark: str | None = None
@@ -152,7 +198,17 @@ class Outcome:
 
 
 class Metric(Plugin):
-    """Scores forecasts."""
+    """Scores forecasts. Its annotated fields are its options, and its scores become rows of `results.metrics`.
+
+    Examples:
+        >>> class WorstError(backtest.Metric):
+        ...     def compute(self, sample):
+        ...         for label in sample.forecasters:
+        ...             yield backtest.Score(label, np.abs(sample.error(label)).max())
+        >>> metrics = backtest.run(study | {"metrics": {"worst": WorstError}}).metrics
+        >>> metrics.query("metric == 'worst' and horizon == 1")["forecaster"].tolist()
+        ['random_walk', 'futures']
+    """
 
     @abstractmethod
     def compute(self, sample: Sample) -> Iterable[Score]:
@@ -160,7 +216,20 @@ class Metric(Plugin):
 
 
 class Test(Plugin):
-    """Tests a hypothesis about forecasts."""
+    """Tests a hypothesis. Its annotated fields are its options, and its outcomes become rows of `results.tests`.
+
+    Examples:
+        >>> from scipy.stats import wilcoxon
+        >>> class SignedRanks(backtest.Test):
+        ...     def compute(self, sample):
+        ...         for label, benchmark in sample.pairs:
+        ...             gaps = sample.loss(label, "absolute") - sample.loss(benchmark, "absolute")
+        ...             statistic, p_value = wilcoxon(gaps[:: sample.span])
+        ...             yield backtest.Outcome(label, benchmark, "absolute", statistic, p_value)
+        >>> tests = backtest.run(study | {"tests": {"ranks": SignedRanks}}).tests
+        >>> tests.query("test == 'ranks'")["p_value"].between(0, 1).tolist()
+        [True, True]
+    """
 
     __test__ = False  # not one of pytest's
 

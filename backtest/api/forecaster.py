@@ -14,7 +14,19 @@ from backtest.api.plugin import Plugin
 
 @dataclass(frozen=True)
 class Fit:
-    """The outcome of estimation. `state` is the forecaster's own; the rest is recorded by origin."""
+    """What `Forecaster.fit` returns, and `Forecaster.forecast` is then handed.
+
+    Args:
+        state: Whatever the forecaster needs. It is not recorded.
+        parameters: Estimates by name, for `results.parameters`.
+        loglik: The log-likelihood, for `results.fits`.
+        converged: If False, the origin's status is `not_converged`. Its forecasts still count.
+        message: A remark for `results.fits`. It becomes a caution.
+
+    Examples:
+        >>> backtest.Fit(state=np.ones(2), parameters={"rho": 0.98}).converged
+        True
+    """
 
     state: Any = None
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -25,20 +37,43 @@ class Fit:
 
 @dataclass(frozen=True)
 class Forecast:
-    """Point forecasts with the forecaster's own intervals."""
+    """Point forecasts with the forecaster's own quantiles, which `Forecaster.forecast` may return.
+
+    Args:
+        prices: (targets, horizons)
+        quantiles: (targets, horizons, levels): prices, at the levels of `Request.quantiles`.
+
+    Examples:
+        >>> def with_bands(history, request):
+        ...     last = history.prices(request.targets)[-1][:, None]
+        ...     return backtest.Forecast(last, last[..., None] * (0.5 + np.array(request.quantiles)))
+        >>> results = backtest.run(study | {"forecasters": {"mine": with_bands}})
+        >>> results.description.forecasters["mine"].own_intervals
+        True
+    """
 
     prices: ArrayLike
-    """(targets, horizons)"""
     quantiles: ArrayLike
-    """(targets, horizons, levels), at the levels of `Request.quantiles`."""
 
 
 class Forecaster(Plugin):
-    """Forecasts prices. Only `forecast` is required.
+    """Forecasts prices. Only `forecast` is required, and its annotated fields are its options.
 
-    It runs in a worker process. A class that can neither crash the interpreter nor hang may set
-    `__backtest_inline__ = True`, which subclasses do not inherit. It then runs in the main process where
-    a worker would gain nothing: with one job or one block, or if it has no `fit`.
+    A class may declare more about itself:
+
+    - `__backtest_role__`: `no_change`, `last_close` (no change from the last daily price), `curve` or
+      `rough_curve`. The verdict, the direction tests and strips treat those roles as benchmarks.
+    - `__backtest_inline__ = True`, if it can neither crash the interpreter nor hang. It then runs in the main
+      process where a worker would gain nothing. Subclasses do not inherit this.
+
+    Examples:
+        >>> class MovingAverage(backtest.Forecaster):
+        ...     bars: int = 3
+        ...     def forecast(self, history, request, fit):
+        ...         return np.nanmean(history.prices(request.targets)[-self.bars :], axis=0)[:, None]
+        >>> results = backtest.run(study | {"forecasters": {"futures": {}, "mean": MovingAverage(bars=6)}})
+        >>> results.league().index.tolist()
+        ['futures', 'mean']
     """
 
     @abstractmethod
@@ -64,7 +99,16 @@ class Forecaster(Plugin):
 
 
 class Combination(Plugin):
-    """Makes one forecast out of several."""
+    """Makes one forecast out of its members'. Its annotated fields are its options.
+
+    Examples:
+        >>> class Highest(backtest.Combination):
+        ...     def combine(self, forecasts, errors):
+        ...         return forecasts.max()
+        >>> results = backtest.run(study | {"combinations": {"high": Highest}})
+        >>> results.description.labels
+        ['random_walk', 'futures', 'high']
+    """
 
     @abstractmethod
     def combine(self, forecasts: Floats, errors: Floats) -> float:
@@ -73,7 +117,23 @@ class Combination(Plugin):
 
 @dataclass(frozen=True)
 class Benchmark:
-    """A forecaster that a plugin adds to a study as a further benchmark, and why."""
+    """A forecaster that the hook `backtest_benchmarks` adds to a study as a further benchmark.
+
+    Args:
+        label: Its name in the results.
+        forecaster: An instance.
+        reason: Why the study needs it, for a note in the report.
+
+    Examples:
+        >>> class Hundred(backtest.Forecaster):
+        ...     def forecast(self, history, request, fit):
+        ...         return np.full((len(request.targets), 1), 100.0)
+        >>> @backtest.hookimpl
+        ... def backtest_benchmarks(history):
+        ...     return [backtest.Benchmark("budget", Hundred(), "The budget assumes $100.")]
+        >>> backtest_benchmarks(None)[0].label
+        'budget'
+    """
 
     label: str
     forecaster: Forecaster

@@ -27,8 +27,8 @@ def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function behind any decorators and partial applications."""
     while isinstance(function, partial):
         function = function.func
-    found: Callable[..., Any] = unwrap(function)
-    return found
+    unwrapped: Callable[..., Any] = unwrap(function)
+    return unwrapped
 
 
 def own_code(forecaster: Forecaster) -> Callable[..., Any]:
@@ -49,8 +49,9 @@ def option_names(function: Callable[..., Any]) -> list[str]:
 
 
 def as_forecaster(function: Callable[..., Any], options: Mapping[str, Any]) -> FunctionForecaster:
-    known, arguments = option_names(function), signature(function)
-    takes_any = any(one.kind is Parameter.VAR_KEYWORD for one in arguments.parameters.values())
+    known = option_names(function)
+    arguments = signature(function)
+    takes_any = any(argument.kind is Parameter.VAR_KEYWORD for argument in arguments.parameters.values())
     for name in options:
         if name not in known and not takes_any:
             raise InputError(

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Floats = NDArray[np.float64]
+"""The type of an array of prices, for annotations.
+
+Examples:
+    >>> def doubled(prices: backtest.Floats) -> backtest.Floats:
+    ...     return 2 * prices
+    >>> doubled(np.array([40.0])).tolist()
+    [80.0]
+"""
 Days = NDArray[np.datetime64]
 Frequency = Literal["daily", "weekly", "monthly"]
 Aggregate = Literal["last", "mean"]
@@ -58,7 +66,24 @@ class FrozenMapping(Mapping[str, Value]):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The market up to and including the origin, oldest bar first. Arrays are read-only; a gap is NaN."""
+    """The market up to and including the origin, oldest bar first. Arrays are read-only; a gap is NaN.
+
+    The engine makes one for each origin. `prices` and `frame` are the usual ways to read it.
+
+    Attributes:
+        dates: (bars,). The last is the origin.
+        curve: (bars, 1 + contracts). Column 0 is spot and column n is `Fn`.
+        series: Further series by name, as published at each bar.
+
+    Examples:
+        >>> seen = []
+        >>> def look(history, request):
+        ...     seen.append(history)
+        ...     return history.prices(request.targets)[-1][:, None]
+        >>> _ = backtest.run(study | {"forecasters": {"look": look}}, debug=True)
+        >>> str(seen[0].dates[-1]), seen[0].prices(["spot", "F6"]).shape
+        ('2015-01-31', (97, 2))
+    """
 
     dates: Days
     """(bars,). The last is the origin."""
@@ -103,24 +128,26 @@ class History:
 
     def prices(self, names: Iterable[str | int] | str | int) -> Floats:
         """(bars, names): a copy of the prices of targets, given by name or by rank. (bars,) for just one."""
-        if isinstance(names, str | int):
+        if isinstance(names, str | int | np.integer):
             return self.prices([names])[:, 0]
         ranks = [rank_of(name) for name in names]
-        beyond = [rank >= self.curve.shape[1] for rank in ranks]
-        if not any(beyond):
+        width = self.curve.shape[1]
+        if max(ranks, default=0) < width:
             return self.curve[:, ranks]
-        prices = self.curve[:, [0 if out else rank for rank, out in zip(ranks, beyond)]]
-        prices[:, beyond] = np.nan
+        prices = self.curve[:, np.minimum(ranks, width - 1)]
+        prices[:, np.array(ranks) >= width] = np.nan
         return prices
 
     def require(self, *names: str | int) -> None:
         """Raise `InputError` unless each target (by name or rank) or series has values in this history."""
-        for name in (n if isinstance(n, str) else name_of(rank_of(n)) for n in names):
+        for given in names:
+            name = given if isinstance(given, str) else name_of(rank_of(given))
             if is_price(name):
                 values = self.prices([name])
                 mend = "Add [data.spot]" if name == "spot" else "Choose contracts that the curve has"
             elif name in self.series:
-                values, mend = self.series[name], "Supply values for those dates"
+                values = self.series[name]
+                mend = "Supply values for those dates"
             else:
                 raise self._no_series(name)
             if np.isnan(values).all():
@@ -171,7 +198,21 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What to forecast. Everything here follows from the origin and the calendar alone."""
+    """What to forecast. Everything here follows from the origin and the calendar alone.
+
+    Attributes:
+        targets: The prices wanted: `spot` and `Fn`. The engine composes other targets from them.
+        horizons: In bars, ascending. The answer has the shape (targets, horizons).
+
+    Examples:
+        >>> asked = []
+        >>> def look(history, request):
+        ...     asked.append(request)
+        ...     return history.prices(request.targets)[-1][:, None]
+        >>> _ = backtest.run(study | {"forecasters": {"look": look}}, debug=True)
+        >>> asked[0].targets, asked[0].horizons, asked[0].ranks.tolist()
+        (('F1',), (1, 3), [[2.0, 4.0]])
+    """
 
     targets: tuple[str, ...]
     horizons: tuple[int, ...]
@@ -212,8 +253,10 @@ class Request:
     @cached_property
     def from_close(self) -> Request:
         """The same request, with `years` and `ranks` counted from `History.closes` instead of `curve`."""
-        found = self._projection
-        if found.close_years is None or found.close_ranks is None:
+        projection = self._projection
+        if projection.close_years is None or projection.close_ranks is None:
             return self
-        moved = Projection(found.dates, found.close_years, found.close_ranks, found.maturities)
+        moved = Projection(
+            projection.dates, projection.close_years, projection.close_ranks, projection.maturities
+        )
         return replace(self, _project=lambda: moved)

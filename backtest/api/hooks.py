@@ -19,6 +19,17 @@ if TYPE_CHECKING:
 
 hookspec = pluggy.HookspecMarker("backtest")
 hookimpl = pluggy.HookimplMarker("backtest")
+"""Marks a function of a plugin module as one of the hooks below. It returns that function.
+
+It takes pluggy's options, as in `@hookimpl(tryfirst=True)`.
+
+Examples:
+    >>> @backtest.hookimpl
+    ... def backtest_studies():
+    ...     return {"house": Path("house.toml")}
+    >>> list(backtest_studies())
+    ['house']
+"""
 
 
 @hookspec

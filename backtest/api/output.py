@@ -62,7 +62,20 @@ def _remarks(run: RunDescription, failures: Sequence[str], with_notes: bool) -> 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Results:
-    """A backtest. Each table has the columns of the output file of its name."""
+    """What `run` and `report` return. Each table is a DataFrame with the columns of the output file of its name.
+
+    Attributes:
+        forecasts: Every forecast with its actual. The newest have none yet.
+        verdict: Each forecaster's gain on each benchmark, and whether it is more than luck.
+        description: What the forecasters and targets are, and the cautions.
+
+    Examples:
+        >>> results = backtest.run(study)
+        >>> results.forecasts.columns.tolist()
+        ['forecaster', 'target', 'origin', 'horizon', 'date', 'forecast', 'actual', 'last']
+        >>> results.league().loc["futures", "finding"]
+        'undecided'
+    """
 
     forecasts: pd.DataFrame
     quantiles: pd.DataFrame
@@ -128,7 +141,17 @@ class Results:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
-    """The outcome of `backtest fit`. Each table has the columns of the output file of its name."""
+    """What `fit` returns. Each table is a DataFrame with the columns of the output file of its name.
+
+    Attributes:
+        fits: Each model's status, log-likelihood, AIC and BIC.
+        parameters: Its estimates, with their standard errors.
+
+    Examples:
+        >>> estimates = backtest.fit(study)
+        >>> estimates.fits[["forecaster", "status"]].to_numpy().tolist()
+        [['random_walk', 'ok'], ['futures', 'ok']]
+    """
 
     fits: pd.DataFrame
     parameters: pd.DataFrame
@@ -173,7 +196,16 @@ class Estimates:
 
 
 class Report(Plugin):
-    """Writes results up. Every method is optional."""
+    """Writes results up. Every method is optional, and its annotated fields are its options.
+
+    Examples:
+        >>> class Latest(backtest.Report):
+        ...     def write(self, results, folder):
+        ...         backtest.write_csv(results.forecasts.query("origin == origin.max()"), folder / "latest.csv")
+        >>> _ = backtest.run(study | {"reports": {"latest": Latest}}, out="with_latest")
+        >>> len(pd.read_csv("with_latest/latest.csv"))
+        4
+    """
 
     def write(self, results: Results, folder: Path) -> None:
         """Write files about a backtest into `folder`."""

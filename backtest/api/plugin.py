@@ -35,7 +35,15 @@ class Plugin(BaseModel):
 
 
 class Dataset(Plugin):
-    """Market data under a name, for `[data] dataset = "name"`."""
+    """Market data under a name, for `[data] dataset = "name"`. The hook `backtest_datasets` registers it.
+
+    Examples:
+        >>> class Desk(backtest.Dataset):
+        ...     def load(self):
+        ...         return {"spot": {"path": "desk_prices.csv"}, "unit": "dollars a barrel"}
+        >>> list(Desk().load())
+        ['spot', 'unit']
+    """
 
     @abstractmethod
     def load(self) -> Mapping[str, Any]:
@@ -43,7 +51,20 @@ class Dataset(Plugin):
 
 
 class Exchange(Plugin):
-    """A market's delivery months, holidays and expiry rule, for `[data.futures] calendar = "name"`."""
+    """A market's delivery months, holidays and expiry rule, for `[data.futures] calendar = "name"`.
+
+    The hook `backtest_calendars` registers it.
+
+    Examples:
+        >>> class Quarterly(backtest.Exchange):
+        ...     months = (3, 6, 9, 12)
+        ...     def holidays(self):
+        ...         return []
+        ...     def expiries(self, months):
+        ...         return np.busday_offset(months.astype("datetime64[D]"), -1, roll="forward")
+        >>> str(Quarterly().expiries(np.array(["2024-06"], "datetime64[M]"))[0])
+        '2024-05-31'
+    """
 
     months: ClassVar[tuple[int, ...]] = tuple(range(1, 13))
     """The delivery months; January is 1."""

@@ -216,13 +216,15 @@ def check(
     """Run the conformance checks on a forecaster."""
     from backtest.workflows.conformance import findings
 
-    found = findings(name, study)
-    for one in found:
-        if not one.problem:
-            terminal.say(f"ok      {one.check}")
+    outcomes = findings(name, study)
+    for finding in outcomes:
+        if not finding.problem:
+            terminal.say(f"ok      {finding.check}")
         else:
-            terminal.say(f"{'warning' if one.is_warning else 'FAILED '} {one.check}: {one.problem}")
-    raise typer.Exit(int(any(one.problem and not one.is_warning for one in found)))
+            terminal.say(
+                f"{'warning' if finding.is_warning else 'FAILED '} {finding.check}: {finding.problem}"
+            )
+    raise typer.Exit(int(any(finding.problem and not finding.is_warning for finding in outcomes)))
 
 
 def main() -> None:

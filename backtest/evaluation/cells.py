@@ -66,6 +66,35 @@ def _no_contract(volatility: pd.DataFrame) -> str:
     return ""
 
 
+def _cell(
+    rows: pd.DataFrame, quantiles: pd.DataFrame, volatility: pd.DataFrame, labels: pd.Index, no_contract: str
+) -> Cell:
+    """From the rows of one target and horizon in each table."""
+    origins, first_rows, places = np.unique(
+        rows["origin"].to_numpy("M8[D]"), return_index=True, return_inverse=True
+    )
+    points = np.full((len(labels), len(origins)), np.nan)
+    points[_places(labels, rows["forecaster"]), places] = rows["forecast"]
+
+    places = np.searchsorted(origins, quantiles["origin"].to_numpy("M8[D]"))
+    levels = np.searchsorted(QUANTILES, quantiles["quantile"])
+    bands = np.full((*points.shape, len(QUANTILES)), np.nan)
+    bands[_places(labels, quantiles["forecaster"]), places, levels] = quantiles["value"]
+    return Cell(
+        target=rows["target"].iloc[0],
+        horizon=int(rows["horizon"].iloc[0]),
+        origins=origins,
+        dates=rows["date"].to_numpy("M8[D]")[first_rows],
+        actual=rows["actual"].to_numpy()[first_rows],
+        last=rows["last"].to_numpy()[first_rows],
+        forecasts=dict(zip(labels, points)),
+        quantiles=dict(zip(labels, bands)),
+        volatility=Volatility(*(_on_origins(volatility, name, origins) for name in Volatility._fields)),
+        contract=_on_origins(volatility, "contract", origins),
+        no_contract=no_contract or next(iter(volatility["no_contract"]), ""),
+    )
+
+
 def to_cells(
     forecasts: pd.DataFrame,
     quantiles: pd.DataFrame,
@@ -75,39 +104,21 @@ def to_cells(
     """Targets in their order of appearance, horizons ascending. Every label is in every cell."""
     if volatility is None:
         volatility = stack("volatility", [])
-    keys, index, cells = ["target", "horizon"], pd.Index(labels), []
-    by_cell, quantiles_by_cell = forecasts.groupby(keys).indices, quantiles.groupby(keys).indices
-    volatility_by_cell, no_contract = volatility.groupby(keys).indices, _no_contract(volatility)
-    order = list(forecasts["target"].unique())
-    for target, horizon in sorted(by_cell, key=lambda key: (order.index(key[0]), key[1])):
-        rows = forecasts.take(by_cell[target, horizon])
-        made = rows["origin"].to_numpy("M8[D]")
-        origins, first, at = np.unique(made, return_index=True, return_inverse=True)
-        points = np.full((len(labels), len(origins)), np.nan)
-        points[_places(index, rows["forecaster"]), at] = rows["forecast"]
-
-        own = quantiles.take(quantiles_by_cell.get((target, horizon), []))
-        at = np.searchsorted(origins, own["origin"].to_numpy("M8[D]"))
-        level = np.searchsorted(QUANTILES, own["quantile"])
-        bands = np.full((*points.shape, len(QUANTILES)), np.nan)
-        bands[_places(index, own["forecaster"]), at, level] = own["value"]
-
-        prices = volatility.take(volatility_by_cell.get((target, horizon), []))
-        cells.append(
-            Cell(
-                target=target,
-                horizon=int(horizon),
-                origins=origins,
-                dates=rows["date"].to_numpy("M8[D]")[first],
-                actual=rows["actual"].to_numpy()[first],
-                last=rows["last"].to_numpy()[first],
-                forecasts=dict(zip(labels, points)),
-                quantiles=dict(zip(labels, bands)),
-                volatility=Volatility(*(_on_origins(prices, name, origins) for name in Volatility._fields)),
-                contract=_on_origins(prices, "contract", origins),
-                no_contract=no_contract or next(iter(prices["no_contract"]), ""),
-            )
+    no_contract = _no_contract(volatility)
+    forecast_rows = forecasts.groupby(["target", "horizon"]).indices
+    quantile_rows = quantiles.groupby(["target", "horizon"]).indices
+    volatility_rows = volatility.groupby(["target", "horizon"]).indices
+    targets = list(forecasts["target"].unique())
+    cells = []
+    for key in sorted(forecast_rows, key=lambda key: (targets.index(key[0]), key[1])):
+        cell = _cell(
+            forecasts.take(forecast_rows[key]),
+            quantiles.take(quantile_rows.get(key, [])),
+            volatility.take(volatility_rows.get(key, [])),
+            pd.Index(labels),
+            no_contract,
         )
+        cells.append(cell)
     return cells
 
 
@@ -130,7 +141,8 @@ def to_tables(cells: Sequence[Cell], labels: Sequence[str]) -> tuple[pd.DataFram
     columns["horizon"] = np.repeat([cell.horizon for cell in cells], sizes)
     order = np.lexsort((columns["horizon"], columns["origin"], target))
     common = pd.DataFrame(columns | {"target": targets.take(target)}).take(order)
-    forecasts, quantiles = [], []
+    forecasts = []
+    quantiles = []
     for label in labels:
         points = np.concatenate([cell.forecasts[label] for cell in cells])[order]
         made = ~np.isnan(points)

@@ -135,7 +135,17 @@ def unguarded(text: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table without its index. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Write a table without its index. Text that a spreadsheet would run gets an apostrophe in front.
+
+    Args:
+        table: Dates are written as days, and gaps as empty cells.
+        path: The file, which is replaced.
+
+    Examples:
+        >>> backtest.write_csv(pd.DataFrame({"label": ["=1+1"], "value": [2.5]}), "safe.csv")
+        >>> Path("safe.csv").read_text().split()
+        ['label,value', "'=1+1,2.5"]
+    """
     columns = []
     needs_quotes = False
     for _, values in table.items():

@@ -183,6 +183,15 @@ def check(
         forecaster: An instance, a class, a function, an installed name, `"file.py:Name"`, or a label in
             `study`.
         study: A study whose data to use; by default a simulated weekly market.
+
+    Examples:
+        >>> def in_logs(history, request):
+        ...     return np.log(history.prices(request.targets)[-1][:, None])
+        >>> try:
+        ...     backtest.check(in_logs)
+        ... except AssertionError as error:
+        ...     print(str(error).partition(":")[0])
+        price_levels
     """
     problems = [one for one in findings(forecaster, study) if one.problem]
     for one in problems:

@@ -113,7 +113,21 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     data_dir: str | os.PathLike[str] | None = None,
 ) -> Estimates:
-    """Estimate each model once, on the whole sample or up to `[fit] end`. Arguments as for `run`."""
+    """Estimate each model once, on the whole sample or up to `[fit] end`.
+
+    Args:
+        study: A study file, or its tables as a dict. It needs no `[backtest]` table.
+        out: The folder to write to. Without it, nothing is written.
+        data_dir: Where relative paths start; by default the study's folder.
+
+    Returns:
+        Each model's parameters, states and pricing errors, as `Estimates`.
+
+    Examples:
+        >>> estimates = backtest.fit(study | {"forecasters": {"var": {"lags": 1}}})
+        >>> estimates.fits["status"].tolist()
+        ['ok']
+    """
     opened = open_study(study, data_dir)
     with located(opened.place):
         entries = opened.forecasters()

@@ -113,6 +113,15 @@ def report(
         reading: Settings for ambiguous files, such as `{"date_order": "dmy"}`.
         jobs: The most processes that a long evaluation may use; by default one for each core.
         progress: Show a progress bar; by default only in a notebook.
+
+    Returns:
+        All the sources' forecasts with their metrics, tests and verdict, as `Results`.
+
+    Examples:
+        >>> staff = pd.DataFrame({"forecaster": ["staff"], "origin": "2018-06-30", "horizon": 3, "forecast": 72.0})
+        >>> results = backtest.report(backtest.run(study), staff)
+        >>> results.forecasts.query("forecaster == 'staff'")["actual"].tolist()
+        [73.25]
     """
     if not sources:
         raise InputError("name at least one run or file of forecasts.")

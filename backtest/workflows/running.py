@@ -143,6 +143,19 @@ def run(
         forecasts_only: Leave out intervals from past errors, metrics, tests and reports.
         progress: Show a progress bar; by default only in a notebook.
         debug: Run the forecasters in this process, and raise the first exception of any.
+
+    Returns:
+        The forecasts, metrics, tests and verdict, as `Results`.
+
+    Examples:
+        >>> study = {
+        ...     "data": {"dataset": "wti", "frequency": "monthly", "end": "2018-12-31"},
+        ...     "backtest": {"targets": ["F1"], "horizons": [1, 3], "first_origin": "2015-01-01"},
+        ...     "forecasters": {"random_walk": {}, "futures": {}},
+        ... }
+        >>> results = backtest.run(study, out="reports/oil")
+        >>> len(results.forecasts), Path("reports/oil/report.html").exists()
+        (192, True)
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
