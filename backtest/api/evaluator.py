@@ -198,7 +198,7 @@ class Outcome:
 
 
 class Metric(Plugin):
-    """Scores forecasts. Its annotated fields are its options, and its scores become rows of `results.metrics`.
+    """Scores forecasts. Its annotated fields are its options, and it gives rows of `results.metrics`.
 
     Examples:
         >>> class WorstError(backtest.Metric):
@@ -216,7 +216,7 @@ class Metric(Plugin):
 
 
 class Test(Plugin):
-    """Tests a hypothesis. Its annotated fields are its options, and its outcomes become rows of `results.tests`.
+    """Tests a hypothesis. Its annotated fields are its options, and it gives rows of `results.tests`.
 
     Examples:
         >>> from scipy.stats import wilcoxon

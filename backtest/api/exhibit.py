@@ -19,7 +19,7 @@ class Exhibit:
         std_errors: By column: standard errors, drawn as 90% bands.
 
     Examples:
-        >>> decay = backtest.Exhibit("Decay of a shock", {"bars": [0, 1, 2], "left": [1, 0.5, 0.25]}, chart=True)
+        >>> decay = backtest.Exhibit("Decay", {"bars": [0, 1, 2], "left": [1, 0.5, 0.25]}, chart=True)
         >>> pd.DataFrame(decay.columns).shape
         (3, 2)
     """

@@ -62,7 +62,7 @@ def _remarks(run: RunDescription, failures: Sequence[str], with_notes: bool) -> 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Results:
-    """What `run` and `report` return. Each table is a DataFrame with the columns of the output file of its name.
+    """What `run` and `report` return. Each table has the columns of the output file of its name.
 
     Attributes:
         forecasts: Every forecast with its actual. The newest have none yet.
@@ -141,7 +141,7 @@ class Results:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
-    """What `fit` returns. Each table is a DataFrame with the columns of the output file of its name.
+    """What `fit` returns. Each table has the columns of the output file of its name.
 
     Attributes:
         fits: Each model's status, log-likelihood, AIC and BIC.
@@ -201,7 +201,7 @@ class Report(Plugin):
     Examples:
         >>> class Latest(backtest.Report):
         ...     def write(self, results, folder):
-        ...         backtest.write_csv(results.forecasts.query("origin == origin.max()"), folder / "latest.csv")
+        ...         backtest.write_csv(results.forecasts.tail(4), folder / "latest.csv")
         >>> _ = backtest.run(study | {"reports": {"latest": Latest}}, out="with_latest")
         >>> len(pd.read_csv("with_latest/latest.csv"))
         4

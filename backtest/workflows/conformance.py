@@ -185,10 +185,10 @@ def check(
         study: A study whose data to use; by default a simulated weekly market.
 
     Examples:
-        >>> def in_logs(history, request):
-        ...     return np.log(history.prices(request.targets)[-1][:, None])
+        >>> def in_cents(history, request):
+        ...     return 100 * history.prices(request.targets)[-1][:, None]
         >>> try:
-        ...     backtest.check(in_logs)
+        ...     backtest.check(in_cents)
         ... except AssertionError as error:
         ...     print(str(error).partition(":")[0])
         price_levels

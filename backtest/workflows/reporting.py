@@ -118,8 +118,8 @@ def report(
         All the sources' forecasts with their metrics, tests and verdict, as `Results`.
 
     Examples:
-        >>> staff = pd.DataFrame({"forecaster": ["staff"], "origin": "2018-06-30", "horizon": 3, "forecast": 72.0})
-        >>> results = backtest.report(backtest.run(study), staff)
+        >>> staff = pd.DataFrame({"origin": ["2018-06-30"], "horizon": 3, "forecast": 72.0})
+        >>> results = backtest.report(backtest.run(study), staff.assign(forecaster="staff"))
         >>> results.forecasts.query("forecaster == 'staff'")["actual"].tolist()
         [73.25]
     """

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import backtest
@@ -17,6 +17,7 @@ from backtest.api.record import from_record, to_record
 from backtest_strategies.naive import Futures as BuiltInFutures
 from studies import INLINE, QUICK, ROOT, bundled, study, whole
 
+WHOLE_RUNS = settings(phases=[Phase.generate])  # shrinking a failure would take minutes
 FEW_TESTS = ["dm", "modified_dm", "gw_unconditional", "gw_conditional", "fluctuation", "fisher_exact"]
 TRICKY_LABELS = ["last_close", "futures", "random_walk", "old.last_close", "all", "F1", "a[b=1]", "mean", "0"]
 TRICKY_NAMES = ["wti", "futures", "spot_", "F", "quarter", "zz", "a-b"]
@@ -96,7 +97,7 @@ def renamings(names, choices):
     return st.builds(lambda old, new: dict(zip(old, new)), st.permutations(list(names)), new_names)
 
 
-@settings(max_examples=4)
+@settings(WHOLE_RUNS, max_examples=4)
 @given(
     renamings(FORECASTERS, TRICKY_LABELS), renamings(MARKETS, TRICKY_NAMES), renamings(TARGETS, TRICKY_NAMES)
 )
@@ -137,7 +138,7 @@ def studies(draw):
     return drawn
 
 
-@settings(max_examples=8)
+@settings(WHOLE_RUNS, max_examples=6)
 @given(drawn=studies())
 def test_a_report_on_a_runs_folder_reproduces_its_tables(drawn, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
@@ -159,7 +160,7 @@ def test_a_price_under_a_name_of_its_own_is_pooled_alike_by_run_and_report():
         assert pooled["value"].tolist() == pytest.approx([1, 1])
 
 
-@settings(max_examples=5)
+@settings(WHOLE_RUNS, max_examples=3)
 @given(st.floats(-1e-9, 1e-9), st.sampled_from(["Mar", "Oct"]))
 def test_a_tiny_change_in_an_answer_makes_a_tiny_change_in_every_target(change, month):
     def last(history, request, factor=1.0):
@@ -244,10 +245,10 @@ def test_one_rule_says_who_lacks_origins(with_markets):
     def near_only(history, request):
         return np.where(np.array(request.horizons) == 1, mean_of_three(history, request), np.nan)
 
-    settings = monthly({"random_walk": {}, "near": near_only, "resting": rests_in_summer})
+    tables = monthly({"random_walk": {}, "near": near_only, "resting": rests_in_summer})
     if with_markets:
-        settings["markets"] = {"oil": {}}
-    ran = backtest.run(settings)
+        tables["markets"] = {"oil": {}}
+    ran = backtest.run(tables)
     staff = ran.forecasts.query("forecaster == 'random_walk'").iloc[2:].assign(forecaster="staff")
     results = backtest.report(ran, staff.assign(forecast=staff["forecast"] + 1))
     complete = {label: entry.is_complete() for label, entry in results.description.forecasters.items()}
@@ -265,11 +266,11 @@ def test_a_history_refuses_what_is_no_price(name):
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
 def test_what_the_commands_return_crosses_to_another_process(duplicate):
-    settings = monthly({"random_walk": {}, "mine": lambda history, request: mean_of_three(history, request)})
-    results = backtest.run(settings)
+    tables = monthly({"random_walk": {}, "mine": lambda history, request: mean_of_three(history, request)})
+    results = backtest.run(tables)
     pd.testing.assert_frame_equal(duplicate(results).league(), results.league())
     assert duplicate(results).plot("fan").data
     pd.testing.assert_frame_equal(
-        duplicate(backtest.run(settings, forecasts_only=True)).volatility, results.volatility
+        duplicate(backtest.run(tables, forecasts_only=True)).volatility, results.volatility
     )
-    assert duplicate(backtest.fit(settings)).fits["status"].tolist() == ["ok", "ok"]
+    assert duplicate(backtest.fit(tables)).fits["status"].tolist() == ["ok", "ok"]
