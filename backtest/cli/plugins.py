@@ -16,8 +16,8 @@ from backtest.study.registry import KINDS, Registry
 
 def _attribute_docstrings(cls: type) -> dict[str, str]:
     """The text under each field. pydantic could read these, but would do so at every import."""
-    found = {}
-    for base in reversed([one for one in cls.__mro__ if one not in Plugin.__mro__]):
+    docstrings = {}
+    for base in reversed([base for base in cls.__mro__ if base not in Plugin.__mro__]):
         try:
             definition = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0]
         except (OSError, TypeError, SyntaxError):  # it has no source
@@ -25,16 +25,17 @@ def _attribute_docstrings(cls: type) -> dict[str, str]:
         for field, below in pairwise(getattr(definition, "body", [])):
             match field, below:
                 case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
-                    found[name] = text
-    return found
+                    docstrings[name] = text
+    return docstrings
 
 
 def _options(cls: type[Plugin]) -> Iterator[str]:
     docstrings = _attribute_docstrings(cls)
     for name, field in cls.model_fields.items():
+        default = field.get_default(call_default_factory=True)
         if field.is_required():
             setting = f"{name} (required)"
-        elif (default := field.get_default(call_default_factory=True)) is not None:
+        elif default is not None:
             setting = f"{name} = {json.dumps(plain(default))}"
         else:
             setting = name

@@ -47,7 +47,7 @@ class OriginForecast(NamedTuple):
     parameters: dict[str, float] = {}
     prices: Floats | None = None
     quantiles: Floats | None = None
-    passing: bool = False
+    transient: bool = False
     """A failure that may not happen next time, such as a lost worker. Its block is not stored."""
     trace: Trace | None = None
 
@@ -71,10 +71,10 @@ def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
     if given.dtype.kind not in "fiu":
         raise InputError(f"forecast returned {values!r:.60} as {what}. Return an array of real numbers.")
     # With one target, a flat array can only run over the horizons.
-    found = (1, *given.shape) if shape[0] == 1 and given.ndim == len(shape) - 1 else given.shape
-    same_at_each_horizon = found == (shape[0], 1, *shape[2:])
+    offered = (1, *given.shape) if shape[0] == 1 and given.ndim == len(shape) - 1 else given.shape
+    same_at_each_horizon = offered == (shape[0], 1, *shape[2:])
     single_price = given.size == 1 and shape[0] == 1 and len(shape) == 2
-    if not (found == shape or same_at_each_horizon or single_price):
+    if not (offered == shape or same_at_each_horizon or single_price):
         raise InputError(f"forecast returned {what} of shape {given.shape}. Return {axes}, here {shape}.")
     array = np.empty(shape)
     array[...] = given
@@ -86,7 +86,8 @@ def _by_labels(prices: Any, request: Request) -> Any:
     pandas = sys.modules.get("pandas")  # a worker loads it only if the forecaster does
     if pandas is None or not isinstance(prices, pandas.Series | pandas.DataFrame):
         return prices
-    targets, horizons = list(request.targets), list(request.horizons)
+    targets = list(request.targets)
+    horizons = list(request.horizons)
 
     def names_prices(labels: Any) -> bool:
         return all(is_price(str(label)) for label in labels)
@@ -100,7 +101,8 @@ def _by_labels(prices: Any, request: Request) -> Any:
     if not names_prices(table.index) and names_prices(table.columns):
         table = table.T
     if names_prices(table.index):
-        if missing := [target for target in targets if target not in table.index]:
+        missing = [target for target in targets if target not in table.index]
+        if missing:
             raise InputError(f"forecast returned a table without {listing(missing)}. Return every target.")
         table = table.loc[targets]
     elif names_horizons(table.index) and not names_horizons(table.columns):
@@ -110,7 +112,8 @@ def _by_labels(prices: Any, request: Request) -> Any:
 
 def checked_forecast(output: object, request: Request) -> tuple[Floats, Floats | None]:
     """Prices and quantiles as new arrays of the full shape."""
-    shape, quantiles = (len(request.targets), len(request.horizons)), None
+    shape = (len(request.targets), len(request.horizons))
+    quantiles = None
     if isinstance(output, Forecast):
         levels = (*shape, len(request.quantiles))
         quantiles = _array(output.quantiles, levels, "quantiles", "(targets, horizons, levels)")
@@ -136,13 +139,15 @@ def forecast_block(
 ) -> Iterator[OriginForecast]:
     """One answer for each origin. Whatever the forecaster raises fails that origin alone, unless `debug`."""
     reveal = Reveal(market, block.start(block.origins[0]), block.origins[-1], max(block.columns) + 1)
-    fit, due = None, True
+    fit = None
+    due = True
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for count, origin in enumerate(block.origins):
             history = reveal.history(block.start(origin), origin)
             request = market.request(origin, block.targets, block.columns, block.horizons)
-            began, loglik = perf_counter(), nan
+            began = perf_counter()
+            loglik = nan
             parameters: dict[str, float] = {}
             caught.clear()
             try:
@@ -163,7 +168,7 @@ def forecast_block(
                     "failed",
                     explain(error, forecaster),
                     perf_counter() - began,
-                    passing=isinstance(error, MemoryError | OSError),
+                    transient=isinstance(error, MemoryError | OSError),
                     trace=trace(error),
                 )
                 continue

@@ -28,10 +28,10 @@ _RESIDENT = WorkerPool()
 
 def _work(task: Task, market: bytes, expected: Mapping[str, str]) -> list[OriginForecast]:
     """Runs on a Dask worker, which may have joined at any time."""
-    for name, own in versions().items():
-        if expected.get(name, own) != own:
+    for name, version in versions().items():
+        if expected.get(name, version) != version:
             raise InputError(
-                f"it has {name} {own}, and this machine {expected[name]}. "
+                f"it has {name} {version}, and this machine {expected[name]}. "
                 "Install the same versions, or the results would differ."
             )
     return run_task(task, market, _RESIDENT)
@@ -56,7 +56,9 @@ class _Feeder:
     def __init__(
         self, client: Any, address: str, tasks: Sequence[Task], markets: Mapping[str, bytes]
     ) -> None:
-        self._client, self._address, self._markets = client, address, markets
+        self._client = client
+        self._address = address
+        self._markets = markets
         self._waiting = deque(tasks)
         self._running: dict[Any, tuple[Task, str]] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
@@ -67,13 +69,15 @@ class _Feeder:
 
     def _look(self) -> None:
         threads = self._client.nthreads()
-        if new := [worker for worker in threads if worker not in self._threads]:
-            for worker, found in self._client.run(versions, workers=new, on_error="return").items():
-                if isinstance(found, ImportError):
+        new = [worker for worker in threads if worker not in self._threads]
+        if new:
+            for worker, answer in self._client.run(versions, workers=new, on_error="return").items():
+                if isinstance(answer, ImportError):
                     raise InputError(
                         f"the Dask worker {worker} cannot import backtest. Install commodity-backtest there."
                     )
-        self._threads, self._looked = threads, monotonic()
+        self._threads = threads
+        self._looked = monotonic()
         if threads:
             self._last_seen = self._looked
         elif self._looked - self._last_seen > _WAIT_FOR_WORKER:

@@ -1,6 +1,6 @@
 """Gets the blocks that are due answered: in this process, or by workers."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from copy import deepcopy
 from itertools import groupby
@@ -16,29 +16,34 @@ from backtest.engine.dispatch import run_here
 from backtest.engine.jobs import Job, blamed_on
 from backtest.engine.tasks import Task, pickled_market
 from backtest.engine.worker import prepare_ahead
-from backtest.store.blocks import BlockFailure, BlockForecasts, BlockStore
+from backtest.store.blocks import BlockFailure, BlockForecasts, BlockStore, FitRecord
 from backtest.workers.pool import WorkerPool
 
 
 def _failures(answers: list[OriginForecast]) -> list[BlockFailure]:
-    found: dict[str, BlockFailure] = {}
-    for row, one in enumerate(answers):
-        if one.trace:
-            first = found.get(one.trace.kind, BlockFailure(one.trace.kind, row, 0, one.trace.text))
-            found[one.trace.kind] = first._replace(origins=first.origins + 1)
-    return list(found.values())
+    by_kind: dict[str, BlockFailure] = {}
+    for row, answer in enumerate(answers):
+        trace = answer.trace
+        if trace:
+            first = by_kind.get(trace.kind, BlockFailure(trace.kind, row, 0, trace.text))
+            by_kind[trace.kind] = first._replace(origins=first.origins + 1)
+    return list(by_kind.values())
 
 
 def _pack(answers: list[OriginForecast], block: Block) -> BlockForecasts:
     shape = (len(answers), len(block.targets), len(block.horizons))
-    levels = len(QUANTILES) if any(one.quantiles is not None for one in answers) else 0
-    prices, quantiles = np.full(shape, np.nan), np.full((*shape, levels), np.nan)
-    for row, one in enumerate(answers):
-        if one.prices is not None:
-            prices[row] = one.prices
-        if one.quantiles is not None:
-            quantiles[row] = one.quantiles
-    fits = [(one.status, one.message, one.loglik, one.seconds, one.parameters) for one in answers]
+    levels = len(QUANTILES) if any(answer.quantiles is not None for answer in answers) else 0
+    prices = np.full(shape, np.nan)
+    quantiles = np.full((*shape, levels), np.nan)
+    fits = []
+    for row, answer in enumerate(answers):
+        if answer.prices is not None:
+            prices[row] = answer.prices
+        if answer.quantiles is not None:
+            quantiles[row] = answer.quantiles
+        fits.append(
+            FitRecord(answer.status, answer.message, answer.loglik, answer.seconds, answer.parameters)
+        )
     return BlockForecasts(prices, quantiles, fits, _failures(answers))
 
 
@@ -61,7 +66,7 @@ class Due(NamedTuple):
 
     @property
     def blocks(self) -> dict[str, Block]:
-        return {key: block for own in (self.inline | self.in_workers).values() for key, block in own.items()}
+        return dict(ChainMap(*self.inline.values(), *self.in_workers.values()))
 
     @property
     def origins(self) -> int:
@@ -71,9 +76,9 @@ class Due(NamedTuple):
 def stored_blocks(jobs: Sequence[Job], store: BlockStore, retry_failures: bool) -> dict[str, BlockForecasts]:
     known = {}
     for key in dict.fromkeys(key for job in jobs for key, _ in job.blocks):
-        found = store.load(key)
-        if found and not (retry_failures and found.has_failed):
-            known[key] = found
+        stored = store.load(key)
+        if stored and not (retry_failures and stored.has_failed):
+            known[key] = stored
     return known
 
 
@@ -98,10 +103,10 @@ def divide(jobs: Sequence[Job], known: Container[str], workers: int, *, cluster:
 def _prepared(jobs: Iterable[Job]) -> Iterator[Job]:
     """Each once its forecaster is prepared. Workers then find compiled code in the cache."""
     for _, group in groupby(jobs, lambda job: job.entry.label):
-        own = list(group)
-        with blamed_on(own[0].entry):
-            deepcopy(own[0].entry.plugin).prepare()
-        yield from own
+        its_jobs = list(group)
+        with blamed_on(its_jobs[0].entry):
+            deepcopy(its_jobs[0].entry.plugin).prepare()
+        yield from its_jobs
 
 
 def execute(
@@ -121,7 +126,7 @@ def execute(
     def deliver(key: str, answers: list[OriginForecast]) -> None:
         done[key] = _pack(answers, blocks[key])
         # A debugger may change anything, and this process may hold modules that were edited since.
-        if store and not debug and not any(one.passing for one in answers):
+        if store and not debug and not any(answer.transient for answer in answers):
             store.save(key, done[key])
         advance(len(answers))
 

@@ -22,7 +22,8 @@ class Trace(NamedTuple):
 
 def explain(error: BaseException, forecaster: Forecaster) -> str:
     """An exception on one line, with the last place in the forecaster's own file that it passed."""
-    home, place = own_code(forecaster).__module__, ""
+    home = own_code(forecaster).__module__
+    place = ""
     for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_globals.get("__name__") == home and not isinstance(error, InputError):
             file = frame.f_globals.get("__file__")  # a notebook has none

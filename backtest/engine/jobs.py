@@ -18,7 +18,7 @@ from backtest.study.record import versions
 from backtest.study.study import Entry
 
 _SEEN: WeakKeyDictionary[Plan, dict[Block, str]] = WeakKeyDictionary()
-"""The hash of what each block asks and sees, which all forecasters share."""
+"""The fingerprint of what each block asks and sees, which all forecasters share."""
 
 
 class Refusal(InputError):
@@ -46,10 +46,10 @@ class Job:
 
     def inline(self, workers: int) -> bool:
         """Whether it runs in this process, and so saves the start of a worker."""
-        settings, cls = self.entry.settings, type(self.entry.plugin)
-        if settings.engine.isolate is not None:
-            return not settings.engine.isolate
-        return self.is_safe and (workers == 1 or cls.fit is Forecaster.fit)
+        isolate = self.entry.settings.engine.isolate
+        if isolate is not None:
+            return not isolate
+        return self.is_safe and (workers == 1 or type(self.entry.plugin).fit is Forecaster.fit)
 
 
 @contextmanager

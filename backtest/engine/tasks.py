@@ -32,9 +32,11 @@ def pickled_market(market: Market) -> bytes:
 def run_task(task: Task, market: bytes, pool: WorkerPool) -> list[OriginForecast]:
     """After a loss, a new worker goes on cold from the next origin."""
     answers: list[OriginForecast] = []
-    origins, losses = task.block.origins, 0
+    origins = task.block.origins
+    losses = 0
     while len(answers) < len(origins):
-        rest, began = replace(task.block, origins=origins[len(answers) :]), perf_counter()
+        rest = replace(task.block, origins=origins[len(answers) :])
+        began = perf_counter()
         try:
             with pool.borrow() as worker:
                 new_market = None if market == worker.market else market
@@ -46,10 +48,10 @@ def run_task(task: Task, market: bytes, pool: WorkerPool) -> list[OriginForecast
                     answers += worker.receive(task.time_limit)
                     losses = 0
         except WorkerLostError as loss:
-            answers.append(OriginForecast("failed", str(loss), perf_counter() - began, passing=True))
+            answers.append(OriginForecast("failed", str(loss), perf_counter() - began, transient=True))
             losses += 1
             if losses == _MOST_LOSSES_IN_A_ROW:
                 message = f"not tried, because at {losses} origins in a row before it {loss}"
-                untried = OriginForecast("failed", message, 0.0, passing=True)
+                untried = OriginForecast("failed", message, 0.0, transient=True)
                 answers += [untried for _ in origins[len(answers) :]]
     return answers

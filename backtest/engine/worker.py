@@ -32,7 +32,8 @@ def answer_block(
         forecaster.prepare()
     except (Exception, SystemExit) as error:
         message = f"it could not be set up in a worker: {describe(error)}"
-        yield [OriginForecast("failed", message, 0.0, passing=True, trace=trace(error))] * len(block.origins)
+        failure = OriginForecast("failed", message, 0.0, transient=True, trace=trace(error))
+        yield [failure] * len(block.origins)
         return
     yield []
     answers = forecast_block(forecaster, _market, block)

@@ -1,19 +1,22 @@
 """The rows that metrics and tests give on one sample. A plugin that raises costs only its own."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from math import nan
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.errors import describe
 from backtest.study.pickling import from_parent
+from backtest.workers.pool import import_modules
 
 Row = Sequence[Any]
 
 
-class Scoring(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scoring:
     """Work that stays in one process, where tests share their bootstrap draws."""
 
     sample: Sample
@@ -21,58 +24,66 @@ class Scoring(NamedTuple):
     """With their labels."""
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
     rows: list[Row]
     failure: str = ""
 
 
 def _score(label: str, metric: Metric, sample: Sample) -> Rows:
-    where, rows = (sample.target, sample.horizon), []
+    where = (sample.target, sample.horizon)
+    rows: list[Row] = []
     try:
-        for one in metric.compute(sample) if len(sample) else ():
-            level = nan if one.level is None else float(one.level)
-            n = len(sample) if one.n is None else int(one.n)
-            name = f"{label}_{one.part}" if one.part else label
-            rows.append((name, one.forecaster, one.benchmark, *where, level, float(one.value), n))
+        for score in metric.compute(sample) if len(sample) else ():
+            level = nan if score.level is None else float(score.level)
+            n = len(sample) if score.n is None else int(score.n)
+            name = f"{label}_{score.part}" if score.part else label
+            rows.append((name, score.forecaster, score.benchmark, *where, level, float(score.value), n))
     except Exception as error:
         return Rows([(label, None, None, *where, nan, nan, len(sample))], describe(error))
-    return Rows(list(rows))
+    return Rows(rows)
 
 
 def _test(label: str, test: Test, sample: Sample) -> Rows:
-    where, n, rows = (sample.target, sample.horizon), len(sample), []
+    where = (sample.target, sample.horizon)
+    n = len(sample)
     flags = []
     if sample.apart:
         flags.append("compared apart")
     if 0 < n < 3 * sample.span:
         flags.append("few independent observations (n < 3h)")
+    rows: list[Row] = []
     try:
-        for one in test.compute(sample):
-            figures = (float(one.statistic), float(one.p_value), n)
-            note = "; ".join(filter(None, [one.note, *flags]))
-            rows.append((label, one.forecaster, one.benchmark, *where, one.loss, *figures, note))
+        for outcome in test.compute(sample):
+            figures = (float(outcome.statistic), float(outcome.p_value), n)
+            note = "; ".join(filter(None, [outcome.note, *flags]))
+            rows.append((label, outcome.forecaster, outcome.benchmark, *where, outcome.loss, *figures, note))
     except Exception as error:
         cause = describe(error)
         return Rows([(label, None, None, *where, None, nan, nan, n, f"failed: {cause}")], cause)
-    return Rows(list(rows))
+    return Rows(rows)
 
 
 def compute_rows(task: Scoring) -> list[Rows]:
     """For each of its plugins."""
+    computed = []
     with np.errstate(all="ignore"):
-        return [
-            _score(label, plugin, task.sample)
-            if isinstance(plugin, Metric)
-            else _test(label, plugin, task.sample)
-            for label, plugin in task.plugins
-        ]
+        for label, plugin in task.plugins:
+            if isinstance(plugin, Metric):
+                computed.append(_score(label, plugin, task.sample))
+            else:
+                computed.append(_test(label, plugin, task.sample))
+    return computed
 
 
 def compute_in_worker(pickled: bytes) -> Iterator[list[Rows] | None]:
     """One answer: None if this worker cannot load the plugins, or one of them fails here."""
     try:
-        found = compute_rows(from_parent(pickled))
+        task = from_parent(pickled)
+        for _, plugin in task.plugins:
+            import_modules(getattr(plugin, "__backtest_imports__", ()))
+        computed = compute_rows(task)
     except Exception:
         yield None
     else:
-        yield None if any(one.failure for one in found) else found
+        yield None if any(rows.failure for rows in computed) else computed

@@ -1,14 +1,16 @@
 """The tables of metrics and tests, from the rows that a folder has kept and those that are new."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from backtest.api.evaluator import Metric, Sample, Test
+from backtest.errors import counted
 from backtest.evaluation.kept import KeptRows, plugin_key, sample_key
 from backtest.evaluation.rows import Row, Rows, Scoring
-from backtest.evaluation.sharing import Scorers, slow_imports
+from backtest.evaluation.sharing import Scorers
+from backtest.notices import Notice, caution
 from backtest.store.tables import from_rows
 from backtest.study.study import Entry
 
@@ -19,20 +21,34 @@ Place = tuple[int, int]
 
 def _keys(evaluators: Sequence[Evaluator], samples: Sequence[Sample]) -> dict[Place, str]:
     """Of the rows that can be kept."""
-    by_plugin = [plugin_key(entry) for entry in evaluators]
-    by_sample = [sample_key(sample) for sample in samples]
-    return {(e, s): one + key for e, one in enumerate(by_plugin) if one for s, key in enumerate(by_sample)}
+    sample_keys = [sample_key(sample) for sample in samples]
+    keys: dict[Place, str] = {}
+    for evaluator, prefix in enumerate(map(plugin_key, evaluators)):
+        if prefix:
+            keys |= {(evaluator, sample): prefix + key for sample, key in enumerate(sample_keys)}
+    return keys
 
 
-def _due(
-    evaluators: Sequence[Evaluator], samples: int, found: dict[Place, Rows]
-) -> Iterator[tuple[int, list[int]]]:
-    """Each sample with the quick evaluators that it lacks, and with the slow ones."""
-    for s in range(samples):
-        lacking = [e for e in range(len(evaluators)) if (e, s) not in found]
-        slow = [e for e in lacking if slow_imports([evaluators[e].plugin])]
-        quick = [e for e in lacking if e not in slow]
-        yield from ((s, group) for group in (quick, slow) if group)
+def _compute_missing(
+    evaluators: Sequence[Evaluator],
+    samples: Sequence[Sample],
+    known: dict[Place, Rows],
+    scorers: Scorers,
+    advance: Callable[[int], None],
+) -> None:
+    """Add to `known` what it lacks."""
+    tasks = []
+    places = []
+    for number, sample in enumerate(samples):
+        missing = {index: entry for index, entry in enumerate(evaluators) if (index, number) not in known}
+        if missing:
+            tasks.append(Scoring(sample, [(entry.label, entry.plugin) for entry in missing.values()]))
+            places.append([(evaluator, number) for evaluator in missing])
+    advance(len(samples) - len(tasks))
+    with threadpool_limits(1):
+        for task, computed in scorers.compute(tasks):
+            known.update(zip(places[task], computed, strict=True))
+            advance(1)
 
 
 def score_samples(
@@ -42,34 +58,28 @@ def score_samples(
     kept: KeptRows | None,
     scorers: Scorers,
     advance: Callable[[int], None],
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Notice]]:
     """The two tables, and cautions about plugins that failed. `advance` counts finished samples."""
     evaluators: list[Evaluator] = [*metrics, *tests]
     keys: dict[Place, str] = {}
-    found: dict[Place, Rows] = {}
+    known: dict[Place, Rows] = {}
     if kept:
         keys = _keys(evaluators, samples)
-        found = {place: Rows(kept.rows[key]) for place, key in keys.items() if key in kept.rows}
-    due = list(_due(evaluators, len(samples), found))
-    advance(len(samples) - len({s for s, _ in due}))
-    plugins = [(entry.label, entry.plugin) for entry in evaluators]
-    tasks = [Scoring(samples[s], [plugins[e] for e in group]) for s, group in due]
-    with threadpool_limits(1):
-        for number, computed in scorers.compute(tasks):
-            s, group = due[number]
-            found.update(((e, s), one) for e, one in zip(group, computed, strict=True))
-            if all((e, s) in found for e in range(len(evaluators))):
-                advance(1)
+        known = {place: Rows(kept.rows[key]) for place, key in keys.items() if key in kept.rows}
+    _compute_missing(evaluators, samples, known, scorers, advance)
     if kept:
-        kept.replace({key: found[place].rows for place, key in keys.items() if not found[place].failure})
+        kept.replace({key: known[place].rows for place, key in keys.items() if not known[place].failure})
 
-    rows: dict[str, list[Row]] = {"metrics": [], "tests": []}
+    tables: dict[str, list[Row]] = {"metrics": [], "tests": []}
     cautions = []
-    for e, entry in enumerate(evaluators):
-        parts = [found[e, s] for s in range(len(samples))]
-        rows["metrics" if e < len(metrics) else "tests"] += [row for one in parts for row in one.rows]
-        if failures := [one.failure for one in parts if one.failure]:
-            cautions.append(
-                f"{entry.label} could not be computed on {len(failures):,} samples: {failures[0]}."
+    for number, entry in enumerate(evaluators):
+        parts = [known[number, sample] for sample in range(len(samples))]
+        for part in parts:
+            tables["metrics" if number < len(metrics) else "tests"] += part.rows
+        failures = [part.failure for part in parts if part.failure]
+        if failures:
+            cause = (
+                f"{entry.label} could not be computed on {counted(len(failures), 'sample')}: {failures[0]}."
             )
-    return from_rows("metrics", rows["metrics"]), from_rows("tests", rows["tests"]), cautions
+            cautions.append(caution(cause, "Mend that plugin, or name it in [evaluation] skip."))
+    return from_rows("metrics", tables["metrics"]), from_rows("tests", tables["tests"]), cautions

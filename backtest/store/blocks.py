@@ -1,6 +1,5 @@
 """Finished blocks, each in a file named by its key."""
 
-import hashlib
 import json
 import math
 import re
@@ -12,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.api.history import Floats
+from backtest.fingerprint import seal, unseal
 
 _OURS = re.compile(r"[0-9a-f]{32}\.(block|part|npz)")  # release 0.1 wrote npz
 _FLOAT = "<f8"
@@ -28,23 +28,28 @@ class BlockFailure(NamedTuple):
     traceback: str
 
 
+class FitRecord(NamedTuple):
+    """One origin's row of `fits.csv`, and its parameters."""
+
+    status: str
+    message: str
+    loglik: float
+    seconds: float
+    parameters: dict[str, float]
+
+
 class BlockForecasts(NamedTuple):
     prices: Floats
     """(origins, targets, horizons)"""
     quantiles: Floats
     """(origins, targets, horizons, levels); no levels if the forecaster gave none."""
-    fits: list[tuple[str, str, float, float, dict[str, float]]]
-    """By origin: status, message, log-likelihood, seconds and parameters."""
+    fits: list[FitRecord]
+    """By origin."""
     failures: list[BlockFailure]
 
     @property
     def has_failed(self) -> bool:
-        return any(fit[0] == "failed" for fit in self.fits)
-
-
-def _checksum(key: str, content: bytes) -> bytes:
-    """It covers the key, so a file under another's name counts as damaged."""
-    return hashlib.sha256(key.encode() + content).hexdigest().encode()
+        return any(fit.status == "failed" for fit in self.fits)
 
 
 class BlockStore:
@@ -57,16 +62,20 @@ class BlockStore:
     def load(self, key: str) -> BlockForecasts | None:
         """None if the block is absent or damaged."""
         try:
-            checksum, _, content = (self._folder / f"{key}.block").read_bytes().partition(b"\n")
+            content = unseal((self._folder / f"{key}.block").read_bytes(), key)
         except OSError:
             return None
-        if checksum != _checksum(key, content):
+        if content is None:
             return None
         about, _, floats = content.partition(b"\n")
         shape, levels, fits, failures = json.loads(about)
-        values, size = np.frombuffer(floats, _FLOAT), math.prod(shape)
-        prices, quantiles = values[:size].reshape(shape), values[size:].reshape(*shape, levels)
-        return BlockForecasts(prices, quantiles, fits, [BlockFailure(*one) for one in failures])
+        prices, quantiles = np.split(np.frombuffer(floats, _FLOAT), [math.prod(shape)])
+        return BlockForecasts(
+            prices.reshape(shape),
+            quantiles.reshape(*shape, levels),
+            [FitRecord(*fit) for fit in fits],
+            [BlockFailure(*failure) for failure in failures],
+        )
 
     def save(self, key: str, answers: BlockForecasts) -> None:
         about = json.dumps(
@@ -76,7 +85,7 @@ class BlockStore:
         content = about.encode() + b"\n" + floats.tobytes()
         part = self._folder / f"{key}.part"
         try:
-            part.write_bytes(_checksum(key, content) + b"\n" + content)
+            part.write_bytes(seal(content, key))
             part.replace(part.with_suffix(".block"))
         finally:
             part.unlink(missing_ok=True)

@@ -30,7 +30,8 @@ def members(
     name: str, table: Mapping[str, Any], grid: Mapping[str, tuple[Any, ...]]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """The label and table of each combination of the grid's values."""
-    if (count := prod(map(len, grid.values()))) > _MOST_MEMBERS:
+    count = prod(map(len, grid.values()))
+    if count > _MOST_MEMBERS:
         raise InputError(f"the grid has {count:,} members, over the limit of {_MOST_MEMBERS:,}. Thin it out.")
     for key, values in grid.items():
         if key in table:
@@ -41,13 +42,14 @@ def members(
         member = {"use": name, **table}
         for key, value in zip(grid, values):
             member = _with(member, key, value)
-        yield f"{name}[{','.join(f'{key}={_shown(value)}' for key, value in zip(grid, values))}]", member
+        settings = ",".join(f"{key}={_shown(value)}" for key, value in zip(grid, values))
+        yield f"{name}[{settings}]", member
 
 
 def with_members(names: Iterable[str], labels: list[str]) -> tuple[str, ...]:
     """The names, with that of a grid replaced by its members' labels."""
-    found = []
+    expanded = []
     for name in names:
-        own = [label for label in labels if label.startswith(f"{name}[") and label.endswith("]")]
-        found += own if own and name not in labels else [name]
-    return tuple(dict.fromkeys(found))
+        its_members = [label for label in labels if label.startswith(f"{name}[") and label.endswith("]")]
+        expanded += its_members if its_members and name not in labels else [name]
+    return tuple(dict.fromkeys(expanded))

@@ -59,7 +59,7 @@ def module_of(value: object) -> str:
 def global_data(modules: Iterable[str]) -> dict[GlobalName, Any]:
     """The data of those of these modules that are loaded and local, and of all such that they use."""
     waiting = sorted(modules)
-    data = {}
+    data: dict[GlobalName, Any] = {}
     for module in waiting:
         namespace = namespace_of(module)
         file = namespace.get("__file__")

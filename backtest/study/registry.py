@@ -1,11 +1,13 @@
 """Finds the installed plugins. One that is broken or clashes stops only the studies that use it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import wraps
 from importlib.metadata import entry_points
+from itertools import chain
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pluggy
@@ -47,7 +49,8 @@ def flaw(kind: str, value: object) -> str | None:
         return f"is not a subclass of backtest.{KINDS[kind].__name__}"
     if value.__abstractmethods__:
         return f"lacks the method {min(value.__abstractmethods__)}"
-    if taken := [name for name in RESERVED if name in value.model_fields]:
+    taken = [name for name in RESERVED if name in value.model_fields]
+    if taken:
         return f"has an option called {taken[0]!r}, a key that is reserved for the engine; rename it"
     imports = getattr(value, "__backtest_imports__", ())
     if not (isinstance(imports, tuple | list) and all(isinstance(name, str) for name in imports)):
@@ -63,8 +66,16 @@ class _Listing(dict[str, Any]):
         self.source = source
 
 
-def _benchmarks(offered: Iterable[Benchmark], source: str) -> list[Benchmark]:
-    return [Benchmark(one.label, one.forecaster, one.reason) for one in offered]
+def _checked_answer(hook: str, answer: Any, source: str) -> Any:
+    """A hook's answer, read to its end, so that whatever is wrong with it shows at once."""
+    if hook == "backtest_benchmarks":
+        return [Benchmark(offer.label, offer.forecaster, offer.reason) for offer in answer or ()]
+    return _Listing(answer or {}, source)
+
+
+_ISOLATED = {f"backtest_{kind}": f"list its {kind}" for kind in (*KINDS, "studies")}
+_ISOLATED["backtest_benchmarks"] = "add benchmarks"
+"""The hooks that go on when one plugin fails, and what that plugin then failed to do."""
 
 
 class Registry:
@@ -73,44 +84,50 @@ class Registry:
         self.offers: dict[str, dict[str, list[Offer]]] = {}
         self._manager = pluggy.PluginManager("backtest")
         self._manager.add_hookspecs(hooks)
-        self._manager.register(exchanges, "calendars (commodity-backtest)")
+        self._register(exchanges, "calendars (commodity-backtest)")
         # pluggy's own loader stops at the first failure, and skips a repeated name in silence.
         for point in sorted(entry_points(group="backtest"), key=lambda point: (point.name, point.value)):
             source = f"{point.name} ({point.dist.name})" if point.dist else point.name
             try:
-                self._manager.register(point.load(), source)
-                self._manager.check_pending()
+                self._register(point.load(), source)
             except (Exception, SystemExit) as error:
                 self.problems.append(f"The plugin {source} failed to load: {describe(error)}.")
                 if self._manager.has_plugin(source):
                     self._manager.unregister(name=source)
-        self._isolate("backtest_benchmarks", "add benchmarks", _benchmarks)
         for kind in (*KINDS, "studies"):
             self.offers[kind] = self._collect(kind)
-            self.problems += [
-                self._clash(kind, name) for name, by in self.offers[kind].items() if len(by) > 1
-            ]
+            clashing = [name for name, offers in self.offers[kind].items() if len(offers) > 1]
+            self.problems += [self._clash(kind, name) for name in clashing]
 
     def __reduce__(self) -> tuple[type["Registry"], tuple[()]]:
         """Results hold a registry, and may be pickled."""
         return Registry, ()
 
-    def _isolate(self, hook: str, doing: str, read: Callable[[Any, str], Any]) -> None:
-        """Keep one plugin's exception from ending a call of this hook, as pluggy would let it.
+    def _register(self, plugin: object, source: str) -> None:
+        """Register a stand-in for a plugin, since pluggy would let its exception end a hook for everyone."""
+        stand_in = ModuleType(source)
+        for name in dir(plugin):
+            options = self._manager.parse_hookimpl_opts(plugin, name)
+            if options is None:
+                continue
+            function = getattr(plugin, name)
+            hook = options.get("specname") or name
+            if hook in _ISOLATED and not (options.get("wrapper") or options.get("hookwrapper")):
+                function = self._guarded(function, hook, source)
+            setattr(stand_in, name, function)
+        self._manager.register(stand_in, source)
+        self._manager.check_pending()
 
-        `read` takes what a plugin returns, and that plugin's name.
-        """
-
-        def guarded(function: Callable[..., Any], source: str, /, *arguments: Any, **named: Any) -> Any:
+    def _guarded(self, function: Callable[..., Any], hook: str, source: str) -> Callable[..., Any]:
+        @wraps(function)
+        def guarded(*arguments: Any) -> Any:
             try:
-                return read(function(*arguments, **named) or (), source)
+                return _checked_answer(hook, function(*arguments), source)
             except (Exception, SystemExit) as error:
-                self.problems.append(f"The plugin {source} failed to {doing}: {describe(error)}.")
+                self.problems.append(f"The plugin {source} failed to {_ISOLATED[hook]}: {describe(error)}.")
                 return None
 
-        for one in getattr(self._manager.hook, hook).get_hookimpls():
-            if not (one.wrapper or one.hookwrapper):
-                one.function = partial(guarded, one.function, one.plugin_name)
+        return guarded
 
     def _call(self, hook: str, **arguments: Any) -> list[Any]:
         """What the plugins return, in the order of their names. If a wrapper fails, without wrappers."""
@@ -118,19 +135,19 @@ class Registry:
         try:
             return list(reversed(caller(**arguments)))
         except (Exception, SystemExit) as error:
-            wrappers = [one for one in caller.get_hookimpls() if one.wrapper or one.hookwrapper]
-            names = listing(one.plugin_name for one in wrappers)
+            wrappers = [impl for impl in caller.get_hookimpls() if impl.wrapper or impl.hookwrapper]
+            names = listing(wrapper.plugin_name for wrapper in wrappers)
             self.problems.append(f"A wrapper of {hook} failed, among those of {names}: {describe(error)}.")
-            unwrapped = self._manager.subset_hook_caller(hook, [one.plugin for one in wrappers])
+            unwrapped = self._manager.subset_hook_caller(hook, [wrapper.plugin for wrapper in wrappers])
             return list(reversed(unwrapped(**arguments)))
 
     def _collect(self, kind: str) -> dict[str, list[Offer]]:
-        self._isolate(f"backtest_{kind}", f"list its {kind}", _Listing)
         offers = defaultdict(list)
-        for found in self._call(f"backtest_{kind}"):
-            source = found.source if isinstance(found, _Listing) else "a wrapper"
-            for name, value in found.items():
-                if reason := flaw(kind, value):
+        for answer in self._call(f"backtest_{kind}"):
+            source = answer.source if isinstance(answer, _Listing) else "a wrapper"
+            for name, value in answer.items():
+                reason = flaw(kind, value)
+                if reason:
                     self.problems.append(f"{name!r} of the plugin {source} {reason}.")
                 else:
                     offers[str(name)].append(Offer(value, source))
@@ -157,7 +174,7 @@ class Registry:
 
     def benchmarks(self, history: History) -> list[Benchmark]:
         """The further benchmarks that plugins ask for."""
-        return [one for found in self._call("backtest_benchmarks", history=history) for one in found]
+        return list(chain.from_iterable(self._call("backtest_benchmarks", history=history)))
 
     def verdict(self, results: Results) -> Any:
         """None if no plugin gives one."""

@@ -19,7 +19,7 @@ def validate(
         return model(**{str(name): value for name, value in values.items()})
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the cause.
-        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        problem = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
     *path, key = [part for part in problem["loc"] if isinstance(part, str) and part != "[key]"] or [""]
     inside = ".".join(filter(None, [table, *path]))
     place = f"[{inside}] " if inside else ""
@@ -53,6 +53,7 @@ def _models(annotation: Any) -> Iterator[type[BaseModel]]:
 def _keys(model: type[BaseModel], path: Sequence[str]) -> list[str]:
     """The keys of the table at `path`. A step that is no field is a name that the user chose."""
     for step in path:
-        if field := model.model_fields.get(step):
+        field = model.model_fields.get(step)
+        if field:
             model = next(_models(field.annotation), model)
     return list(model.model_fields)

@@ -18,9 +18,8 @@ from time import perf_counter
 from typing import Any
 
 # More threads would change the last digits of a sum, and fight the other workers for cores.
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")} | {
-    "VECLIB_MAXIMUM_THREADS": "1"
-}
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 
 
 class WorkerLostError(Exception):
@@ -147,7 +146,7 @@ class WorkerPool:
     def _give_back(self, worker: Worker, usable: bool) -> None:
         with self._lock:
             if usable and not self._closed:
-                insort(self._idle, worker, key=lambda one: one.began)
+                insort(self._idle, worker, key=lambda idle: idle.began)
                 return
             self._all.discard(worker)
         worker.close()
@@ -155,7 +154,8 @@ class WorkerPool:
     @contextmanager
     def borrow(self) -> Iterator[Worker]:
         """After an exception a worker may still owe answers, so it is ended."""
-        worker, usable = self._take(), False
+        worker = self._take()
+        usable = False
         try:
             yield worker
             usable = True

@@ -20,7 +20,8 @@ def _listen(pipe: IO[bytes], orders: SimpleQueue[bytes]) -> None:
 def main() -> None:
     gc.set_threshold(50_000)  # the default slows imports down
     # The pipes move out of a plugin's way: what it prints goes to standard error.
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    inbox = os.fdopen(os.dup(0), "rb")
+    outbox = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr

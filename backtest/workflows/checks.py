@@ -82,7 +82,8 @@ def output(trial: Trial) -> str | None:
 def price_levels(trial: Trial) -> str | None:
     seen = trial.history().prices(trial.block.targets)
     for soonest, prices in zip(trial.baseline[trial.quoted, 0], seen.T[trial.quoted]):
-        low, high = np.nanmin(prices), np.nanmax(prices)
+        low = np.nanmin(prices)
+        high = np.nanmax(prices)
         if low > 0 and not low / 4 < soonest < 4 * high:
             return (
                 f"it forecast {soonest:.4g} where prices were {low:.4g} to {high:.4g}. "
@@ -101,11 +102,12 @@ def repeatable(trial: Trial) -> str | None:
 
 
 def input_unchanged(trial: Trial) -> str | None:
-    given, intact = trial.history(), trial.history()
+    given = trial.history()
+    intact = trial.history()
     trial.forecast(trial.fresh(), history=given)
     fields = [(getattr(given, name), getattr(intact, name)) for name in _ARRAYS]
     fields += zip(given.series.values(), intact.series.values())
-    if any(one.tobytes() != other.tobytes() for one, other in fields):
+    if any(after.tobytes() != before.tobytes() for after, before in fields):
         return "it wrote to the history, which is read-only in a run. Work on `history.prices(...)`, a copy."
     return None
 
@@ -153,13 +155,15 @@ def new_prices(trial: Trial) -> str | None:
     trial_before = replace(trial, block=replace(trial.block, origins=(earlier, origin - bars, later)))
     model = trial.fresh()
     old_fit = trial_before.fit(model)
-    moved, random = trial.history(), np.random.default_rng(0)
+    moved = trial.history()
+    random = np.random.default_rng(0)
     factors = 1.02 + 0.01 * random.random((bars, moved.curve.shape[1]))
     for prices in (moved.curve, moved.closes):
         prices[len(moved) - bars :] *= factors
     for values in moved.series.values():
         values[len(moved) - bars :] *= factors[:, 0]
-    as_it_was, after_move = (trial.forecast(model, history=seen, fit=old_fit) for seen in (None, moved))
+    as_it_was = trial.forecast(model, fit=old_fit)
+    after_move = trial.forecast(model, history=moved, fit=old_fit)
     stands_still = np.array_equal(as_it_was, after_move, equal_nan=True)
     if stands_still and trial.differs(trial.forecast(trial.fresh(), history=moved)):
         return (

@@ -47,7 +47,7 @@ def _in_worker(trial: Trial, pool: WorkerPool) -> tuple[Floats | None, str, bool
         return None, f"it cannot be pickled ({describe(error)})", False
     task = Task("", pickled, replace(trial.block, origins=trial.block.origins[1:2]), _TIME_LIMIT)
     [answer] = run_task(task, pickled_market(trial.market), pool)
-    return answer.prices, answer.message, answer.passing
+    return answer.prices, answer.message, answer.transient
 
 
 def _findings(trial: Trial, pool: WorkerPool) -> Iterator[Finding]:
@@ -71,13 +71,13 @@ def _findings(trial: Trial, pool: WorkerPool) -> Iterator[Finding]:
         checks.new_prices,
         checks.unit,
     )
-    for one in in_order:
+    for run_check in in_order:
         try:
-            problem = one(trial)
+            problem = run_check(trial)
         except Exception as error:
             problem = explain(error, trial.model)
-        yield Finding(one.__name__, problem)
-        if problem and one in _FATAL:
+        yield Finding(run_check.__name__, problem)
+        if problem and run_check in _FATAL:
             return
 
 
@@ -91,10 +91,12 @@ def _refusal(trial: Trial) -> str | None:
 
 def _simulated_trial(entry: Entry[Forecaster]) -> Trial:
     """With the most targets that the forecaster accepts."""
-    market, refusals = simulated_market(), []
+    market = simulated_market()
+    refusals = []
     for targets in _TARGETS:
         trial = Trial(entry.plugin, market, Block(targets, (1, 4, 12), (230, 240, 250), 200, 1))
-        if not (refusal := _refusal(trial)):
+        refusal = _refusal(trial)
+        if not refusal:
             return trial
         refusals.append(refusal)
     raise InputError(
@@ -110,17 +112,20 @@ def _planned_trial(entry: Entry[Forecaster], plan: Plan) -> Trial:
 
 def _study_trials(entry: Entry[Forecaster], plans: Sequence[Plan]) -> list[tuple[str, Trial]]:
     """One for each question that a run would put to it, with the name of the market."""
-    trials, refusals = [], {}
+    trials = []
+    refusals = {}
     for plan in plans:
         try:
             trial = _planned_trial(entry, plan)
         except InputError as error:
             refusals[plan.name] = str(error)
             continue
-        if refusal := _refusal(trial):
+        refusal = _refusal(trial)
+        if refusal:
             refusals[plan.name] = refusal
         trials.append((plan.name, trial))
-    if served := [(name, trial) for name, trial in trials if name not in refusals]:
+    served = [(name, trial) for name, trial in trials if name not in refusals]
+    if served:
         return served
     raise InputError(f"the forecaster refuses the data: {next(iter(refusals.values()))}")
 
@@ -154,9 +159,9 @@ def _trials(forecaster: object, study: StudyLike | None) -> list[tuple[str, Tria
             plans = make_design(opened, 1).plans
         trials = []
         for entry in entries:
-            own = _study_trials(entry, plans) if plans else [("", _simulated_trial(entry))]
+            by_market = _study_trials(entry, plans) if plans else [("", _simulated_trial(entry))]
             member = entry.label if len(entries) > 1 else ""
-            trials += [(" in ".join(filter(None, [member, market])), trial) for market, trial in own]
+            trials += [(" in ".join(filter(None, [member, market])), trial) for market, trial in by_market]
         return trials
 
 
@@ -193,9 +198,11 @@ def check(
         ...     print(str(error).partition(":")[0])
         price_levels
     """
-    problems = [one for one in findings(forecaster, study) if one.problem]
-    for one in problems:
-        if one.is_warning:
-            warnings.warn(f"{one.check}: {one.problem}", stacklevel=2)
-    if failed := [f"{one.check}: {one.problem}" for one in problems if not one.is_warning]:
+    failed = []
+    for finding in findings(forecaster, study):
+        if finding.problem and finding.is_warning:
+            warnings.warn(f"{finding.check}: {finding.problem}", stacklevel=2)
+        elif finding.problem:
+            failed.append(f"{finding.check}: {finding.problem}")
+    if failed:
         raise AssertionError("\n".join(failed))

@@ -32,7 +32,9 @@ class _NotebookBar:
     """A plain HTML element. Rich's bar would need ipywidgets, and draws nothing without it."""
 
     def __init__(self, doing: str, total: int, unit: str) -> None:
-        self._doing, self._total, self._unit = doing, total, unit
+        self._doing = doing
+        self._total = total
+        self._unit = unit
         self._done = 0
         self._began = self._drawn = monotonic()
         self._handle = sys.modules["IPython"].display.display(self._content(), raw=True, display_id=True)

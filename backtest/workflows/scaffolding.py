@@ -38,11 +38,15 @@ def write_plugin(folder: Path) -> Path:
         raise InputError(f"{folder} exists already. Choose another name, or move it away.")
     words = re.split("[_-]", name.lower())
     # The suffixes keep a name such as `json` or `fit` from hiding a module or class.
-    module, cls = "_".join([*words, "forecaster"]), "".join(map(str.title, [*words, "forecaster"]))
-    for template, file in (
-        ("pyproject.txt", "pyproject.toml"), ("readme.txt", "README.md"), ("module.txt", f"{module}.py"),
-        ("test.txt", f"test_{module}.py"),
-    ):  # fmt: skip
+    module = "_".join([*words, "forecaster"])
+    cls = module.title().replace("_", "")
+    files = {
+        "pyproject.txt": "pyproject.toml",
+        "readme.txt": "README.md",
+        "module.txt": f"{module}.py",
+        "test.txt": f"test_{module}.py",
+    }
+    for template, file in files.items():
         text = Template((_TEMPLATE / template).read_text(encoding="utf-8"))
         _create(folder / file, text.substitute(name=name, module=module, cls=cls))
     return folder / f"{module}.py"

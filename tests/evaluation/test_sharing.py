@@ -1,13 +1,13 @@
 """Workers take part in evaluation, and change none of its results."""
 
 import os
-from importlib import import_module
 
 import pandas as pd
 import pytest
 
 import backtest
 from backtest.evaluation import sharing
+from backtest.workers.pool import WorkerPool
 from studies import INLINE, QUICK, study
 
 PLUGINS = """
@@ -21,33 +21,26 @@ SIGN = Path({sign!r})
 def process(history, request):
     return [[os.getpid()]]
 
-class Quick(Metric):
-    '''Holds the main process back, from this horizon on, until a worker has taken something.'''
-    waits_from: int = 1
-
-    def compute(self, sample):
-        deadline = time.monotonic() + 60
-        if os.getpid() != HOME:
-            SIGN.touch()
-        while sample.horizon >= self.waits_from and not SIGN.exists() and time.monotonic() < deadline:
-            time.sleep(0.01)
-        yield Score("a", os.getpid())
-
-class Slow(Metric):
+class Where(Metric):
+    '''Holds the main process back until a worker has rehearsed, and begun a task of its own.'''
     __backtest_imports__ = ("colorsys", "no_such_module")
     in_worker: str = ""
     lock: object = None
+    waits: bool = True
 
     def compute(self, sample):
-        if os.getpid() != HOME:
+        deadline = time.monotonic() + 60
+        if os.getpid() != HOME and sample.horizon > 1:
             SIGN.touch()
             if self.in_worker == "dies":
                 os._exit(1)
             if self.in_worker == "raises":
                 raise RuntimeError("only here")
+        while os.getpid() == HOME and self.waits and not SIGN.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
         yield Score("a", os.getpid())
 
-class Locked(Slow):
+class Locked(Where):
     def model_post_init(self, context):
         object.__setattr__(self, "lock", threading.Lock())
 """
@@ -80,93 +73,59 @@ def processes(results, metric):
     return results.metrics.query("metric == @metric")["value"].astype(int).tolist()
 
 
-def test_the_worker_that_forecast_takes_slow_plugins_and_ends_with_the_run(run):
-    results = run(forecaster="FILE:process", isolate=True, quick={}, slow={})
+def test_the_worker_that_forecast_shares_the_scoring_and_ends_with_the_run(run):
+    results = run(forecaster="FILE:process", isolate=True, where={})
     forecasting = set(results.forecasts.query("forecaster == 'a'")["forecast"].astype(int))
-    [scoring] = set(processes(results, "slow")) - {os.getpid()}
+    [scoring] = set(processes(results, "where")) - {os.getpid()}
     assert scoring in forecasting
-    assert processes(results, "quick") == [os.getpid()] * 4
     for worker in forecasting:
         with pytest.raises(ProcessLookupError):
             os.kill(worker, 0)
 
 
-def test_workers_judge_as_this_process_does(run, monkeypatch):
+def test_workers_judge_as_this_process_does(run):
     settings = {"forecaster": "faulty:Average", "evaluation": {"skip": ["html", "league"]}}
-    here = run(jobs=1, slow={}, **settings)
-    assert processes(here, "slow") == [os.getpid()] * 4
-    monkeypatch.setattr(sharing._Sharing, "_is_worth_joining", lambda self: False)
-    there = run(slow={}, **settings)
-    assert os.getpid() not in processes(there, "slow")
+    here = run(jobs=1, where={"waits": False}, **settings)
+    assert processes(here, "where") == [os.getpid()] * 4
+    there = run(where={}, **settings)
+    assert set(processes(there, "where")) - {os.getpid()}
     assert there.tests.query("test in ['mcs', 'spa']")["p_value"].notna().all()
     pd.testing.assert_frame_equal(there.tests, here.tests, check_exact=True)
 
 
 @pytest.mark.parametrize("fault", ["dies", "raises"])
 def test_what_fails_in_a_worker_is_done_here(run, tmp_path, fault):
-    results = run(quick={}, slow={"in_worker": fault})
+    results = run(where={"in_worker": fault})
     assert (tmp_path / "sign").exists()
-    assert processes(results, "slow") == [os.getpid()] * 4
+    assert processes(results, "where") == [os.getpid()] * 4
 
 
-def test_what_cannot_be_sent_is_done_here(run, monkeypatch):
-    monkeypatch.setattr(sharing._Sharing, "_is_worth_joining", lambda self: False)
-    assert processes(run(locked={}), "locked") == [os.getpid()] * 4
+def test_what_cannot_be_sent_is_done_here(run):
+    assert processes(run(locked={"waits": False}), "locked") == [os.getpid()] * 4
 
 
-def test_other_plugins_are_shared_once_their_pace_shows_that_it_pays(run, monkeypatch):
-    monkeypatch.setattr(sharing, "_WORTH_WORKERS", 0)
+def test_workers_join_a_small_evaluation_once_it_drags_on(run, monkeypatch):
     monkeypatch.setattr(sharing, "_MANY_FORECASTS", 10**9)
-    evaluation = {"skip": [*QUICK["skip"], "fisher_exact"]}
-    found = processes(run(evaluation=evaluation, quick={"waits_from": 3}), "quick")
-    assert found[:2] == [os.getpid()] * 2 and set(found[2:]) - {os.getpid()}
+    monkeypatch.setattr(sharing, "_PATIENCE", 0.1)
+    assert set(processes(run(where={}), "where")) - {os.getpid()}
 
 
-def test_a_small_study_starts_no_worker_once_arch_is_imported(monkeypatch):
-    import_module("backtest_plugins.statistics.resampling")
+def test_a_small_study_starts_no_worker(monkeypatch):
     started = []
+    monkeypatch.setattr(sharing, "_PATIENCE", 600)
     monkeypatch.setattr("backtest.workers.pool.Worker", lambda: started.append(1))
     settings = study({"random_walk": {}, "twin": {"use": "random_walk"}}, tables={"evaluation": {}})
     assert "mcs" in set(backtest.run(settings, jobs=2).tests["test"]) and not started
 
 
-AHEAD = """
-import os, sys
-from backtest import Forecaster, Outcome, Test, hookimpl
-
-class Slow(Test):
-    __backtest_imports__ = ("slow_to_import",)
-
-    def compute(self, sample):
-        yield Outcome()
-
-class Warm(Forecaster):
-    def forecast(self, history, request, fit):
-        return [[1 + ("slow_to_import" in sys.modules)]]
-
-class Moved(Forecaster):
-    def prepare(self):
-        if os.getpid() == int(os.environ["HOME_PROCESS"]):
-            os.environ["LEVEL"] = "2"
-
-    def forecast(self, history, request, fit):
-        return [[float(os.environ["LEVEL"])]]
-
-@hookimpl
-def backtest_tests():
-    return {"slow": Slow}
-"""
-
-
-@pytest.mark.parametrize("forecaster", ["Warm", "Moved"])
-def test_a_worker_imports_ahead_unless_the_environment_changes(install, tmp_path, monkeypatch, forecaster):
-    module = f"ahead_{forecaster.lower()}"
-    install(module, AHEAD)
-    (tmp_path / "site" / "slow_to_import.py").touch()
-    monkeypatch.setenv("HOME_PROCESS", str(os.getpid()))
-    monkeypatch.setenv("LEVEL", "1")
-    settings = study({"a": {"use": f"{module}:{forecaster}"}}, engine={"block": 100})
-    assert set(backtest.run(settings, jobs=2).forecasts["forecast"]) == {2}
+def test_a_worker_is_replaced_once_the_environment_has_changed(monkeypatch):
+    with WorkerPool() as pool:
+        with pool.borrow() as first:
+            pass
+        with pool.borrow() as second:
+            monkeypatch.setenv("LEVEL", "2")
+        with pool.borrow() as third:
+            assert first is second and third is not first
 
 
 @pytest.mark.parametrize("imports", [None, "scipy.stats", (os,)])

@@ -9,7 +9,7 @@ import pytest
 
 import backtest
 from backtest.study.study import open_study
-from studies import ROOT, STUDY, study, write_study
+from studies import ROOT, STUDY, study, walk, whole, write_study
 
 OFFERS = """
 from backtest import Forecaster, hookimpl
@@ -157,3 +157,49 @@ def test_a_hook_wrapper_that_fails_costs_only_itself(install):
     registry = open_study({}).registry
     assert "mae" in registry.offers["metrics"]
     assert "(breaks): KeyError: 'oops'" in registry.problems[0]
+
+
+RAISING = """
+from backtest import hookimpl
+
+class Hooks:
+    @hookimpl(specname="backtest_metrics")
+    def backtest_more_metrics(self):
+        raise KeyError("oops")
+
+    @hookimpl
+    def backtest_benchmarks(self, history):
+        yield len(history)
+
+hooks = Hooks()
+"""
+
+
+def test_a_hook_that_raises_costs_only_its_own_answer_also_under_a_wrapper(install, tmp_path):
+    install("raises", RAISING)
+    (tmp_path / "site/raises-1.dist-info/entry_points.txt").write_text("[backtest]\nextra = raises:hooks\n")
+    install("keeps_mse", WRAPPER.format("return [{'mse': o['mse']} for o in found if 'mse' in o]"))
+    registry = open_study({}).registry
+    assert list(registry.offers["metrics"]) == ["mse"]
+    assert registry.benchmarks(whole(spot=walk())) == []
+    metrics, benchmarks = registry.problems
+    assert "(raises) failed to list its metrics: KeyError: 'oops'" in metrics
+    assert "(raises) failed to add benchmarks: AttributeError" in benchmarks
+
+
+FACTORY = """
+import backtest
+def make(level):
+    class Flat(backtest.Forecaster):
+        def forecast(self, *_):
+            return level
+    return Flat
+Low, High = make(1), make(2)
+"""
+
+
+def test_two_classes_from_one_factory_do_not_share_their_blocks(tmp_path):
+    (tmp_path / "made.py").write_text(FACTORY)
+    forecasters = {name: {"use": f"{tmp_path / 'made.py'}:{name}"} for name in ("Low", "High")}
+    made = backtest.run(study(forecasters), forecasts_only=True).forecasts
+    assert made.groupby("forecaster")["forecast"].mean().to_dict() == {"Low": 1, "High": 2}
