@@ -9,6 +9,7 @@ import numpy as np
 from backtest.api.description import FailureDescription
 from backtest.api.forecaster import Forecaster
 from backtest.engine.jobs import Job
+from backtest.notices import Notice, caution
 from backtest.store.blocks import BlockForecasts
 
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin
@@ -26,7 +27,7 @@ def _job_tracebacks(job: Job, done: Mapping[str, BlockForecasts]) -> dict[str, F
             by_kind[failure.kind] = FailureDescription(
                 forecaster=job.entry.label,
                 market=job.plan.name,
-                message=done[key].fits[failure.row][1],
+                message=done[key].fits[failure.row].message,
                 count=failure.origins,
                 origin=str(job.plan.market.dates[block.origins[failure.row]]),
                 traceback=failure.traceback,
@@ -61,7 +62,7 @@ def _repeats(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[int, int]:
     return int((same & telling & ~at_fit).sum()), int((telling & ~at_fit).sum())
 
 
-def repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[str]:
+def repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
     """A caution for each forecaster that takes no notice of prices between its fits."""
     repeated: Counter[str] = Counter()
     between: Counter[str] = Counter()
@@ -72,8 +73,8 @@ def repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) 
             between[job.entry.grid or job.entry.label] += total
     for label, same in repeated.items():
         if same > 0.9 * between[label]:
-            yield (
+            yield caution(
                 f"{label} repeats its last forecast at {same:,} of the {between[label]:,} origins between "
-                "fits, although prices moved, so it is judged on stale forecasts. In `forecast`, apply the "
-                "fitted parameters to the new history, or set refit_every = 1."
+                "fits, although prices moved, so it is judged on stale forecasts.",
+                "In `forecast`, apply the fitted parameters to the new history, or set refit_every = 1.",
             )

@@ -20,6 +20,7 @@ from backtest.api.output import Report, Results
 from backtest.api.plugin import RESERVED, Dataset, Exchange, Plugin
 from backtest.data import exchanges
 from backtest.errors import InputError, describe, listing, suggest
+from backtest.notices import Notice, caution
 from backtest.reading.address import without_secrets
 
 KINDS: dict[str, type[Plugin]] = {
@@ -80,7 +81,7 @@ _ISOLATED["backtest_benchmarks"] = "add benchmarks"
 
 class Registry:
     def __init__(self) -> None:
-        self.problems: list[str] = []
+        self.problems: list[Notice] = []
         self.offers: dict[str, dict[str, list[Offer]]] = {}
         self._manager = pluggy.PluginManager("backtest")
         self._manager.add_hookspecs(hooks)
@@ -91,7 +92,7 @@ class Registry:
             try:
                 self._register(point.load(), source)
             except (Exception, SystemExit) as error:
-                self.problems.append(f"The plugin {source} failed to load: {describe(error)}.")
+                self._report(f"The plugin {source} failed to load: {describe(error)}.")
                 if self._manager.has_plugin(source):
                     self._manager.unregister(name=source)
         for kind in (*KINDS, "studies"):
@@ -102,6 +103,9 @@ class Registry:
     def __reduce__(self) -> tuple[type["Registry"], tuple[()]]:
         """Results hold a registry, and may be pickled."""
         return Registry, ()
+
+    def _report(self, cause: str) -> None:
+        self.problems.append(caution(cause, "Mend or uninstall that plugin."))
 
     def _register(self, plugin: object, source: str) -> None:
         """Register a stand-in for a plugin, since pluggy would let its exception end a hook for everyone."""
@@ -124,7 +128,7 @@ class Registry:
             try:
                 return _checked_answer(hook, function(*arguments), source)
             except (Exception, SystemExit) as error:
-                self.problems.append(f"The plugin {source} failed to {_ISOLATED[hook]}: {describe(error)}.")
+                self._report(f"The plugin {source} failed to {_ISOLATED[hook]}: {describe(error)}.")
                 return None
 
         return guarded
@@ -137,7 +141,7 @@ class Registry:
         except (Exception, SystemExit) as error:
             wrappers = [impl for impl in caller.get_hookimpls() if impl.wrapper or impl.hookwrapper]
             names = listing(wrapper.plugin_name for wrapper in wrappers)
-            self.problems.append(f"A wrapper of {hook} failed, among those of {names}: {describe(error)}.")
+            self._report(f"A wrapper of {hook} failed, among those of {names}: {describe(error)}.")
             unwrapped = self._manager.subset_hook_caller(hook, [wrapper.plugin for wrapper in wrappers])
             return list(reversed(unwrapped(**arguments)))
 
@@ -148,16 +152,16 @@ class Registry:
             for name, value in answer.items():
                 reason = flaw(kind, value)
                 if reason:
-                    self.problems.append(f"{name!r} of the plugin {source} {reason}.")
+                    self._report(f"{name!r} of the plugin {source} {reason}.")
                 else:
                     offers[str(name)].append(Offer(value, source))
         return dict(offers)
 
-    def _clash(self, kind: str, name: str) -> str:
+    def _clash(self, kind: str, name: str) -> Notice:
         sources = " and ".join(offer.source for offer in self.offers[kind][name])
-        return (
-            f"The name {name!r} clashes: {sources} both have it among their {kind}. "
-            'Uninstall one, or choose with use = "module:Class".'
+        return caution(
+            f"The name {name!r} clashes: {sources} both have it among their {kind}.",
+            'Uninstall one, or choose with use = "module:Class".',
         )
 
     def usable(self, kind: str) -> dict[str, Any]:
@@ -166,10 +170,10 @@ class Registry:
 
     def find(self, kind: str, name: str) -> Any:
         if name not in self.offers[kind]:
-            hints = " ".join([suggest(name, self.offers[kind]), *self.problems])
+            hints = " ".join([suggest(name, self.offers[kind]), *map(str, self.problems)])
             raise InputError(f"{without_secrets(name)!r} is not among the installed {kind}. {hints}")
         if len(self.offers[kind][name]) > 1:
-            raise InputError(self._clash(kind, name))
+            raise InputError(str(self._clash(kind, name)))
         return self.offers[kind][name][0].value
 
     def benchmarks(self, history: History) -> list[Benchmark]:

@@ -264,7 +264,7 @@ def _study_file(source: str | os.PathLike[str], registry: Registry) -> Path:
     if not path.exists():
         beside = [file.name for file in path.parent.glob("*.toml")]
         hint = suggest(path.name, beside) if beside else "Write one with `backtest init`."
-        raise InputError(f"there is no study file {path}. {' '.join([hint, *registry.problems])}")
+        raise InputError(" ".join([f"there is no study file {path}.", hint, *map(str, registry.problems)]))
     return path
 
 

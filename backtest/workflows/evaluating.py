@@ -42,10 +42,6 @@ class EvaluationPlan:
     reports: Sequence[Entry[Report]]
     registry: Registry
 
-    @property
-    def evaluators(self) -> list[Metric | Test]:
-        return [*(entry.plugin for entry in self.metrics), *(entry.plugin for entry in self.tests)]
-
 
 def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
     """`added` are benchmarks that plugins asked for. No combination takes them in unasked."""
@@ -175,7 +171,7 @@ def evaluate_and_report(
         kept = KeptRows(folder.path / ".backtest" / "evaluation.json", fresh) if folder else None
         with progress_bar("Evaluating", len(samples), "samples", progress) as advance:
             metrics, tests, notices = score_samples(plan.metrics, plan.tests, samples, kept, scorers, advance)
-        run = replace(run, evaluation_notices=(*run.evaluation_notices, *map(as_notice, notices)))
+        run = replace(run, evaluation_notices=(*run.evaluation_notices, *notices))
 
     made = set(tables.forecasts["forecaster"].unique())
     failures = [f"{label} produced no forecast." for label in run.labels if label not in made]

@@ -54,7 +54,7 @@ def _with_outcome(
         run,
         forecasters=forecasters,
         tracebacks=tuple(tracebacks(jobs, done)),
-        data_notices=(*run.data_notices, *map(as_notice, repeated_forecasts(jobs, done))),
+        data_notices=(*run.data_notices, *repeated_forecasts(jobs, done)),
     )
 
 
@@ -164,11 +164,6 @@ def run(
     opened = open_study(study, data_dir)
     workers = count_jobs(jobs)
     with WorkerPool() as pool:
-        scorers = Scorers(pool, workers)
-        if not forecasts_only:
-            skipped = opened.settings.evaluation.skip
-            installed = opened.registry.usable("tests")
-            scorers.begin_imports(cls for name, cls in installed.items() if name not in skipped)
         setup = _set_up(opened, debug)
         description = setup.description
         for label, forecaster in description.forecasters.items():
@@ -185,11 +180,6 @@ def run(
                 done |= execute(
                     due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
                 )
-            forecasters = len(description.forecasters) + len(setup.evaluation.combinations)
-            forecasts = forecasters * sum(target.actual.size for target in setup.targets)
-            scorers.expect(
-                setup.evaluation.evaluators, forecasts if due.origins and not forecasts_only else 0
-            )
 
             tables = collect(setup.targets, setup.jobs, done)
             volatility = partial(volatility_table, setup.targets, setup.markets)
@@ -204,7 +194,7 @@ def run(
                 description,
                 setup.evaluation,
                 folder,
-                scorers=scorers,
+                scorers=Scorers(pool, workers),
                 progress=progress,
                 forecasts_only=forecasts_only,
                 fresh=fresh,

@@ -156,7 +156,7 @@ def test_a_hook_wrapper_that_fails_costs_only_itself(install):
     install("breaks", WRAPPER.format("raise KeyError('oops')"))
     registry = open_study({}).registry
     assert "mae" in registry.offers["metrics"]
-    assert "(breaks): KeyError: 'oops'" in registry.problems[0]
+    assert "(breaks): KeyError: 'oops'" in registry.problems[0].cause
 
 
 RAISING = """
@@ -182,7 +182,7 @@ def test_a_hook_that_raises_costs_only_its_own_answer_also_under_a_wrapper(insta
     registry = open_study({}).registry
     assert list(registry.offers["metrics"]) == ["mse"]
     assert registry.benchmarks(whole(spot=walk())) == []
-    metrics, benchmarks = registry.problems
+    metrics, benchmarks = map(str, registry.problems)
     assert "(raises) failed to list its metrics: KeyError: 'oops'" in metrics
     assert "(raises) failed to add benchmarks: AttributeError" in benchmarks
 
