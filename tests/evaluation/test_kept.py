@@ -100,7 +100,7 @@ def test_one_test_under_two_labels_keeps_both(tmp_path):
 def test_every_field_of_a_sample_is_in_its_key():
     sample = backtest.run(study({"random_walk": {}, "a": Average()})).samples[0]
     changes = [{field.name: "other"} for field in fields(sample)]
-    changes += [{"forecasts": dict(reversed(sample.forecasts.items()))}, {"last": np.flip(sample.last)}]
+    changes += [{"forecasts": dict(reversed([*sample.forecasts.items()]))}, {"last": np.flip(sample.last)}]
     changes += [{"quantiles": {name: 2 * bands for name, bands in sample.quantiles.items()}}, {}]
     assert len({kept.sample_key(replace(sample, **change)) for change in changes}) == len(changes)
 
