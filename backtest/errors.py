@@ -19,10 +19,6 @@ class InputError(ValueError):
     """
 
 
-class Note(str):
-    """A caution that needs no action. Reports fold these away, so that the others stand out."""
-
-
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Names separated by commas, cut short after `most`."""
     texts = [str(name) for name in names]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from backtest.errors import Note, listing
+from backtest.errors import listing
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,6 @@ def caution(cause: str, mend: str) -> Notice:
 
 def note(cause: str) -> Notice:
     return Notice("note", cause)
-
-
-def as_notice(text: "str | Notice") -> Notice:
-    """For a message that is still plain text."""
-    if isinstance(text, Notice):
-        return text
-    return Notice("note" if isinstance(text, Note) else "caution", str(text))
 
 
 def by_market(notices: Mapping[str, Iterable[Notice]]) -> list[Notice]:

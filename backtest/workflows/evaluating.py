@@ -21,7 +21,7 @@ from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
-from backtest.notices import Notice, as_notice, caution
+from backtest.notices import Notice, caution
 from backtest.store.folder import Folder
 from backtest.store.runs import write_tables
 from backtest.store.tables import Tables, stack
@@ -129,7 +129,7 @@ def prepare_forecasts(
     if not forecasts_only:
         if "pinball" in plan.settings.losses:
             notices += about_pinball(cells, run.labels)
-        notices += map(as_notice, add_intervals(cells, plan.settings.intervals))
+        notices += add_intervals(cells, plan.settings.intervals)
     forecasts, quantiles = to_tables(cells, run.labels)
     tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
     samples: list[Sample] = []

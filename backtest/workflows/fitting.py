@@ -19,7 +19,7 @@ from backtest.engine.jobs import Refusal, check_forecaster
 from backtest.errors import InputError, located
 from backtest.market.market import Market
 from backtest.market.reveal import window
-from backtest.notices import Notice, as_notice, by_market, caution
+from backtest.notices import Notice, by_market, caution
 from backtest.store.folder import claim
 from backtest.study.record import describe_forecaster, describe_study
 from backtest.study.study import Entry, Study, StudyLike, open_study
@@ -137,7 +137,7 @@ def fit(
         for name, market in markets.items():
             with located(f"[markets.{name}]") if name else nullcontext():
                 data[name] = _fit_data(opened, name, market)
-        notices = list(map(as_notice, opened.registry.problems))
+        notices = list(opened.registry.problems)
         notices += by_market({name: market.notices for name, market in markets.items()})
         pairings = _pairings(entries, data, notices)
         forecasters = {entry.label: describe_forecaster(entry, with_settings=False) for entry in entries}

@@ -14,7 +14,7 @@ from backtest.api.output import Results
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.merge import merge
 from backtest.evaluation.sharing import Scorers
-from backtest.notices import Notice, as_notice, caution, note
+from backtest.notices import Notice, caution, note
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
 from backtest.store.tables import Tables
@@ -144,7 +144,7 @@ def report(
         notices.append(note(f"Only the origins from {first:%F} to {last:%F} are judged, as the study asks."))
         run = _without_latest(run)
     notices += _without_effect(judging, run)
-    notices = [*run.data_notices, *map(as_notice, judging.registry.problems), *notices]
+    notices = [*run.data_notices, *judging.registry.problems, *notices]
     added = [label for label, forecaster in run.forecasters.items() if forecaster.added]
     with located(judging.place) if judging.place else nullcontext():
         plan = plan_evaluation(judging, run.labels, [] if benchmarks else added)

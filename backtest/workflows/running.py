@@ -18,7 +18,7 @@ from backtest.engine.review import repeated_forecasts, tracebacks
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.sharing import Scorers
 from backtest.market.market import Market
-from backtest.notices import Notice, as_notice, caution, note
+from backtest.notices import Notice, caution, note
 from backtest.store.blocks import BlockForecasts, BlockStore
 from backtest.store.folder import claim
 from backtest.store.tables import Tables
@@ -103,7 +103,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         forecasters[entry.label] = replace(
             described, added=entry.label in added, unserved=unserved.get(entry.label, {})
         )
-    notices = [*map(as_notice, study.registry.problems), *design.notices(study)]
+    notices = [*study.registry.problems, *design.notices(study)]
     for target in targets:
         notices += target_notices(target, design.markets)
     for label, benchmark in added.items():
