@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from backtest.accounts import AccountLine
 from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
 from backtest.api.exhibit import Exhibit
@@ -100,6 +101,15 @@ class Results:
     def description(self) -> RunDescription:
         """What the forecasters, targets and markets are: `record` as typed fields."""
         return from_record(self.record)
+
+    @cached_property
+    def inputs(self) -> pd.DataFrame:
+        """The accounts: every column, row, origin and forecast is used, or is counted under its reason."""
+        import pandas as pd
+
+        columns = [column.name for column in fields(AccountLine)]
+        table = pd.DataFrame(map(astuple, self.description.accounts), columns=columns)
+        return table.astype(dict.fromkeys(columns, "str") | {"count": "int64"})
 
     @cached_property
     def volatility(self) -> pd.DataFrame:

@@ -35,6 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Open = Annotated[bool, typer.Option("--open", help="Open the report in the browser.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 1 if there is any caution.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -55,19 +56,18 @@ def _before_any_command(
     """Only declares the flags that need no command."""
 
 
-def _open_report(out: Path) -> None:
+def _open_report(page: Path) -> None:
     import webbrowser
 
-    page = out / "report.html"
     if not page.exists():
         terminal.warn("There is no page to open: the html report was left out.")
     elif not webbrowser.open(page.resolve().as_uri()):
         terminal.warn(f"No browser was found. Open {page} yourself.")
 
 
-def _finish(status: int, out: Path, open_report: bool) -> NoReturn:
+def _finish(status: int, page: Path, open_report: bool) -> NoReturn:
     if open_report:
-        _open_report(out)
+        _open_report(page)
     raise typer.Exit(status)
 
 
@@ -87,6 +87,7 @@ def run(
     debug: Annotated[
         bool, typer.Option("--debug", help="Run in this process, and stop at a forecaster's first exception.")
     ] = False,
+    strict: Strict = False,
     open_report: Open = False,
 ) -> None:
     """Forecast, evaluate and report."""
@@ -112,8 +113,10 @@ def run(
     )
     if description.tracebacks:
         terminal.warn(f"Forecasters failed: see {out / 'tracebacks.txt'}, or stop at the first with --debug.")
-    status = terminal.conclude(results.summary, results.description, results.failures, out)
-    _finish(status, out, open_report)
+    status = terminal.conclude(
+        results.summary, results.description, results.failures, out / "report.html", strict
+    )
+    _finish(status, out / "report.html", open_report)
 
 
 @app.command()
@@ -134,6 +137,7 @@ def report(
     sheet: Sheet = None,
     encoding: Encoding = None,
     where: Where = None,
+    strict: Strict = False,
     open_report: Open = False,
 ) -> None:
     """Evaluate and compare runs and forecast files."""
@@ -151,8 +155,10 @@ def report(
     results = reporting.report(
         *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
     )
-    status = terminal.conclude(results.summary, results.description, results.failures, out)
-    _finish(status, out, open_report)
+    status = terminal.conclude(
+        results.summary, results.description, results.failures, out / "report.html", strict
+    )
+    _finish(status, out / "report.html", open_report)
 
 
 @app.command()
@@ -170,8 +176,8 @@ def fit(
     estimates = fitting.fit(study, out=out, data_dir=data)
     shown = ["forecaster", "market", "status", "parameters", "loglik", "aic", "bic"]
     summary = [Exhibit("Models", estimates.fits.filter(shown))]
-    status = terminal.conclude(summary, estimates.description, estimates.failures, out)
-    _finish(status, out, open_report)
+    status = terminal.conclude(summary, estimates.description, estimates.failures, out / "report.html")
+    _finish(status, out / "report.html", open_report)
 
 
 app.command("data")(show_data)

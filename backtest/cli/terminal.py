@@ -73,7 +73,9 @@ def _wrapped(paragraphs: str) -> str:
     return "\n".join(folded)
 
 
-def conclude(summary: Sequence[Exhibit], run: RunDescription, failures: Sequence[str], out: Path) -> int:
+def conclude(
+    summary: Sequence[Exhibit], run: RunDescription, failures: Sequence[str], page: Path, strict: bool = False
+) -> int:
     """Print the end of a command, and return its exit status."""
     if summary and summary[0].note:  # the verdict, which leads
         say(f"\n{_wrapped(summary[0].note)}")
@@ -82,7 +84,6 @@ def conclude(summary: Sequence[Exhibit], run: RunDescription, failures: Sequence
         table(exhibit)
     if summary:
         say()
-    page = out / "report.html"
     for caution in run.cautions:
         warn(f"Caution: {caution}")
     for failure in failures:
@@ -90,5 +91,8 @@ def conclude(summary: Sequence[Exhibit], run: RunDescription, failures: Sequence
     if run.notes:
         holder = "The report" if page.exists() else "run.json"
         say(f"{holder} also has {counted(len(run.notes), 'note')}, needing no action.")
-    say(f"Report: {page}" if page.exists() else f"Written to {out}")
+    say(f"Report: {page}" if page.exists() else f"Written to {page.parent}")
+    if strict and run.cautions:
+        warn(f"The exit status is 1, because of --strict and {counted(len(run.cautions), 'caution')}.")
+        return 1
     return int(bool(failures))

@@ -20,7 +20,7 @@ _TRACEBACKS = "tracebacks.txt"
 _OUTPUTS = (
     RECORD, "report.html", "forecasts.csv", "forecasts.parquet", "quantiles.parquet", "fits.csv",
     "metrics.csv", "parameters.parquet", "tests.csv", "states.csv", "parameters.csv", "pricing_errors.csv",
-    "verdict.csv", "volatility.parquet", "report.xlsx", "league.tex", _TRACEBACKS,
+    "verdict.csv", "volatility.parquet", "report.xlsx", "league.tex", "inputs.csv", _TRACEBACKS,
 )  # fmt: skip
 
 

@@ -24,7 +24,7 @@ from backtest.evaluation.sharing import Scorers
 from backtest.notices import Notice, caution
 from backtest.store.folder import Folder
 from backtest.store.runs import write_tables
-from backtest.store.tables import Tables, stack
+from backtest.store.tables import Tables, stack, write_csv
 from backtest.study.record import plugin_table, plugin_tables
 from backtest.study.registry import Registry
 from backtest.study.study import Entry, Study
@@ -193,6 +193,7 @@ def evaluate_and_report(
     reports = () if forecasts_only else plan.reports
     if folder:
         write_tables(tables, folder.draft)
+        write_csv(results.inputs, folder.draft / "inputs.csv")
         call_reports(reports, lambda report: report.write(results, folder.draft), failures)
         folder.publish(run)
     summaries = call_reports(reports, lambda report: list(report.summarise(results)), failures)

@@ -3,6 +3,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from backtest.engine.prepare import make_design, make_jobs
@@ -85,3 +86,19 @@ def test_open_shows_the_report_or_says_why_not(cli, tmp_path, monkeypatch):
     done = cli("run", file, "--open", "--out", "my run")
     assert opened == [(tmp_path / "my run" / "report.html").as_uri()]
     assert done.status == 0 and "No browser" in done.err
+
+
+def test_strict_fails_on_a_caution_and_not_on_a_note(cli, tmp_path):
+    study = write_study(tmp_path, "[forecasters.last_return]")
+    assert cli("run", study, "--strict", "--out", "run").status == 0
+    staff = pd.read_csv("run/forecasts.csv").query("forecaster == 'random_walk'").assign(forecaster="staff")
+    staff.to_csv("staff.csv", index=False)
+    noted = cli("report", "run", "staff.csv", "--strict")
+    assert noted.status == 0 and "needing no action" in noted.out
+
+    study.write_text(study.read_text() + "\n[evaluation.periods]\nlater = { start = 2030-01-01 }\n")
+    assert cli("run", study, "--out", "run").status == 0
+    for command in (("run", study, "--out", "run"), ("report", "run")):
+        done = cli(*command, "--strict")
+        assert done.status == 1 and "holds no origin" in done.err and "--strict" in done.err
+    assert pd.read_csv("run/inputs.csv").columns.tolist() == ["source", "what", "fate", "count", "examples"]
