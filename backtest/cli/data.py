@@ -1,17 +1,22 @@
 """What `backtest data` prints."""
 
 import sys
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import pandas as pd
 
+from backtest.accounts import USED, AccountLine
 from backtest.api.exhibit import Exhibit
 from backtest.cli import terminal
+from backtest.errors import listing
 from backtest.notices import Notice
+from backtest.reading.ledger import ANOTHER_SHEET
 from backtest.store.tables import guarded
 from backtest.workflows.inspecting import Inspection
 
 _MOST_ROWS = 40
+_MOST_FILES = 6
 
 
 def show(inspections: Sequence[Inspection], as_csv: bool) -> None:
@@ -38,12 +43,36 @@ def _print_summary(inspection: Inspection) -> None:
     days = inspection.frame.index
     title = f"{inspection.title}: {len(days):,} {inspection.frequency} rows, {days[0]:%F} to {days[-1]:%F}"
     terminal.table(Exhibit(title, _spans(inspection.frame)))
+    for sentence in _in_brief(inspection.accounts):
+        terminal.say(sentence)
     for notice in inspection.notices:
         terminal.say(_worded(notice))
     for oddity in inspection.oddities:
         terminal.say(f"Check: {oddity}")
     if not inspection.oddities:
         terminal.say("No gaps, repeated rows, non-positive prices or jumps.")
+
+
+def _in_brief(accounts: Sequence[AccountLine]) -> list[str]:
+    """A sentence for each source and kind of item. Those of a folder's many files are added up."""
+    is_folder = len({line.source for line in accounts if line.what == "columns"}) > _MOST_FILES
+    counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for line in accounts:
+        source = "All files" if is_folder else line.source
+        if is_folder and line.source.endswith(": prices"):
+            source += ": prices"
+        counts[source, line.what][line.fate] += line.count
+    sentences: dict[str, list[str]] = defaultdict(list)
+    other_sheets = []
+    for (source, what), fates in counts.items():
+        if list(fates) == [ANOTHER_SHEET]:
+            other_sheets.append(source)
+            continue
+        unused = ", ".join(f"{count:,} {fate}" for fate, count in fates.items() if fate != USED and count)
+        sentence = f"{fates[USED]:,} of {fates.total():,} {what}"
+        sentences[source].append(f"{sentence} ({unused})" if unused else sentence)
+    lines = [f"{source}: used {' and '.join(parts)}." for source, parts in sentences.items()]
+    return [*lines, f"Not read: {listing(other_sheets, 3)}."] if other_sheets else lines
 
 
 def _worded(notice: Notice) -> str:

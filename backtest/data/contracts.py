@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,14 +22,22 @@ _ROOTS = frozenset((
     "CL", "WTI", "QM", "BRN", "CO", "LCO", "BZ", "NG", "HH", "HO", "RB", "XB", "QS", "LGO", "GC", "SI", "HG",
     "ZC", "ZS", "ZW", "ZL", "ZM", "KC", "KE", "SB", "CC", "CT", "PL", "PA",
 ))  # fmt: skip
+_ZHENGZHOU = frozenset((
+    "AP", "CF", "CJ", "CY", "FG", "JR", "LR", "MA", "OI", "PF", "PK", "PL", "PM", "PR", "PX", "RI", "RM",
+    "RS", "SA", "SF", "SH", "SM", "SR", "TA", "UR", "WH", "ZC",
+))  # fmt: skip
 # These patterns see a name after `_tidy` has made spaces of its points and underscores, as R writes them.
-_SUFFIX = re.compile(r"( (COMB|PIT|ELEC))? (COMDTY|INDEX)$| (NYM|CMX|CBT|CME|NYB|ICE)$|\^\d$|!$")
-_PREFIX = re.compile(r"^(?:(?:CHRIS|CME|ICE|NYMEX|COMEX|CBOT)[/ :])+|^[@/]")
+_EXCHANGE_CODES = "NYM|CMX|CBT|CME|NYB|ICE|SHFE?|X?DCE|CZCE?|X?ZCE|X?INE|GFEX?|XSGE"
+_EXCHANGES = "CHRIS|CME|ICE|NYMEX|COMEX|CBOT|SHFE|DCE|CZCE|INE|GFEX"
+_SUFFIX = re.compile(rf"( (COMB|PIT|ELEC))? (COMDTY|INDEX)$| ({_EXCHANGE_CODES})$|\^\d$|!$")
+_PREFIX = re.compile(rf"^[A-Z][A-Z ]{{2,15}}:(?=[A-Z])|^(?:(?:{_EXCHANGES})[/ :])+|^[@/]")
 _FIELD = re.compile(r"[ -]+((PX )?SETTLE(MENT)?|(PX )?LAST|CLOSE|PRICE)$")
 _REMARK = re.compile(r"(?<=\d) ?\(([A-Z]{3} ?'?\d\d|[^()]*(USD|EUR|\$|DOLLARS|CENTS)[^()]*)\)$")
 _POSITION = re.compile(r"([A-Z]{1,5}|FUTURES?|MONTH)[ +-]?(\d{1,3})")
 _NUMBERED = re.compile(r"(.*)\bCONTRACT[ #]*(\d{1,3})\b.*")
-_CODED = re.compile(rf"([A-Z]{{0,4}})[ -]?([{CODES}])[ -]?(\d{{4}}|\d\d?)")
+_CODED = re.compile(rf"([A-Z]{{0,4}})[ -]?([{CODES}])[ -]?((?:19|20)\d\d|\d\d?)")
+_COUNTED_FROM_ZERO = re.compile(r"([A-Z0-9]{1,5}) C (\d{1,3})")  # Databento's CL.c.0
+_DIGITS = re.compile(r"([A-Z]{1,2})(\d\d?)(0[1-9]|1[0-2])")  # as in China: SC2504, and SR505 in Zhengzhou
 _YEAR_FIRST = re.compile(rf"([A-Z]{{1,4}})[ -]?((?:19|20)\d\d)([{CODES}])")
 _SPELT = re.compile(r"(?:([A-Z]{1,5})[ -]+)?([A-Z]{3,9})[ /'-]*(\d{4}|\d\d)")
 _NUMERIC = re.compile(
@@ -37,6 +45,7 @@ _NUMERIC = re.compile(
 )
 _MONTH_FIRST = re.compile(r"(0?[1-9]|1[0-2])[-/]((?:19|20)\d\d)")
 _MOST_MONTHS_LISTED = 120
+_MOST_MONTHS_LISTED_IN_CHINA = 36
 _MONTHS_AHEAD = {1: 113, 2: 599}
 """How far ahead a year of so many digits may lie. One digit leaves six months for repeats after expiry."""
 
@@ -63,8 +72,11 @@ def _tidy(name: str) -> str:
 
 
 def _by_position(text: str) -> Contract | None:
+    from_zero = _COUNTED_FROM_ZERO.fullmatch(text)
+    if from_zero and int(from_zero[2]) < MAX_RANK:
+        return Contract(from_zero[1], rank=int(from_zero[2]) + 1)
     match = _POSITION.fullmatch(text) or _NUMBERED.fullmatch(text)
-    if match and 1 <= int(match[2]) <= MAX_RANK and not month_number(match[1]):
+    if match and 1 <= int(match[2]) <= MAX_RANK and not month_number(match[1]) and match[1] != "CAL":
         return Contract(match[1].strip(), rank=int(match[2]))
     return None
 
@@ -95,11 +107,72 @@ def _by_month(text: str) -> Contract | None:
     return None
 
 
+def _by_digits(text: str) -> Contract | None:
+    match = _DIGITS.fullmatch(text)
+    return Contract(match[1], month=int(match[3]), year=match[2]) if match else None
+
+
+_PARSERS = {
+    "position": {"position": _by_position},
+    "contract": {"contract": _by_month, "digits": _by_digits},
+}
+
+
 def meanings(name: str, layout: str | None = None) -> dict[str, Contract]:
-    """What a name could be, as a `position` and as a `contract`."""
-    parsers = {"position": _by_position, "contract": _by_month}
-    parsed = {kind: parse(_tidy(name)) for kind, parse in parsers.items() if layout in (None, kind)}
+    """What a name could be: a `position`, a `contract` by its month's name or code, or one by `digits`."""
+    parsers = _PARSERS[layout] if layout else _PARSERS["position"] | _PARSERS["contract"]
+    text = _tidy(name)
+    parsed = {kind: parse(text) for kind, parse in parsers.items()}
     return {kind: contract for kind, contract in parsed.items() if contract}
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """The names that have one root, and one kind of meaning."""
+
+    kind: str
+    root: str
+    contracts: dict[str, Contract]
+    plausibility: tuple[int, bool, int]
+
+
+def _fit(kind: str, root: str, contracts: Collection[Contract], days: Days | None) -> int:
+    """How well one meaning suits some names: the higher, the better."""
+    if kind == "position":
+        return 2 * any(contract.rank == 1 for contract in contracts)
+    if kind == "digits":
+        if days is None or not _were_listed(contracts, days, _MOST_MONTHS_LISTED_IN_CHINA):
+            return -1
+        return 3 if root in _ZHENGZHOU or all(len(contract.year) == 2 for contract in contracts) else 1
+    if days is not None and root and all(len(contract.year) == 2 for contract in contracts):
+        return 4 if _were_listed(contracts, days) else 0
+    return 2 * (len(root) > 1)
+
+
+def _families(names: Iterable[str], layout: str | None, days: Days | None) -> list[_Family]:
+    """The most plausible first."""
+    grouped: dict[tuple[str, str], dict[str, Contract]] = defaultdict(dict)
+    for name in names:
+        for kind, contract in meanings(name, layout).items():
+            grouped[kind, contract.root][name] = contract
+    families = []
+    for (kind, root), contracts in grouped.items():
+        if kind == "digits" and days is not None and not _were_listed(contracts.values(), days):
+            continue
+        plausibility = len(contracts), root in _ROOTS, _fit(kind, root, contracts.values(), days)
+        families.append(_Family(kind, root, contracts, plausibility))
+    return sorted(families, key=lambda family: family.plausibility, reverse=True)
+
+
+def _of_root(families: list[_Family], root: str) -> list[_Family]:
+    """The families with this root, unless it is only a piece of a known one, as N is of NG11."""
+    roots = {_tidy(root), _tidy(root) + "C"}  # Refinitiv writes CLc1
+    of_others: set[str] = set()
+    for family in families:
+        if family.root in _ROOTS - roots and len(family.contracts) > 1:
+            of_others.update(family.contracts)
+    chosen = [family for family in families if family.root in roots]
+    return [family for family in chosen if family.root in _ROOTS or family.contracts.keys() - of_others]
 
 
 def identify(
@@ -109,51 +182,43 @@ def identify(
 
     The `days` of the quotes settle a name such as KWH01, which is March 2001 only if it was quoted by then.
     """
-    families: dict[tuple[str, str], dict[str, Contract]] = defaultdict(dict)
-    for name in names:
-        for kind, contract in meanings(name, layout).items():
-            families[kind, contract.root][name] = contract
+    families = _families(names, layout, days if days is not None and len(days) else None)
     if root is not None:
-        roots = {_tidy(root), _tidy(root) + "C"}  # Refinitiv writes CLc1
-        families = {key: family for key, family in families.items() if key[1] in roots}
+        families = _of_root(families, root)
     if not families:
         return {}
-
-    def plausibility(key: tuple[str, str]) -> tuple[int, bool, int]:
-        (kind, stem) = key
-        family = families[key].values()
-        if kind == "position":
-            return len(family), stem in _ROOTS, int(any(contract.rank == 1 for contract in family))
-        if days is not None and len(days) and stem and all(len(contract.year) == 2 for contract in family):
-            return len(family), stem in _ROOTS, 2 if _were_listed(family, days) else 0
-        return len(family), stem in _ROOTS, int(len(stem) > 1)
-
-    best, *others = sorted(families, key=plausibility, reverse=True)
+    best, *others = families
+    rivals = []
+    explained = set(best.contracts)
     for other in others:
-        same = families[other].keys() == families[best].keys()
-        if same and plausibility(other) == plausibility(best):
+        tied = other.plausibility == best.plausibility
+        if tied and other.contracts.keys() == best.contracts.keys():
             raise InputError(
-                f"{few(families[best], 3)} may be positions on the curve or delivery months. "
+                f"{few(best.contracts, 3)} may be positions on the curve or delivery months. "
                 f"Set {setting('layout', 'position', 'contract')}."
             )
-    apart = [key for key in others if len(families[key].keys() - families[best].keys()) > 1]
-    tied = [key for key in others if plausibility(key) == plausibility(best)]
-    rivals = [key for key in apart if _is_curve(families[key])] + tied
+        unexplained = len(other.contracts.keys() - explained)
+        if (tied and unexplained) or (unexplained > 1 and _is_curve(other.contracts)):
+            rivals.append(other)
+            explained.update(other.contracts)
     if rivals:
-        choices = list(dict.fromkeys(stem for _, stem in (best, *rivals)))
+        choices = list(dict.fromkeys(family.root for family in (best, *rivals)))
         mend = setting("root", *choices) if len(choices) > 1 else setting("layout", "position", "contract")
         raise InputError(
-            f"it holds more than one curve, such as {short(next(iter(families[best])))} and "
-            f"{short(next(iter(families[rivals[0]])))}. Choose one with {mend}."
+            f"it holds more than one curve, such as {short(next(iter(best.contracts)))} and "
+            f"{short(next(iter(rivals[0].contracts)))}. Choose one with {mend}."
         )
-    return families[best]
+    return best.contracts
 
 
-def _were_listed(contracts: Iterable[Contract], days: Days) -> bool:
+def _were_listed(
+    contracts: Collection[Contract], days: Days, months_ahead: int = _MOST_MONTHS_LISTED
+) -> bool:
     """Whether some contract was near at the first quote, and some still live at the last."""
     quoted = days.astype("M8[M]").astype(np.int64)
-    months = [int(contract.delivery(days[:1])[0]) for contract in contracts]
-    return bool(min(months) - quoted.min() <= _MOST_MONTHS_LISTED and quoted.max() <= max(months) + 1)
+    ends = np.array([days.min(), days.max()])
+    months = np.array([contract.delivery(ends) for contract in contracts])  # (contracts, first and last day)
+    return bool(months[:, 0].min() - quoted.min() <= months_ahead and quoted.max() <= months[:, 1].max() + 1)
 
 
 def is_chance(contracts: Iterable[Contract]) -> bool:

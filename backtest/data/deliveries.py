@@ -106,7 +106,7 @@ def holds_months(table: DataTable, column: Column) -> bool:
     if not column.is_dated:
         return False
     days = pd.DatetimeIndex(table.days(column)).dropna().unique()
-    return bool(days.is_month_start.all() and (len(days) > 1 or days[0].dayofweek > 4))
+    return bool(days.is_month_start.all() and (len(days) > 1 or days[0].day_of_week > 4))
 
 
 def _is_month_name(cell: object) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
-from backtest.data.contracts import meanings
+from backtest.data.contracts import identify, meanings
 from backtest.data.deliveries import (
     expiry_columns,
     holds_months,
@@ -21,7 +21,9 @@ from backtest.errors import InputError, counted, located
 from backtest.market.calendar import Ints
 from backtest.notices import Notice, caution
 from backtest.reading.dates import is_date_or_serial
+from backtest.reading.entries import Entries
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where
+from backtest.reading.idle import idle_settings
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
 from backtest.reading.settings import Reading, setting
@@ -34,13 +36,17 @@ _MOST_LEAD = 3  # months from a contract's expiry to its delivery
 
 def expiries_from(
     tables: dict[str, DataTable], futures: FuturesSettings, quotes: pd.DataFrame
-) -> tuple[pd.DataFrame, list[Notice]]:
-    """Columns `delivery` and `expiry`, and cautions. If the table names no contracts, `quotes` tell them."""
+) -> tuple[Entries, list[Notice]]:
+    """With `delivery` and `expiry`; and cautions. If the table names no contracts, `quotes` tell them."""
     parts = []
-    for path, table in tables.items():
+    for number, (path, table) in enumerate(tables.items()):
         with located(path):
-            parts.append(_expiries(table, futures, quotes))
-    return pd.concat(parts), [notice.at("Expiries") for notice in notices_of(tables) if notice.needs_action]
+            parts.append(_expiries(table, futures, quotes).assign(file=number))
+    entries = Entries(pd.concat(parts, ignore_index=True), tables)
+    entries = entries.without(entries.frame["expiry"].isna(), "no expiry")
+    entries = entries.without(~entries.frame["of_product"], "another product")
+    notices = notices_of(tables) + idle_settings(list(tables.values()))
+    return entries, [notice.at("Expiries") for notice in notices if notice.needs_action]
 
 
 def find_expiries(grid: CellGrid, settings: Reading) -> DataTable:
@@ -95,10 +101,12 @@ def _contract_names(table: DataTable, expiry: Column) -> Cells | None:
     others = replace(table, columns=[column for column in table.columns if column is not expiry])
     named = named_contracts(others, lambda names: any(meanings(name, "contract") for name in names))
     if named:
+        table.use(*named[0])
         return named[1]
     for column in others.columns:
         is_other_date = "notice" in key(column.name) or "first trad" in key(column.name)
         if not is_other_date and holds_months(table, column):
+            table.use(column)
             return month_names(table, column)
     return None
 
@@ -111,6 +119,7 @@ def _product_rows(table: DataTable, root: str | None, months: Ints, days: Days) 
         for column in texts:
             kept = equal_to(column.cells, root)
             if kept.any():
+                table.use(column)
                 return kept
     clashes = rows.drop_duplicates().duplicated("month").sum()
     for column in texts:
@@ -128,24 +137,34 @@ def _product_rows(table: DataTable, root: str | None, months: Ints, days: Days) 
 
 
 def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) -> pd.DataFrame:
+    """Each row's `line` and `expiry`; and its `delivery`, if it is `of_product`."""
+    table.leave_out("not needed", *table.columns)
     column = _expiry_column(table)
+    table.use(column)
     days = table.days(column)
     names = _contract_names(table, column)
-    known = ~np.isnat(days)
-    if not known.any():
+    rows = pd.DataFrame(
+        {"line": column.lines, "expiry": days.astype("M8[s]"), "delivery": 0, "of_product": False}
+    )
+    known = np.flatnonzero(~np.isnat(days))
+    if not len(known):
         raise InputError(f"the column {column.name!r} holds no expiry.")
     columns = [replace(c, cells=c.cells[known], lines=c.lines[known]) for c in table.columns]
     table = replace(table, columns=columns)
     days = days[known]
     if names is None:
-        days = np.unique(days[_product_rows(table, futures.root, _months(days), days)])
-        months = _months(months_in_order(days))
+        kept = _product_rows(table, futures.root, _months(days), days)
+        expiries, places = np.unique(days[kept], return_inverse=True)
+        months = _months(months_in_order(expiries))
         if "delivery" in quotes and not futures.calendar:
-            months += _lead(months, days, quotes)
+            months += _lead(months, expiries, quotes)
+        months = months[places]
     else:
         months, kept = _named_months(table, names[known], days, futures.root)
-        months, days = _relabelled(months[kept], days[kept], table.notices)
-    return pd.DataFrame({"delivery": months, "expiry": days.astype("M8[s]")})
+        months = _relabelled(months[kept], days[kept], table.notices)
+    rows.loc[known[kept], "delivery"] = months
+    rows.loc[known[kept], "of_product"] = True
+    return rows
 
 
 def _months(dates: Days) -> Ints:
@@ -157,7 +176,7 @@ def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) 
     months = np.zeros(len(days), np.int64)
     roots = np.full(len(days), "", object)
     for n, name in enumerate(names):
-        contract = meanings(name, "contract").get("contract")
+        contract = identify([name], None, "contract", days[n : n + 1]).get(name)
         if not contract:
             raise InputError(f"{name!r:.60} is not a contract. Name it like CLZ24 or 2024-12.")
         months[n] = contract.delivery(days[n : n + 1])[0]
@@ -176,7 +195,7 @@ def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) 
     return months, kept
 
 
-def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> tuple[Ints, Days]:
+def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> Ints:
     """Mends a long table that gives a contract its predecessor's name, as happened when Brent's rule changed.
 
     Each expiry then belongs to a later contract than the one before it. If that gives no plausible
@@ -186,13 +205,13 @@ def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> tuple[Ints, 
     expiries = stated.index.to_numpy("M8[D]")
     mended = stated.to_numpy(copy=True)
     if not stated.duplicated().any() or len(stated) < 24:
-        return months, days
+        return months
     cycle = range(12) if np.median(np.diff(mended)) == 1 else set(mended % 12)
     for n in range(1, len(mended)):
         while mended[n] <= mended[n - 1] or mended[n] % 12 not in cycle:
             mended[n] += 1
     if (mended - _months(expiries)).max() > _MOST_LEAD or np.diff(expiries).min() < np.timedelta64(10, "D"):
-        return months, days
+        return months
     moved = np.flatnonzero(mended != stated.to_numpy())
     notices.append(
         caution(
@@ -201,7 +220,7 @@ def _relabelled(months: Ints, days: Days, notices: list[Notice]) -> tuple[Ints, 
             f"Check that {expiries[moved[0]]} is that of {mended[moved[0]].astype('M8[M]')}.",
         )
     )
-    return mended, expiries
+    return np.asarray(mended[np.searchsorted(expiries, days)])
 
 
 def _lead(months: Ints, expiries: Days, quotes: pd.DataFrame) -> int:

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from backtest.accounts import AccountLine
 from backtest.data.snapshots import may_be_snapshot, refuse_snapshot
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, note
 from backtest.reading.address import address_in
-from backtest.reading.formats import read_grids
+from backtest.reading.formats import JSON_SUFFIXES, SUFFIXES, read_grids
 from backtest.reading.grid import CellGrid, NoTableError, is_figure
 from backtest.reading.names import few, nearest
 from backtest.reading.pipeline import Finder, table_in
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 Made = TypeVar("Made")
 _FILES_HELD = 2  # a table of expiries may be read between the futures and spot of one file
-_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".parquet")
 
 
 @dataclass(eq=False)
@@ -98,9 +98,17 @@ def read_tables(source: FileSettings, base: Path, find: Finder | None = None) ->
             return {"the frame": _only_table(read_grids(source.path, source), source, find)}
     paths = _files(str(source.path), base)
     if len(paths) > 1:
-        return _tables_in_folder(paths, source, find)
-    with located(str(paths[0])), read_together() as shared:
-        return {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
+        tables = _tables_in_folder(paths, source, find)
+    else:
+        with located(str(paths[0])), read_together() as shared:
+            tables = {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
+    folder = base / Path(source.path).expanduser()
+    if folder.is_dir():
+        others = [file.name for file in sorted(set(folder.iterdir()) - set(paths)) if file.name[0] != "."]
+        if others:
+            left_out = note(f"Left out what is in the folder besides its data files: {few(others, 3)}.")
+            next(iter(tables.values())).notices.append(left_out.at(source.shown))
+    return tables
 
 
 def _only_table(grids: list[CellGrid], source: FileSettings, find: Finder | None) -> DataTable:
@@ -118,7 +126,9 @@ def _only_table(grids: list[CellGrid], source: FileSettings, find: Finder | None
 
 def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | None) -> dict[str, DataTable]:
     """Vendors leave an empty file, or a bare header, for a contract that has not traded."""
-    tables, empty = {}, []
+    tables = {}
+    empty = []
+    unread = []
     for path in paths:
         grids: list[CellGrid] = []
         with located(str(path)):
@@ -130,11 +140,18 @@ def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | No
                     refuse_snapshot(grids)
                     raise
                 empty.append(path.name)
+                rows = sum(len(grid.ledger.rows) for grid in grids)
+                unread.append(AccountLine(path.name, "rows", "a file without data", rows))
     if not tables:
         raise InputError(f"{source.shown}: its files hold no data ({few(empty, 3)}).")
+    samples = [column for table in tables.values() for column in (*table.date_columns, *table.columns[:1])]
+    for table in tables.values():
+        table.neighbours.extend(samples)
+    first = next(iter(tables))
+    tables[first] = replace(tables[first], ledger=replace(tables[first].ledger, other_files=tuple(unread)))
     if empty:
         skipped = note(f"Skipped {counted(len(empty), 'empty file')}: {few(empty, 3)}.")
-        next(iter(tables.values())).notices.insert(0, skipped.at(source.shown))
+        tables[first].notices.insert(0, skipped.at(source.shown))
     return tables
 
 
@@ -144,7 +161,8 @@ def _files(name: str, base: Path) -> list[Path]:
         name = name.replace("\\", "/")  # as written on Windows
         path = base / Path(name).expanduser()
     if path.is_dir():
-        found = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
+        found = [file for file in path.iterdir() if file.suffix.lower() in SUFFIXES]
+        found = found or [file for file in path.iterdir() if file.suffix.lower() in (*JSON_SUFFIXES, ".zip")]
     elif path.exists():
         return [path]
     else:
@@ -154,7 +172,7 @@ def _files(name: str, base: Path) -> list[Path]:
     if found := sorted(file for file in found if file.is_file() and not file.name.startswith(("~$", "."))):
         return found
     if path.is_dir():
-        raise InputError(f"the folder {path} holds no data file ({', '.join(_SUFFIXES)}).")
+        raise InputError(f"the folder {path} holds no data file ({', '.join(SUFFIXES)}).")
     if re.search(r"\?.*=|:.*@|^www\.|^https?\W", name):  # not quoted, as it may hold a key
         raise InputError("the path is no file. If it is a web address, it should start with https://.")
     beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []

@@ -1,5 +1,6 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
+import re
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -17,11 +18,14 @@ from backtest.data.deliveries import (
     named_contracts,
 )
 from backtest.data.opening import notices_of, place_of
+from backtest.data.sessions import by_trading_day
 from backtest.data.settings import FuturesSettings
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, note
+from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells, cells_where
+from backtest.reading.idle import idle, idle_settings
 from backtest.reading.names import few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
@@ -90,9 +94,11 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
     if names is None and (not expiring or _wide_columns(table, source)):
         return None
     rows = table.rows(_price_column(table, source, [*naming, *expiring])).assign(expiry=_NO_DAY)
+    table.use(*naming)
     months = [column for column in expiring if holds_months(table, column)]
     exact = [column for column in expiring if column not in months]
     if exact:
+        table.use(exact[0])
         rows["expiry"] = expiry_days(table, exact[0]).astype("M8[s]")
     elif months:
         table.notices.append(
@@ -101,6 +107,7 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
     if names is not None:
         rows["name"] = names
     elif months:
+        table.use(months[0])
         rows["name"] = month_names(table, months[0])
     else:
         vague = rows["expiry"].isna() & ~cells_where(is_missing, exact[0].cells)
@@ -122,8 +129,10 @@ def _price_column(table: DataTable, source: FuturesSettings, taken: Sequence[Col
 
 def is_curve(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
     """Whether files hold several contracts rather than one series."""
-    if len(tables) > 1 or source.expiries:
+    if source.expiries:
         return True
+    if len(tables) > 1:
+        return not _continue_each_other(tables, source)
     [(path, table)] = tables.items()
     with located(path):
         names = set()
@@ -135,7 +144,24 @@ def is_curve(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
             return len(names) > 1
         if expiry_columns(table):
             return True
-        return not _chosen_column(table, source) and len(_wide_columns(table, source)) > 1
+        return not _chosen_column(table, source) and (
+            len(_wide_columns(table, source)) > 1 or bool(source.root)
+        )
+
+
+def _continue_each_other(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
+    """Whether files are stretches of one series, such as spot_2022 and spot_2023."""
+    days = []
+    for path, table in tables.items():
+        if is_curve({path: table}, source):
+            return False
+        with located(path):
+            days.append(np.unique(table.dates(table.date_columns[0])))
+            stem = re.sub(rf"[ _-]{days[-1][-1].astype('M8[Y]')}(?!\d).*", "", _stem(path))
+            if _contract_in(stem, None, source.layout) or _named_contracts(table, source):
+                return False
+    every_day = np.concatenate(days)
+    return 3 * len(np.unique(every_day)) > 2 * len(every_day)
 
 
 def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> pd.DataFrame:
@@ -144,65 +170,101 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
         return pd.concat(long)
     wide = _wide_columns(table, source)
     if wide:
+        others = [column for column in table.columns if column.is_numeric and column not in wide.values()]
+        table.leave_out("not a price of this curve", *others)
         names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
 
 
-def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> str:
-    stem = Path(path).name.split(".")[0]
-    words = stem.replace("-", "_").replace(" ", "_").split("_")
-    layouts = [source.layout] if source.layout else ["position", "contract"]
-    for name in (stem, *reversed(words)):
-        for layout in layouts:
-            if identify([name], source.root, layout):
+def _stem(path: str) -> str:
+    """A file's name without its suffixes, or the interval that TradingView adds after a comma."""
+    name = re.sub(r"(\.[A-Za-z][A-Za-z0-9]{1,6})+$", "", Path(path).name)
+    return name.split(",")[0]
+
+
+def _contract_in(stem: str, root: str | None, layout: str | None) -> str | None:
+    """The stem, or the last of its words that names a contract."""
+    before_point = stem.split(".")[0]
+    for name in (stem, before_point, *reversed(re.split(r"[-_ ]", before_point))):
+        for kind in [layout] if layout else ["position", "contract"]:
+            if identify([name], root, kind):
                 return name
+    return None
+
+
+def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> str:
+    """In a folder, a file of another root is named too, so that its quotes can be counted."""
+    name = _contract_in(_stem(path), source.root, source.layout)
+    if name is None and not alone:
+        name = _contract_in(_stem(path), None, source.layout)
+    if name:
+        return name
     raise InputError(
         f"no contract is named in its {'' if alone else 'file name or '}columns "
         f"({few(c.name for c in table.columns)}). Name columns or files like CL1, F1, CLZ24 or Dec-24, "
-        "or give the columns date, contract and settle."
-        + (f" No name has the root {source.root!r}; check {setting('root')}." if source.root else "")
+        "or give the columns date, contract and settle." + _check_root(source)
     )
 
 
-def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: list[Notice]) -> pd.DataFrame:
-    """Columns `date`, `value` and `expiry`, with `rank` or else `delivery` (months since 1970)."""
+def _check_root(source: FuturesSettings) -> str:
+    return f" No name has the root {source.root!r}; check {setting('root')}." if source.root else ""
+
+
+def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: list[Notice]) -> Entries:
+    """With the columns `date`, `value` and `expiry`, and `rank` or else `delivery` (months since 1970)."""
     parts = []
     for number, (path, table) in enumerate(tables.items()):
         with located(path):
             parts.append(_rows(path, table, source, len(tables) == 1).assign(file=number))
     notices += notices_of(tables)
+    notices += idle_settings(list(tables.values()))
+    quotes = Entries(pd.concat(parts, ignore_index=True), tables)
     with located(place_of(tables, source)):
-        rows = _placed(pd.concat(parts, ignore_index=True), source, notices)
-        rows = drop_repeats(rows, ["date", "contract"], tables, notices)
-    notices += lone_zeros(rows, by="contract")
-    return rows[["date", "expiry", "value", "rank" if "rank" in rows else "delivery"]]
+        quotes, contracts = _of_one_curve(quotes, source, notices)
+        quotes = by_trading_day(quotes, notices)
+        quotes = drop_repeats(
+            quotes.with_frame(_placed(quotes.frame, contracts)), ["date", "contract"], notices
+        )
+    notices += lone_zeros(quotes.frame, by="contract")
+    kept = ["date", "expiry", "value", "rank", "delivery", "file", "line", "column"]
+    return quotes.with_frame(quotes.frame.filter(kept))
 
 
-def _placed(rows: pd.DataFrame, source: FuturesSettings, notices: list[Notice]) -> pd.DataFrame:
-    """The quotes of the one curve, each with its `contract`."""
+def _of_one_curve(
+    quotes: Entries, source: FuturesSettings, notices: list[Notice]
+) -> tuple[Entries, dict[str, Contract]]:
+    """The quotes that have a price and are of the one curve, and what their names mean."""
+    rows = quotes.frame
     names = rows["name"].dropna().unique()
     days = rows.loc[rows["value"].notna(), "date"].to_numpy("M8[D]")
-    # Names made of a year and a month have no root.
-    contracts = identify(names, source.root, source.layout, days) or identify(names, "", "contract")
+    contracts = identify(names, source.root, source.layout, days)
+    if not contracts:  # names made of a year and a month have no root
+        contracts = identify(names, "", "contract")
+        if contracts and source.root and not source.expiries:
+            mend = "If the file holds several markets, choose one with `where`. Otherwise remove `root`."
+            notices.append(idle("root", "the contracts' names have none", mend))
     strangers = ~rows["name"].isin(contracts)
     if strangers.any():
         examples = few(rows["name"][strangers].unique(), 3)
-        notices.append(
-            note(f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples}).")
-        )
-    gaps = (rows["value"].isna() & ~strangers).sum()
-    if gaps:
-        notices.append(note(f"Skipped {counted(gaps, 'missing quote')}."))
-    rows = rows[~strangers & rows["value"].notna()].reset_index(drop=True)
-    if rows.empty:
-        raise InputError("it holds no quote.")
-    by_position = next(iter(contracts.values())).rank > 0
+        dropped = f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples})."
+        notices.append(note(dropped))
+    quotes = quotes.without(strangers, "no contract of this curve")
+    gaps = quotes.frame["value"].isna()
+    if gaps.all():
+        raise InputError("it holds no quote." + ("" if contracts else _check_root(source)))
+    if gaps.any():
+        notices.append(note(f"Skipped {counted(gaps.sum(), 'missing quote')}."))
+    return quotes.without(gaps, "missing value"), contracts
+
+
+def _placed(rows: pd.DataFrame, contracts: dict[str, Contract]) -> pd.DataFrame:
+    """With each quote's `contract`, and its `rank` or `delivery`."""
     days = rows["date"].to_numpy("M8[D]")
     numbers = np.zeros(len(rows), np.int64)
     for name, where in rows.groupby("name").indices.items():
         numbers[where] = contracts[name].rank or contracts[name].delivery(days[where])
-    rows["contract"] = numbers if by_position else numbers.astype("M8[M]")
-    rows["rank" if by_position else "delivery"] = numbers
-    return rows
+    if next(iter(contracts.values())).rank:
+        return rows.assign(contract=numbers, rank=numbers).reset_index(drop=True)
+    return rows.assign(contract=numbers.astype("M8[M]"), delivery=numbers).reset_index(drop=True)

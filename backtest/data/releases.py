@@ -9,6 +9,7 @@ import pandas as pd
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.reading.dates import last_day, looks_like_date
+from backtest.reading.entries import Entries
 from backtest.reading.names import RELEASE_NAMES, few
 from backtest.reading.periods import parse_period
 from backtest.reading.settings import VINTAGES, setting
@@ -89,17 +90,20 @@ def _from_wide(table: DataTable) -> tuple[str, pd.DataFrame]:
     given = rows.dropna(subset="value")
     if not names[0] and (given["released"] < given["date"]).mean() > 0.9:  # each release is a row
         rows = rows.rename(columns={"date": "released", "released": "date"})
-    rows = rows[rows.groupby("released")["value"].transform("count") > 0].sort_values(
-        "released", kind="stable"
-    )
+    rows = rows.sort_values("released", kind="stable")
+    in_empty_release = rows.groupby("released")["value"].transform("count") == 0
     # A file of new and revised figures alone repeats none, and its empty cells withdraw nothing.
     given = rows.dropna(subset="value")
     whole_from = given.loc[given.groupby("date")["value"].diff().to_numpy() == 0, "released"].min()
-    return names[0] or "value", rows[rows["value"].notna() | (rows["released"] >= whole_from)]
+    speaks = rows["value"].notna() | (rows["released"] >= whole_from)
+    return names[0] or "value", rows.assign(silent=in_empty_release | ~speaks)
 
 
 def release_rows(table: DataTable) -> tuple[str, pd.DataFrame]:
-    """The series' name, and its `DataTable.rows` with the day on which each was `released`."""
+    """The series' name, and its `DataTable.rows` with the day on which each was `released`.
+
+    An empty cell is `silent` unless it withdraws a figure.
+    """
     dated = table.date_columns[0]
     released = table.find(*RELEASE_NAMES)
     others = [c for c in table.columns if not c.is_called(*RELEASE_NAMES, *_END_NAMES)]
@@ -110,7 +114,8 @@ def release_rows(table: DataTable) -> tuple[str, pd.DataFrame]:
     if released is None:
         return _from_wide(table)
     column = table.value_column([c for c in others if c is not described])
-    rows = table.rows(column).drop(columns="clock", errors="ignore")
+    rows = table.rows(column).drop(columns="clock", errors="ignore").assign(silent=False)
+    table.use(described, released)
     for name, source in (("date", described), ("released", released)):
         rows[name] = table.days(source)
         if rows[name].isna().any():
@@ -120,11 +125,11 @@ def release_rows(table: DataTable) -> tuple[str, pd.DataFrame]:
     return column.name, rows
 
 
-def changes(rows: pd.DataFrame) -> Releases:
+def changes(entries: Entries) -> Entries:
     """The rows that say something new, so that every shape of a file gives the same releases."""
-    rows = rows.sort_values(["released", "date"])
+    rows = entries.frame.sort_values(["released", "date"])
     before = rows.groupby("date")["value"].shift()
-    rows = rows[(rows["value"] != before) & (rows["value"].notna() | before.notna())]
-    return Releases(
-        rows["date"].to_numpy("M8[D]"), rows["released"].to_numpy("M8[D]"), rows["value"].to_numpy()
-    )
+    never_given = rows["value"].isna() & before.isna()
+    repeated = rows["value"] == before
+    entries = entries.with_frame(rows).without(never_given, "missing value")
+    return entries.without(repeated[~never_given], "as in the release before")

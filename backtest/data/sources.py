@@ -5,12 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from backtest.accounts import AccountLine
 from backtest.api.history import Days, Floats
 from backtest.data.opening import notices_of, place_of, read_source
 from backtest.data.releases import Releases, advise_vintages, changes, release_rows
-from backtest.data.zeros import lone_zeros
+from backtest.data.sessions import by_trading_day
+from backtest.data.settings import SeriesSettings
+from backtest.data.zeros import lone_zeros, long_negative
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, note
+from backtest.reading.entries import Entries
+from backtest.reading.idle import idle_settings
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
@@ -26,10 +31,13 @@ class Series:
     notices: list[Notice]
     releases: Releases | None = None
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
+    accounts: tuple[AccountLine, ...] = ()
 
 
-def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
-    """The one series in these tables."""
+def series_entries(
+    tables: dict[str, DataTable], source: FileSettings, notices: list[Notice]
+) -> tuple[str, Entries]:
+    """The name of the one series in these tables, and its `value` for each `date`, in the files' order."""
     parts = []
     name = ""
     for number, (path, table) in enumerate(tables.items()):
@@ -38,19 +46,32 @@ def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
             column = table.value_column()
             parts.append(table.rows(column).assign(file=number))
         name = column.name
-    rows = pd.concat(parts, ignore_index=True)
-    notices = notices_of(tables)
-    gaps = rows["value"].isna().sum()
-    if gaps:
-        notices.append(note(f"Skipped {counted(gaps, 'row')} with a missing value."))
+    notices += notices_of(tables)
+    notices += idle_settings(list(tables.values()))
+    entries = by_trading_day(Entries(pd.concat(parts, ignore_index=True), tables), notices)
+    gaps = entries.frame["value"].isna()
+    if gaps.any():
+        notices.append(note(f"Skipped {counted(gaps.sum(), 'row')} with a missing value."))
     with located(place_of(tables, source)):
-        if gaps == len(rows):
+        if gaps.all():
             raise InputError(f"the column {name!r:.60} has no values.")
-        kept = drop_repeats(rows.dropna(subset="value"), ["date"], tables, notices).sort_values("date")
+        entries = drop_repeats(entries.without(gaps, "missing value"), ["date"], notices)
     if not source.duplicates and len(table.date_columns) == 1:
         notices += mixed_markets(table)
-    notices += lone_zeros(kept)
-    return Series(name, kept["date"].to_numpy("M8[D]"), kept["value"].to_numpy(), notices)
+    return name, entries
+
+
+def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
+    """The one series in these tables."""
+    notices: list[Notice] = []
+    name, entries = series_entries(tables, source, notices)
+    rows = entries.frame.sort_values("date")
+    days = rows["date"].to_numpy("M8[D]")
+    values = rows["value"].to_numpy()
+    notices += lone_zeros(rows)
+    if not isinstance(source, SeriesSettings):  # a rate of interest may well stay negative
+        notices += long_negative(days, values)
+    return Series(name, days, values, notices, accounts=entries.with_frame(rows).accounts())
 
 
 def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
@@ -61,15 +82,20 @@ def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
         with located(path):
             name, rows = release_rows(table)
         parts.append(rows.assign(file=number))
-    notices = notices_of(tables)
+    notices = notices_of(tables) + idle_settings(list(tables.values()))
+    entries = Entries(pd.concat(parts, ignore_index=True), tables)
+    entries = entries.without(entries.frame["silent"], "missing value")
     with located(place_of(tables, source)):
-        releases = changes(
-            drop_repeats(pd.concat(parts, ignore_index=True), ["date", "released"], tables, notices)
+        entries = changes(drop_repeats(entries, ["date", "released"], notices))
+        rows = entries.frame
+        releases = Releases(
+            rows["date"].to_numpy("M8[D]"), rows["released"].to_numpy("M8[D]"), rows["value"].to_numpy()
         )
         latest = pd.Series(releases.values, releases.days).groupby(level=0).tail(1).dropna().sort_index()
         if latest.empty:
             raise InputError(f"the series {name!r:.60} has no values.")
-    return Series(name, latest.index.to_numpy("M8[D]"), latest.to_numpy(), notices, releases)
+    days = latest.index.to_numpy("M8[D]")
+    return Series(name, days, latest.to_numpy(), notices, releases, entries.accounts("figures"))
 
 
 def read_series(source: FileSettings, base: Path, vintages: bool = False) -> Series:

@@ -1,12 +1,14 @@
-"""Zeros that stand for missing values, as when a spreadsheet's =NA() was saved as 0."""
+"""Zeros that stand for missing values, and prices that stay below zero."""
 
 import numpy as np
 import pandas as pd
 
+from backtest.api.history import Days, Floats
 from backtest.errors import counted, listing
 from backtest.notices import Notice, caution
 
 _FAR = 5  # typical changes
+_LONGEST_NEGATIVE = 90  # days; gas at a glutted hub has been negative for weeks
 
 
 def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[Notice]:
@@ -29,3 +31,19 @@ def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[Notice]:
     days = np.unique(rows.loc[lone, "date"].to_numpy("M8[D]"))
     cause = f"{counted(lone.sum(), 'zero')} among values far from zero ({listing(days, 3)}) counted as data."
     return [caution(cause, "If a zero stands for a missing value, empty its cell.")]
+
+
+def long_negative(days: Days, prices: Floats) -> list[Notice]:
+    """A caution on prices by ascending day that stay below zero for longer than a traded price does."""
+    known = ~np.isnan(prices)
+    negative = prices[known] < 0
+    spells = pd.Series(days[known][negative]).groupby(np.cumsum(~negative)[negative]).agg(["min", "max"])
+    lengths = spells["max"] - spells["min"]
+    if spells.empty or lengths.max() <= pd.Timedelta(days=_LONGEST_NEGATIVE):
+        return []
+    first, last = spells.loc[lengths.idxmax()]
+    cause = (
+        f"Prices are negative from {first:%F} to {last:%F}. They look back-adjusted, or like a spread, "
+        "and are no traded price."
+    )
+    return [caution(cause, "For spot or a contract, use unadjusted prices.")]

@@ -69,7 +69,7 @@ def _with_years_joined(grid: CellGrid) -> CellGrid:
                 cells[top + 1] = [str(p) if label(p) else below for p, below in zip(periods, cells[top + 1])]
                 cells[top] = ""
             break
-    return replace(grid, cells=cells).trimmed()
+    return grid.with_cells(cells)
 
 
 def find_forecasts(grid: CellGrid, settings: Reading) -> DataTable:

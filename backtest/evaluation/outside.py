@@ -21,6 +21,7 @@ from backtest.evaluation.forecast_shapes import (
 )
 from backtest.evaluation.periods import periods_ahead
 from backtest.notices import Notice, caution, note
+from backtest.reading.entries import Entries
 from backtest.reading.formats import read_grids
 from backtest.reading.names import few, key
 from backtest.reading.periods import parse_period
@@ -78,7 +79,7 @@ def read_forecasts(
     rows = _looking_ahead(rows, notices, count_gaps=not wide)
     keys = KEYS if rows["horizon"].notna().all() else ["forecaster", "target", "origin", "date", "step"]
     rows = rows.assign(value=rows["forecast"], file=0, block=0)
-    rows = drop_repeats(rows, [*keys, "market"], {"": table}, notices)
+    rows = drop_repeats(Entries(rows, {"": table}), [*keys, "market"], notices).frame
     rows = rows[[*COLUMNS["forecasts"], "step", "market", "line", *QUANTILE_COLUMNS]]
     rows = rows.astype({"origin": "M8[s]", "date": "M8[s]"} | dict.fromkeys(_TEXTS, "str"))
     return rows, notices

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from backtest.accounts import USED
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import HEAD, CellGrid, Cells, is_blank, is_figure, rectangle, sample, title
@@ -102,15 +103,15 @@ def _numbered_months(column: Cells) -> Cells | None:
 
 def join_years(grid: CellGrid) -> CellGrid | None:
     """With a column of dates in place of each column of years, and of the months or quarters beside it."""
-    grid = replace(grid, cells=grid.cells.copy())
-    cells = grid.cells
-    width = grid.cells.shape[1]
+    cells = grid.cells.copy()
+    changing = replace(grid, cells=cells)
+    width = cells.shape[1]
     joined = False
     for at in range(width):
         dates = None if joined else _numbered_months(cells[:, at])
         if dates is None and _holds_years(cells[:, at]):
             for beside in (n for n in (at + 1, at - 1) if 0 <= n < width):
-                dates = with_parts(grid, at, beside)
+                dates = with_parts(changing, at, beside)
                 if dates is not None:
                     cells[:, beside] = ""
                     break
@@ -119,7 +120,7 @@ def join_years(grid: CellGrid) -> CellGrid | None:
         if dates is not None:
             cells[:, at] = dates
             joined = True
-    return grid.trimmed() if joined else None
+    return grid.with_cells(cells) if joined else None
 
 
 def with_annual_series(grid: CellGrid) -> CellGrid:
@@ -162,4 +163,9 @@ def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> Ce
             lines += [line] * len(parts)
         elif is_blank(row[at]) and any(map(is_figure, row[list(parts)])):
             raise InputError(f"{grid.dialect.unit} {line} has values, but no year. Mend or remove it.")
-    return replace(grid, cells=rectangle(rows), lines=np.array(lines))
+    others = [n for n in range(min(parts), body.shape[1]) if n not in parts]
+    grid = grid.noting_columns(list(parts), USED).noting_columns(others, "names no month or quarter")
+    unwanted = ~np.isin(grid.lines, lines)
+    grid = grid.without(unwanted, "title, footer or text")
+    places = grid.places[[at, *labels, min(parts)]]
+    return replace(grid, cells=rectangle(rows), lines=np.array(lines), places=places)

@@ -2,7 +2,9 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from backtest.errors import InputError
 from backtest.reading.numbers import TO_ASCII
 
 TIME = re.compile(
@@ -13,7 +15,7 @@ UNIX_ZERO = date(1970, 1, 1)
 SERIAL_ZERO_1900 = date(1899, 12, 30)
 SERIAL_ZERO_1904 = date(1904, 1, 1)
 SECONDS_A_DAY = 86_400
-_UNIX_TICKS_A_DAY = (SECONDS_A_DAY, SECONDS_A_DAY * 10**3)
+_UNIX_TICKS_A_DAY = tuple(SECONDS_A_DAY * 10**power for power in (0, 3, 6, 9))  # seconds to nanoseconds
 
 
 def plain_text(cell: object) -> str:
@@ -67,10 +69,43 @@ def time_of(cell: object) -> datetime | None:
         return None
 
 
+def stamped_time(cell: object) -> datetime | None:
+    """As `time_of`, and also for a serial date and for Unix time, which is in UTC."""
+    moment = time_of(cell)
+    count = None if moment or isinstance(cell, date) else _day_count(cell)
+    if count is None:
+        return moment
+    days, is_unix = count
+    seconds = min(round(days % 1 * SECONDS_A_DAY, 3), SECONDS_A_DAY - 0.001)
+    return datetime.combine(UNIX_ZERO, time(), UTC if is_unix else None) + timedelta(seconds=seconds)
+
+
 def seconds_into_day(cell: object) -> float | None:
     """The time in a timestamp, a time of day or a serial date; in UTC if the cell states its offset."""
-    moment = time_of(cell)
-    if moment:
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    count = _day_count(cell)
-    return count[0] % 1 * SECONDS_A_DAY if count else None
+    moment = stamped_time(cell)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None
+
+
+def is_universal(moment: datetime | None) -> bool:
+    """Whether a time is given in UTC."""
+    return moment is not None and moment.utcoffset() == timedelta()
+
+
+def zone_named(name: str | None) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name) if name else None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"unknown timezone {name!r}. Use one like 'Europe/London'.") from None
+
+
+def is_evening(cell: object, day: date, zone: ZoneInfo | None) -> bool:
+    """Whether a time on about this day is late enough to be the opening of the next day's session.
+
+    In UTC that starts at 13:00, which is midnight in Sydney.
+    """
+    moment = stamped_time(cell)
+    if moment is None:
+        return False
+    if zone and moment.tzinfo:
+        moment = (moment + (day - UNIX_ZERO)).astimezone(zone)
+    return moment.hour >= (13 if is_universal(moment) else 16)

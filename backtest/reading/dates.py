@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
 from backtest.errors import InputError
-from backtest.reading.clock import TIME, UNIX_ZERO, from_number, plain_text, time_of
+from backtest.reading.clock import TIME, UNIX_ZERO, from_number, plain_text, stamped_time, zone_named
 from backtest.reading.periods import (
     CalendarPeriod,
     full_year,
@@ -80,6 +80,11 @@ def _lacks_order(spelling: _Spelling | None) -> bool:
     return isinstance(spelling, _SpeltDay) and not spelling.order
 
 
+def needs_order(cell: object) -> bool:
+    """Whether a cell is spelt as 01/02/2024 is."""
+    return isinstance(cell, str) and len(cell) < 200 and _lacks_order(_spelling(cell))
+
+
 def looks_like_date(cell: object) -> bool:
     """Whether a cell is spelt as a date. It may still be an impossible one."""
     if isinstance(cell, str):
@@ -127,8 +132,8 @@ def last_day(cell: object) -> date | None:
 
 
 def _in_zone(cell: object, day: date, zone: ZoneInfo) -> date:
-    """The day in `zone`, for a timestamp that states its offset; otherwise the day as written."""
-    moment = time_of(cell)
+    """The day in `zone`, for Unix time or a stated offset; otherwise the day as written."""
+    moment = stamped_time(cell)
     return (moment + (day - UNIX_ZERO)).astimezone(zone).date() if moment and moment.tzinfo else day
 
 
@@ -146,7 +151,9 @@ def _order(spellings: Sequence[_Spelling | None], hints: Iterable[object], examp
     best = _best_readings(spellings, ("dmy", "mdy", "ymd"))
     if len(best) > 1:
         hinted = filter(_lacks_order, map(_spelling, hints))
-        best = _best_readings([*spellings, *hinted], best)
+        with_hints = _best_readings([*spellings, *hinted], best)
+        hints_agree = None not in next(iter(with_hints.values()))[len(spellings) :]
+        best = with_hints if hints_agree else best
     possible = None not in next(iter(best.values()))
     if "ymd" in best and len(best) > 1 and possible:
         # 24/01/05 may start with its year. The wrong reading scatters neighbouring days over decades.
@@ -192,13 +199,6 @@ def _plain_days(cells: Any) -> Days | None:
         return None
 
 
-def _zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"unknown timezone {name!r}. Use one like 'Europe/London'.") from None
-
-
 def _refuse_swapped(cells: Sequence[object], example: object) -> None:
     typed = [cell for cell in cells if isinstance(cell, date)]
     if typed and all(cell.day <= 12 for cell in typed):
@@ -223,7 +223,7 @@ def parse_dates(
         example = next(iter(unordered))
         order = order or _order(list(unordered.values()), hints, str(example))
         _refuse_swapped(distinct, example)
-    zone = _zone(settings.timezone)
+    zone = zone_named(settings.timezone)
     numbers = np.full(len(distinct), np.iinfo(np.int64).min)  # the least integer is NaT
     for code, (cell, spelling) in enumerate(zip(distinct, spellings)):
         if isinstance(cell, date | pd.Period):

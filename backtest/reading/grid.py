@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from backtest.accounts import USED
 from backtest.errors import InputError
 from backtest.notices import Notice
 from backtest.reading.clock import SERIAL_ZERO_1900
 from backtest.reading.dates import looks_like_date
+from backtest.reading.ledger import Axis, Ledger, Places
 from backtest.reading.numbers import is_missing, looks_like_number
-from backtest.reading.settings import MAX_CELLS, MAX_ROWS, check_limit
+from backtest.reading.settings import check_size
 
 Cells = NDArray[np.object_]
 Mask = NDArray[np.bool_]
@@ -31,48 +33,91 @@ class Dialect:
     """What `CellGrid.lines` counts in the file: line, row, or column once the grid is turned."""
     delimiter: str = ""
     serial_zero: date = SERIAL_ZERO_1900
+    is_text: bool = False
+    """Whether the file had to be decoded."""
+
+    @property
+    def along(self) -> Axis:
+        """What the grid's rows are in the file."""
+        return "columns" if self.unit == "column" else "rows"
+
+    @property
+    def across(self) -> Axis:
+        """What the grid's columns are in the file."""
+        return "rows" if self.unit == "column" else "columns"
 
 
 @dataclass(frozen=True, eq=False)
 class CellGrid:
     cells: Cells
     """(rows, columns) of text, or of numbers and dates where the format has types; an empty cell is ""."""
-    lines: NDArray[np.int64]
+    lines: Places
     """The place of each row in the file."""
+    places: Places
+    """The place of each column in the file."""
+    ledger: Ledger
     dialect: Dialect = Dialect()
     notices: tuple[Notice, ...] = ()
     sheet: str = ""
     hidden: bool = False
 
+    @classmethod
+    def of(cls, cells: Cells, dialect: Dialect | None = None, lines: Places | None = None) -> "CellGrid":
+        """All the cells of a sheet. A row whose line is not positive holds the names of a frame's columns."""
+        dialect = dialect or Dialect()
+        lines = np.arange(len(cells)) + 1 if lines is None else lines
+        places = np.arange(cells.shape[1]) + 1
+        return cls(cells, lines, places, Ledger(lines[lines > 0], places, dialect.unit), dialect)
+
     def place(self, row: int) -> str:
         return f"{self.dialect.unit} {self.lines[row]}"
 
     def rows(self, kept: Mask | slice) -> "CellGrid":
+        """A view of some rows. Those that are to be left out for good need `without`."""
+        if not isinstance(kept, slice) and kept.all():
+            return self
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+
+    def without(self, unwanted: Mask, reason: str, names: Cells | None = None) -> "CellGrid":
+        """Without these rows, which are counted under the reason. `names` has one for each row."""
+        examples = None if names is None else names[unwanted]
+        ledger = self.ledger.noting(self.dialect.along, self.lines[unwanted], reason, examples)
+        return replace(self.rows(~unwanted), ledger=ledger)
+
+    def noting_columns(self, columns: Sequence[int] | Mask, fate: str) -> "CellGrid":
+        return replace(self, ledger=self.ledger.noting(self.dialect.across, self.places[columns], fate))
+
+    def with_cells(self, cells: Cells) -> "CellGrid":
+        """After some cells were joined to others. A row or column that this has emptied counts as used."""
+        emptied = (self.cells != "") & (cells == "")
+        is_empty = cells == ""
+        rows = emptied.any(axis=1) & is_empty.all(axis=1)
+        columns = np.asarray(emptied.any(axis=0) & is_empty.all(axis=0))
+        ledger = self.ledger.noting(self.dialect.along, self.lines[rows], USED)
+        return replace(self, cells=cells, ledger=ledger).noting_columns(columns, USED).trimmed()
 
     def trimmed(self) -> "CellGrid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
         cells = self.cells
-        texts = self.cells.ravel().tolist()
-        if pd.api.types.infer_dtype(texts, skipna=False) != "string":
-            texts = [cell for cell in texts if isinstance(cell, str)]
-        spaces = set(filter(str.isspace, texts))
+        spaces = {cell for cell in set(cells.ravel()) if isinstance(cell, str) and cell.isspace()}
         if spaces:
             cells = np.where(cells_where(spaces.__contains__, cells), "", cells)
         blank = cells == ""
-        rows = np.asarray(~blank.all(axis=1))
-        columns = ~blank.all(axis=0)
-        return replace(self, cells=cells[rows][:, columns], lines=self.lines[rows])
+        empty_columns = np.asarray(blank.all(axis=0))
+        grid = replace(self, cells=cells).without(np.asarray(blank.all(axis=1)), "empty")
+        if not empty_columns.any():
+            return grid
+        grid = grid.noting_columns(empty_columns, "empty")
+        return replace(grid, cells=grid.cells[:, ~empty_columns], places=grid.places[~empty_columns])
 
     def turned(self) -> "CellGrid":
-        lines = np.arange(self.cells.shape[1]) + 1
-        return replace(self, cells=self.cells.T, lines=lines, dialect=replace(self.dialect, unit="column"))
+        dialect = replace(self.dialect, unit="column")
+        return replace(self, cells=self.cells.T, lines=self.places, places=self.lines, dialect=dialect)
 
 
 def rectangle(rows: Sequence[Sequence[Any]]) -> Cells:
     width = max(map(len, rows), default=0)
-    check_limit(len(rows), MAX_ROWS, "rows")
-    check_limit(len(rows) * width, MAX_CELLS, "cells")
+    check_size(len(rows), len(rows) * width)
     cells = np.empty((len(rows), width), dtype=object)
     if rows:
         cells[:] = [row if len(row) == width else (*row, *[""] * (width - len(row))) for row in rows]

@@ -9,10 +9,11 @@ import numpy as np
 
 from backtest.errors import InputError, counted
 from backtest.notices import note
-from backtest.reading.blocks import ColumnGroup
+from backtest.reading.blocks import ColumnGroup, DateTest
 from backtest.reading.dates import span_of
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
+from backtest.reading.ledger import HEADER
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import Reading
@@ -26,23 +27,21 @@ def dated_table(
     grid: CellGrid, blocks: Sequence[ColumnGroup], settings: Reading, one_span: bool = True
 ) -> DataTable:
     """With `one_span`, the figures of years and quarters among those of shorter periods are left out."""
-    notices = list(grid.notices)
     skipped = Counter[str]()
     date_columns = []
     columns = []
+    header_lines = []
+    ledger = grid.ledger
     turned = grid.dialect.unit == "column"
     for number, block in enumerate(blocks):
-        part = replace(grid, cells=grid.cells[:, block.start : block.stop])
+        span = slice(block.start, block.stop)
+        part = replace(grid, cells=grid.cells[:, span], places=grid.places[span], ledger=ledger)
         if len(blocks) > 1:
             part = part.rows(np.asarray((part.cells != "").any(axis=1)))
         at = block.at - block.start
-        dated = cells_where(block.is_date, part.cells[:, at])
-        totals = _totals(part.cells[:, at], dated) if one_span else np.zeros_like(dated)
-        skipped["annual or quarterly figure"] += int(totals.sum())
-        part = part.rows(~totals)
-        data = _data_rows(part, at, dated[~totals], skipped)
-        header = part.cells[: data.argmax()]
-        body = part.rows(data)
+        top, body = _split_rows(part, at, block.is_date, one_span, skipped)
+        header_lines += top.lines[-1:].tolist()
+        header = top.cells
         filled = body.cells != ""
         if grid.dialect.unit == "line" and block is blocks[-1]:
             header = _checked_width(header, body, filled, at, least=at + 2 if len(blocks) > 1 else 0)
@@ -50,37 +49,72 @@ def dated_table(
         names = column_names(header, at, used, alone=len(blocks) == 1, turned=turned)
         for n, (name, headers) in enumerate(names):
             name = name or f"column {block.start + n + 1}"
-            column = Column(name, headers, body.cells[:, n], body.lines, number)
+            column = Column(name, headers, body.cells[:, n], body.lines, number, int(body.places[n]))
             if n == at:
                 date_columns.append(column)
-            elif n in used or not turned:  # once turned, a title is an empty column
+            elif n in used or not turned:
                 columns.append(column)
+            else:  # once turned, a title is an empty column
+                body = body.noting_columns([n], "title, footer or text")
+        ledger = body.ledger
+        if len(blocks) > 1:
+            ledger = ledger.noting(grid.dialect.along, body.lines, "of another series")
+    ledger = ledger.noting("rows", [date_columns[0].place] if turned else header_lines[:1], HEADER)
+    notices = list(grid.notices)
     if len(blocks) > 1:
         columns = told_apart(columns, date_columns)
         notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
-    elif not settings.where and not totals.any():
-        skipped["empty row"] = _empty_rows(part, data)
     if turned:
         notices.append(note("The dates run across."))
     elif len(header) > 1:
         notices.append(note(f"Took {len(header)} rows above the data as titles and headers."))
     notices += [note(f"Skipped {counted(count, what)}.") for what, count in skipped.items() if count]
-    return DataTable(date_columns, columns, grid.dialect, settings, notices)
+    return DataTable(date_columns, columns, grid.dialect, settings, notices, ledger, grid.sheet)
+
+
+def _split_rows(
+    grid: CellGrid, at: int, is_date: DateTest, one_span: bool, skipped: Counter[str]
+) -> tuple[CellGrid, CellGrid]:
+    """The rows above the data, and the data. Counts the others in `skipped`."""
+    dated = cells_where(is_date, grid.cells[:, at])
+    totals = _totals(grid.cells[:, at], dated) if one_span else np.zeros_like(dated)
+    skipped["annual or quarterly figure"] += int(totals.sum())
+    grid = grid.without(totals, "annual or quarterly figure", grid.cells[:, at])
+    data = _data_rows(grid, at, dated[~totals], skipped)
+    return grid.rows(slice(data.argmax())), _only(grid, data)
+
+
+def _only(grid: CellGrid, data: Mask) -> CellGrid:
+    """The rows of data, with those above, among and below them counted."""
+    first, last = np.flatnonzero(data)[[0, -1]]
+    rows = np.arange(len(data))
+    ledger = grid.ledger
+    for unwanted, reason in ((~data, "text"), (rows < first, "title or header"), (rows > last, "footer")):
+        ledger = ledger.noting(grid.dialect.along, grid.lines[unwanted], reason)
+    return replace(grid.rows(data), ledger=ledger)
 
 
 def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) -> DataTable:
     """These rows as a table in which no column is set apart as the dates."""
-    body = grid.rows(data)
+    body = _only(grid, data)
     width = grid.cells.shape[1]
     filled = body.cells != ""
     if grid.dialect.unit == "line":
         header = _checked_width(header, body, filled, at=0)
     names = column_names(header, 0, np.flatnonzero(filled.any(axis=0))[1:].tolist())
     columns = [
-        Column(names[n][0] or f"column {n + 1}", names[n][1], body.cells[:, n], body.lines)
+        Column(
+            names[n][0] or f"column {n + 1}",
+            names[n][1],
+            body.cells[:, n],
+            body.lines,
+            0,
+            int(body.places[n]),
+        )
         for n in range(width)
     ]
-    return DataTable([], columns, grid.dialect, settings, list(grid.notices))
+    ledger = body.ledger.noting("rows", grid.lines[: data.argmax()][-1:], HEADER)
+    return DataTable([], columns, grid.dialect, settings, list(grid.notices), ledger, grid.sheet)
 
 
 def _data_rows(grid: CellGrid, at: int, dated: Mask, skipped: Counter[str]) -> Mask:
@@ -139,12 +173,6 @@ def _totals(column: Cells, dated: Mask) -> Mask:
         looks_like_number, column[: dated.argmax()]
     )  # "Year" may be the header
     return named | cells_where(lambda cell: span_of(cell) in longer, column)
-
-
-def _empty_rows(grid: CellGrid, data: Mask) -> int:
-    """A line break within quotation marks counts as one too."""
-    rows = np.flatnonzero(data)
-    return max(0, int(grid.lines[rows[-1]] - grid.lines[rows[0]] - (rows[-1] - rows[0])))
 
 
 def _checked_width(header: Cells, body: CellGrid, filled: Mask, at: int, least: int = 0) -> Cells:

@@ -16,6 +16,7 @@ CONTRACT_NAMES = (
     "contract", "contract month", "delivery", "delivery month", "symbol", "ticker", "ric", "security",
     "series", "code", "month", "mmy", "contract code", "contract symbol", "contract name", "product code",
     "instrument", "expiry month", "expiration month", "maturity month", "fut month yr", "position", "rank",
+    "strip", "raw symbol", "ts code",
 )  # fmt: skip
 RELEASE_NAMES = (
     "realtime start", "realtime start date", "vintage", "vintage date", "release", "release date",
@@ -28,7 +29,7 @@ _DATE_NAME = re.compile(
 )
 _ATTRIBUTE = re.compile(
     r"expir|matur|last ?trad|first ?trad|notice|deliver|real ?time|vintage|^(ltd|ftd|fnd|lnd|fdd|ldd)$"
-    r"|^contract( ?month)?$"
+    r"|^contract( ?month)?$|^strip$"
 )
 _REMARK = re.compile(r"settlement|value ?date|releas|publi|update|revis|modif|as ?of|start|\bend|first|last")
 

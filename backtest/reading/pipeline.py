@@ -10,17 +10,20 @@ Cells stay as the file has them until a `DataTable` is asked for a column's `dat
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from backtest.errors import InputError
 from backtest.notices import note
 from backtest.reading.blocks import find_blocks
+from backtest.reading.databento import databento_table, is_databento
 from backtest.reading.grid import CellGrid, NoTableError
 from backtest.reading.layout import dated_table
+from backtest.reading.ledger import unread_sheet
 from backtest.reading.names import few, key
 from backtest.reading.orientation import upright
-from backtest.reading.settings import Reading, setting
+from backtest.reading.settings import Reading, enough_memory, setting
 from backtest.reading.table import DataTable
 from backtest.reading.where import matching_rows
 
@@ -28,12 +31,16 @@ Finder = Callable[[CellGrid, Reading], DataTable]
 
 
 def _find_dated_table(grid: CellGrid, settings: Reading) -> DataTable:
+    if is_databento(grid):
+        return databento_table(grid, settings)
     grid = upright(grid, settings.date_column)
     return dated_table(grid, find_blocks(grid.cells, settings.date_column), settings)
 
 
+@enough_memory()
 def table_in(grids: Sequence[CellGrid], settings: Reading, find: Finder = _find_dated_table) -> DataTable:
     """The one table in a file's grids. `find` takes the place of steps 3 to 5 for a table of another kind."""
+    all_grids = grids
     if len(grids) > 1 and settings.column:
         grids = [grid for grid in grids if _mentions(grid, settings.column)] or grids
     tables: dict[str, DataTable] = {}
@@ -65,8 +72,10 @@ def table_in(grids: Sequence[CellGrid], settings: Reading, find: Finder = _find_
     [(sheet, table)] = tables.items()
     if sheet:
         hidden = any(grid.hidden for grid in grids if grid.sheet == sheet)
-        table.notices.append(note(f"Read the {'hidden sheet' if hidden else 'sheet'} {sheet!r}."))
-    return table
+        kind = "table" if table.dialect.unit == "record" else "sheet"
+        table.notices.append(note(f"Read the {'hidden ' if hidden else ''}{kind} {sheet!r}."))
+    others = [unread_sheet(grid.sheet, len(grid.ledger.rows)) for grid in all_grids if grid.sheet != sheet]
+    return replace(table, ledger=replace(table.ledger, other_sheets=(*table.ledger.other_sheets, *others)))
 
 
 def _mentions(grid: CellGrid, name: str) -> bool:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from backtest.errors import InputError, counted
 from backtest.notices import Notice, caution, note
+from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells
 from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
-from backtest.reading.settings import VINTAGES, Reading, setting
+from backtest.reading.settings import VINTAGES, setting
 from backtest.reading.table import Column, DataTable
 from backtest.reading.where import where_setting
 
@@ -21,32 +22,29 @@ _MARKET_NAMES = (
 _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
 
-def drop_repeats(
-    rows: pd.DataFrame, keys: list[str], tables: Mapping[str, DataTable], notices: list[Notice]
-) -> pd.DataFrame:
-    """Rows with one `value` for each combination of `keys`. Two different ones need `duplicates`.
-
-    `rows` are those of `DataTable.rows`, with the `file` of each: its place among `tables`.
-    """
-    settings: Reading = next(iter(tables.values())).settings
+def drop_repeats(entries: Entries, keys: list[str], notices: list[Notice]) -> Entries:
+    """With one `value` for each combination of `keys`. Two different ones need `duplicates`."""
+    tables = list(entries.tables.values())
+    keep = tables[0].settings.duplicates
+    rows = entries.frame.reset_index(drop=True)
     if not rows.duplicated(keys).any():
-        return rows
+        if keep:
+            notices.append(note("The setting `duplicates` had no effect: no date is repeated."))
+        return entries
     if "clock" in rows:
         rows = rows.sort_values("clock", kind="stable", na_position="first")
     distinct = rows.drop_duplicates([*keys, "value"])
     clashes = distinct[distinct.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
     if len(clashes):
-        telling = _telling_columns(clashes, keys, list(tables.values())[clashes["file"].iloc[0]])
-        if not settings.duplicates:
-            raise InputError(_clash(clashes, keys, tables, telling))
+        telling = _telling_columns(clashes, keys, tables[clashes["file"].iloc[0]])
+        if not keep:
+            raise InputError(_clash(clashes, keys, entries.tables, telling))
         if telling:
             notices.append(_caution_on("The setting duplicates chose among rows that", telling))
-    repeated = rows.duplicated(keys, keep=settings.duplicates or "first")
-    how = ""
-    if _differ(clashes, keys, "clock"):
-        how = f", keeping each day's {settings.duplicates} by the clock"
+    repeated = rows.duplicated(keys, keep=keep or "first").sort_index()
+    how = f", keeping each day's {keep} by the clock" if _differ(clashes, keys, "clock") else ""
     notices.append(note(f"Dropped {counted(repeated.sum(), 'duplicate row')}{how}."))
-    return rows[~repeated].sort_index()
+    return entries.without(repeated, "duplicate")
 
 
 def _differ(clashes: pd.DataFrame, keys: list[str], name: str) -> bool:

@@ -1,5 +1,7 @@
 """The settings that settle what a file leaves open, and the limits on its size."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
@@ -17,6 +19,25 @@ VINTAGES = "vintages = true in [data.series.NAME] (--vintages on the command lin
 def check_limit(amount: int, most: int, what: str) -> None:
     if amount > most:
         raise InputError(f"it is over the limit of {most:,} {what}. Keep only the rows and columns you need.")
+
+
+def check_size(rows: int, cells: int) -> None:
+    check_limit(rows, MAX_ROWS, "rows")
+    check_limit(cells, MAX_CELLS, "cells")
+
+
+def check_unpacked(size: int) -> None:
+    check_limit(size, MAX_UNPACKED_BYTES, "bytes once unpacked")
+
+
+@contextmanager
+def enough_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "it is over the limit of this computer's memory. Keep only the rows and columns you need."
+        ) from None
 
 
 def _one_value(value: object) -> str:

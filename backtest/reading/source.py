@@ -3,17 +3,17 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from backtest.reading.address import address_in, shown
+from backtest.reading.frames import as_pandas, is_frame
 from backtest.reading.settings import Reading
 
 
 def _location(value: object) -> object:
-    if not isinstance(value, str | Path | pd.DataFrame | pd.Series):
+    if not (isinstance(value, str | Path) or is_frame(value)):
         raise ValueError("should be a path or, from Python, a DataFrame or Series")
-    return value
+    return as_pandas(value)
 
 
 def _shown(value: object) -> str:
@@ -39,4 +39,4 @@ class FileSettings(Reading):
     @model_validator(mode="before")
     @classmethod
     def _bare(cls, value: object) -> object:
-        return {"path": value} if isinstance(value, str | Path | pd.DataFrame | pd.Series) else value
+        return {"path": value} if isinstance(value, str | Path) or is_frame(value) else value

@@ -10,17 +10,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from backtest.accounts import USED
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
-from backtest.notices import Notice
-from backtest.reading.clock import seconds_into_day
+from backtest.notices import Notice, note
+from backtest.reading.clock import is_evening, is_universal, seconds_into_day, stamped_time, zone_named
 from backtest.reading.dates import looks_like_date, parse_dates
-from backtest.reading.grid import Cells, Dialect, cells_where, is_value, sample
-from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest
+from backtest.reading.grid import Cells, Dialect, Mask, cells_where, is_value, sample
+from backtest.reading.ledger import Ledger
+from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest, short
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
 
 _compact = lru_cache(maxsize=1024)(compact)  # every column is asked for the same few dozen names
+_FIELD = re.compile(
+    r"(?:px|trade)?(?:(?P<open>open(?:ing)?)|(?P<high>high)|(?P<low>low)|(?P<settle>settle(?:ment)?|sett)"
+    r"|(?P<close>close|closing|closelast)|(?P<last>last|latest))(?:price|px)?|(?P<price>price)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,8 @@ class Column:
     lines: NDArray[np.int64]
     block: int = 0
     """Which of the table's `date_columns` dates it."""
+    place: int = 0
+    """Where it stands in the file."""
 
     @cached_property
     def _keys(self) -> set[str]:
@@ -78,6 +86,12 @@ class DataTable:
     settings: Reading
     notices: list[Notice]
     """What was left out or assumed."""
+    ledger: Ledger
+    """What became of the rows and columns that are not in the table."""
+    sheet: str = ""
+    neighbours: list[Column] = field(default_factory=list, repr=False)
+    """Columns of other files in its folder, which may show how its dates and numbers are spelt."""
+    _fates: dict[int, str] = field(default_factory=dict, repr=False)
     _dated: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     def blocks(self) -> list["DataTable"]:
@@ -88,6 +102,26 @@ class DataTable:
     def _dated_by(self, block: int) -> list[Column]:
         return [column for column in self.columns if column.block == block]
 
+    def use(self, *columns: Column) -> None:
+        """Count these columns as used."""
+        self.leave_out(USED, *columns)
+
+    def leave_out(self, reason: str, *columns: Column) -> None:
+        """Give the reason why these columns are not used."""
+        self._fates.update({column.place: reason for column in columns})
+
+    def ledger_with_columns(self) -> Ledger:
+        """With the fate of each column. One that nobody has asked for is "not the price"."""
+        by_fate: dict[str, list[Column]] = {}
+        for column in (*self.date_columns, *self.columns):
+            fate = self._fates.get(column.place) or ("not the price" if column.filled else "empty")
+            by_fate.setdefault(fate, []).append(column)
+        ledger = self.ledger
+        for fate, columns in by_fate.items():
+            names = [short(column.name) for column in columns]
+            ledger = ledger.noting(self.dialect.across, [column.place for column in columns], fate, names)
+        return ledger
+
     def place(self, column: Column, row: int) -> str:
         return f"{self.dialect.unit} {column.lines[row]}"
 
@@ -97,7 +131,9 @@ class DataTable:
 
     def days(self, column: Column) -> Days:
         """A column as dates, NaT where it is missing."""
-        others = (c for c in (*self.date_columns, *self.columns) if c is not column and c.is_dated)
+        others = (
+            c for c in (*self.date_columns, *self.columns, *self.neighbours) if c is not column and c.is_dated
+        )
         cells = column.cells
         if column not in self.date_columns:
             cells = np.where(cells_where(is_missing, cells), "", cells)
@@ -114,7 +150,7 @@ class DataTable:
 
     def numbers(self, column: Column) -> Floats:
         """A column as numbers, NaN where it is missing."""
-        hints = (cell for c in self.columns if c.is_numeric for cell in c.filled)
+        hints = (cell for c in (*self.columns, *self.neighbours) if c.is_numeric for cell in c.filled)
 
         def place(row: int) -> str:
             across = "row" if self.dialect.unit == "column" else "column"
@@ -127,9 +163,14 @@ class DataTable:
         return np.asarray(self._dated_rows(column.block)["date"].to_numpy("M8[D]"))
 
     def rows(self, *columns: Column) -> pd.DataFrame:
-        """Column after column: each `value` with its `date`, its `line` and `block`, and any `clock` time."""
+        """Column after column: each `value` with its `date`, `line`, `column` and `block`.
+
+        Rows with times of day also have `clock`, if those differ, and the flags `evening` and `universal`.
+        """
+        self.use(*(self.date_columns[column.block] for column in columns))
         dated = pd.concat([self._dated_rows(column.block) for column in columns], ignore_index=True)
-        return dated.assign(value=np.concatenate([self.numbers(column) for column in columns]))
+        places = np.repeat([column.place for column in columns], [len(column.cells) for column in columns])
+        return dated.assign(value=np.concatenate([self.numbers(column) for column in columns]), column=places)
 
     def _dated_rows(self, block: int) -> pd.DataFrame:
         if block not in self._dated:
@@ -139,9 +180,24 @@ class DataTable:
                 clock = _clock(column, is_date=column is dated)
                 if clock is not None:
                     rows["clock"] = clock
+                    self.use(column)
                     break
-            self._dated[block] = rows
+            self._dated[block] = rows.assign(**self._session_flags(block, rows["date"]))
         return self._dated[block]
+
+    def _session_flags(self, block: int, days: pd.Series) -> dict[str, Mask]:
+        """Which rows are stamped in the evening, and which in UTC. None if the rows have no times."""
+        clocks = [c for c in self._dated_by(block) if c.is_called(*CLOCK_NAMES) and c.is_clock]
+        stamps = (clocks or [self.date_columns[block]])[0]
+        moments = filter(None, map(stamped_time, stamps.filled))
+        if not any(moment.hour or moment.tzinfo for moment in moments) or days.isna().any():
+            return {}
+        zone = zone_named(self.settings.timezone)
+        codes, distinct = pd.factorize(stamps.cells)
+        first_days = days.iloc[np.unique(codes, return_index=True)[1]].dt.date
+        evening = np.array([is_evening(cell, day, zone) for cell, day in zip(distinct, first_days)])
+        universal = np.array([is_universal(stamped_time(cell)) for cell in distinct])
+        return {"evening": evening[codes], "universal": universal[codes]}
 
     def value_column(self, among: Sequence[Column] | None = None) -> Column:
         """The column that the settings name, or else the only one that holds numbers."""
@@ -150,6 +206,13 @@ class DataTable:
         candidates = _called(columns, wanted) if wanted else [c for c in columns if c.is_numeric]
         if len(candidates) == 1:
             return candidates[0]
+        closing = None if wanted else _closing_column(candidates)
+        if closing:
+            field_name = next(name for name in closing.headers if _FIELD.fullmatch(_letters(name)))
+            taken = note(f"Took the column {field_name!r} as the price. Set `column` for another.")
+            if taken not in self.notices:
+                self.notices.append(taken)
+            return closing
         what = "row" if self.dialect.unit == "column" else "column"
         if candidates:
             raise InputError(
@@ -162,6 +225,25 @@ class DataTable:
         if len(columns) == 1:
             return columns[0]  # parsing it will say what is wrong
         raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z]", "", name.lower())
+
+
+def _closing_column(columns: Sequence[Column]) -> Column | None:
+    """The settlement, or else the close, among the fields of one series' daily bars."""
+    by_field: dict[str, list[Column]] = {}
+    for column in columns:
+        matches = filter(None, (_FIELD.fullmatch(_letters(name)) for name in column.headers))
+        for name in {match.lastgroup or "" for match in matches}:
+            by_field.setdefault(name, []).append(column)
+    if len(by_field.keys() & {"open", "high", "low"}) < 2:
+        return None
+    for name in ("settle", "close", "last", "price"):
+        if name in by_field:
+            return by_field[name][0] if len(by_field[name]) == 1 else None
+    return None
 
 
 def _called(columns: Sequence[Column], name: str) -> list[Column]:

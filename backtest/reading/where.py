@@ -3,11 +3,14 @@
 import re
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from backtest.accounts import USED
+from backtest.notices import note
 from backtest.reading.grid import HEAD, CellGrid, Cells, Mask, NoTableError, cells_where, is_value
 from backtest.reading.names import label, nearest, same_name
 
@@ -27,7 +30,12 @@ def matching_rows(grid: CellGrid, where: Mapping[str, str]) -> CellGrid:
         if not kept.any():
             raise NoTableError(f"where: no row has {name} = {value!r}. {nearest(value, pd.unique(column))}")
         kept |= column == grid.cells[top, position]  # a repeated header may bring new dates
-        grid = grid.rows(np.concatenate([np.ones(first, bool), kept]))
+        unwanted = np.concatenate([np.zeros(first, bool), ~kept])
+        if not unwanted.any():
+            idle = note(f"`where` left out nothing: every row has {name} = {value!r:.60}.")
+            grid = replace(grid, notices=(*grid.notices, idle))
+        grid = grid.noting_columns([position], USED)
+        grid = grid.without(unwanted, "not chosen by `where`", grid.cells[:, position])
     return grid
 
 

@@ -6,17 +6,17 @@ import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
+from backtest.accounts import AccountLine
 from backtest.errors import InputError, counted, describe
 from backtest.notices import Notice, note
 from backtest.reading.clock import SERIAL_ZERO_1900, SERIAL_ZERO_1904
 from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import CellGrid, Cells, Dialect, is_blank, rectangle
+from backtest.reading.ledger import unread_sheet
 from backtest.reading.names import nearest
 from backtest.reading.settings import MAX_CELLS, check_limit
 
@@ -49,7 +49,7 @@ def damage(what: str) -> Iterator[None]:
     """The libraries raise many kinds of error on damaged bytes, and Rust's panic is no `Exception`."""
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
         raise InputError(
@@ -80,8 +80,21 @@ def read_workbook(content: bytes, wanted: str | None) -> list[CellGrid]:
             notices = _blank_errors(cells, marks.errors[number] if number < len(marks.errors) else [])
             _fill_merged(cells, sheet.merged_cell_ranges or [])
             hidden = book.sheets_metadata[number].visible != SheetVisibleEnum.Visible
-            grids.append(CellGrid(cells, np.arange(len(cells)) + 1, dialect, notices, name, hidden))
-    return grids
+            grids.append(replace(CellGrid.of(cells, dialect), notices=notices, sheet=name, hidden=hidden))
+        read = [grid.sheet for grid in grids]
+        unread = [unread_sheet(name, _height(book, name)) for name in book.sheet_names if name not in read]
+    return beside_unread(grids, unread)
+
+
+def _height(book: Any, name: str) -> int:
+    end = book.get_sheet_by_name(name).end
+    return int(end[0]) + 1 if end else 0
+
+
+def beside_unread(grids: Sequence[CellGrid], unread: Sequence[AccountLine]) -> list[CellGrid]:
+    """The grids, whose accounts also count the sheets that were not read."""
+    ledgers = [replace(grid.ledger, other_sheets=(*grid.ledger.other_sheets, *unread)) for grid in grids]
+    return [replace(grid, ledger=ledger) for grid, ledger in zip(grids, ledgers)]
 
 
 def _blank_errors(cells: Cells, errors: Sequence[tuple[int, int]]) -> tuple[Notice, ...]:

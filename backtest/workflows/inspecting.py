@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from backtest.accounts import AccountLine
 from backtest.api.prices import name_of
+from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
 from backtest.data.opening import read_source
@@ -16,11 +18,11 @@ from backtest.data.releases import advise_vintages
 from backtest.data.settings import FuturesSettings
 from backtest.data.sources import Series, series_from, vintages_from
 from backtest.errors import InputError, counted, located
-from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.notices import Notice, note
 from backtest.reading.address import address_in
+from backtest.reading.idle import idle
 from backtest.reading.table import DataTable
 from backtest.study.market import find_exchange
 from backtest.study.registry import Registry
@@ -38,6 +40,7 @@ class Inspection:
     frequency: str
     notices: tuple[Notice, ...]
     oddities: list[str]
+    accounts: tuple[AccountLine, ...]
     market: str = ""
     """Its name among a study's `[markets]`."""
 
@@ -65,7 +68,9 @@ def _of_market(name: str, market: Market) -> Inspection:
     prices = frame.drop(columns=list(market.series), errors="ignore")
     title = f"The market {name}" if name else "The study's market"
     notices = market.notices
-    return Inspection(title, frame, market.frequency, notices, oddities(prices), name)
+    return Inspection(
+        title, frame, market.frequency, notices, oddities(prices), getattr(market, "accounts", ()), name
+    )
 
 
 def _of_tables(
@@ -80,7 +85,11 @@ def _of_tables(
         return _of_curve(tables, source, base)
     series = series_from(tables, source)
     frame = pd.DataFrame({series.name: series.values}, pd.DatetimeIndex(series.days, name="date"))
-    return Inspection("One series", frame, frequency_of(series.days), tuple(series.notices), oddities(frame))
+    for_curves = [name for name in ("calendar", "months", "root", "layout") if getattr(source, name)]
+    notices = (*series.notices, *(idle(name, "the file was read as one series") for name in for_curves))
+    return Inspection(
+        "One series", frame, frequency_of(series.days), notices, oddities(frame), series.accounts
+    )
 
 
 def _of_curve(tables: dict[str, DataTable], source: FuturesSettings, base: Path) -> Inspection:
@@ -89,7 +98,9 @@ def _of_curve(tables: dict[str, DataTable], source: FuturesSettings, base: Path)
     columns = {name_of(rank): prices for rank, prices in enumerate(curve.prices.T, 1)}
     frame = pd.DataFrame(columns, pd.DatetimeIndex(curve.days, name="date")).dropna(axis=1, how="all")
     notices = (*curve.reading, *curve.notices)
-    return Inspection("A futures curve", frame, frequency_of(curve.days), notices, oddities(frame))
+    return Inspection(
+        "A futures curve", frame, frequency_of(curve.days), notices, oddities(frame), curve.accounts
+    )
 
 
 def _of_releases(series: Series) -> Inspection:
@@ -102,5 +113,10 @@ def _of_releases(series: Series) -> Inspection:
     span = note(f"{counted(len(days), 'release')} with new or revised figures, from {days[0]} to {days[-1]}.")
     notices = (*series.notices, span)
     return Inspection(
-        f"Vintages of {series.name}", frame, frequency_of(series.days), notices, oddities(frame)
+        f"Vintages of {series.name}",
+        frame,
+        frequency_of(series.days),
+        notices,
+        oddities(frame),
+        series.accounts,
     )

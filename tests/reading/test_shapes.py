@@ -184,7 +184,7 @@ def test_the_year_and_month_of_each_date_name_no_contract(data):
 @pytest.mark.parametrize(("year", "named_by"), [(2000, "delivery"), (2015, "rank")])
 def test_the_dates_tell_march_2001_from_the_first_position(tmp_path, year, named_by):
     source = FuturesSettings(path=pd.DataFrame({"symbol": "KWH01", "date": [f"{year}-12-01"], "close": 220}))
-    assert named_by in read_quotes(read_tables(source, tmp_path), source, [])
+    assert named_by in read_quotes(read_tables(source, tmp_path), source, []).frame
 
 
 LONG = (

@@ -264,7 +264,7 @@ def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, content, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_UNPACKED_BYTES", "MAX_ROWS", "MAX_CELLS"])
 def test_a_file_beyond_a_limit_is_refused(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(f"backtest.reading.formats.{limit}", 30)
+    monkeypatch.setattr(f"backtest.reading.{'formats' if limit == 'MAX_BYTES' else 'settings'}.{limit}", 30)
     with pytest.raises(InputError, match="over the limit of 30"):
         read(tmp_path, gzip.compress(b"date,p\n" + b"2020-01-02,1\n" * 50))
 
