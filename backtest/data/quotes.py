@@ -180,7 +180,7 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
 
 def _stem(path: str) -> str:
     """A file's name without its suffixes, or the interval that TradingView adds after a comma."""
-    name = re.sub(r"(\.[A-Za-z][A-Za-z0-9]{1,6})+$", "", Path(path).name)
+    name = re.sub(r"(\.[A-Za-z]{2,7}2?)+$", "", Path(path).name)
     return name.split(",")[0]
 
 

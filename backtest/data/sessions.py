@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import counted, listing
+from backtest.market.dating import frequency_of
 from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 
@@ -41,6 +42,11 @@ def _days_by_weekday(dates: pd.Series) -> list[int]:
     return list(np.bincount(dates.drop_duplicates().dt.day_of_week, minlength=7))
 
 
+def _is_daily(dates: pd.Series) -> bool:
+    days = np.unique(dates.to_numpy("M8[D]"))
+    return len(days) > 1 and frequency_of(days) == "daily"
+
+
 def _is_intraday(rows: pd.DataFrame) -> bool:
     """Whether a day usually has several times."""
     return "clock" in rows and bool(rows.groupby(["file", "date"])["clock"].nunique().median() > 2)
@@ -51,7 +57,8 @@ def _stamped_at_opening(rows: pd.DataFrame) -> pd.Series:
     evening = _flag(rows, "evening")
     days = _days_by_weekday(rows["date"][evening])
     opens_the_week = days[_SUNDAY] > 0 and days[_FRIDAY] + days[_SATURDAY] <= _RARE * days[_SUNDAY]
-    return evening & (opens_the_week and not _is_intraday(rows))
+    no_accident = days[_SUNDAY] > 2 or _is_daily(rows["date"])
+    return evening & (opens_the_week and no_accident and not _is_intraday(rows))
 
 
 def _without_sunday_evenings(entries: Entries, notices: list[Notice]) -> Entries:
@@ -59,9 +66,7 @@ def _without_sunday_evenings(entries: Entries, notices: list[Notice]) -> Entries
     rows = entries.frame
     priced = rows["date"][rows["value"].notna()]
     days = _days_by_weekday(priced)
-    distinct = np.unique(priced.to_numpy("M8[D]"))
-    is_daily = len(distinct) > 2 and np.median(np.diff(distinct).astype(int)) <= 1.5
-    if not days[_SUNDAY] or not is_daily or days[_SATURDAY] > _RARE * days[_SUNDAY]:
+    if not days[_SUNDAY] or not _is_daily(priced) or days[_SATURDAY] > _RARE * days[_SUNDAY]:
         return entries
     sundays = rows["date"].dt.day_of_week == _SUNDAY
     examples = listing(np.unique(rows["date"][sundays].to_numpy("M8[D]")), 3)

@@ -104,7 +104,7 @@ def is_evening(cell: object, day: date, zone: ZoneInfo | None) -> bool:
     In UTC that starts at 13:00, which is midnight in Sydney.
     """
     moment = stamped_time(cell)
-    if moment is None:
+    if moment is None or moment.minute == 59:  # 23:59 is the end of its own day
         return False
     if zone and moment.tzinfo:
         moment = (moment + (day - UNIX_ZERO)).astimezone(zone)

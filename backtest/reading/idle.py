@@ -65,14 +65,8 @@ def _has_column(table: DataTable) -> bool:
     return any(column.is_called(wanted) or wanted.lower() in column.name.lower() for column in table.columns)
 
 
-def _is_dated_by_column(table: DataTable) -> bool:
-    wanted = table.settings.date_column or ""
-    return any(column.is_called(wanted) for column in table.date_columns or table.columns)
-
-
 _SETTINGS: dict[str, tuple[Callable[[DataTable], bool], str]] = {
     "column": (_has_column, "no column has that name"),
-    "date_column": (_is_dated_by_column, "the dates were found elsewhere"),
     "date_order": (_has_unordered_dates, "no date is text such as 01/02/2024"),
     "decimal": (_has_spelt_numbers, "the figures are stored as numbers, not as text"),
     "encoding": (lambda table: table.dialect.is_text, "the file is not text"),

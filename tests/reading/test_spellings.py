@@ -29,7 +29,7 @@ DATES = (
     "%b %d, %Y",
     "%d %B %Y",
     "%Y-%m-%d 00:00:00-05:00",
-    "%Y-%m-%dT23:30:00Z",
+    "%Y-%m-%dT23:59:00Z",
     "%m/%d/%Y 04:00 PM",
     "serial",
 )
@@ -253,7 +253,7 @@ def test_parquet_and_frames_keep_the_local_day(tmp_path):
         ("date,p\n2020-01-02,1\n2020-01-03,1,234.5\n", "line 3 has more cells"),
         ("<!DOCTYPE html><p>Please log in", "web page"),
         (b"PK\x03\x04 cut short", "not a workbook"),
-        (gzip.compress(b"date,p\n" * 99, mtime=0)[:-9], "cannot be read"),
+        (gzip.compress(b"date,p\n" * 99, mtime=0)[:-9], "fetch it again"),
         (" \n", "empty"),
     ],
 )
