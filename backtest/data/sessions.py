@@ -79,7 +79,7 @@ def _without_sunday_evenings(entries: Entries, notices: list[Notice]) -> Entries
                 "Export it with its times of day, set `timezone`, or add a day to each date.",
             )
         )
-    elif _flag(rows, "universal")[sundays].all() or _is_intraday(rows):
+    elif _flag(rows, "utc_day")[sundays].all() or _is_intraday(rows):
         notices.append(
             note(
                 f"Left out {counted(days[_SUNDAY], 'Sunday')} ({examples}), whose few hours of trading "

@@ -91,6 +91,10 @@ def is_universal(moment: datetime | None) -> bool:
     return moment is not None and moment.utcoffset() == timedelta()
 
 
+def starts_utc_day(moment: datetime | None) -> bool:
+    return moment is not None and is_universal(moment) and moment.time() == time()
+
+
 def zone_named(name: str | None) -> ZoneInfo | None:
     try:
         return ZoneInfo(name) if name else None

@@ -1,10 +1,10 @@
 """Settings that had no effect on the reading, which suggests that they were meant for another file."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime, time
+from datetime import datetime
 
 from backtest.notices import Notice, caution
-from backtest.reading.clock import is_universal, stamped_time, zone_named
+from backtest.reading.clock import stamped_time, starts_utc_day, zone_named
 from backtest.reading.dates import needs_order
 from backtest.reading.table import DataTable
 
@@ -40,7 +40,7 @@ def _moments(table: DataTable) -> list[datetime]:
 def _moved_midnight(table: DataTable) -> bool:
     moments = _moments(table)
     zone = zone_named(table.settings.timezone)
-    at_midnight = [moment for moment in moments if is_universal(moment) and moment.time() == time()]
+    at_midnight = [moment for moment in moments if starts_utc_day(moment)]
     return 0 < len(at_midnight) == len(moments) and moments[0].astimezone(zone).date() < moments[0].date()
 
 

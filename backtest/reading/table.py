@@ -14,7 +14,7 @@ from backtest.accounts import USED
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.notices import Notice, note
-from backtest.reading.clock import is_evening, is_universal, seconds_into_day, stamped_time, zone_named
+from backtest.reading.clock import is_evening, seconds_into_day, stamped_time, starts_utc_day, zone_named
 from backtest.reading.dates import looks_like_date, parse_dates
 from backtest.reading.grid import Cells, Dialect, Mask, cells_where, is_value, sample
 from backtest.reading.ledger import Ledger
@@ -165,7 +165,7 @@ class DataTable:
     def rows(self, *columns: Column) -> pd.DataFrame:
         """Column after column: each `value` with its `date`, `line`, `column` and `block`.
 
-        Rows with times of day also have `clock`, if those differ, and the flags `evening` and `universal`.
+        Rows with times of day also have `clock`, if those differ, and the flags `evening` and `utc_day`.
         """
         self.use(*(self.date_columns[column.block] for column in columns))
         dated = pd.concat([self._dated_rows(column.block) for column in columns], ignore_index=True)
@@ -186,7 +186,7 @@ class DataTable:
         return self._dated[block]
 
     def _session_flags(self, block: int, days: pd.Series) -> dict[str, Mask]:
-        """Which rows are stamped in the evening, and which in UTC. None if the rows have no times."""
+        """Which rows are stamped in the evening, and which at midnight in UTC, if they have times."""
         clocks = [c for c in self._dated_by(block) if c.is_called(*CLOCK_NAMES) and c.is_clock]
         stamps = (clocks or [self.date_columns[block]])[0]
         moments = filter(None, map(stamped_time, stamps.filled))
@@ -196,8 +196,8 @@ class DataTable:
         codes, distinct = pd.factorize(stamps.cells)
         first_days = days.iloc[np.unique(codes, return_index=True)[1]].dt.date
         evening = np.array([is_evening(cell, day, zone) for cell, day in zip(distinct, first_days)])
-        universal = np.array([is_universal(stamped_time(cell)) for cell in distinct])
-        return {"evening": evening[codes], "universal": universal[codes]}
+        utc_day = np.array([starts_utc_day(stamped_time(cell)) for cell in distinct])
+        return {"evening": evening[codes], "utc_day": utc_day[codes]}
 
     def value_column(self, among: Sequence[Column] | None = None) -> Column:
         """The column that the settings name, or else the only one that holds numbers."""
