@@ -44,6 +44,9 @@ _NUMERIC = re.compile(
     r"(?:([A-Z]{1,5})[ -]*)??((?:19|20)\d\d)(?:[-/: ]?M?(0[1-9]|1[0-2])(?:[- ]?(\d\d))?|[-/:M]([1-9]))"
 )
 _MONTH_FIRST = re.compile(r"(0?[1-9]|1[0-2])[-/]((?:19|20)\d\d)")
+_OTHER_INSTRUMENT = re.compile(
+    r"\d ?[-/] ?[A-Z]+ ?\d|^\w{1,3}:\w|^(Q[1-4]|[1-4]Q|CAL|SUM|WIN|BAL)|\d ?-?[CP]-? ?\d|CASH|SPOT|Y00|TOTAL"
+)
 _MOST_MONTHS_LISTED = 120
 _MOST_MONTHS_LISTED_IN_CHINA = 36
 _MONTHS_AHEAD = {1: 113, 2: 599}
@@ -219,6 +222,11 @@ def _were_listed(
     ends = np.array([days.min(), days.max()])
     months = np.array([contract.delivery(ends) for contract in contracts])  # (contracts, first and last day)
     return bool(months[:, 0].min() - quoted.min() <= months_ahead and quoted.max() <= months[:, 1].max() + 1)
+
+
+def is_other_instrument(name: str) -> bool:
+    """Whether it names a spread, a strip, an option or the cash price, which vendors list among contracts."""
+    return _OTHER_INSTRUMENT.search(name[:200].upper()) is not None
 
 
 def is_chance(contracts: Iterable[Contract]) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from backtest.data.contracts import Contract, identify, is_chance, meanings
+from backtest.data.contracts import Contract, identify, is_chance, is_other_instrument, meanings
 from backtest.data.deliveries import (
     expiry_columns,
     expiry_days,
@@ -22,7 +22,7 @@ from backtest.data.sessions import by_trading_day
 from backtest.data.settings import FuturesSettings
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
-from backtest.notices import Notice, note
+from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.idle import idle, idle_settings
@@ -247,9 +247,7 @@ def _of_one_curve(
             notices.append(idle("root", "the contracts' names have none", mend))
     strangers = ~rows["name"].isin(contracts)
     if strangers.any():
-        examples = few(rows["name"][strangers].unique(), 3)
-        dropped = f"Dropped {counted(strangers.sum(), 'row')} of no contract on this curve ({examples})."
-        notices.append(note(dropped))
+        notices += _about_strangers(rows[strangers], source)
     quotes = quotes.without(strangers, "no contract of this curve")
     gaps = quotes.frame["value"].isna()
     if gaps.all():
@@ -257,6 +255,29 @@ def _of_one_curve(
     if gaps.any():
         notices.append(note(f"Skipped {counted(gaps.sum(), 'missing quote')}."))
     return quotes.without(gaps, "missing value"), contracts
+
+
+def _about_strangers(rows: pd.DataFrame, source: FuturesSettings) -> list[Notice]:
+    """Spreads, strips and other roots are expected. Any other name may be a contract that is misspelt."""
+    expected = []
+    for name in rows["name"].dropna().unique():
+        of_other_root = source.root and any(contract.root for contract in meanings(name).values())
+        if of_other_root or is_other_instrument(name):
+            expected.append(name)
+    doubtful = rows["value"].notna() & ~rows["name"].isin(expected)
+
+    def dropped(names: pd.Series) -> str:
+        return (
+            f"Dropped {counted(len(names), 'row')} of no contract on this curve ({few(names.unique(), 3)})."
+        )
+
+    notices = []
+    if not doubtful.all():
+        notices.append(note(dropped(rows["name"][~doubtful])))
+    if doubtful.any():
+        mend = "If they are its contracts, name them like the others. If not, remove them, or set `root`."
+        notices.append(caution(dropped(rows["name"][doubtful]), mend))
+    return notices
 
 
 def _placed(rows: pd.DataFrame, contracts: dict[str, Contract]) -> pd.DataFrame:

@@ -117,6 +117,9 @@ def _from_file(content: bytes, settings: Reading) -> list[CellGrid]:
             raise InputError(f"it is {kind}, which is not read. {mend}")
     text, notices = decode(content, settings.encoding)
     text = text.rstrip("\0\x1a")
+    if 0 < text.count("\0") < len(text) / 20 and text[:20].replace("\n", "").isprintable():
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL character, so it is not a table of text. Remove it.")
     if "\0" in text:
         raise InputError("it is not a table. Use CSV, xlsx, xls, JSON, Parquet, Feather or Stata.")
     if _MARKUP.match(text):

@@ -123,7 +123,10 @@ def _clash(
         return f"{start} {_caution_on('The rows', telling)}"
     if _differ(clashes, keys, "clock"):
         return f"{start} They differ in their time of day. Keep the earliest or latest with {_FIRST_OR_LAST}."
-    return f"{start} Remove one, or keep the one that comes first or last in the file with {_FIRST_OR_LAST}."
+    mend = f"Remove one, or keep the one that comes first or last in the file with {_FIRST_OR_LAST}."
+    if keys == ["date"] and clashes["date"].nunique() > 2:
+        mend = f"If the rows are of several contracts or markets, add a column that names them. {mend}"
+    return f"{start} {mend}"
 
 
 def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[Notice]:

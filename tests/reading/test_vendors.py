@@ -194,6 +194,24 @@ def test_a_piece_of_a_root_is_neither_offered_nor_read(read):
         read(text, root="H")
 
 
+@pytest.mark.parametrize(
+    ("name", "root", "cautioned"),
+    [
+        ("<b>CLK24</b>", "CL", True),
+        ("CKK24", None, True),
+        ("", None, True),
+        ("NGK24", "CL", False),
+        ("CLH24-CLJ24", None, False),
+        ("Cal 25", None, False),
+        ("Q3 24", None, False),
+    ],
+)
+def test_a_price_of_no_known_contract_is_a_caution(read, name, root, cautioned):
+    text = f"date,contract,p|2024-02-01,CLH24,1|2024-02-01,CLJ24,2|2024-02-01,{name},3"
+    assert list(read(text, calendar="nymex-cl", root=root)) == ["F1", "F2"]
+    assert "Dropped 1 row" in read.said and ("Dropped" in read.cautions) == cautioned
+
+
 def test_inferred_months_and_ranks_are_shown(read):
     text = "date,contract,p|2023-03-01,NGV23,1|2023-03-01,NGF24,2|2023-03-01,NGV24,3"
     read(text)
@@ -330,6 +348,7 @@ def test_one_page_of_a_services_records_is_a_caution(read):
         (lzma.compress(b"X\n\0\0\0\3\0\4"), "R data"),
         (pa.compress(b"DBN\2\0\0", "zstd", asbytes=True), "Databento"),
         (b'{"error": "no such series"}', "JSON, but no table"),
+        (b"date,contract,price\n2024-01-02,CLH24\0,70.5", "line 2 holds a NUL"),
         (zipped(a_pdf="%PDF-"), "no data file"),
     ],
 )
