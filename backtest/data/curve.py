@@ -45,7 +45,13 @@ class RankedCurve:
     """On the files."""
     notices: tuple[Notice, ...]
     """On the ranks and expiries."""
-    accounts: tuple[AccountLine, ...] = ()
+    entries: Entries
+    """The quotes behind the prices, each with its `date`."""
+    expiry_accounts: tuple[AccountLine, ...]
+
+    @property
+    def accounts(self) -> tuple[AccountLine, ...]:
+        return (*self.entries.accounts(), *self.expiry_accounts)
 
 
 def curve_from(
@@ -186,5 +192,7 @@ def _place(
     notices += long_negative(days, prices[:, 0])
     if np.isfinite(prices).sum() != len(rows):
         raise UnbalancedError("Two quotes took one place on the curve. Please report this fault.")
-    accounts = (*quotes.accounts(), *(table.accounts() if table else ()))
-    return RankedCurve(days, prices, maturities, calendar, tuple(reading), tuple(notices), accounts)
+    expiry_accounts = table.accounts() if table else ()
+    return RankedCurve(
+        days, prices, maturities, calendar, tuple(reading), tuple(notices), quotes, expiry_accounts
+    )

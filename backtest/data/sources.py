@@ -29,9 +29,14 @@ class Series:
     days: Days
     values: Floats
     notices: list[Notice]
+    entries: Entries
+    """The rows behind the values, each with its `date`; of vintages, also with the day it was `released`."""
     releases: Releases | None = None
     """Of a file of vintages, whose `days` and `values` are those of the last release."""
-    accounts: tuple[AccountLine, ...] = ()
+
+    @property
+    def accounts(self) -> tuple[AccountLine, ...]:
+        return self.entries.accounts("figures" if self.releases else "prices")
 
 
 def series_entries(
@@ -71,7 +76,7 @@ def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
     notices += lone_zeros(rows)
     if not isinstance(source, SeriesSettings):  # a rate of interest may well stay negative
         notices += long_negative(days, values)
-    return Series(name, days, values, notices, accounts=entries.with_frame(rows).accounts())
+    return Series(name, days, values, notices, entries)
 
 
 def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
@@ -95,7 +100,7 @@ def vintages_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
         if latest.empty:
             raise InputError(f"the series {name!r:.60} has no values.")
     days = latest.index.to_numpy("M8[D]")
-    return Series(name, days, latest.to_numpy(), notices, releases, entries.accounts("figures"))
+    return Series(name, days, latest.to_numpy(), notices, entries, releases)
 
 
 def read_series(source: FileSettings, base: Path, vintages: bool = False) -> Series:

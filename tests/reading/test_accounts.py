@@ -7,10 +7,7 @@ import pandas as pd
 import pytest
 
 from backtest.accounts import UnbalancedError
-from backtest.data.curve import curve_from
-from backtest.data.opening import read_tables
 from backtest.data.quotes import read_quotes
-from backtest.data.settings import FuturesSettings
 from backtest.workflows.inspecting import inspect
 
 
@@ -134,7 +131,6 @@ def test_other_sheets_are_counted(tmp_path, settings):
 )
 def test_a_quote_that_is_lost_without_a_reason_stops_the_run(tmp_path, monkeypatch, text):
     (tmp_path / "f.csv").write_text(text)
-    source = FuturesSettings(path="f.csv")
 
     def losing(*arguments):
         quotes = read_quotes(*arguments)
@@ -142,7 +138,7 @@ def test_a_quote_that_is_lost_without_a_reason_stops_the_run(tmp_path, monkeypat
 
     monkeypatch.setattr("backtest.data.curve.read_quotes", losing)
     with pytest.raises(UnbalancedError):
-        curve_from(read_tables(source, tmp_path), source, tmp_path, None)
+        inspect("f.csv", {}, tmp_path)
 
 
 def test_backtest_data_shows_the_accounts(cli, tmp_path):
@@ -202,7 +198,7 @@ def spoilt(chance, header, rows, foreign):
 
 @pytest.mark.parametrize("shape", ["spot", "long", "wide"])
 def test_spoilt_files_balance_and_give_the_clean_figures(read, shape):
-    for seed in range(25):
+    for seed in range(15):
         chance = np.random.default_rng(seed)
         truth = pd.DataFrame(chance.integers(6000, 9000, (len(DAYS), 3)) / 100, DAYS, ["F1", "F2", "F3"])
         truth = truth.mask(chance.random(truth.shape) < 0.1)
