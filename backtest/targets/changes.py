@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
-from backtest.targets.definitions import Definition
+from backtest.targets.definitions import Definition, Leg
 
 CHANGE_SPAN = np.timedelta64(7, "D")
 """A change is taken over a week, so that stale quotes and different closing times count for little."""
@@ -22,8 +22,9 @@ CROSSES_ZERO = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    days: Days
-    """Ascending; the day on which each change ended."""
+    starts: Days
+    ends: Days
+    """Ascending, like `starts`: the days between which each change was taken."""
     values: Floats
     """(days, columns), scaled to a year. The columns are the target's markets' curves, side by side."""
 
@@ -67,6 +68,11 @@ def _winsorising_factors(changes: Floats) -> Floats:
     return np.asarray(np.divide(limit, size, out=np.ones(len(size)), where=size > limit))
 
 
+def weight_in_changes(leg: Leg) -> float:
+    """The front stands for every strip, so strips that are set against each other must not cancel."""
+    return abs(leg.weight) if leg.strip else leg.weight
+
+
 def changes_of(
     definition: Definition, markets: Mapping[str, Market], *, logs: bool, across_rolls: bool
 ) -> Changes:
@@ -81,13 +87,12 @@ def changes_of(
     }
     target_changes = np.zeros(len(ends))
     for leg in definition.legs:
-        weight = abs(leg.weight) if leg.strip else leg.weight
-        target_changes += weight * curves[leg.market][:, leg.column]
+        target_changes += weight_in_changes(leg) * curves[leg.market][:, leg.column]
     complete = ~np.isnan(target_changes)
     root_years = np.sqrt((ends - starts)[complete].astype(float) / DAYS_PER_YEAR)
     values = np.hstack([_filled(curve[complete]) for curve in curves.values()])
     factors = _winsorising_factors(target_changes[complete] / root_years) / root_years
-    return Changes(ends[complete], values * factors[:, None])
+    return Changes(starts[complete], ends[complete], values * factors[:, None])
 
 
 def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins: Days) -> NDArray[np.bool_]:

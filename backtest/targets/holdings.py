@@ -91,14 +91,16 @@ class Basket:
     """Its rows are the target's origins and horizons; its columns, its markets' curves side by side."""
 
     def __init__(self, target: Target, markets: Mapping[str, Market]) -> None:
-        starts = {}
+        self.columns: dict[str, range] = {}
+        """By market, spot first."""
         self._width = 0
         for name in target.definition.markets:
-            starts[name] = self._width
-            self._width += markets[name].curve.shape[1]
+            self.columns[name] = range(self._width, self._width + markets[name].curve.shape[1])
+            self._width = self.columns[name].stop
         self._legs: list[_Holding] = []
         for terms in target.terms:
-            self._legs.append(_holding(target, terms, markets[terms.market], starts[terms.market]))
+            start = self.columns[terms.market].start
+            self._legs.append(_holding(target, terms, markets[terms.market], start))
         self.slice_years = np.zeros(target.known.size)
         """(rows,): the length of each slice of the wait."""
         for leg in self._legs:

@@ -2,19 +2,24 @@
 
 In each slice of the wait, a contract moves as those of its rank at that time have moved. So a far contract is
 calm until it nears the front, a spread's legs offset each other, and a day that is past adds nothing.
+The level of those moves is measured without their seasons, and each slice gets the season in which it falls.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 
 from backtest.api.history import Floats
-from backtest.market.calendar import DAYS_PER_YEAR
+from backtest.market.calendar import DAYS_PER_YEAR, Ints
 from backtest.market.market import Market
-from backtest.targets.changes import Changes, changes_of, crosses_zero
+from backtest.targets.changes import Changes, changes_of, crosses_zero, weight_in_changes
+from backtest.targets.definitions import Definition
 from backtest.targets.holdings import SLICES, Basket
+from backtest.targets.seasons import Seasons, estimate_seasons, years_since_1970
 from backtest.targets.target import Target
 
 RECENT = 1 / 6
@@ -24,33 +29,115 @@ LONG_RUN = 5.0
 FEWEST_CHANGES = 3
 
 
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """One part of each forecast's wait. Arrays run over the basket's rows; times are in years."""
+
+    origins: Floats
+    """Since 1970."""
+    seen: Ints
+    """The number of changes that were known at the origin."""
+    elapsed: Floats
+    """From the origin to the slice's middle."""
+    length: Floats
+
+
+class _Moments:
+    """The seasons of a basket's columns, and their covariances without them. Each is computed on demand."""
+
+    def __init__(self, changes: Changes, spread: Floats | None = None) -> None:
+        """A spread has seasons that its legs do not show. Given its changes, every column takes those."""
+        self._values = changes.values
+        self._starts = years_since_1970(changes.starts)
+        self._ends = years_since_1970(changes.ends)
+        self._times = pd.DatetimeIndex(changes.ends.astype("M8[ns]"))
+        self._shared_seasons = None
+        if spread is not None:
+            self._shared_seasons = estimate_seasons(self._starts, self._ends, spread)
+        self._seasons = cache(self._estimate_seasons)
+        self._adjusted = cache(self._without_seasons)
+        self._covariance = cache(self._weighted_covariance)
+
+    def _estimate_seasons(self, column: int) -> Seasons:
+        return self._shared_seasons or estimate_seasons(self._starts, self._ends, self._values[:, column])
+
+    def _without_seasons(self, column: int) -> Floats:
+        factors = self._seasons(column).mean_factor(self._ends, self._starts, self._ends)
+        return np.asarray(self._values[:, column] / np.sqrt(factors))
+
+    def _weighted_covariance(self, first: int, second: int, half_life: float) -> Floats:
+        """(days,): the weighted mean up to each."""
+        products = pd.Series(self._adjusted(first) * self._adjusted(second))
+        days = pd.Timedelta(days=round(half_life * DAYS_PER_YEAR))
+        return np.asarray(products.ewm(halflife=days, times=self._times).mean(), dtype=float)
+
+    def variance(self, amounts: Floats, part: _Slice) -> Floats:
+        """(rows,): the variance a year of holding `amounts` (columns, rows) in a slice."""
+        held = amounts != 0
+        columns = np.flatnonzero(held.any(axis=1)).tolist()
+        in_season = {}
+        for column in columns:
+            rows = np.flatnonzero(held[column])
+            start = part.origins[rows] + part.elapsed[rows] - part.length[rows] / 2
+            factors = self._seasons(column).mean_factor(part.origins[rows], start, start + part.length[rows])
+            in_season[column] = amounts[column].copy()
+            in_season[column][rows] *= np.sqrt(factors)
+
+        recent_weight = 0.5 ** (part.elapsed / RECENT)
+        total = np.zeros(len(part.origins))
+        for first, second in combinations_with_replacement(columns, 2):
+            rows = np.flatnonzero(held[first] & held[second])
+            if len(rows):
+                recent = self._covariance(first, second, RECENT)[part.seen[rows] - 1]
+                long_run = self._covariance(first, second, LONG_RUN)[part.seen[rows] - 1]
+                both = in_season[first][rows] * in_season[second][rows] * (1 if first == second else 2)
+                total[rows] += both * (long_run + recent_weight[rows] * (recent - long_run))
+        return total
+
+
+def _rolls_to_come(definition: Definition, basket: Basket, amounts: Floats) -> Ints:
+    """(rows,): how many ranks further out than its legs a spread is held. Zero where it has no fixed rank."""
+    ranked = [leg for leg in definition.legs if leg.rank]
+    if not ranked or definition.has_strip:
+        return np.zeros(amounts.shape[1], np.int64)
+    nearest = min(ranked, key=lambda leg: leg.rank)
+    held = amounts[basket.columns[nearest.market][nearest.rank :]] != 0
+    return np.asarray(held.argmax(axis=0))
+
+
+def _spread_changes(definition: Definition, basket: Basket, changes: Changes, rolls: int) -> Floats:
+    """(days,): of the same spread, so many ranks further out."""
+    total = np.zeros(len(changes.ends))
+    for leg in definition.legs:
+        columns = basket.columns[leg.market]
+        rank = 0 if leg.is_spot else min(leg.column + rolls, len(columns) - 1)
+        total += weight_in_changes(leg) * changes.values[:, columns[rank]]
+    return total
+
+
 def _variance(target: Target, basket: Basket, changes: Changes, logs: bool) -> Floats:
     """(rows,)"""
-    if len(changes.days) < FEWEST_CHANGES:
+    if len(changes.ends) < FEWEST_CHANGES:
         return np.full(target.known.size, np.nan)
-    seen = np.repeat(np.searchsorted(changes.days, target.origins, side="right"), target.known.shape[1])
-    times = pd.DatetimeIndex(changes.days.astype("M8[ns]"))
+    definition = target.definition
+    horizons = target.known.shape[1]
+    origins = np.repeat(years_since_1970(target.origins), horizons)
+    seen = np.repeat(np.searchsorted(changes.ends, target.origins, side="right"), horizons)
+    moments_of_price = _Moments(changes)
 
     @cache
-    def covariance(first: int, second: int, half_life: float) -> Floats:
-        """(days,): the weighted mean up to each."""
-        products = pd.Series(changes.values[:, first] * changes.values[:, second])
-        weighted = products.ewm(halflife=pd.Timedelta(days=round(half_life * DAYS_PER_YEAR)), times=times)
-        return np.asarray(weighted.mean(), dtype=float)
+    def moments_of_spread(rolls: int) -> _Moments:
+        return _Moments(changes, _spread_changes(definition, basket, changes, rolls))
 
     total = np.zeros(target.known.size)
     for elapsed, amounts in basket.slices(logs=logs):
-        recent_weight = 0.5 ** (elapsed / RECENT)
-        held = amounts != 0
-        columns = np.flatnonzero(held.any(axis=1)).tolist()
-        for place, first in enumerate(columns):
-            for second in columns[place:]:
-                rows = np.flatnonzero(held[first] & held[second])
-                if len(rows):
-                    recent = covariance(first, second, RECENT)[seen[rows] - 1]
-                    long_run = covariance(first, second, LONG_RUN)[seen[rows] - 1]
-                    both = amounts[first, rows] * amounts[second, rows] * (1 if first == second else 2)
-                    total[rows] += both * (long_run + recent_weight[rows] * (recent - long_run))
+        part = _Slice(origins, seen, elapsed, basket.slice_years)
+        if definition.signed:
+            rolls_by_row = _rolls_to_come(definition, basket, amounts)
+            for rolls in np.unique(rolls_by_row).tolist():
+                total += moments_of_spread(rolls).variance(amounts * (rolls_by_row == rolls), part)
+        else:
+            total += moments_of_price.variance(amounts, part)
     return np.where(seen >= FEWEST_CHANGES, np.maximum(total, 0) * basket.slice_years, np.nan)
 
 
