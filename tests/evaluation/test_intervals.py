@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import backtest
+from backtest.api.history import QUANTILES
 from backtest.evaluation.cells import to_cells
-from backtest.evaluation.intervals import add_intervals
+from backtest.evaluation.intervals import Distribution, add_intervals
 from backtest.store.tables import stack, typed
 from backtest.study.study import open_study
 from studies import forecast_table, study, walk
@@ -237,13 +238,45 @@ def test_markets_in_different_units_count_alike_in_the_pooled_score():
         pd.testing.assert_series_equal(scores(in_cents, metric, "random_walk", "all"), wanted)
 
 
-def one_cell(actual, forecast, *, wait=1, **volatility):
-    """The last quantiles of weekly forecasts whose volatility is given."""
+def weekly_cell(actual, forecast, *, wait=1, **volatility):
+    """Of forecasts whose volatility is given."""
     rows = typed("forecasts", forecast_table({"a": forecast}, np.asarray(actual, float), horizon=wait))
     given = {"years": 0.0, "known": 0.0, "deviation": 1.0, "relative": np.nan, "no_contract": ""} | volatility
     [cell] = to_cells(rows, stack("quantiles", []), ["a"], typed("volatility", rows.assign(**given)))
+    return cell
+
+
+def one_cell(actual, forecast, **settings):
+    """The last quantiles of such a cell."""
+    cell = weekly_cell(actual, forecast, **settings)
     add_intervals([cell], "volatility")
     return cell.quantiles["a"][-1]
+
+
+@pytest.mark.parametrize("method", ["volatility", "past_errors"])
+def test_the_chance_of_ending_above_a_quantile_is_the_rest_of_its_level(method):
+    data = {"futures": noisy_contracts(), "frequency": "weekly"}
+    made = forecast(TARGETS, data, ["futures"], horizons=[1, 9])
+    cells = to_cells(made.forecasts, made.quantiles, ["futures"], made.volatility)
+    add_intervals(cells, method)
+    for cell in cells:
+        distribution = Distribution(cell, cell.forecasts["futures"], method)
+        quantiles = cell.quantiles["futures"]
+        is_open = (np.diff(quantiles) > 1e-9).all(axis=1)
+        assert is_open.sum() > 40
+        for level, thresholds in zip(QUANTILES, quantiles.T):
+            np.testing.assert_allclose(distribution.above(thresholds)[is_open], 1 - level, atol=1e-8)
+        assert (np.isnan(distribution.above(55.0)) == np.isnan(quantiles[:, 0])).all()
+
+
+def test_an_average_is_sure_to_end_above_its_known_part_and_a_finished_one_is_certain():
+    def above(threshold, **volatility):
+        cell = weekly_cell([np.nan], 50.0, **volatility)
+        return Distribution(cell, cell.forecasts["a"], "volatility").above(threshold).item()
+
+    assert above(40, known=40.0, relative=0.2) == above(-5, known=40.0, relative=0.2) == 1
+    assert [above(threshold, known=50.0, deviation=0.0) for threshold in (49, 50, 51)] == [1, 0, 0]
+    assert above(53, deviation=2.0) == pytest.approx(stats.t.sf(3 / 2.2 * stats.t.std(6), 6))
 
 
 HALF_WIDTH = 1.1 * stats.t.ppf(0.9, 6) / stats.t.std(6)
