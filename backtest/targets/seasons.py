@@ -19,11 +19,13 @@ MEMORY = 10
 """Years: the half-life of a year's weight. Seasons move as crops, storage and trade do."""
 NET_MOVE_WEIGHT = 0.25
 """Of a month's net move beside its weekly changes. In a drought, the weeks of a month run one way."""
-FEWEST_YEARS = 3
+FEWEST_YEARS = 5
 FEWEST_MONTHS = 10
 """A year in which fewer months have a change takes no part."""
 HALF_BELIEF = 0.02
 """The p-value at which seasons count for half."""
+LEAST_NOISE = 0.01
+"""Of a wave's variance between years. Chance alone gives over 0.03, so years that agree better are lucky."""
 LOWEST = 0.4
 """No season's volatility is taken to be below this share of the year's mean."""
 _STEPS = 120
@@ -103,8 +105,7 @@ def _shrunk_means(waves: Waves, years: NDArray[np.int64]) -> Waves:
     means = (weights * waves).cumsum(axis=0) / total_weight
     mean_squares = (weights * np.abs(waves) ** 2).cumsum(axis=0) / total_weight
     degrees = np.maximum(total_weight**2 / (weights**2).cumsum(axis=0) - 1, 0.5)
-    # The floor keeps rounding errors from passing for seasons where every month is alike.
-    noise = (mean_squares - np.abs(means) ** 2) / degrees + 1e-12
+    noise = np.maximum(mean_squares - np.abs(means) ** 2, LEAST_NOISE) / degrees
     f_statistics = np.abs(means) ** 2 / noise
     # F tests of the first wave, of the first two, and so on: a season may be broad or sharp.
     p_values = fdtrc(2 * _WAVES, 2 * _WAVES * degrees, f_statistics.cumsum(axis=1) / _WAVES)
