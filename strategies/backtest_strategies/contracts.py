@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveInt
 
-from backtest import Floats, History
+from backtest import Floats, History, Request
 
 
 def _ascending(ranks: tuple[int, ...]) -> tuple[int, ...]:
@@ -15,12 +15,18 @@ def _ascending(ranks: tuple[int, ...]) -> tuple[int, ...]:
 Contracts = Annotated[tuple[PositiveInt, ...], Field(min_length=1), AfterValidator(_ascending)]
 
 
-def interpolate(wanted: Floats, places: Floats, prices: Floats) -> Floats:
-    """Prices at `wanted`, linear between the quoted ones and NaN beyond them."""
+def interpolate(wanted: Floats, places: Floats, prices: Floats, beyond: float = np.nan) -> Floats:
+    """Prices at `wanted`: linear between the quoted ones, NaN before the first, `beyond` after the last."""
     quoted = ~np.isnan(prices)
     if not quoted.any():
         return np.full(wanted.shape, np.nan)
-    return np.asarray(np.interp(wanted, places[quoted], prices[quoted], np.nan, np.nan))
+    return np.asarray(np.interp(wanted, places[quoted], prices[quoted], np.nan, beyond))
+
+
+def require_a_target(history: History, request: Request) -> None:
+    """Refuse a history in which no target has a price. One that lacks them can be declined."""
+    if np.isnan(history.prices(request.columns)).all():
+        history.require(*request.columns)
 
 
 def at_ranks(history: History, ranks: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """`regressor` against a plain loop, and `statsforecast` against that library's own cross-validation."""
 
 import importlib
+import random
 import subprocess
 import sys
 
@@ -10,16 +11,18 @@ import pytest
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 import backtest
 from backtest.study.fingerprints import plugin_fingerprint
 from backtest.study.imports import Packages
 from backtest_strategies.wrappers.regressor import Regressor
+from backtest_strategies.wrappers.seeds import seeded
 from backtest_strategies.wrappers.statsforecast import StatsForecast
 from contract_files import GRAINS, MONTHLY, quotes
-from studies import study, walk
+from studies import INLINE, study, walk
 
 
 def run(forecasters, data=None, **plan):
@@ -106,6 +109,75 @@ def test_a_class_an_object_and_a_name_agree_and_earlier_training_is_forgotten():
     made = run(forecasters, step=20).forecasts
     assert (made.groupby(["origin", "horizon"])["forecast"].agg(["nunique", "size"]) == [1, 4]).all(axis=None)
     assert trained.n_features_in_ == 3
+
+
+class Noisy(DummyRegressor):
+    """It has no `random_state`, and draws from the generator that its subclass names."""
+
+    def fit(self, x, y):
+        return super().fit(x, y + 0.01 * self.draw())
+
+
+class NoisyByNumpy(Noisy):
+    def draw(self):
+        return np.random.random()  # noqa: NPY002
+
+
+class NoisyByPython(Noisy):
+    def draw(self):
+        return random.random()
+
+
+class NoisyBeyondReach(Noisy):
+    def draw(self):
+        return np.random.default_rng().random()
+
+
+ALPHAS = {"alpha": np.logspace(-1, 3, 6).tolist()}
+
+
+def twice(options):
+    plan = {"horizons": [1], "size": 70, "step": 4, "engine": INLINE}
+    return [run({"mine": options}, **plan) for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        GridSearchCV(Ridge(), ALPHAS, cv=KFold(2, shuffle=True)),
+        make_pipeline(StandardScaler(), GridSearchCV(Ridge(), ALPHAS, cv=ShuffleSplit(1))),
+        GridSearchCV(Pipeline([("model", Ridge())]), {"model": [ExtraTreesRegressor(2)]}, cv=2),
+        NoisyByNumpy(),
+        NoisyByPython(),
+    ],
+    ids=["splitter", "nested", "candidate", "numpy", "python"],
+)
+def test_two_runs_agree_wherever_the_random_numbers_hide(estimator):
+    first, second = twice({"use": "regressor", "estimator": estimator})
+    assert first.forecasts["forecast"].tolist() == second.forecasts["forecast"].tolist()
+    assert (first.fits["message"] == "").all()
+
+
+def test_seeds_reach_splitters_and_candidates_but_leave_the_users_objects_and_seeds_alone():
+    candidates = [ExtraTreesRegressor(), ExtraTreesRegressor(random_state=7)]
+    search = GridSearchCV(Pipeline([("model", Ridge())]), [{"model": candidates}], cv=KFold(shuffle=True))
+    copy = Regressor(estimator=search)._new()
+    assert [part.random_state for part in (copy.cv, *copy.param_grid[0]["model"])] == [0, 0, 7]
+    assert search.cv.random_state is None and candidates[0].random_state is None
+
+
+def test_the_users_own_random_numbers_go_on_undisturbed():
+    random.seed(5)
+    expected = random.random()
+    random.seed(5)
+    with seeded():
+        random.random()
+    assert random.random() == expected
+
+
+def test_a_model_that_no_seed_reaches_gets_a_caution():
+    results, _ = twice({"use": "regressor", "estimator": NoisyBeyondReach()})
+    assert "not repeatable" in " ".join(results.record["cautions"])
 
 
 def test_regressor_passes_the_checks_even_with_an_unseeded_estimator():
@@ -218,6 +290,23 @@ def test_statsforecast_equals_its_own_cross_validation(library, model, settings,
     for level, column in {0.05: "lo-90", 0.1: "lo-80", 0.25: "lo-50", 0.75: "hi-50", 0.95: "hi-90"}.items():
         found = ours.quantiles.loc[ours.quantiles["quantile"] == level, "value"]
         np.testing.assert_allclose(found, expected[f"m-{column}"], rtol=1e-9)
+
+
+def test_a_model_of_statsforecast_is_repeatable_or_says_so(library):
+    class Drawn(library.models.Naive):
+        def predict(self, h, X=None, level=None):
+            return {"mean": super().predict(h)["mean"] + self.draw()}
+
+    class ByNumpy(Drawn):
+        draw = NoisyByNumpy.draw
+
+    class BeyondReach(Drawn):
+        draw = NoisyBeyondReach.draw
+
+    first, second = twice({"use": "statsforecast", "model": ByNumpy()})
+    assert first.forecasts.equals(second.forecasts) and not first.record["cautions"]
+    results, _ = twice({"use": "statsforecast", "model": BeyondReach()})
+    assert "not repeatable" in " ".join(results.record["cautions"])
 
 
 def test_a_model_without_forward_or_intervals_still_follows_the_prices(library):

@@ -11,8 +11,10 @@ from backtest import Fit, Floats, History, InputError, Request
 from backtest_strategies.transforms import NamedSeries, transformed
 from backtest_strategies.wrappers import features
 from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
+from backtest_strategies.wrappers.seeds import SEED, repeat_message, seed_parts, seeded
 
 _FEWEST_PAIRS = 10
+_ROWS_COMPARED = 3
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class _Regression:
     def predict(self, row: Floats) -> float:
         """A missing feature is taken at its mean."""
         scores = np.nan_to_num((row - self.mean) / self.deviation)
-        return float(np.asarray(self.estimator.predict(scores[None])).item())
+        with seeded():
+            return float(np.asarray(self.estimator.predict(scores[None])).item())
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,18 @@ def _regress(estimator: Any, x: Floats, y: Floats) -> _Regression | None:
     y = y[complete]
     mean = x.mean(axis=0)
     deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
-    estimator.fit((x - mean) / deviation, y)
+    with seeded():
+        estimator.fit((x - mean) / deviation, y)
     return _Regression(estimator, mean, deviation)
 
 
 class Regressor(Wrapper):
     """A scikit-learn estimator that predicts each horizon's log change. Needs the extra `sklearn`."""
+
+    __backtest_declines__ = (
+        f"the window has fewer than {_FEWEST_PAIRS} complete pairs of features and changes over that horizon",
+        "Raise `size`, or lower `lags`.",
+    )
 
     estimator: Any = "sklearn.linear_model:Ridge"
     """As "module:Class", or from Python an object, which may be a pipeline."""
@@ -79,7 +88,10 @@ class Regressor(Wrapper):
                 raise InputError(f"settings: {error}") from error
         parameters = estimator.get_params()
         unseeded = [key for key in parameters if key.endswith("random_state") and parameters[key] is None]
-        return estimator.set_params(**dict.fromkeys(unseeded, 0)) if unseeded else estimator
+        if unseeded:
+            estimator.set_params(**dict.fromkeys(unseeded, SEED))
+        seed_parts(estimator)  # those that `get_params` does not reach
+        return estimator
 
     def _features(self, history: History, rank: int, slope_rank: int | None) -> Floats:
         """(bars, features). The slope runs to `slope_rank`, and the named series come last."""
@@ -97,14 +109,14 @@ class Regressor(Wrapper):
 
     def check(self, history: History, request: Request) -> None:
         history.require(*self.series)
-        longest = request.horizons[-1:]
-        if not any(self._fit(history, request.columns, longest).state.regressions.values()):
+        shortest = request.horizons[:1]
+        if not any(self._fit(history, request.columns, shortest).regressions.values()):
             raise InputError(
                 f"the first window has fewer than {_FEWEST_PAIRS} complete pairs of features and the change "
-                f"over {longest[0]} bars. Raise `size`, or lower `lags`."
+                f"over {shortest[0]} bars. Raise `size`, or lower `lags`."
             )
 
-    def _fit(self, history: History, ranks: tuple[int, ...], horizons: tuple[int, ...]) -> Fit:
+    def _fit(self, history: History, ranks: tuple[int, ...], horizons: tuple[int, ...]) -> _RegressorEstimate:
         slope_rank = features.slope_rank(history) if self.slope else None
         template = self._new()
         clone = library("sklearn.base", "sklearn").clone
@@ -113,10 +125,22 @@ class Regressor(Wrapper):
             x = self._features(history, rank, slope_rank)
             for h in horizons:
                 regressions[rank, h] = _regress(clone(template), x[:-h], features.changes(history, rank, h))
-        return Fit(_RegressorEstimate(slope_rank, regressions))
+        return _RegressorEstimate(slope_rank, regressions)
+
+    def _repeat_message(self, history: History, estimate: _RegressorEstimate) -> str:
+        """Fits the first regression again, to find random numbers that no seed reaches."""
+        for (rank, horizon), regression in estimate.regressions.items():
+            if regression:
+                again = self._fit(history, (rank,), (horizon,)).regressions[rank, horizon]
+                assert again  # it has the same pairs
+                rows = self._features(history, rank, estimate.slope_rank)[-_ROWS_COMPARED:]
+                return repeat_message(list(map(regression.predict, rows)), list(map(again.predict, rows)))
+        return ""
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
-        return self._fit(history, request.columns, request.horizons)
+        estimate = self._fit(history, request.columns, request.horizons)
+        message = previous.message if previous else self._repeat_message(history, estimate)
+        return Fit(estimate, message=message)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         for name, transform in self.series.items():

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from backtest import Fit, Floats, Forecast, History, InputError, Request
+from backtest_strategies.contracts import require_a_target
 from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
+from backtest_strategies.wrappers.seeds import repeat_message, seed_parts, seeded
 
 
 def _without_gaps(prices: Floats) -> Floats:
@@ -23,12 +25,17 @@ def _coverage(quantile: float) -> int:
     return round(200 * abs(quantile - 0.5))
 
 
+def _levels(request: Request) -> list[int]:
+    return sorted({_coverage(quantile) for quantile in request.quantiles} - {0})
+
+
 def _column(quantile: float) -> str:
     if quantile == 0.5:
         return "mean"
     return f"{'lo' if quantile < 0.5 else 'hi'}-{_coverage(quantile)}"
 
 
+@seeded()
 def _paths(model: Any, prices: Floats, steps: int, levels: list[int] | None, is_fresh: bool) -> Any:
     """The library's columns `mean`, `lo-80`, `hi-80`, ... `is_fresh`: `model` was fitted to `prices`."""
     if is_fresh:
@@ -39,6 +46,7 @@ def _paths(model: Any, prices: Floats, steps: int, levels: list[int] | None, is_
     return model.forecast(y=prices, h=steps, level=levels)
 
 
+@seeded()
 def _has_intervals(model: Any) -> bool:
     """Some models have them only if given `prediction_intervals`, and say so with a bare `Exception`."""
     try:
@@ -67,22 +75,36 @@ class StatsForecast(Wrapper):
             model = deepcopy(self.model)
         if not all(hasattr(model, method) for method in ("fit", "predict", "forecast")):
             raise InputError(f'{self.model!r:.80} is no model of statsforecast, such as "AutoETS".')
+        seed_parts(model)
         return model
 
     def check(self, history: History, request: Request) -> None:
-        history.require(*request.columns)
+        require_a_target(history, request)
+
+    @seeded()
+    def _fitted(self, prices: Floats) -> Any:
+        return self._new().fit(y=prices)
+
+    def _repeat_message(self, model: Any, prices: Floats, request: Request) -> str:
+        """Fits a model again, to find random numbers that no seed reaches."""
+        levels = _levels(request) if _has_intervals(model) else None
+        first = _paths(model, prices, request.horizons[-1], levels, is_fresh=True)
+        second = _paths(self._fitted(prices), prices, request.horizons[-1], levels, is_fresh=True)
+        return repeat_message(list(first.values()), list(second.values()))
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         models = {}
         for rank in request.columns:
             prices = _without_gaps(history.prices(rank))
             if len(prices):
-                models[rank] = self._new().fit(y=prices), prices
-        return Fit(models)
+                models[rank] = self._fitted(prices), prices
+        if previous or not models:
+            return Fit(models, message=previous.message if previous else "")
+        model, prices = next(iter(models.values()))
+        return Fit(models, message=self._repeat_message(model, prices, request))
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast | Floats:
         steps = np.array(request.horizons) - 1
-        levels = sorted({_coverage(quantile) for quantile in request.quantiles} - {0})
         points = np.full((len(request.columns), len(steps)), np.nan)
         bands = np.full((*points.shape, len(request.quantiles)), np.nan)
         for row, rank in enumerate(request.columns):
@@ -90,7 +112,7 @@ class StatsForecast(Wrapper):
                 continue
             (model, fitted_to) = fit.state[rank]
             prices = _without_gaps(history.prices(rank))
-            wanted = levels if _has_intervals(model) else None
+            wanted = _levels(request) if _has_intervals(model) else None
             paths = _paths(model, prices, request.horizons[-1], wanted, np.array_equal(prices, fitted_to))
             points[row] = np.asarray(paths["mean"])[steps]
             if wanted:
