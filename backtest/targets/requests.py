@@ -51,8 +51,8 @@ def ranks_for(definition: Definition, name: str, market: Market, first_origin: i
         if not leg.strip:
             ranks.append(leg.rank)
             continue
-        # A rank that is off the curve by the longest horizon has no price today, and could not be forecast.
-        months = ceil(12 * definition.horizons[-1] / BARS_PER_YEAR[market.frequency])
+        # A rank that is off the curve at the shortest horizon has no price today, and is never forecast.
+        months = ceil(12 * definition.horizons[0] / BARS_PER_YEAR[market.frequency])
         quoted = int(market.widths[first_origin]) - 1
         wait = leg.later
         if len(definition.markets) > 1:

@@ -99,6 +99,10 @@ class ConvenienceYield(Forecaster):
     """Knetsch's model: the price is the present value of convenience yields, which are easier to predict."""
 
     __backtest_inline__ = True
+    __backtest_declines__ = (
+        "the curve or the window is too short for that horizon",
+        "Shorten the horizons, supply more contracts, or raise `size`.",
+    )
 
     variant: Literal["M", "Pa", "Pb", "Da", "Db", "Ca", "Cb"] = "M"
     """Yields from the Market, a Plug-in or Direct autoregression, or Combined; by AIC (a) or BIC (b)."""
@@ -112,16 +116,19 @@ class ConvenienceYield(Forecaster):
 
     def check(self, history: History, request: Request) -> None:
         history.require(1, 2, *(rate for rate in self.rates.values() if isinstance(rate, str)))
-        ahead = ceil(months_ahead(history, request)[-1])
-        farthest = max(request.columns)
-        if self.variant == "M" or farthest > 1:
-            _require_months(history, max(farthest, 1) - 1 + ahead)
-        if self.variant.startswith("C") and ahead > 1:
+        ahead = np.ceil(months_ahead(history, request)).astype(int)
+        nearest = max(min(request.columns), 1)
+        if self.variant == "M" or nearest > 1:
+            _require_months(history, nearest - 1 + int(ahead[0]))
+        if self.variant.startswith("C") and ahead[-1] > 1:
             _require_months(history, 2)
         self.fit(history, request, None)
 
-    def _equations(self, months: MonthlyMarket, premium: Premium) -> tuple[list[Equation], str]:
-        """The equations of the marginal yield, and a message if one lacks the market's expectation."""
+    def _equations(self, months: MonthlyMarket, premium: Premium, needed: int) -> tuple[list[Equation], str]:
+        """The equations of the marginal yield, and a message if one lacks the market's expectation.
+
+        After the first `needed`, they end where the window becomes too short.
+        """
         psi = months.yields[:, 0]
         criterion: Criterion = "aic" if self.variant.endswith("a") else "bic"
         if self.variant == "M":
@@ -136,14 +143,20 @@ class ConvenienceYield(Forecaster):
             # Footnote 9: no weight where the curve is too short to give an expectation.
             if expected is not None and not is_usable(psi, expected, j):
                 expected = None
+            try:
+                equations.append(select(psi, j, criterion, self.max_lag, expected))
+            except InputError:
+                if j <= needed:
+                    raise
+                break
+            if self.variant.startswith("C") and expected is None:
                 message = message or f"the curve is too short to get a weight beyond month {j}"
-            equations.append(select(psi, j, criterion, self.max_lag, expected))
         return equations, message
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         months = self._months(history, request)
         premium = risk_premium(months.price, months.futures)
-        equations, message = self._equations(months, premium)
+        equations, message = self._equations(months, premium, ceil(months_ahead(history, request)[0]) - 1)
         parameters = {
             "risk_premium": premium.value,
             "risk_premium_std_error": premium.std_error,
@@ -169,8 +182,10 @@ class ConvenienceYield(Forecaster):
             return np.append(psi[-1], market)
         if self.variant.startswith("P"):
             return np.append(psi[-1], iterate(equations[0], psi, len(market)))
-        predicted = [equation.predict(psi, expected) for equation, expected in zip(equations, market)]
-        return np.array([psi[-1], *predicted])
+        predicted = np.full(len(market), np.nan)
+        for month, (equation, expected) in enumerate(zip(equations, market)):
+            predicted[month] = equation.predict(psi, expected)
+        return np.append(psi[-1], predicted)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         months = self._months(history, request)

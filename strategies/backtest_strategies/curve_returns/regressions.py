@@ -42,13 +42,15 @@ class _DirectEstimate:
     learnt: Any
     """What `DirectRegression.learn` returned."""
     slopes: Floats
-    """(targets, horizons, 1 + predictors), the constant first."""
+    """(targets, horizons, 1 + predictors), the constant first. NaN where the rows are too few."""
     bars: int
     """The length of the history that it was estimated on."""
 
 
 class DirectRegression(Forecaster):
     """Regresses each target's log return over each horizon on predictors known at its start."""
+
+    __backtest_declines__ = ("the window has too few complete rows for that regression", "Raise `size`.")
 
     contracts: Contracts = CONTRACTS
     """The contracts that make up the curve."""
@@ -67,13 +69,21 @@ class DirectRegression(Forecaster):
         learnt = self.learn(history)
         x = self.predictors(history, learnt, len(history))
         log_prices = logs(history.prices(request.columns))[1:]
-        slopes = np.empty((len(request.columns), len(request.horizons), 1 + x.shape[1]))
+        slopes = np.full((len(request.columns), len(request.horizons), 1 + x.shape[1]), np.nan)
+        refusals = []
         for row, y in enumerate(log_prices.T):
             for column, h in enumerate(request.horizons):
-                slopes[row, column] = least_squares(x[:-h], y[h:] - y[:-h])
+                try:
+                    slopes[row, column] = least_squares(x[:-h], y[h:] - y[:-h])
+                except InputError as refusal:
+                    refusals.append(refusal)
+        if np.isnan(slopes).all():
+            raise refusals[0]
         names = ["constant", *self.names]
         first = f"{request.targets[0]}_h{request.horizons[0]}"
-        parameters = {f"{name}_{first}": slope for name, slope in zip(names, slopes[0, 0].tolist())}
+        parameters = {}
+        if not np.isnan(slopes[0, 0]).any():
+            parameters = {f"{name}_{first}": slope for name, slope in zip(names, slopes[0, 0].tolist())}
         return Fit(_DirectEstimate(learnt, slopes, len(history)), parameters)
 
     @property

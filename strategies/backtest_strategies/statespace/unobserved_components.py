@@ -55,6 +55,10 @@ class UnobservedComponents(Forecaster):
     """Jin's model of price levels: a trend, an AR(2) cycle and a risk premium, seen in spot and futures."""
 
     __backtest_inline__ = True
+    __backtest_declines__ = (
+        "it forecasts only spot and the contracts that it fits",
+        "Add the others to `contracts`, or change the targets.",
+    )
 
     contracts: Contracts = (6, 12, 18)
     """The contracts to fit beside spot. Contract n matures in n months."""
@@ -85,11 +89,10 @@ class UnobservedComponents(Forecaster):
         if self._columns[0] in self.contracts:
             raise InputError("F1 plays spot, so it cannot be among the contracts as well. Remove it.")
         history.require(*self._columns)
-        others = [name for name, rank in zip(request.targets, request.columns) if rank not in self._columns]
-        if others:
+        if set(request.columns).isdisjoint(self._columns):
             raise InputError(
-                f"forecasts only {self.spot} and its contracts {list(self.contracts)}, not {others[0]}. "
-                "Add it to `contracts`, or change the targets."
+                f"forecasts only {self.spot} and its contracts {list(self.contracts)}, "
+                f"not {request.targets[0]}. Add it to `contracts`, or change the targets."
             )
         if len(history) < _FEWEST_BARS:
             raise InputError(f"needs a window of at least {_FEWEST_BARS} bars. Raise `size`.")
@@ -120,10 +123,12 @@ class UnobservedComponents(Forecaster):
             last = likelihood.kalman.last()
         states = predict(system, last, request.horizons)
         Z, d, H = system.measurement
-        rows = np.array([self._columns.index(column) for column in request.columns])
-        means, variances = states.project(Z[rows])
-        means = (means + d[rows]).T
-        variances = (variances + H[rows]).T
+        is_fitted = [rank in self._columns for rank in request.columns]
+        rows = [self._columns.index(rank) for rank in request.columns if rank in self._columns]
+        state_means, state_variances = states.project(Z[rows])
+        means, variances = np.full((2, len(request.columns), len(request.horizons)), np.nan)
+        means[is_fitted] = (state_means + d[rows]).T
+        variances[is_fitted] = (state_variances + H[rows]).T
         return Forecast(means, normal_quantiles(means, variances, request.quantiles))
 
     def describe(self, history: History, fit: Fit) -> Description:

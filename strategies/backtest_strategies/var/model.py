@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, Request
+from backtest import Description, Exhibit, Fit, Floats, Forecaster, History, InputError, Request
+from backtest_strategies.contracts import require_a_target
 from backtest_strategies.months import months_ahead
 from backtest_strategies.transforms import NamedSeries, is_change
 from backtest_strategies.var.autoregression import Autoregression, estimate, expect
@@ -24,6 +25,10 @@ class Var(Forecaster):
     """A monthly vector autoregression of the log price and named series, as published at the origin."""
 
     __backtest_inline__ = True
+    __backtest_declines__ = (
+        "the window has too few months of that price",
+        "Raise `size`, lower `lags`, or start later.",
+    )
 
     series: NamedSeries = {}
     """Names from [data.series], or a table of each one's level, log, change or log_change."""
@@ -40,31 +45,40 @@ class Var(Forecaster):
         return [np.column_stack([price, *series]) for price in prices]
 
     def check(self, history: History, request: Request) -> None:
-        history.require(*request.columns, *self.series)
+        require_a_target(history, request)
+        history.require(*self.series)
         self.fit(history, request, None)
 
     def fit(self, history: History, request: Request, previous: Fit | None) -> Fit:
         # Levels are shrunk towards a random walk, and changes towards noise.
         series_means = [0.0 if is_change(transform) else 1.0 for transform in self.series.values()]
         prior_means = np.array([1.0, *series_means])
-        tables = self._tables(history, request)
-        models = [estimate(table, self.lags, self.tightness, prior_means) for table in tables]
-        root = max(map(_largest_root, models))
+        models = {}
+        refusals = []
+        for target, table in zip(request.targets, self._tables(history, request)):
+            try:
+                models[target] = estimate(table, self.lags, self.tightness, prior_means)
+            except InputError as refusal:
+                refusals.append(refusal)
+        if not models:
+            raise refusals[0]
+        root = max(map(_largest_root, models.values()))
         message = ""
         if root > _EXPLOSIVE:
             message = "the autoregression is explosive: raise `size`, lower `lags` or set `tightness`"
-        parameters = {"largest_root": root, "months": float(min(model.months for model in models))}
-        return Fit(dict(zip(request.targets, models)), parameters, message=message)
+        months = min(model.months for model in models.values())
+        return Fit(models, {"largest_root": root, "months": float(months)}, message=message)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         if (history.prices(request.columns)[-1] <= 0).any():
             warnings.warn("a target's price is not positive, so it counts as missing", stacklevel=1)
         ahead = months_ahead(history, request)
-        prices = []
-        for target, table in zip(request.targets, self._tables(history, request)):
-            path = expect(fit.state[target], table, ceil(ahead[-1]))[:, 0]
-            prices.append(np.exp(np.interp(ahead, np.arange(len(path)), path)))
-        return np.array(prices)
+        prices = np.full((len(request.targets), len(ahead)), np.nan)
+        for row, (target, table) in enumerate(zip(request.targets, self._tables(history, request))):
+            if target in fit.state:
+                path = expect(fit.state[target], table, ceil(ahead[-1]))[:, 0]
+                prices[row] = np.exp(np.interp(ahead, np.arange(len(path)), path))
+        return prices
 
     def describe(self, history: History, fit: Fit) -> Description:
         exhibits = []
