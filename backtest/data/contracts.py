@@ -37,6 +37,7 @@ _POSITION = re.compile(r"([A-Z]{1,5}|FUTURES?|MONTH)[ +-]?(\d{1,3})")
 _NUMBERED = re.compile(r"(.*)\bCONTRACT[ #]*(\d{1,3})\b.*")
 _CODED = re.compile(rf"([A-Z]{{0,4}})[ -]?([{CODES}])[ -]?((?:19|20)\d\d|\d\d?)")
 _COUNTED_FROM_ZERO = re.compile(r"([A-Z0-9]{1,5}) C (\d{1,3})")  # Databento's CL.c.0
+_BY_LIQUIDITY = re.compile(r"\.[nv]\.\d+$")  # its CL.v.0 is the most traded contract, whatever its rank
 _DIGITS = re.compile(r"([A-Z]{1,2})(\d\d?)(0[1-9]|1[0-2])")  # as in China: SC2504, and SR505 in Zhengzhou
 _YEAR_FIRST = re.compile(rf"([A-Z]{{1,4}})[ -]?((?:19|20)\d\d)([{CODES}])")
 _SPELT = re.compile(r"(?:([A-Z]{1,5})[ -]+)?([A-Z]{3,9})[ /'-]*(\d{4}|\d\d)")
@@ -123,6 +124,8 @@ _PARSERS = {
 
 def meanings(name: str, layout: str | None = None) -> dict[str, Contract]:
     """What a name could be: a `position`, a `contract` by its month's name or code, or one by `digits`."""
+    if _BY_LIQUIDITY.search(name[:200]):
+        return {}
     parsers = _PARSERS[layout] if layout else _PARSERS["position"] | _PARSERS["contract"]
     text = _tidy(name)
     parsed = {kind: parse(text) for kind, parse in parsers.items()}

@@ -158,7 +158,9 @@ def _continue_each_other(tables: dict[str, DataTable], source: FuturesSettings) 
         with located(path):
             days.append(np.unique(table.dates(table.date_columns[0])))
             stem = re.sub(rf"[ _-]{days[-1][-1].astype('M8[Y]')}(?!\d).*", "", _stem(path))
-            if _contract_in(stem, None, source.layout) or _named_contracts(table, source):
+            numbers_a_part = re.search(r"(part|page|file|chunk|data|batch)[ _-]?\d+$", stem, re.IGNORECASE)
+            names_contract = _contract_in(stem, None, source.layout) and not numbers_a_part
+            if names_contract or _named_contracts(table, source):
                 return False
     every_day = np.concatenate(days)
     return 3 * len(np.unique(every_day)) > 2 * len(every_day)

@@ -13,10 +13,11 @@ from backtest.data.sessions import by_trading_day
 from backtest.data.settings import SeriesSettings
 from backtest.data.zeros import lone_zeros, long_negative
 from backtest.errors import InputError, counted, located
-from backtest.notices import Notice, note
+from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 from backtest.reading.idle import idle_settings
-from backtest.reading.repeats import drop_repeats, mixed_markets
+from backtest.reading.names import few
+from backtest.reading.repeats import drop_repeats, market_columns, mixed_markets
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
 
@@ -44,14 +45,18 @@ def series_entries(
 ) -> tuple[str, Entries]:
     """The name of the one series in these tables, and its `value` for each `date`, in the files' order."""
     parts = []
-    name = ""
+    names = []
     for number, (path, table) in enumerate(tables.items()):
         with located(path):
             advise_vintages(table)
             column = table.value_column()
             parts.append(table.rows(column).assign(file=number))
-        name = column.name
+        names.append(column.name)
+        if not source.duplicates and len(table.date_columns) == 1:
+            table.notices.extend(mixed_markets(table))
+    name = column.name
     notices += notices_of(tables)
+    notices += _mixed_files(tables, names)
     notices += idle_settings(list(tables.values()))
     entries = by_trading_day(Entries(pd.concat(parts, ignore_index=True), tables), notices)
     gaps = entries.frame["value"].isna()
@@ -61,9 +66,21 @@ def series_entries(
         if gaps.all():
             raise InputError(f"the column {name!r:.60} has no values.")
         entries = drop_repeats(entries.without(gaps, "missing value"), ["date"], notices)
-    if not source.duplicates and len(table.date_columns) == 1:
-        notices += mixed_markets(table)
     return name, entries
+
+
+def _mixed_files(tables: dict[str, DataTable], names: list[str]) -> list[Notice]:
+    """A caution if files that were joined call their series, or their market, by different names."""
+    calls = set()
+    for table, name in zip(tables.values(), names):
+        markets = [str(column.filled[0]) for column in market_columns(table)]
+        calls.add(" ".join([*markets, name]).casefold())
+    if len(calls) == 1:
+        return []
+    cause = f"One series was made of files that name it differently: {few(sorted(calls), 4)}."
+    return [
+        caution(cause, "If they are of several markets, name only the files of one. If not, name them alike.")
+    ]
 
 
 def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:

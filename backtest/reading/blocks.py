@@ -37,6 +37,7 @@ from backtest.reading.settings import setting
 
 DateTest = Callable[[object], bool]
 _ENOUGH_SERIALS = 6
+_UNIX_NAMES = ("t", "ts", "unix", "epoch", "unix time", "unix timestamp", "open time", "window start")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
     if spelt.any() and 2 * spelt.max() > serials:
         full = np.flatnonzero(2 * spelt > spelt.max()).tolist()
         return min(full, key=lambda n: not names[n].isdisjoint(RELEASE_NAMES)), looks_like_date
+    for n, words in enumerate(names):
+        if not words.isdisjoint(_UNIX_NAMES) and any(map(from_number, sampled[:, n])):
+            return n, is_date_or_serial
     if serials and 2 * serials >= len(sampled):
         return 0, is_date_or_serial
     for n, column in enumerate(cells.T):

@@ -22,6 +22,7 @@ from backtest.reading.settings import Reading
 from backtest.reading.table import DataTable
 
 _PRICE_FIELD = re.compile(r"open|high|low|close|price|(bid|ask) px \d\d")
+_MOST_TITLES = 5
 _TICKS = 10**9
 _UNDEFINED = 9e18  # the largest 64-bit integer stands for no price
 _SETTLEMENT = 3
@@ -32,17 +33,22 @@ _INTRADAY = 8
 
 def _fields(grid: CellGrid) -> dict[str, int]:
     """Each field's column. In JSON, some lie within the record's header `hd`."""
-    return (
-        {key(cell).removeprefix("hd "): n for n, cell in enumerate(grid.cells[0])} if len(grid.cells) else {}
-    )
+    return {key(cell).removeprefix("hd "): n for n, cell in enumerate(grid.cells[0])}
+
+
+def _header_row(grid: CellGrid) -> int | None:
+    for row, cells in enumerate(grid.cells[:_MOST_TITLES]):
+        if any(key(cell) in ("ts event", "hd ts event") for cell in cells if isinstance(cell, str)):
+            return row
+    return None
 
 
 def is_databento(grid: CellGrid) -> bool:
-    fields = _fields(grid)
-    return "ts event" in fields and not {"rtype", "publisher id", "instrument id"}.isdisjoint(fields)
+    return _header_row(grid) is not None
 
 
 def databento_table(grid: CellGrid, settings: Reading) -> DataTable:
+    grid = grid.without(np.arange(len(grid.cells)) < (_header_row(grid) or 0), "title or header")
     fields = _fields(grid)
     dated = fields["ts event"]
     chose_statistic = "stat type" in map(key, settings.where or {})

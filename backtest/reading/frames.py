@@ -24,4 +24,8 @@ def as_pandas(value: Any) -> Any:
         value = value.to_arrow()
     if isinstance(value, pa.Array | pa.ChunkedArray):
         return value.to_pandas(date_as_object=False).rename(name or None)
-    return pa.table(value).to_pandas(date_as_object=False)
+    table = pa.table(value)
+    for number, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):  # an older pyarrow cannot convert polars' categories
+            table = table.set_column(number, field.name, table.column(number).cast(field.type.value_type))
+    return table.to_pandas(date_as_object=False)

@@ -83,7 +83,7 @@ def _is_table(value: Any) -> bool:
 def _from_list(items: list[Any], parent: Any) -> Rows:
     """Records; or rows, whose names stand beside them."""
     if _all_are(dict, items):
-        holds_tables = any(map(_is_table, items[0].values()))
+        holds_tables = any(_is_table(value) and any(value) for value in items[0].values())
         return [] if holds_tables else _from_records(items)
     if not _all_are(list, items):
         return []
@@ -143,6 +143,8 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 def _cut_short(records: int, parent: Any) -> tuple[Notice, ...]:
     """A service sends a page at a time, and says how many records there are in all."""
+    if isinstance(parent, list):  # the World Bank's reply starts with the paging
+        parent = parent[0]
     total = str(parent.get("total", parent.get("count"))) if isinstance(parent, dict) else ""
     if not total.isdecimal() or int(total) <= records:
         return ()

@@ -8,15 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from backtest.errors import InputError, counted
-from backtest.notices import note
+from backtest.notices import Notice, caution, note
 from backtest.reading.blocks import ColumnGroup, DateTest
-from backtest.reading.dates import span_of
+from backtest.reading.clock import from_number
+from backtest.reading.dates import looks_like_date, span_of
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.ledger import HEADER
-from backtest.reading.names import key, label, names_dates
+from backtest.reading.names import key, label, mentions_dates, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
-from backtest.reading.settings import Reading
+from backtest.reading.settings import Reading, setting
 from backtest.reading.table import Column, DataTable
 
 _SPANS = ("month", "quarter", "year")
@@ -64,12 +65,25 @@ def dated_table(
     if len(blocks) > 1:
         columns = told_apart(columns, date_columns)
         notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
+    elif not turned and not settings.date_column:
+        notices += _about_serials(date_columns[0])
     if turned:
         notices.append(note("The dates run across."))
     elif len(header) > 1:
         notices.append(note(f"Took {len(header)} rows above the data as titles and headers."))
     notices += [note(f"Skipped {counted(count, what)}.") for what, count in skipped.items() if count]
     return DataTable(date_columns, columns, grid.dialect, settings, notices, ledger, grid.sheet)
+
+
+def _about_serials(dates: Column) -> list[Notice]:
+    """Volumes, or the prices of nickel, are in the range of a spreadsheet's dates too."""
+    is_serial = all(
+        from_number(cell) and not looks_like_date(cell) and len(label(cell)) < 9 for cell in dates.filled
+    )
+    if not is_serial or not dates.headers or any(map(mentions_dates, dates.headers)):
+        return []
+    cause = f"Took the numbers in the column {dates.name!r:.60} as a spreadsheet's dates."
+    return [caution(cause, f"Confirm it, or name another, with {setting('date_column')}.")]
 
 
 def _split_rows(

@@ -129,10 +129,15 @@ def _clash(
     return f"{start} {mend}"
 
 
+def market_columns(table: DataTable) -> list[Column]:
+    """Those whose text says which market a row is of."""
+    named = [column for column in table.columns if column.is_called(*_MARKET_NAMES)]
+    return [column for column in named if column.filled and not column.is_numeric]
+
+
 def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[Notice]:
     """A caution if rows of several markets became one series, which no repeated date need reveal."""
-    for column in table.columns:
-        named = column not in but and column.is_called(*_MARKET_NAMES) and not column.is_numeric
-        if named and len({label(cell).casefold() for cell in column.filled}) > 1:
+    for column in market_columns(table):
+        if column not in but and len({label(cell).casefold() for cell in column.filled}) > 1:
             return [_caution_on("One series was made of rows that", [column])]
     return []

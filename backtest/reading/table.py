@@ -209,7 +209,7 @@ class DataTable:
         closing = None if wanted else _closing_column(candidates)
         if closing:
             field_name = next(name for name in closing.headers if _FIELD.fullmatch(_letters(name)))
-            taken = note(f"Took the column {field_name!r} as the price. Set `column` for another.")
+            taken = note(f'Took the column "{field_name}" as the price. Set `column` for another.')
             if taken not in self.notices:
                 self.notices.append(taken)
             return closing

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from backtest.reading.frames import as_pandas
 from backtest.reading.grid import CellGrid, rectangle
 from backtest.reading.settings import check_size, check_unpacked
 from backtest.reading.workbook import damage
@@ -56,7 +57,7 @@ def from_feather(content: bytes) -> CellGrid:
             check_size(rows, rows * batch.num_columns)
             check_unpacked(unpacked)
             kept.append(batch)
-        return from_frame(pa.Table.from_batches(kept, reader.schema).to_pandas())
+        return from_frame(as_pandas(pa.Table.from_batches(kept, reader.schema)))
 
 
 def from_stata(content: bytes) -> CellGrid:

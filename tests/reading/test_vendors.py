@@ -128,6 +128,7 @@ TWO = {"F1": {"2023-10-23": 1950.1}, "F2": {"2023-10-23": 1960.2}}
         f"|{NANOSECONDS},35,1,1,1,1960200000000,GC.c.1|{NANOSECONDS},35,1,1,1,9223372036854775807,GC.c.2",
         "ts_event,rtype,close,high,low,symbol|2023-10-23 00:00:00+00:00,35,1950.1,1,1,GCX3"
         "|2023-10-23 00:00:00+00:00,35,1960.2,1,1,GCZ3|2023-10-23 00:00:00+00:00,35,-10.1,1,1,GCX3-GCZ3",
+        "Gold|ts_event,close,symbol|2023-10-23,1950100000000,GCX3|2023-10-23,1960200000000,GCZ3",
         "|".join(
             json.dumps({"hd": {"ts_event": str(NANOSECONDS), "rtype": 35}, "high": "1", "low": "1"} | fields)
             for fields in (
@@ -233,7 +234,7 @@ def test_inferred_months_and_ranks_are_shown(read):
 def test_daily_bars_need_no_column(read, header, taken):
     price = header.split(",").index(taken) + 1
     assert read(f"date,{header}|2024-01-02,1,2,3,4,5") == {taken: {"2024-01-02": price}}
-    assert repr(taken) in read.said and not read.cautions
+    assert f'"{taken}"' in read.said and not read.cautions
 
 
 @pytest.mark.parametrize("header", ["date,Close,Bid,Ask,Last", ",WTI,WTI,WTI,Gas|date,High,Low,Close,Close"])
@@ -246,6 +247,28 @@ def test_the_files_of_a_folder(read):
     assert read({"corn_2022.csv": "date,p|12/01/2022,1", "corn_2023.csv": "date,p|01/13/2023,2"}) == {
         "p": {"2022-12-01": 1, "2023-01-13": 2}
     }
+
+
+def test_files_of_different_markets_are_not_joined_in_silence(read):
+    assert (
+        read({"part1.csv": "date,p|2022-01-03,1", "part2.csv": "date,P|2022-01-04,2"}) and not read.cautions
+    )
+    read({"part1.csv": "date,WTI|2022-01-03,1", "part2.csv": "date,Brent|2022-01-04,2"})
+    assert "brent, wti" in read.cautions
+    read({"part1.csv": "date,hub,p|2022-01-03,A,1", "part2.csv": "date,hub,p|2022-01-04,B,2"})
+    assert "name it differently" in read.cautions
+
+
+def test_volumes_are_not_taken_for_dates_in_silence(read):
+    assert read("v,c,t|25000,78.1,1714968000000", column="c") == {"c": {"2024-05-06": 78.1}}
+    read("volume,p|25000,1|26000,2")
+    assert "'volume' as a spreadsheet's dates" in read.cautions
+
+
+def test_databentos_most_traded_contract_is_not_octobers(read):
+    assert read("ts_event,symbol,close|2024-05-06,CL.v.0,78", column="close") == {"close": {"2024-05-06": 78}}
+    with pytest.raises(InputError, match=r"symbol=CL\.v\.0"):
+        read("ts_event,symbol,close|2024-05-06,CL.v.0,78|2024-05-06,CL.v.1,77")
 
 
 def test_files_that_disagree_settle_no_order_of_dates(read):
