@@ -43,8 +43,11 @@ MAIN = [
     Design("140 months, one market"),
     Design("140 months, five markets", markets=5),
     Design("400 months, one market", months=400),
+    Design("400 months, noise with heavy tails and changing volatility", months=400, wild_noise=True),
 ]
 AWKWARD = [
+    Design("400 months, five markets", months=400, markets=5),
+    Design("400 months, five markets, errors of prices", months=400, markets=5, levels=True),
     Design("Noise with heavy tails and changing volatility", wild_noise=True),
     Design("Absolute loss", loss="absolute", wild_noise=True),
     Design("Absolute loss, five markets", markets=5, loss="absolute", wild_noise=True),
