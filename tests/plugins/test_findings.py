@@ -245,6 +245,36 @@ def test_the_degrees_of_freedom_are_the_least_of_the_manuals_three_bounds(n, spa
     assert transforms.degrees == pytest.approx(terms)
 
 
+def test_a_market_that_starts_late_costs_degrees_of_freedom():
+    """Satterthwaite's, from the eigenvalues of the transforms' covariance, which a simulation estimates."""
+    noise = np.random.default_rng(0).normal(size=(300, 20_000))
+    shares = loss_shares([cell(np.ones(300)), cell(np.ones(300)).at(np.arange(300) >= 270)], 0, 0)
+    transforms = Transforms.of(replace(shares, shares=np.sqrt(shares.weights)[:, None] * noise), "squared")
+    variances = (transforms.values[:, 1:] ** 2).sum(axis=1)
+    assert transforms.degrees == pytest.approx(2 * variances.mean() ** 2 / variances.var(), rel=0.05)
+    assert transforms.degrees < 10
+
+
+def test_the_sign_test_halves_the_p_value_for_each_stretch():
+    base = np.where(np.arange(140) == 70, 5000, 1 + REST[:140] ** 2)
+    found = judge([cell(base, base / 4, span=14)], 0)[1]
+    assert found.p_value == pytest.approx(0.5**10)
+
+
+def test_no_interval_allows_a_gain_above_the_whole_loss():
+    one_miss = np.where(np.arange(140) == 70, 50, 0.01)
+    found = judge([cell(1 + REST[:140] ** 2, one_miss)], 0)[1]
+    assert found.gain < 0.9 and found.high == 1
+
+
+def test_an_error_of_rounding_is_no_loss_but_a_wide_band_around_an_exact_forecast_is():
+    table = forecast_table({"base": ACTUAL * (1 + 4e-16), "exact": ACTUAL}, ACTUAL)
+    assert verdict(table)["gain"].isna().all()
+    widths = np.where(table["forecaster"] == "base", 2, 1)
+    table = table.assign(q10=table["actual"] - widths, q90=table["actual"] + widths)
+    assert verdict(table, losses="pinball").at["exact", "gain"] == pytest.approx(0.5)
+
+
 def test_a_handful_of_origins_or_an_exploding_rival_does_not_swamp_the_verdict():
     base, good = (SIGNAL + REST) ** 2, REST**2
     plain = judge([cell(base, good)], 0)[1]
