@@ -29,6 +29,16 @@ def _central_bands(sample: Sample, quantiles: Floats) -> Iterator[tuple[float, F
         yield level, quantiles[..., lower], quantiles[..., upper]
 
 
+def inside_bands(sample: Sample) -> Iterator[tuple[str, float, Floats]]:
+    """By forecaster and level, (origins, targets): 1 where the band held, 0 where not, NaN without one."""
+    # An average whose days are all known has a band of no width, which rounding must not miss.
+    slack = 1e-12 * np.abs(sample.actual)
+    for forecaster, quantiles in _quantiles(sample):
+        for level, low, high in _central_bands(sample, quantiles):
+            inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
+            yield forecaster, level, np.where(np.isnan(low + high), np.nan, inside)
+
+
 def _mean_loss(sample: Sample, forecaster: str, losses: Floats, level: float, units: Floats) -> Score:
     """Where targets are weighted, each counts once, in `units`."""
     if not sample.weighed:
@@ -64,12 +74,8 @@ class Coverage(Metric):
     """The share of actuals inside each central interval."""
 
     def compute(self, sample: Sample) -> Iterator[Score]:
-        for forecaster, quantiles in _quantiles(sample):
-            for level, low, high in _central_bands(sample, quantiles):
-                # An average whose days are all known has a band of no width, which rounding must not miss.
-                slack = 1e-12 * np.abs(sample.actual)
-                inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
-                yield mean_score(forecaster, np.where(np.isnan(low + high), np.nan, inside), level)
+        for forecaster, level, inside in inside_bands(sample):
+            yield mean_score(forecaster, inside, level)
 
 
 class IntervalScore(Metric):

@@ -100,9 +100,9 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
             )
             own, other = (metrics.loc[[(metric, name, target, horizon)]].iloc[0] for name in (HOSTILE, base))
             found = verdict.loc[target, loss, base, HOSTILE]
-            gain, _, _, finding, in_set, *ratios = rows(page, "league")[HOSTILE]
+            gain, _, _, finding, beaten_by, *ratios = rows(page, "league")[HOSTILE]
             assert (gain, finding) == (f"{found['gain']:+.1%}", found["finding"].replace("_", " "))
-            assert bool(in_set) == found["in_set"]
+            assert (beaten_by == "nobody") == found["in_set"]
             singles = ["F1", "F6"] if target == "all" else [target]
             mine, its = (
                 metrics.loc[[(metric, name, one, horizon) for one in singles], "value"]
@@ -149,7 +149,7 @@ def test_many_markets_with_periods_a_refusal_a_traceback_and_another_partys_test
     gains = verdict.set_index(["period", "target", "forecaster"])["gain"]
     with opened(browser, tmp_path) as page:
         markets = rows(page, "markets")
-        assert markets["futures apart"][2] == "cannot serve"
+        assert markets["futures incomplete"][2] == "cannot serve"
         assert markets["unlucky"][2].startswith(f"{gains['all', 'tin.spot', 'unlucky']:+.0%}")
         assert rows(page, "periods")["unlucky"][1].startswith(f"{gains['early', 'all', 'unlucky']:+.0%}")
         page.locator(".traceback summary").first.click()

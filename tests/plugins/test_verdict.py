@@ -106,6 +106,70 @@ def test_roles_and_not_labels_decide_the_words():
     assert "Does anything beat strip? Yes" in said and "Skill is a gain on strip." in said
 
 
+def league_of(results):
+    return pd.DataFrame(results.summary[0].columns).set_index("forecaster")
+
+
+def test_the_league_says_who_beats_whom():
+    """A steady rival beats `close`, which gains. Nobody beats `erratic` beyond luck, though it loses."""
+    erratic = np.where(np.arange(300) == 10, ACTUAL + 22, ACTUAL)
+    results = results_of({"best": INFORMED, "close": 0.4 * ACTUAL + 0.6 * LAST, "erratic": erratic})
+    league = league_of(results)
+    assert league.at["close", "gain"] == "+64.0%" and league.at["erratic", "gain"].startswith("-")
+    beaten_by = {"best": "nobody", "close": "best", "rw": "best and close", "erratic": "nobody"}
+    assert league["beaten by"].to_dict() == beaten_by
+    assert "*" not in str(results)
+
+
+def test_an_incomplete_winner_is_said_to_win_in_part():
+    results = results_of({"picky": np.where(np.arange(300) % 2, INFORMED, np.nan)})
+    assert results.summary[0].note.startswith("picky beats no change where it has forecasts.")
+    assert league_of(results).at["rw", "beaten by"] == "picky (in part)"
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "finding", "in_table", "in_words"),
+    [
+        (-2.52, 1.0, "undecided", "too wide to tell", "too noisy to bound the gain of model"),
+        (-0.9, 0.4, "undecided", "too wide to tell", "too noisy to bound the gain of model"),
+        (-0.02, 1.0, "better", "too wide to tell", "by an uncertain amount"),
+        (0.3, 1.0, "better", "at least +30%", "model is at least 30% better"),
+        (-4.0, -0.2, "worse", "at most -20%", "model is at least 20% worse"),
+        (-1.5, 0.02, "no_useful_gain", "at most +2%", "model is at most 2% better"),
+        (-0.5, 0.4, "undecided", "-50% to +40%", "between 50% worse and 40% better"),
+    ],
+)
+def test_an_end_that_says_nothing_is_not_printed(low, high, finding, in_table, in_words):
+    results = results_of({"model": INFORMED})
+    table = results.verdict.copy()
+    figures = {"gain": (low + high) / 2, "low": low, "high": high, "finding": finding}
+    table.loc[table["forecaster"] == "model", list(figures)] = list(figures.values())
+    results = replace(results, verdict=table)
+    [league] = summarise(results)
+    assert league_of(replace(results, summary=[league])).at["model", "90% interval"] == in_table
+    assert in_words in league.note and "100%" not in league.note
+    [mark] = results.plot("gain").data
+    assert np.isnan(mark.error_x.array).all() == (in_table == "too wide to tell")
+
+
+def test_a_horizon_with_too_few_origins_is_named_and_nothing_is_claimed_of_it():
+    near = forecast_table({"rw": LAST, "model": LAST + 0.1}, ACTUAL, LAST)
+    informed = (LAST[:10] + PRICES[12:22]) / 2
+    far = forecast_table({"rw": LAST[:10], "model": informed}, PRICES[12:22], LAST[:10], horizon=12)
+    results = judged(pd.concat([near, far]))
+    headline, *answers = results.summary[0].note.splitlines()
+    assert headline.endswith("(leaving out horizon 12).") and "counting only horizon 1." in answers[0]
+    assert "What is left out? No gain or finding here counts horizon 12 (too few origins)." in answers
+    assert league_of(results).at["model", "h=12"] == "(0.250)"
+
+
+def test_of_a_plugins_verdict_nothing_is_said_but_its_rows():
+    results = results_of({"model": INFORMED})
+    foreign = pd.DataFrame(results.verdict.to_dict("list"))
+    [league] = summarise(replace(results, verdict=foreign))
+    assert league.note.startswith("model beats no change.") and not any(league.columns["beaten by"])
+
+
 def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
     data = {"dataset": "wti", "frequency": "monthly", "aggregate": "mean", "start": "2019-01-01"}
     plan = {"targets": ["F1"], "horizons": [1, 2, 3, 4, 5], "size": 24, "window": "rolling", "engine": INLINE}

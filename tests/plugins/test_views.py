@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import load_workbook
+from scipy import stats
 
 import backtest
 from backtest import InputError
 from backtest_plugins.reports.charts.catalogue import CHARTS
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.latest_tables import latest_by_target, latest_frame, latest_table
 from studies import BOOTSTRAPS, INLINE, QUICK, ROOT, forecast_table, judged, study, walk
 
 HOSTILE = r"=1+1 <b>&%$#_{}~^\x"
@@ -95,6 +98,52 @@ def test_where_outcomes_fell():
     assert shares == {"below 5%": 0.25, "25 to 50%": 0.5, "above 95%": 0.25}
 
 
+def test_coverage_by_month_counts_the_outcomes_of_each_calendar_month():
+    """The band misses every outcome of July, and no other."""
+    table = forecast_table({"a": np.full(520, 5.0)}, np.full(520, 5.0), 5.0, horizon=4)
+    table = table.assign(q10=4.0, q90=6.0, actual=np.where(table["date"].dt.month == 7, 9.0, 5.5), last=None)
+    low, high, line = judged(table).plot("coverage_by_month").data
+    assert list(line.y) == [1] * 6 + [0] + [1] * 5
+    assert line.hovertext[6] == f"{(table['date'].dt.month == 7).sum()} outcomes"
+    # 44 or so Julys, of which each forecast spans four, are about eleven independent outcomes.
+    assert [low.y[6], high.y[6]] == pytest.approx(stats.binom.ppf([0.05, 0.95], 11, 0.8) / 11)
+
+
+def test_a_series_with_only_some_levels_is_quoted_at_a_level_that_it_has(tmp_path):
+    prices = walk(121).to_numpy()
+    table = forecast_table({"wide": prices[:-1], "lopsided": prices[:-1] + 1}, prices[1:], prices[:-1])
+    is_wide = table["forecaster"] == "wide"
+    bands = {"q5": table["forecast"] - 0.1, "q95": table["forecast"] + 0.1}
+    table = table.assign(**{name: ends.where(is_wide) for name, ends in bands.items()})
+    table["q10"] = (table["forecast"] - 2).where(~is_wide)
+    results = backtest.report(table, study={"evaluation": {"skip": BOOTSTRAPS}}, out=tmp_path, jobs=1)
+    words = results.summary[0].note
+    assert f"(90% interval {prices[-2] - 0.1:.2f} to {prices[-2] + 0.1:.2f})" in words
+    assert "Its own 90% intervals have been too narrow" in words
+    assert [part.name for part in results.plot("fan").data if part.fill] == ["90%"]
+    assert not any(part.fill for part in results.plot("fan", forecaster="lopsided").data)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert not re.search(r"\bnan\b", page[: page.index('id="shared"')])
+
+
+def test_the_latest_forecasts_of_an_average_are_named_by_their_periods(tmp_path):
+    quarters = {name: {"of": name.upper(), "average": "quarter", "horizons": [1, 5]} for name in ("f1", "f6")}
+    settings = {
+        "data": DATA | {"end": "2016-10-31"},
+        "backtest": {"targets": list(quarters), "first_origin": "2015-01-01", "engine": INLINE},
+        "targets": quarters,
+        "forecasters": {"random_walk": {}, "futures": {}},
+        "evaluation": QUICK,
+    }
+    results = backtest.run(settings)
+    index = RunIndex(results)
+    for table in (latest_table(index, index.targets["f1"]), *latest_by_target(index, "futures")):
+        assert [(cell.text, cell.small) for cell in table.head[-2:]] == [("2017Q1", ""), ("2018Q1", "")]
+    assert set(latest_frame(index)["period"]) == {"2017Q1", "2018Q1"}
+    assert results.plot("fan").layout.xaxis.ticktext[-1] == "2018Q1"
+    assert "for 2018Q1" in results.summary[0].note
+
+
 def test_the_worth_chart_holds_the_metric(results):
     drawn = trace(results.plot("worth", target="F6", horizon=3), "trade").x
     gains = metric(results, "trade_gain", target="F6", horizon=3).query("forecaster != 'futures'")
@@ -155,9 +204,9 @@ def test_the_workbook_holds_the_tables_with_labels_as_text(results, folder):
     assert not any(cell.data_type == "f" for cell in cells)
 
 
-def test_the_workbook_ends_with_what_the_forecasts_were_worth(results, folder):
-    title, sheet = pd.read_excel(folder / "report.xlsx", sheet_name=None, engine="calamine").popitem()
-    assert title == "Worth" and len(sheet) == 3 * 2 * 3  # targets with `all`, horizons, forecasters
+def test_the_workbook_holds_what_the_forecasts_were_worth(results, folder):
+    sheet = pd.read_excel(folder / "report.xlsx", sheet_name="Worth", engine="calamine")
+    assert len(sheet) == 3 * 2 * 3  # targets with `all`, horizons, forecasters
     assert sheet[["rule", "cost", "step"]].drop_duplicates().to_numpy().tolist() == [
         ["trade", 0.001, "month"]
     ]
@@ -207,7 +256,7 @@ def test_every_writer_serves_a_thin_study(case, tmp_path):
     settings = THIN[case]() | {"evaluation": evaluation, "reports": {"excel": {}, "latex": {}}}
     results = backtest.run(settings, out=tmp_path)
     assert [failure for failure in results.failures if "report" in failure] == []
-    assert load_workbook(tmp_path / "report.xlsx").sheetnames[-1] == "Cautions"
+    assert load_workbook(tmp_path / "report.xlsx").sheetnames[-2:] == ["Cautions", "Inputs"]
     assert "What now?" in results._repr_html_() and results.plot().data
     assert not re.search(r"\bnan\b", str(results))
 

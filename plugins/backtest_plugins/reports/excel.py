@@ -7,8 +7,10 @@ import pandas as pd
 
 from backtest import Results
 from backtest_plugins.reports.answers import verdict_text
+from backtest_plugins.reports.beaten import beaten_by
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.latest_tables import latest_frame
+from backtest_plugins.reports.league import League
 from backtest_plugins.reports.worth import worth_frame
 
 _FORMATS = {
@@ -31,26 +33,36 @@ def _summary(index: RunIndex) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["target", "question", "answer"])
 
 
+def _league_frame(index: RunIndex, league: League) -> pd.DataFrame:
+    winners = beaten_by(index, league)
+    scopes = [index.scope(league, row.label if row.incomplete else None) for row in league.rows]
+    return league.frame().assign(
+        beaten_by=["; ".join(winners.get(row.label, ())) or None for row in league.rows],
+        left_out=[scope.left_out if scope and scope.omissions else None for scope in scopes],
+    )
+
+
 def _leagues(index: RunIndex) -> pd.DataFrame:
     keys = ["target", "step", "loss", "benchmark"]
     frames = {
-        (league.target.name, league.target.step, league.loss, league.benchmark): league.frame()
+        (league.target.name, league.target.step, league.loss, league.benchmark): _league_frame(index, league)
         for league in index.leagues()
     }
     table = pd.concat(frames, names=keys).reset_index()
     ratios = sorted(table.filter(regex="^h="), key=lambda name: int(name.removeprefix("h=")))
-    return table[[*table.columns.drop(ratios), *ratios]]
+    last = [*ratios, "beaten_by", "left_out"]
+    return table[[*table.columns.drop(last), *last]]
 
 
 def _cautions(results: Results) -> pd.DataFrame:
-    rows = [("failure", failure) for failure in results.failures]
-    rows += [(notice.kind, str(notice)) for notice in results.description.notices]
-    return pd.DataFrame(rows, columns=["kind", "text"])
+    rows: list[tuple[str, str, str | None]] = [("failure", failure, None) for failure in results.failures]
+    rows += [(notice.kind, str(notice), notice.mend or None) for notice in results.description.notices]
+    return pd.DataFrame(rows, columns=["kind", "text", "mend"])
 
 
 def _sheets(results: Results) -> dict[str, pd.DataFrame]:
     if not results.samples:
-        return {"Cautions": _cautions(results)}
+        return {"Cautions": _cautions(results), "Inputs": results.inputs}
     index = RunIndex(results)
     sheets = {
         "Summary": _summary(index),
@@ -62,7 +74,7 @@ def _sheets(results: Results) -> dict[str, pd.DataFrame]:
     worth = worth_frame(index)
     if not worth.empty:
         sheets["Worth"] = worth
-    return sheets
+    return sheets | {"Inputs": results.inputs}
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:

@@ -8,8 +8,10 @@ from itertools import product
 from typing import Any
 
 from backtest import InputError, Results, Sample
+from backtest_plugins.reports.bands import BandRecord, band_records
 from backtest_plugins.reports.charts.style import line_styles
 from backtest_plugins.reports.league import League, LeagueRow, best_first, loss_ratio
+from backtest_plugins.reports.scope import GainScope
 from backtest_plugins.reports.targets import ShownTarget, shown_pool, shown_target
 from backtest_plugins.reports.tracks import Track, make_tracks
 from backtest_plugins.reports.wording import listed
@@ -18,7 +20,10 @@ from backtest_plugins.verdict.table import (
     FIGURES,
     Cells,
     cells_by_target,
+    in_period,
+    is_built_in,
     judged_losses,
+    omissions,
     unranked_forecasters,
 )
 
@@ -63,6 +68,9 @@ class RunIndex:
         self.labels = self.run.labels
         self.losses = judged_losses(self.run) or ["squared"]
         self._leagues: dict[tuple[str, str, str], League] = {}
+        self._scopes: dict[tuple[str, ...], GainScope] = {}
+        self._cells_by_loss: dict[str, dict[str, Cells]] = {}
+        self._band_records: dict[tuple[str, int], dict[tuple[str, int], BandRecord]] = {}
 
     @cached_property
     def _samples(self) -> dict[str, dict[int, list[Sample]]]:
@@ -94,10 +102,10 @@ class RunIndex:
     def metric_names(self) -> set[str]:
         return {metric for metric, _, _ in self._metric_rows}
 
-    @cached_property
-    def _point_cells(self) -> dict[str, Cells]:
-        """With a loss that every forecast has."""
-        return cells_by_target(self.results, "absolute")
+    def cells(self, target: str, loss: str) -> Cells:
+        if loss not in self._cells_by_loss:
+            self._cells_by_loss[loss] = cells_by_target(self.results, loss)
+        return self._cells_by_loss[loss][target]
 
     @cached_property
     def tracks(self) -> dict[str, Track]:
@@ -136,8 +144,9 @@ class RunIndex:
 
     @cached_property
     def featured(self) -> list[str]:
-        """The forecasters that some league table shows without being unfolded, in the study's order."""
+        """The forecasters that some league highlights, or shows without unfolding, in the study's order."""
         shown = {label for league in self.leagues() for label in league.shown_labels}
+        shown |= {self.highlighted(league) for league in self.leagues()}
         return [label for label in self.labels if label in shown]
 
     @cached_property
@@ -167,6 +176,12 @@ class RunIndex:
 
     def metric_rows(self, metric: str, target: str, horizon: int) -> list[MetricRow]:
         return self._metric_rows.get((metric, target, horizon), [])
+
+    def band_records(self, target: str, horizon: int) -> dict[tuple[str, int], BandRecord]:
+        """By forecaster and the band's percent."""
+        if (target, horizon) not in self._band_records:
+            self._band_records[target, horizon] = band_records(self.samples(target, horizon))
+        return self._band_records[target, horizon]
 
     def why_unserved(self, label: str, target: str) -> str:
         """Why the forecaster cannot serve the target's market; empty if it can."""
@@ -198,7 +213,8 @@ class RunIndex:
     def _make_league(self, target: str, loss: str, benchmark: str) -> League:
         by_horizon = list(self._samples.get(target, {}).values())
         judgements = self.judgements(target, loss, benchmark)
-        unranked = unranked_forecasters(self.run, self._point_cells[target], target, benchmark)
+        point_loss = "absolute" if loss == "pinball" else loss  # which every forecast has
+        unranked = unranked_forecasters(self.run, self.cells(target, point_loss), target, benchmark)
         rows = [
             LeagueRow(
                 label=label,
@@ -219,10 +235,34 @@ class RunIndex:
             scale=self.run.evaluation.scale,
         )
 
-    def leader(self, league: League) -> str:
-        """The best forecaster that has a latest forecast."""
+    def has_built_in_verdict(self, league: League) -> bool:
+        """Only then is it known what the league's gains count, and who beats whom."""
+        judgements = self.judgements(league.target.name, league.loss, league.benchmark)
+        return bool(judgements) and is_built_in(self.results.verdict)
+
+    def scope(self, league: League, label: str | None = None, period: str = "all") -> GainScope | None:
+        """What a forecaster's gain counts; by default that of every ranked one. None if that is unknown."""
+        if not self.has_built_in_verdict(league):
+            return None
+        label = label or league.benchmark
+        key = (league.target.name, league.loss, league.benchmark, label, period)
+        if key not in self._scopes:
+            cells = in_period(self.cells(league.target.name, league.loss), self.run, period)
+            left_out = omissions(self.run, cells, label, league.benchmark)
+            self._scopes[key] = GainScope(
+                self.targets, list(cells), left_out, label, league.benchmark, league.loss
+            )
+        return self._scopes[key]
+
+    @property
+    def outlook_forecaster(self) -> str | None:
+        return None
+
+    def highlighted(self, league: League) -> str:
+        """Of those that have a latest forecast: the study's choice for its outlook, or else the best."""
         track = self.tracks[self.with_prices(league.target.name).name]
-        return next(row.label for row in league.rows if track.has_latest(row.label))
+        candidates = [self.outlook_forecaster, *(row.label for row in league.rows)]
+        return next(label for label in candidates if label and track.has_latest(label))
 
     def select(self, choices: Mapping[str, Any]) -> Selection:
         """The page's defaults for whatever `choices` leave open."""
@@ -233,11 +273,11 @@ class RunIndex:
         target = _choose(choices, "target", list(self.targets))
         loss = _choose(choices, "loss", self.losses)
         benchmark = _choose(choices, "benchmark", self.benchmarks)
-        leader = self.leader(self.league(target, loss, benchmark))
+        highlighted = self.highlighted(self.league(target, loss, benchmark))
         return Selection(
             target=target,
             loss=loss,
             benchmark=benchmark,
             horizon=_choose(choices, "horizon", self.horizons(target)),
-            forecaster=_choose(choices, "forecaster", list(dict.fromkeys([leader, *self.labels]))),
+            forecaster=_choose(choices, "forecaster", list(dict.fromkeys([highlighted, *self.labels]))),
         )

@@ -1,41 +1,44 @@
 """The latest forecasts in words, and how far their bands can be trusted."""
 
-from math import isclose, isnan
+from math import isnan
 
 import numpy as np
 
 from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.league import League
 from backtest_plugins.reports.targets import ShownTarget
 from backtest_plugins.reports.tracks import Track
 from backtest_plugins.reports.wording import listed, price, sentences
 
-_TOO_NARROW = 0.65
-_TOO_WIDE = 0.97
-"""The coverage beyond which an 80% band has covered badly."""
+_TOO_NARROW = -0.15
+_TOO_WIDE = 0.17
+"""How far from its level a band's coverage must be, to be bad: under 65% or over 97% for the 80% band."""
 _FEWEST_OUTCOMES = 20
 
 
-def bad_coverage(index: RunIndex, target: ShownTarget, label: str) -> dict[int, float]:
-    """By horizon: the coverage of the 80% band, where that is far from 80%."""
+def bad_coverage(index: RunIndex, target: ShownTarget, label: str, percent: int) -> dict[int, float]:
+    """By horizon: the coverage of this band, where that is far from its level."""
     coverage = {}
     for horizon in index.horizons(target.name):
-        fewest = max(_FEWEST_OUTCOMES, 3 * index.samples(target.name, horizon)[0].span)
-        for row in index.metric_rows("coverage", target.name, horizon):
-            is_bad = row.value < _TOO_NARROW or row.value > _TOO_WIDE
-            if row.forecaster == label and isclose(row.level, 0.8) and row.n >= fewest and is_bad:
-                coverage[horizon] = row.value
+        record = index.band_records(target.name, horizon).get((label, percent))
+        if record is None or record.n < max(_FEWEST_OUTCOMES, 3 * record.sample.span):
+            continue
+        excess = round(record.coverage - percent / 100, 9)
+        if excess < _TOO_NARROW or excess > _TOO_WIDE:
+            coverage[horizon] = record.coverage
     return coverage
 
 
 def coverage_warning(index: RunIndex, target: ShownTarget, label: str) -> str:
-    coverage = bad_coverage(index, target, label)
-    if not coverage or np.isnan(index.tracks[target.name].quantile(label, 10)).all():
+    percent = index.tracks[target.name].quoted_band(label)
+    coverage = bad_coverage(index, target, label, percent)
+    if not coverage:
         return ""
-    worst = max(coverage, key=lambda horizon: abs(coverage[horizon] - 0.8))
+    worst = max(coverage, key=lambda horizon: abs(coverage[horizon] - percent / 100))
     whose = "Its own" if index.run.forecasters[label].own_intervals else "Its"
-    fault = "narrow" if coverage[worst] < _TOO_NARROW else "wide"
+    fault = "narrow" if coverage[worst] < percent / 100 else "wide"
     return (
-        f"{whose} 80% intervals have been too {fault}: they held {coverage[worst]:.0%} of outcomes "
+        f"{whose} {percent}% intervals have been too {fault}: they held {coverage[worst]:.0%} of outcomes "
         f"{target.ahead(worst)}."
     )
 
@@ -74,17 +77,40 @@ def _opening(index: RunIndex, target: ShownTarget) -> str:
     return f"For {target.title}{unit}, as of {made_on(index, target)}"
 
 
-def what_now(index: RunIndex, target: ShownTarget, label: str) -> str:
-    """A short path of the forecaster's latest forecasts."""
+def _band(track: Track, label: str, column: int) -> str:
+    percent = track.quoted_band(label)
+    low, high = track.band(label, percent)
+    if isnan(low[column]):
+        return ""
+    return f" ({percent}% interval {price(low[column])} to {price(high[column])})"
+
+
+def declined_warning(track: Track, target: ShownTarget, label: str) -> str:
+    """Of the latest horizons that others forecast, and this forecaster does not."""
+    declined = np.isnan(track.latest(label)) & ~np.isnat(track.dates[-1])
+    periods = [target.when(date) for date in track.dates[-1, declined]]
+    return f"It has no forecast for {listed(periods)}." if periods else ""
+
+
+def _stand_in(index: RunIndex, label: str) -> str:
+    chosen = index.outlook_forecaster
+    if chosen in (None, label):
+        return ""
+    return f"The study's choice, {chosen}, has no latest forecast; this is the best in hindsight that has."
+
+
+def what_now(index: RunIndex, league: League) -> str:
+    """A short path of the latest forecasts, by the forecaster that the report highlights."""
+    target = index.with_prices(league.target.name)
+    label = index.highlighted(league)
     track = index.tracks[target.name]
     forecasts = track.latest(label)
     columns = _first_middle_last(track.latest_columns(label))
     path = [f"{price(forecasts[column])} for {target.when(track.dates[-1, column])}" for column in columns]
-    low = track.quantile(label, 10)[columns[-1]]
-    high = track.quantile(label, 90)[columns[-1]]
-    band = "" if isnan(low) else f" (80% interval {price(low)} to {price(high)})"
     return sentences(
-        f"{_opening(index, target)}, {label} forecasts {listed(path)}{band}.",
+        _stand_in(index, label),
+        f"{_opening(index, target)}, {label} forecasts {listed(path)}{_band(track, label, columns[-1])}.",
+        declined_warning(track, target, label),
         _contracts(target, track, columns),
         coverage_warning(index, target, label),
         partial_warning(index, target),

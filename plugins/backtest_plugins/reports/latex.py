@@ -46,6 +46,7 @@ def _table(table: ReportTable) -> str:
         *_rows(table.rows + table.folded),
         *(_rows(table.foot) if table.foot else []),
         r"\end{tabular}",
+        *([rf"\par\smallskip {_escaped(table.note)}"] if table.note else []),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

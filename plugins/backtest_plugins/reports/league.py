@@ -75,6 +75,16 @@ class League:
     def challengers(self) -> list[LeagueRow]:
         return [row for row in self.rows if row.label != self.benchmark]
 
+    @property
+    def ranked(self) -> list[LeagueRow]:
+        """The challengers that have a gain, on all of the benchmark's origins."""
+        return [row for row in self.challengers if row.has_gain and not row.incomplete]
+
+    @property
+    def unranked(self) -> list[LeagueRow]:
+        """The challengers that have a gain, on only some of them."""
+        return [row for row in self.challengers if row.has_gain and row.incomplete]
+
     @cached_property
     def shown(self) -> list[LeagueRow]:
         """As many rows as a reader can take in: the best few of each grid, and of a crowd the best."""

@@ -72,7 +72,7 @@ def _panels(index: RunIndex) -> dict[str, Any]:
     def verdict(chosen: Selection) -> Content:
         league = index.chosen_league(chosen)
         html = fragment("verdict", verdict_text(index, league))
-        return {"html": html, "leader": index.featured.index(index.leader(league))}
+        return {"html": html, "highlighted": index.featured.index(index.highlighted(league))}
 
     def league(chosen: Selection) -> Content:
         return _table_content(index, league_table(index, index.chosen_league(chosen)))

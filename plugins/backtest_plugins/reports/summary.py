@@ -10,24 +10,27 @@ from backtest_plugins.reports.tables import league_table, markets_table, periods
 
 def _league(index: RunIndex, league: League) -> Exhibit:
     table = league_table(index, league)
-    labels, gains, intervals, _, findings, in_set, *ratios = zip(*table.rows)
-    columns = {"forecaster": [f"{cell.text} (apart)" if cell.small else cell.text for cell in labels]}
+    labels, gains, intervals, _, findings, winners, *ratios = zip(*table.rows)
+    columns = {"forecaster": [f"{cell.text} ({cell.small})" if cell.small else cell.text for cell in labels]}
     for horizon, cells in zip(league.horizons, ratios):
         columns[f"h={horizon}"] = [cell.text for cell in cells]
     columns["gain"] = [cell.text for cell in gains]
     columns["90% interval"] = [cell.text for cell in intervals]
-    stars = [" *" if cell.text else "  " for cell in in_set]
-    columns["finding"] = [cell.text + star for cell, star in zip(findings, stars)]
-    remarks = ["* may be the best"]
+    columns["finding"] = [cell.text for cell in findings]
+    columns["beaten by"] = [cell.text for cell in winners]
+    remarks = []
     step = league.target.step
     if step and 0 in league.horizons:
         remarks.append(f"h in {step}s, 0 being this {step}")
     elif step and league.horizons:
         remarks.append(f"h in {step}s")
+    if any(cell.text.startswith("(") for cells in ratios for cell in cells):
+        remarks.append("a ratio in brackets is left out of the gain")
     if table.folded:
         remarks.append(f"{len(table.folded)} more in verdict.csv")
     verdict = "\n".join(verdict_text(index, league).paragraphs)
-    return Exhibit(f"{league.title} ({'; '.join(remarks)})", columns, verdict)
+    title = f"{league.title} ({'; '.join(remarks)})" if remarks else league.title
+    return Exhibit(title, columns, verdict)
 
 
 def _gains(title: str, table: ReportTable) -> Exhibit:
@@ -35,7 +38,7 @@ def _gains(title: str, table: ReportTable) -> Exhibit:
     for head, cells in zip(table.head, zip(*table.rows)):
         marks = [" !" if "sure" in cell.style else "  " for cell in cells]
         columns[head.target or head.text] = [cell.text + mark for cell, mark in zip(cells, marks)]
-    return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns)
+    return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns, table.note)
 
 
 def summarise(results: Results) -> list[Exhibit]:

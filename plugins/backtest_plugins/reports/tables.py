@@ -7,18 +7,20 @@ import numpy as np
 
 from backtest import Sample
 from backtest_plugins.reports import wording
+from backtest_plugins.reports.beaten import beaten_by
+from backtest_plugins.reports.gain_words import interval_text, is_too_wide
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.league import League, LeagueRow, loss_ratio, sample_with
 from backtest_plugins.reports.markup import ReportTable, TableCell, blank_cells, plain_cells
 from backtest_plugins.reports.targets import ShownTarget
-from backtest_plugins.reports.wording import FINDINGS, count, percent_range, price, signed_percent
+from backtest_plugins.reports.wording import FINDINGS, count, listed, price, sentences, signed_percent
 from backtest_plugins.verdict import Judgement
 
 _MOST_INCOMPLETE = 4
 
 
 def _label_cell(row: LeagueRow) -> TableCell:
-    mark = "apart" if row.incomplete and row.has_gain else ""
+    mark = "incomplete" if row.incomplete and row.has_gain else ""
     return TableCell(row.label, small=mark, tip=row.label, forecaster=row.label)
 
 
@@ -27,6 +29,8 @@ def _cannot_serve(reason: str) -> TableCell:
 
 
 def _ratio_cell(ratio: float) -> TableCell:
+    if np.isnan(ratio):
+        return TableCell("none", style="muted", tip="There is no pair of losses to compare")
     if ratio < 0.9995:
         return TableCell(wording.ratio(ratio), style="good")
     return TableCell(wording.ratio(ratio), style="bad" if ratio > 1.0005 else "")
@@ -44,7 +48,7 @@ def _gain_style(judgement: Judgement) -> str:
 
 
 def _gain_cell(judgement: Judgement, with_interval: bool) -> TableCell:
-    interval = percent_range(judgement.low, judgement.high)
+    interval = interval_text(judgement)
     return TableCell(
         signed_percent(judgement.gain),
         small=interval if with_interval else "",
@@ -53,25 +57,44 @@ def _gain_cell(judgement: Judgement, with_interval: bool) -> TableCell:
     )
 
 
-def _league_row(index: RunIndex, league: League, row: LeagueRow) -> list[TableCell]:
+def _winners_cell(winners: Sequence[str] | None) -> TableCell:
+    if winners is None:
+        return TableCell()
+    if not winners:
+        return TableCell("nobody", style="muted")
+    return TableCell(listed(winners, 2), style="words", tip=listed(winners, len(winners)))
+
+
+def _ratio_cells(index: RunIndex, league: League, row: LeagueRow) -> list[TableCell]:
+    """One that does not count towards the gain is in brackets."""
+    scope = index.scope(league, row.label if row.incomplete else None)
+    cells = []
+    for horizon, ratio in zip(league.horizons, row.ratios):
+        if scope and scope.leaves_out_horizon(horizon) and not np.isnan(ratio):
+            cells.append(TableCell(f"({wording.ratio(ratio)})", style="muted", tip="Left out of the gain"))
+        else:
+            cells.append(_ratio_cell(ratio))
+    return cells
+
+
+def _league_row(
+    index: RunIndex, league: League, row: LeagueRow, winners: Sequence[str] | None
+) -> list[TableCell]:
     reason = index.why_unserved(row.label, league.target.name)
     if reason:
         return [_label_cell(row), *blank_cells(3), _cannot_serve(reason), *blank_cells(1 + len(row.ratios))]
     judgement = row.judgement
-    ratios = [_ratio_cell(ratio) for ratio in row.ratios]
-    in_set = TableCell("yes" if judgement.in_set else "")
     if row.label == league.benchmark:
-        return [_label_cell(row), *blank_cells(3), TableCell("benchmark", style="muted"), in_set, *ratios]
-    is_sure = judgement.finding in ("better", "worse")
-    return [
-        _label_cell(row),
-        TableCell(signed_percent(judgement.gain, 1), style=_gain_style(judgement)),
-        TableCell(percent_range(judgement.low, judgement.high)),
-        TableCell(wording.p_value(judgement.p_value)),
-        TableCell(FINDINGS[judgement.finding], style="sure" if is_sure else ""),
-        in_set,
-        *ratios,
-    ]
+        figures = [*blank_cells(3), TableCell("benchmark", style="muted")]
+    else:
+        is_sure = judgement.finding in ("better", "worse")
+        figures = [
+            TableCell(signed_percent(judgement.gain, 1), style=_gain_style(judgement)),
+            TableCell(interval_text(judgement), style="muted" if is_too_wide(judgement) else ""),
+            TableCell(wording.p_value(judgement.p_value)),
+            TableCell(FINDINGS[judgement.finding], style="sure" if is_sure else ""),
+        ]
+    return [_label_cell(row), *figures, _winners_cell(winners), *_ratio_cells(index, league, row)]
 
 
 def _benchmark_loss(index: RunIndex, league: League, horizon: int) -> str:
@@ -97,7 +120,7 @@ def _origin_counts(samples: Sequence[Sample]) -> list[TableCell]:
 
 
 def league_table(index: RunIndex, league: League) -> ReportTable:
-    head = plain_cells("forecaster", "gain", "90% interval", "p", "finding", "may be best")
+    head = plain_cells("forecaster", "gain", "90% interval", "p", "finding", "beaten by")
     blanks = blank_cells(len(head) - 1)
     foot = []
     units_differ = league.target.name == "all" and index.run.weighted
@@ -106,27 +129,30 @@ def league_table(index: RunIndex, league: League) -> ReportTable:
         foot.append([TableCell("benchmark's loss"), *blanks, *plain_cells(*losses)])
     if league.samples:
         foot.append([TableCell("origins"), *blanks, *_origin_counts(league.samples)])
+    winners = beaten_by(index, league)
+    scope = index.scope(league)
     folded = [row for row in league.rows if row.label not in league.shown_labels]
     return ReportTable(
         caption=league.title,
         head=head + _horizon_heads(league.target, league.horizons),
-        rows=[_league_row(index, league, row) for row in league.shown],
+        rows=[_league_row(index, league, row, winners.get(row.label)) for row in league.shown],
         foot=foot,
-        folded=[_league_row(index, league, row) for row in folded],
+        folded=[_league_row(index, league, row, winners.get(row.label)) for row in folded],
+        note=f"The gains leave out {scope.left_out}." if scope and scope.omissions else "",
     )
 
 
-def _period_bounds(index: RunIndex) -> str:
-    sentences = []
-    for name, period in index.run.evaluation.periods.items():
-        words = []
-        if period.start:
-            words.append(f"from {period.start}")
-        if period.end:
-            words.append(f"to {period.end}")
-        words += [f"without {first} to {last}" for first, last in period.exclude]
-        sentences.append(f"{name}: origins {' '.join(words)}.")
-    return " ".join(sentences)
+def _period_note(index: RunIndex, league: League, name: str) -> str:
+    period = index.run.evaluation.periods[name]
+    bounds = []
+    if period.start:
+        bounds.append(f"from {period.start}")
+    if period.end:
+        bounds.append(f"to {period.end}")
+    bounds += [f"without {first} to {last}" for first, last in period.exclude]
+    scope = index.scope(league, period=name)
+    left_out = f", leaving out {scope.left_out}" if scope and scope.omissions and scope.counted else ""
+    return f"{name}: origins {' '.join(bounds)}{left_out}."
 
 
 def periods_table(index: RunIndex, league: League) -> ReportTable | None:
@@ -148,7 +174,7 @@ def periods_table(index: RunIndex, league: League) -> ReportTable | None:
         head=plain_cells("forecaster", "whole sample", *index.periods[1:]),
         rows=rows,
         foot=[plain_cells("origins", *origins)],
-        note=_period_bounds(index),
+        note=sentences(*(_period_note(index, league, name) for name in index.run.evaluation.periods)),
     )
 
 

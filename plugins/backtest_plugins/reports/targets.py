@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest import RunDescription
-from backtest_plugins.reports.wording import count
+from backtest_plugins.reports.wording import count, listed
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class ShownTarget:
         return f"{self.step}s ahead" if self.step else "horizon"
 
     @property
+    def is_average(self) -> bool:
+        return self.kind == "average"
+
+    @property
     def starts_from_last(self) -> bool:
         """Whether a path starts from the target's price at the origin. An average or a strip has none."""
         return self.kind in ("price", "spread")
@@ -38,9 +42,18 @@ class ShownTarget:
     def ahead(self, horizon: int) -> str:
         if not self.step:
             return f"at horizon {horizon}"
-        if self.kind == "average" and horizon <= 1:
+        if self.is_average and horizon <= 1:
             return f"next {self.step}" if horizon else f"this {self.step}"
         return f"{count(horizon, self.step)} ahead"
+
+    def horizons_ahead(self, horizons: Sequence[int]) -> str:
+        """Such as "1, 3 and 6 months ahead". The horizons ascend."""
+        numbers = listed(horizons, len(horizons))
+        if not self.step:
+            return f"horizon {numbers}" if len(horizons) == 1 else f"horizons {numbers}"
+        if len(horizons) == 1:
+            return self.ahead(horizons[0])
+        return f"{numbers} {self.step}s ahead"
 
     def tick(self, horizon: int) -> str:
         """On an axis whose title is `steps`."""
@@ -49,7 +62,7 @@ class ShownTarget:
     def when(self, date: np.datetime64) -> str:
         """The day that a forecast is for, or the period of an average."""
         day = pd.Timestamp(date)
-        if self.kind != "average":
+        if not self.is_average:
             return f"{day:%F}"
         periods = {"month": f"{day:%b %Y}", "quarter": f"{day.year}Q{day.quarter}", "year": str(day.year)}
         return periods.get(self.step, f"{day:%F}")

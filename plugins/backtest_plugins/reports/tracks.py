@@ -48,6 +48,21 @@ class Track:
         """(horizons,): at the last origin."""
         return self.latest_quantiles.get((label, percent), np.full(len(self.horizons), np.nan))
 
+    def band(self, label: str, percent: int) -> tuple[Floats, Floats]:
+        """(horizons,): the ends of a central band at the last origin, both NaN wherever either is."""
+        low = self.quantile(label, 50 - percent // 2)
+        high = self.quantile(label, 50 + percent // 2)
+        lacking = np.isnan(low + high) | (percent == 0)
+        return np.where(lacking, np.nan, low), np.where(lacking, np.nan, high)
+
+    def quoted_band(self, label: str) -> int:
+        """The percent of the band to quote: 80 if the forecaster has it, else another, else 0."""
+        for percent in (80, 90, 50):
+            low, _ = self.band(label, percent)
+            if not np.isnan(low).all():
+                return percent
+        return 0
+
     def outcomes(self, with_origins: bool) -> tuple[Days, Floats]:
         """The target's history: its actuals, and if asked its prices at the origins."""
         dates = self.dates.ravel()

@@ -179,6 +179,15 @@ def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: 
     return [judgements.get(forecaster, Judgement()) for forecaster in range(cells[0].values.shape[1])]
 
 
+def who_beats_whom(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> set[Win]:
+    """The wins behind the confidence set, and those of incomplete forecasters over the benchmark."""
+    whole = loss_shares(cells, benchmark, benchmark)
+    if whole is None:
+        return set()
+    contest = _Contest(cells, whole, benchmark, loss, seed)
+    return contest.wins() | {win for win, p_value in contest.better.items() if p_value < ALPHA}
+
+
 def origins_to_settle(gain: float, low: float, high: float, n: int, challengers: int = 1) -> float:
     """About how many origins in all would give an even chance of a finding, if the gain stayed as it is.
 

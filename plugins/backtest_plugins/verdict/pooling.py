@@ -6,6 +6,7 @@ A forecaster is known here by its column in the losses.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 from backtest import Floats
 
 Days = NDArray[np.datetime64]
+Omission = Literal["no_outcome", "no_benchmark", "no_forecast", "no_error", "short"]
+"""Why a cell does not count towards a gain."""
 _LARGEST_RATIO = 1e50
 """Keeps a forecast that has exploded from overflowing the variances."""
 
@@ -76,6 +79,18 @@ def counted_cells(cells: Sequence[Losses], forecaster: int, benchmark: int) -> d
             with_ratio[place] = shared
     long_enough = {place: cell for place, cell in with_ratio.items() if not cell.is_short}
     return long_enough or with_ratio
+
+
+def why_omitted(cell: Losses, forecaster: int, benchmark: int) -> Omission:
+    """Of a cell that does not count."""
+    if not len(cell.origins):
+        return "no_outcome"
+    if np.isnan(cell.values[:, benchmark]).all():
+        return "no_benchmark"
+    shared = cell.shared_by(forecaster, benchmark)
+    if not len(shared.origins):
+        return "no_forecast"
+    return "short" if shared.values[:, benchmark].any() else "no_error"
 
 
 def _typical_span(cell: Losses, origins: Days) -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from backtest import Floats, Results, RunDescription, Sample
 from backtest_plugins.verdict.findings import Judgement, judge
-from backtest_plugins.verdict.pooling import Losses, by_shared_origins
+from backtest_plugins.verdict.pooling import Losses, Omission, by_shared_origins, counted_cells, why_omitted
 
 KEYS = ("period", "target", "loss", "benchmark", "forecaster")
 FIGURES = tuple(field.name for field in fields(Judgement))
@@ -20,8 +20,12 @@ _TYPES = (
     | {"in_set": "bool", "n": "int64", "finding": "str"}
 )
 
-Cells = dict[tuple[str, int], Losses]
-"""By target and horizon."""
+_MAKER = "made_by"
+"""The key in a table's `attrs` that tells this verdict from a plugin's."""
+
+CellKey = tuple[str, int]
+"""A target and a horizon."""
+Cells = dict[CellKey, Losses]
 
 
 def judged_losses(run: RunDescription) -> list[str]:
@@ -76,11 +80,11 @@ def cells_by_target(results: Results, loss: str) -> dict[str, Cells]:
     return {"all": every_cell, **by_target}
 
 
-def _in_period(cells: Cells, run: RunDescription, period: str) -> list[Losses]:
+def in_period(cells: Cells, run: RunDescription, period: str) -> Cells:
     if period == "all":
-        return list(cells.values())
+        return cells
     holds = run.evaluation.periods[period].holds
-    return [cell.at(holds(cell.origins)) for cell in cells.values()]
+    return {key: cell.at(holds(cell.origins)) for key, cell in cells.items()}
 
 
 def make_table(results: Results) -> pd.DataFrame:
@@ -89,13 +93,27 @@ def make_table(results: Results) -> pd.DataFrame:
     targets = next(iter(by_loss.values()), {})
     rows = []
     for period, target, loss in product(["all", *run.evaluation.periods], targets, by_loss):
-        cells = _in_period(by_loss[loss][target], run, period)
+        cells = list(in_period(by_loss[loss][target], run, period).values())
         for benchmark in _benchmarks(run):
             judgements = judge(cells, run.labels.index(benchmark), loss, run.evaluation.seed)
             for label, judgement in zip(run.labels, judgements):
                 keys = dict(zip(KEYS, (period, target, loss, benchmark, label)))
                 rows.append(keys | asdict(judgement))
-    return pd.DataFrame(rows, columns=[*KEYS, *FIGURES]).astype(_TYPES)
+    table = pd.DataFrame(rows, columns=[*KEYS, *FIGURES]).astype(_TYPES)
+    table.attrs[_MAKER] = __name__
+    return table
+
+
+def is_built_in(verdict: pd.DataFrame) -> bool:
+    """Whether `make_table` made it. Of a plugin's verdict, nothing is known but its rows."""
+    return bool(verdict.attrs.get(_MAKER) == __name__)
+
+
+def omissions(run: RunDescription, cells: Cells, forecaster: str, benchmark: str) -> dict[CellKey, Omission]:
+    """The cells that do not count towards this forecaster's gain, each with the reason."""
+    columns = (run.labels.index(forecaster), run.labels.index(benchmark))
+    counted = counted_cells(list(cells.values()), *columns)
+    return {key: why_omitted(cells[key], *columns) for place, key in enumerate(cells) if place not in counted}
 
 
 def unranked_forecasters(run: RunDescription, cells: Cells, target: str, benchmark: str) -> list[str]:

@@ -26,13 +26,13 @@ CHARTS = {
         gains.gains,
         LEAGUE_CHOICES,
         "How much lower the loss was, with its 90% interval. An interval is for one forecaster alone; the "
-        "finding also allows for the others. A hollow mark has only some origins or markets.",
+        "finding also allows for the others. A hollow mark has only some origins, horizons or markets.",
     ),
     "fan": ChartKind(
         "Latest forecast",
         prices.fan,
         ("target", "forecaster"),
-        "The highlighted forecaster, with its 50%, 80% and 90% intervals at the last origin.",
+        "The highlighted forecaster at the last origin, with its 50%, 80% and 90% intervals, if it has them.",
     ),
     "paths": ChartKind(
         "Past forecasts",
@@ -90,6 +90,13 @@ CHARTS = {
         intervals.coverage,
         ("target", "horizon"),
         "How often the actual fell inside each interval. Left of its line, the interval was too narrow.",
+    ),
+    "coverage_by_month": ChartKind(
+        "Coverage by month",
+        intervals.coverage_by_month,
+        ("target", "horizon"),
+        "How often the 80% interval held, by the calendar month that the forecast was for. A sound interval "
+        "stays in the grey range in about nine months of ten. Click a name to add it.",
     ),
     "quantiles": ChartKind(
         "Where outcomes fell",

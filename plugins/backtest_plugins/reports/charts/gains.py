@@ -16,9 +16,10 @@ from backtest_plugins.reports.charts.style import (
     rule,
     titled,
 )
+from backtest_plugins.reports.gain_words import interval_text, is_too_wide
 from backtest_plugins.reports.index import RunIndex, Selection
 from backtest_plugins.reports.league import LeagueRow
-from backtest_plugins.reports.wording import FINDINGS, listed, percent_range, signed_percent
+from backtest_plugins.reports.wording import FINDINGS, listed, sentences, signed_percent
 
 _COLORS = {"better": "#1d5fb8", "undecided": "#4a5568", "no_useful_gain": "#a9b1bf", "worse": "#d9791c"}
 _LOWEST_GAIN = -0.6
@@ -30,16 +31,22 @@ def _symbol(row: LeagueRow, left_edge: float) -> str:
     return f"{shape}-open" if row.incomplete else shape
 
 
+def _bar(row: LeagueRow) -> tuple[float, float]:
+    """The ends of the interval, unless it is too wide to inform."""
+    if is_too_wide(row.judgement):
+        return np.nan, np.nan
+    return row.judgement.low, row.judgement.high
+
+
 def _hover_text(row: LeagueRow) -> str:
-    interval = percent_range(row.judgement.low, row.judgement.high) or "not testable"
+    interval = interval_text(row.judgement) or "not testable"
     return f"{chart_text(row.label)}: {signed_percent(row.gain, 1)} ({interval})"
 
 
 def _gain_trace(finding: str, rows_by_place: Mapping[int, LeagueRow], left_edge: float) -> Trace:
     rows = rows_by_place.values()
     x = np.array([max(row.gain, left_edge) for row in rows])
-    low = np.array([row.judgement.low for row in rows])
-    high = np.array([row.judgement.high for row in rows])
+    low, high = np.array([_bar(row) for row in rows]).T
     return {
         "x": x,
         "y": list(rows_by_place),
@@ -63,7 +70,7 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
         return None
     ends = [0.0]
     for row in rows:
-        ends += [row.judgement.low, row.gain, row.judgement.high]
+        ends += [row.gain, *_bar(row)]
     furthest_left = min(_LOWEST_GAIN, 1.5 * max(row.gain for row in rows))
     left_edge = max(float(np.nanmin(ends)), furthest_left)
     right_edge = float(np.nanmax(ends))
@@ -88,7 +95,13 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
     hidden = len(league.rows) - len(league.shown)
     if hidden:
         caption += f"; the league table has {hidden} more"
-    return Chart(caption, traces, layout)
+    too_wide = [row.label for row in rows if is_too_wide(row.judgement)]
+    scope = index.scope(league)
+    warning = sentences(
+        f"The gains leave out {scope.left_out}." if scope and scope.omissions else "",
+        f"No interval is drawn for {listed(too_wide)}: it is too wide to tell." if too_wide else "",
+    )
+    return Chart(caption, traces, layout, warning)
 
 
 def _ratio_line(index: RunIndex, label: str, x: Sequence[Any], ratios: Sequence[float]) -> Trace:
@@ -109,7 +122,9 @@ def by_horizon(index: RunIndex, chosen: Selection) -> Chart | None:
     incomplete = [row.label for row in rows if row.incomplete]
     warning = ""
     if incomplete:
-        warning = f"Measured on fewer origins, so not comparable with the other lines: {listed(incomplete)}."
+        warning = (
+            f"Incomplete, so perhaps measured on other origins than the other lines: {listed(incomplete)}."
+        )
     caption = f"{league.target.title}, against {league.benchmark}"
     return Chart(caption, traces, ratio_layout(traces, xaxis), warning)
 

@@ -1,5 +1,7 @@
 """Charts of forecasts beside the prices that came."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from backtest import Floats
@@ -16,13 +18,14 @@ from backtest_plugins.reports.charts.style import (
     translucent,
 )
 from backtest_plugins.reports.index import RunIndex, Selection
-from backtest_plugins.reports.latest import coverage_warning, made_on, partial_warning
+from backtest_plugins.reports.latest import coverage_warning, declined_warning, made_on, partial_warning
 from backtest_plugins.reports.targets import ShownTarget
 from backtest_plugins.reports.wording import sentences
 from backtest_plugins.verdict.pooling import Days
 
-_BANDS = ((5, 95, 0.12), (10, 90, 0.16), (25, 75, 0.22))
-"""The lower and upper percent, and the opacity."""
+_OPACITIES = {90: 0.12, 80: 0.16, 50: 0.22}
+"""By the band's percent."""
+_MOST_TICKS = 9
 _MOST_PATHS = 48
 _PERIODS = {"month": (15, "%b %Y"), "quarter": (45, "%YQ%q"), "year": (182, "%Y")}
 """Of an average: the days from its middle to its end, and the format of its name."""
@@ -30,7 +33,7 @@ _PERIODS = {"month": (15, "%b %Y"), "quarter": (45, "%YQ%q"), "year": (182, "%Y"
 
 def _actual_line(target: ShownTarget, dates: Days, prices: Floats) -> Trace:
     trace = line("actual", dates, prices, {"color": "#000000"}, width=1.6)
-    if target.kind == "average" and len(dates) < 60:
+    if target.is_average and len(dates) < 60:
         return trace | {"mode": "lines+markers", "marker": {"size": 5}}
     return trace
 
@@ -38,11 +41,21 @@ def _actual_line(target: ShownTarget, dates: Days, prices: Floats) -> Trace:
 def _chart(target: ShownTarget, caption: str, traces: list[Trace], warning: str = "") -> Chart:
     """An average is dated by its period's last day, but stands in the middle."""
     xaxis = DATES
-    if target.kind == "average" and target.step in _PERIODS:
+    if target.is_average and target.step in _PERIODS:
         days, date_format = _PERIODS[target.step]
         traces = [trace | {"x": trace["x"] - np.timedelta64(days, "D")} for trace in traces]
         xaxis = DATES | {"hoverformat": date_format}
     return Chart(caption, traces, {"xaxis": xaxis, "yaxis": titled(target.unit), "showlegend": True}, warning)
+
+
+def _with_named_periods(target: ShownTarget, chart: Chart) -> Chart:
+    """An average's axis reads 2024Q4, and not the day in that quarter at which the point stands."""
+    if not target.is_average or target.step not in _PERIODS:
+        return chart
+    middles = np.unique(np.concatenate([trace["x"] for trace in chart.data]))
+    ticks = middles[thinned(len(middles), _MOST_TICKS)]
+    xaxis = chart.layout["xaxis"] | {"tickvals": ticks, "ticktext": [target.when(tick) for tick in ticks]}
+    return replace(chart, layout=chart.layout | {"xaxis": xaxis})
 
 
 def _without_forecast(target: ShownTarget, label: str, traces: list[Trace]) -> Chart:
@@ -101,17 +114,20 @@ def _path_with_bands(index: RunIndex, target: ShownTarget, label: str) -> list[T
     track = index.tracks[target.name]
     style = index.styles[label]
     traces = []
-    for low, high, opacity in _BANDS:
-        if not np.isnan(track.quantile(label, low)).all():
-            dates, lower = _latest_path(index, target, label, track.quantile(label, low))
-            _, upper = _latest_path(index, target, label, track.quantile(label, high))
-            traces += band(dates, lower, upper, translucent(style["color"], opacity), f"{high - low}%")
+    for percent, opacity in _OPACITIES.items():
+        low, high = track.band(label, percent)
+        if not np.isnan(low).all():
+            dates, lower = _latest_path(index, target, label, low)
+            _, upper = _latest_path(index, target, label, high)
+            given = ~np.isnan(lower)
+            fill = translucent(style["color"], opacity)
+            traces += band(dates[given], lower[given], upper[given], fill, f"{percent}%")
     dates, forecasts = _latest_path(index, target, label, track.latest(label))
     path = line(label, dates, forecasts, style, width=3) | {"mode": "lines+markers", "legendrank": 1}
     if len(dates) == 1:  # a band needs two points
-        _, lower = _latest_path(index, target, label, track.quantile(label, 10))
-        _, upper = _latest_path(index, target, label, track.quantile(label, 90))
-        path["error_y"] = {"array": upper - forecasts, "arrayminus": forecasts - lower}
+        low, high = track.band(label, track.quoted_band(label))
+        columns = track.latest_columns(label)
+        path["error_y"] = {"array": high[columns] - forecasts, "arrayminus": forecasts - low[columns]}
     return [*traces, path]
 
 
@@ -123,10 +139,16 @@ def fan(index: RunIndex, chosen: Selection) -> Chart:
     if label not in track.forecasts:
         return _without_forecast(target, label, traces)
     if not track.has_latest(label):
-        return _earlier_forecast(index, target, label, traces)
+        return _with_named_periods(target, _earlier_forecast(index, target, label, traces))
     traces += _path_with_bands(index, target, label)
-    warning = sentences(coverage_warning(index, target, label), partial_warning(index, target))
-    return _chart(target, f"{target.title}, made on {made_on(index, target)}", traces, warning)
+    warning = sentences(
+        declined_warning(track, target, label),
+        coverage_warning(index, target, label),
+        partial_warning(index, target),
+    )
+    return _with_named_periods(
+        target, _chart(target, f"{target.title}, made on {made_on(index, target)}", traces, warning)
+    )
 
 
 def paths(index: RunIndex, chosen: Selection) -> Chart:
@@ -170,7 +192,7 @@ def against_actuals(index: RunIndex, chosen: Selection) -> Chart | None:
         forecasts = track.forecasts[label][:, column]
         made = ~np.isnan(forecasts)
         trace = forecaster_line(label, dates[made], forecasts[made], index.styles[label])
-        if target.kind == "average":  # several origins forecast each period
+        if target.is_average:  # several origins forecast each period
             trace |= {"mode": "markers", "marker": {"size": 5, "color": trace["line"]["color"]}}
         is_visible = label in (chosen.forecaster, index.benchmarks[0])
         traces.append(trace | {"visible": True if is_visible else "legendonly"})

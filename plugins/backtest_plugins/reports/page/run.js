@@ -26,7 +26,7 @@ function contentOf(name, chosen) {
 function selection() {
   const chosen = Object.fromEntries(["target", "loss", "benchmark", "horizon"].map((id) => [id, $(id).selectedIndex]));
   const highlight = $("forecaster").selectedIndex;
-  return { ...chosen, forecaster: highlight ? highlight - 1 : contentOf("verdict", chosen).leader };
+  return { ...chosen, forecaster: highlight ? highlight - 1 : contentOf("verdict", chosen).highlighted };
 }
 
 function highlighted(trace, name) {
