@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from backtest.api.evaluator import Metric, Outcome, Sample, Score, Test
     from backtest.api.exhibit import Description, Exhibit
     from backtest.api.forecaster import Benchmark, Combination, Fit, Forecast, Forecaster
+    from backtest.api.global_forecaster import GlobalForecaster
     from backtest.api.history import Floats, History, Request
     from backtest.api.hooks import hookimpl
     from backtest.api.output import Estimates, Report, Results
@@ -28,8 +29,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exchange", "Exhibit", "Fit", "Floats",
-    "Forecast", "Forecaster", "History", "InputError", "Metric", "Outcome", "Report", "Request", "Results",
-    "RunDescription", "Sample", "Score", "Test", "check", "fit", "hookimpl", "report", "run", "write_csv",
+    "Forecast", "Forecaster", "GlobalForecaster", "History", "InputError", "Metric", "Outcome", "Report",
+    "Request", "Results", "RunDescription", "Sample", "Score", "Test", "check", "fit", "hookimpl", "report",
+    "run", "write_csv",
 ]  # fmt: skip
 
 _HOMES = {
@@ -37,6 +39,7 @@ _HOMES = {
     "api.evaluator": ("Metric", "Outcome", "Sample", "Score", "Test"),
     "api.exhibit": ("Description", "Exhibit"),
     "api.forecaster": ("Benchmark", "Combination", "Fit", "Forecast", "Forecaster"),
+    "api.global_forecaster": ("GlobalForecaster",),
     "api.history": ("Floats", "History", "Request"),
     "api.hooks": ("hookimpl",),
     "api.output": ("Estimates", "Report", "Results"),

@@ -1,6 +1,7 @@
 """The one hash of the project. It tells whether code, data or a file has changed."""
 
 import hashlib
+from pathlib import Path
 
 
 def fingerprint_bytes(*parts: bytes | str) -> bytes:
@@ -28,3 +29,9 @@ def unseal(sealed: bytes, name: str = "") -> bytes | None:
     """The content that `seal` was given; None if it is damaged."""
     checksum, _, content = sealed.partition(b"\n")
     return content if checksum == fingerprint(name, content).encode() else None
+
+
+def file_fingerprint(path: Path) -> str:
+    """The `fingerprint` of a file's content, which is read piece by piece."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

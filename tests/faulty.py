@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from backtest import Fit, Forecast, Forecaster
+from backtest import Fit, Forecast, Forecaster, GlobalForecaster
 
 SEEN = []
 
@@ -71,6 +71,10 @@ class Faulty(Forecaster):
             "text": lambda: "fifty",
             "nothing": lambda: None,
             "crossed": lambda: Forecast(prices, prices[..., None] - np.arange(7)),
+            "log_band": lambda: Forecast(prices, np.log(prices)[..., None] + np.arange(7) / 50),
+            "random_band": lambda: Forecast(prices, prices[..., None] + np.random.default_rng().random(7)),
+            "hole": lambda: prices * [1, np.nan, 1],
+            "short_sighted": lambda: prices * [1, 1, np.nan],
             "writes": lambda: history.curve.fill(0),
         }[self.fault]()
 
@@ -146,3 +150,20 @@ class AddsADollar(Last):
 class ByProcess(Last):
     def extra(self, history):
         return os.getpid()
+
+
+class Pooled(GlobalForecaster):
+    """One drift for all markets. It depends on every window and on the last fit."""
+
+    def fit(self, histories, requests, previous):
+        logs = [np.log(history.prices(requests[name].targets[0])) for name, history in histories.items()]
+        drift = np.mean([np.nanmean(np.diff(prices)) for prices in logs])
+        drift = drift if previous is None else (drift + previous.state) / 2
+        return Fit(drift, {"drift": drift})
+
+    def forecast(self, histories, requests, fit):
+        answers = {}
+        for name, request in requests.items():
+            growth = np.exp(fit.state * np.array(request.horizons))
+            answers[name] = np.outer(histories[name].prices(request.targets)[-1], growth)
+        return answers

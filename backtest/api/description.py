@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, Literal
 
 from backtest.accounts import AccountLine
 from backtest.api.history import Aggregate, Frequency
-from backtest.api.judging import EvaluationSettings
+from backtest.api.judging import EvaluationSettings, OriginPeriod
 from backtest.api.roles import CURVE_ROLES, Role
 from backtest.notices import Notice
 
@@ -33,8 +34,12 @@ class ForecasterDescription:
     """Whether it brought quantiles of its own. Release 0.1 did not record that, so its runs have None."""
     unserved: Mapping[str, str] = field(default_factory=dict)
     """By market: why it cannot serve that market."""
+    declines: bool = False
+    """Whether it declined so many forecasts that the run has a caution of them."""
     incomplete: tuple[str, ...] = ()
     """The targets of which it lacks origins or horizons. Known once the forecasts are evaluated."""
+    trained_until: date | None = None
+    """It may have seen prices up to this day, so that at earlier origins it may know the answer."""
 
     def is_complete(self, target: str = "all") -> bool:
         """Whether it is ranked on this target; `all` stands for all targets together."""
@@ -192,6 +197,22 @@ class RunDescription:
     def notes(self) -> list[Notice]:
         """The notices that need no action."""
         return [notice for notice in self.notices if not notice.needs_action]
+
+    @property
+    def periods(self) -> dict[str, OriginPeriod]:
+        """Those of the verdict: the study's, and `after_training` if a forecaster has a training date.
+
+        That starts at the latest such date before the end of the data, so that a model whose training
+        covers all the data does not cost the others their trial.
+        """
+        periods = dict(self.evaluation.periods)
+        days = [
+            forecaster.trained_until for forecaster in self.forecasters.values() if forecaster.trained_until
+        ]
+        if days:
+            in_time = [day for day in days if self.span is None or str(day) < self.span.last]
+            periods.setdefault("after_training", OriginPeriod(start=max(in_time or days)))
+        return periods
 
     @property
     def step(self) -> str:

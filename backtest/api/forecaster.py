@@ -91,7 +91,7 @@ class Forecaster(Plugin):
         """Raise `InputError` if the study cannot be served. Called once, with the first window."""
 
     def prepare(self) -> None:
-        """Do slow one-off work, such as compiling. Called in the main process first, then in workers."""
+        """Do slow one-off work, such as compiling. Called once in the main process, then in each worker."""
 
     def describe(self, history: History, fit: Fit) -> Description:
         """What `backtest fit` shows. `history` may run past the sample that `fit` was estimated on."""

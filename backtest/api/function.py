@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import ConfigDict
 
 from backtest.api.forecaster import Fit, Forecast, Forecaster
+from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.history import History, Request
 from backtest.errors import InputError, suggest
 
@@ -31,7 +32,7 @@ def innermost(function: Callable[..., Any]) -> Callable[..., Any]:
     return unwrapped
 
 
-def own_code(forecaster: Forecaster) -> Callable[..., Any]:
+def own_code(forecaster: AnyForecaster) -> Callable[..., Any]:
     """The function that a forecaster's author wrote to make its forecasts."""
     if isinstance(forecaster, FunctionForecaster):
         return innermost(forecaster._function)

@@ -106,6 +106,8 @@ class History:
     """Years to expiry of each quote in `closes`."""
     _figures: Mapping[str, tuple[Days, Floats]] = field(default_factory=dict, repr=False)
     """By series: the dates and values of all that was published or revised by the origin, in that order."""
+    _holidays: Days = field(default_factory=lambda: np.empty(0, "M8[D]"), repr=False)
+    """Those that were known at the origin."""
 
     def __post_init__(self) -> None:
         if len(self.rolls) != len(self.dates):
@@ -177,11 +179,13 @@ class History:
         return pd.Series(values[known], pd.DatetimeIndex(dates[known], name="date"), name=name)
 
     def frame(self) -> pd.DataFrame:
-        """Spot, the curve and the series as a new DataFrame indexed by date."""
+        """Spot, the curve and the series as a new DataFrame, whose index of dates has their frequency."""
         import pandas as pd
 
+        from backtest.api.frequencies import date_index
+
         columns = dict(zip(self.names, self.curve.T)) | dict(self.series)
-        return pd.DataFrame(columns, index=pd.DatetimeIndex(self.dates, name="date"))
+        return pd.DataFrame(columns, index=date_index(self.dates, self.frequency, self._holidays))
 
 
 class Projection(NamedTuple):

@@ -10,6 +10,7 @@ import pluggy
 
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
+from backtest.api.global_forecaster import GlobalForecaster
 from backtest.api.history import History
 from backtest.api.output import Report, Results
 from backtest.api.plugin import Dataset, Exchange
@@ -33,7 +34,7 @@ Examples:
 
 
 @hookspec
-def backtest_forecasters() -> Mapping[str, type[Forecaster]] | None:
+def backtest_forecasters() -> Mapping[str, type[Forecaster | GlobalForecaster]] | None:
     """Forecasters by name."""
 
 

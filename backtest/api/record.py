@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from datetime import date
 from math import isfinite
 from typing import Any
 
@@ -63,9 +64,13 @@ def _forecaster_keys(forecasters: Mapping[str, ForecasterDescription]) -> dict[s
         },
         "grids": {label: forecaster.grid for label, forecaster in described if forecaster.grid},
         "unserved": {label: forecaster.unserved for label, forecaster in described if forecaster.unserved},
+        "declining": [label for label, forecaster in described if forecaster.declines],
         "added_benchmarks": [label for label, forecaster in described if forecaster.added],
         "outside": [label for label, forecaster in described if forecaster.role == "outside"],
     }
+    trained = {label: forecaster.trained_until for label, forecaster in described if forecaster.trained_until}
+    if trained:
+        keys["trained_until"] = trained
     if all(forecaster.own_intervals is not None for forecaster in forecasters.values()):
         keys["own_intervals"] = [label for label, forecaster in described if forecaster.own_intervals]
     return keys
@@ -145,11 +150,14 @@ def _forecaster(label: str, record: Record) -> ForecasterDescription:
     else:
         role = "outside"
         table = {}
+    trained_until = record.get("trained_until", {}).get(label)
     return ForecasterDescription(
+        trained_until=date.fromisoformat(trained_until) if trained_until else None,
         role=role,
         table=table,
         expanding=table.get("window") == "expanding",
         grid=record["grids"].get(label, "") if "grids" in record else str(table.get("grid", "")),
+        declines=label in record.get("declining", ()),
         added=label in record.get("added_benchmarks", ()),
         own_intervals=label in record["own_intervals"] if "own_intervals" in record else None,
         unserved=record.get("unserved", {}).get(label, {}),

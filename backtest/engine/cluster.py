@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Any
 
-from backtest.engine.block import OriginForecast
+from backtest.engine.block import DateForecasts
 from backtest.engine.dispatch import Deliver
 from backtest.engine.tasks import Task, run_task
 from backtest.errors import InputError, describe
@@ -26,7 +26,7 @@ _RESIDENT = WorkerPool()
 """On a Dask worker. Its processes serve one run after another, and end with that worker."""
 
 
-def _work(task: Task, market: bytes, expected: Mapping[str, str]) -> list[OriginForecast]:
+def _work(task: Task, markets: Mapping[str, bytes], expected: Mapping[str, str]) -> list[DateForecasts]:
     """Runs on a Dask worker, which may have joined at any time."""
     for name, version in versions().items():
         if expected.get(name, version) != version:
@@ -34,7 +34,7 @@ def _work(task: Task, market: bytes, expected: Mapping[str, str]) -> list[Origin
                 f"it has {name} {version}, and this machine {expected[name]}. "
                 "Install the same versions, or the results would differ."
             )
-    return run_task(task, market, _RESIDENT)
+    return run_task(task, markets, _RESIDENT)
 
 
 def _connect(address: str) -> Any:
@@ -101,7 +101,7 @@ class _Feeder:
                 future = self._client.submit(
                     _work,
                     task,
-                    self._market(task.market),
+                    {name: self._market(name) for name in task.joint.blocks},
                     versions(),
                     workers=[worker],
                     allow_other_workers=True,  # if that one is lost

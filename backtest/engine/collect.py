@@ -80,7 +80,7 @@ def volatility_table(targets: Sequence[Target], markets: Mapping[str, Market]) -
     return stack("volatility", [_volatility(target, markets) for target in targets])
 
 
-def _forecasts(
+def target_forecasts(
     jobs: Sequence[Job], done: Mapping[str, BlockForecasts], targets: Sequence[Target]
 ) -> tuple[Floats, Floats]:
     """One forecaster's forecasts and own quantiles, on the rows of `_rows`. No levels if it gave none."""
@@ -110,8 +110,10 @@ def _fits(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[pd.DataFrame, p
     bars = np.concatenate([block.origins for _, block in job.blocks])
     origins = job.plan.market.dates[bars].astype("M8[s]")
     records = [fit for key, _ in job.blocks for fit in done[key].fits]
-    status, message, loglik, seconds, named = zip(*records)
-    fits = {"origin": origins, "status": status, "message": message, "loglik": loglik, "seconds": seconds}
+    fits = {"origin": origins}
+    for column in ("status", "message", "loglik", "seconds"):
+        fits[column] = [getattr(record, column) for record in records]
+    named = [record.parameters for record in records]
     parameters = {
         "origin": np.repeat(origins, [len(values) for values in named]),
         "parameter": list(chain.from_iterable(named)),
@@ -142,7 +144,7 @@ def collect(targets: Sequence[Target], jobs: Sequence[Job], done: Mapping[str, B
     parts: dict[str, list[pd.DataFrame]] = {"forecasts": [], "quantiles": [], "fits": [], "parameters": []}
     for label, group in groupby(jobs, lambda job: job.entry.label):
         its_jobs = list(group)
-        points, bands = _forecasts(its_jobs, done, targets)
+        points, bands = target_forecasts(its_jobs, done, targets)
         made = ~np.isnan(points)
         served = rows if made.all() else rows[made]
         forecasts = served.assign(forecaster=label, forecast=points[made])

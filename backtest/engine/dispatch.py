@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 
-from backtest.engine.block import OriginForecast
+from backtest.engine.block import DateForecasts
 from backtest.engine.tasks import Task, run_task
 from backtest.workers.pool import WorkerPool
 
-Deliver = Callable[[str, list[OriginForecast]], None]
+Deliver = Callable[[str, list[DateForecasts]], None]
 
 
 def run_here(
@@ -17,8 +17,8 @@ def run_here(
     """Each of joblib's threads drives one worker process."""
     from joblib import Parallel, delayed, parallel_config  # slow to import
 
-    def answer(task: Task) -> tuple[str, list[OriginForecast]]:
-        return task.key, run_task(task, markets[task.market], pool)
+    def answer(task: Task) -> tuple[str, list[DateForecasts]]:
+        return task.key, run_task(task, markets, pool)
 
     with parallel_config(backend="threading"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # on stopping early

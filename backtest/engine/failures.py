@@ -5,8 +5,8 @@ import traceback
 from pathlib import Path
 from typing import NamedTuple
 
-from backtest.api.forecaster import Forecaster
 from backtest.api.function import FunctionForecaster, own_code
+from backtest.api.global_forecaster import AnyForecaster
 from backtest.errors import InputError, describe
 
 LONGEST_MESSAGE = 500
@@ -20,7 +20,7 @@ class Trace(NamedTuple):
     text: str
 
 
-def explain(error: BaseException, forecaster: Forecaster) -> str:
+def explain(error: BaseException, forecaster: AnyForecaster) -> str:
     """An exception on one line, with the last place in the forecaster's own file that it passed."""
     home = own_code(forecaster).__module__
     place = ""

@@ -1,13 +1,16 @@
 """A forecaster's share of a plan: checked, pickled, and cut into blocks that have keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from math import ceil
 from platform import machine
 from weakref import WeakKeyDictionary
 
-from backtest.api.forecaster import Forecaster
+import numpy as np
+
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster, has_fit
 from backtest.api.history import History, Request
 from backtest.engine.block import Block
 from backtest.engine.failures import explain
@@ -34,9 +37,11 @@ class Job:
     """A forecaster that has passed its checks for one plan, and its blocks by key."""
 
     plan: Plan
-    entry: Entry[Forecaster]
+    entry: Entry[AnyForecaster]
     pickled: bytes
     blocks: list[tuple[str, Block]]
+    joint_keys: Mapping[str, str] = field(default_factory=dict)
+    """For a global forecaster, by a block's key: the key of all the blocks that are answered with it."""
 
     @property
     def is_safe(self) -> bool:
@@ -49,11 +54,11 @@ class Job:
         isolate = self.entry.settings.engine.isolate
         if isolate is not None:
             return not isolate
-        return self.is_safe and (workers == 1 or type(self.entry.plugin).fit is Forecaster.fit)
+        return self.is_safe and (workers == 1 or not has_fit(self.entry.plugin))
 
 
 @contextmanager
-def blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
+def blamed_on(entry: Entry[AnyForecaster]) -> Iterator[None]:
     with located(f"[forecasters.{entry.label}]"):
         try:
             yield
@@ -63,7 +68,7 @@ def blamed_on(entry: Entry[Forecaster]) -> Iterator[None]:
             raise InputError(f"it failed before the run: {explain(error, entry.plugin)}.") from error
 
 
-def check_forecaster(entry: Entry[Forecaster], history: History, request: Request) -> None:
+def check_forecaster(entry: Entry[AnyForecaster], history: History, request: Request) -> None:
     """Raise `Refusal` if a forecaster says that it cannot serve."""
     with blamed_on(entry):
         try:
@@ -74,6 +79,11 @@ def check_forecaster(entry: Entry[Forecaster], history: History, request: Reques
     raise Refusal(entry.label, reason)
 
 
+def _code(entry: Entry[AnyForecaster]) -> str:
+    """All that decides a block's result, apart from its question and its data."""
+    return repr((entry.fingerprint, entry.settings.time_limit, versions(), machine()))
+
+
 def _key(plan: Plan, block: Block, code: str) -> str:
     seen = _SEEN.setdefault(plan, {})
     if block not in seen:
@@ -81,7 +91,7 @@ def _key(plan: Plan, block: Block, code: str) -> str:
     return fingerprint(code, seen[block])[:32]
 
 
-def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
+def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:
     with blamed_on(entry):
         if entry.settings.time_limit and entry.settings.engine.isolate is False:
             raise InputError("time_limit needs a worker process to stop. Remove it, or engine.isolate.")
@@ -91,8 +101,45 @@ def make_job(plan: Plan, entry: Entry[Forecaster]) -> Job:
             raise InputError(
                 f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
             ) from error
-        code = repr((entry.fingerprint, entry.settings.time_limit, versions(), machine()))
+        code = _code(entry)
         question = plan.first_question(entry.settings)
     check_forecaster(entry, *question)
     blocks = [(_key(plan, block, code), block) for block in plan.blocks(entry.settings)]
     return Job(plan, entry, pickled, blocks)
+
+
+def _cut_by_date(jobs: Sequence[Job]) -> Iterator[dict[Job, Block]]:
+    """For each run of consecutive dates, the block of each job that has an origin among them."""
+    settings = jobs[0].entry.settings
+    origins = {job: job.plan.origins_for(settings) for job in jobs}
+    dates = {job: job.plan.market.dates[origins[job]] for job in jobs}
+    all_dates = np.unique(np.concatenate(list(dates.values())))
+    length = ceil(settings.engine.block / settings.refit_every) * settings.refit_every
+    for first in range(0, len(all_dates), length):
+        blocks = {}
+        for job in jobs:
+            inside = origins[job][np.isin(dates[job], all_dates[first : first + length])]
+            if len(inside):
+                _, template = job.blocks[0]
+                blocks[job] = replace(template, origins=tuple(inside.tolist()))
+        yield blocks
+
+
+def joined(jobs: Sequence[Job]) -> list[Job]:
+    """One forecaster's jobs. A global one's are cut by date, and each key covers every market's data."""
+    entry = jobs[0].entry
+    if not isinstance(entry.plugin, GlobalForecaster):
+        return list(jobs)
+    code = _code(entry)
+    blocks: dict[Job, list[tuple[str, Block]]] = {job: [] for job in jobs}
+    joint_keys = {}
+    for together in _cut_by_date(jobs):
+        alone = {
+            job: fingerprint(job.plan.name, _key(job.plan, block, code)) for job, block in together.items()
+        }
+        joint_key = fingerprint(*sorted(alone.values()))
+        for job, block in together.items():
+            key = fingerprint(joint_key, alone[job])[:32]
+            blocks[job].append((key, block))
+            joint_keys[key] = joint_key
+    return [replace(job, blocks=blocks[job], joint_keys=joint_keys) for job in jobs]

@@ -7,9 +7,10 @@ from functools import reduce
 
 import numpy as np
 
-from backtest.api.forecaster import Benchmark, Forecaster
+from backtest.api.forecaster import Benchmark
+from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.prices import rank_of
-from backtest.engine.jobs import Job, Refusal, make_job
+from backtest.engine.jobs import Job, Refusal, joined, make_job
 from backtest.engine.plan import Plan, make_plans
 from backtest.errors import InputError, counted, listing
 from backtest.market.market import Market
@@ -83,7 +84,7 @@ def make_design(study: Study, forecasters: int) -> Design:
     return Design(settings, markets, make_plans(markets, definitions, settings, forecasters), definitions)
 
 
-def add_benchmarks(study: Study, design: Design, entries: list[Entry[Forecaster]]) -> dict[str, Benchmark]:
+def add_benchmarks(study: Study, design: Design, entries: list[Entry[AnyForecaster]]) -> dict[str, Benchmark]:
     """Append the benchmarks that plugins ask for in any market, unless the study has them; by label."""
     added = {}
     for plan in design.plans:
@@ -101,7 +102,7 @@ def add_benchmarks(study: Study, design: Design, entries: list[Entry[Forecaster]
     return added
 
 
-def _job_or_reason(plan: Plan, entry: Entry[Forecaster]) -> Job | str:
+def _job_or_reason(plan: Plan, entry: Entry[AnyForecaster]) -> Job | str:
     size = entry.settings.size or 1
     if size > plan.origins[-1] + 1:
         return f"needs a window of {size:,} bars, and there are {plan.origins[-1] + 1:,}."
@@ -112,12 +113,14 @@ def _job_or_reason(plan: Plan, entry: Entry[Forecaster]) -> Job | str:
 
 
 def make_jobs(
-    design: Design, entries: Sequence[Entry[Forecaster]]
+    design: Design, entries: Sequence[Entry[AnyForecaster]]
 ) -> tuple[list[Job], dict[str, dict[str, str]]]:
     """The jobs; and, by label and market, why a forecaster cannot serve. Each must serve some market."""
-    if len(design.markets) == 1:
-        return [make_job(plan, entry) for entry in entries for plan in design.plans], {}
     jobs: list[Job] = []
+    if len(design.markets) == 1:
+        for entry in entries:
+            jobs += joined([make_job(plan, entry) for plan in design.plans])
+        return jobs, {}
     unserved: dict[str, dict[str, str]] = defaultdict(dict)
     for entry in entries:
         outcomes = [(plan.name, _job_or_reason(plan, entry)) for plan in design.plans]
@@ -128,5 +131,5 @@ def make_jobs(
         if len(refused) == len(design.markets):
             name, reason = next(iter(refused.items()))
             raise InputError(f"[forecasters.{entry.label}] can serve no market. In {name} it {reason}")
-        jobs += [job for name, job in outcomes if isinstance(job, Job) and name not in refused]
+        jobs += joined([job for name, job in outcomes if isinstance(job, Job) and name not in refused])
     return jobs, dict(unserved)

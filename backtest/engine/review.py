@@ -1,4 +1,4 @@
-"""What finished blocks show about their forecasters: how they failed, and whether they stood still."""
+"""What finished blocks show about their forecasters: how they failed, and what is odd in their answers."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from backtest.api.description import FailureDescription
-from backtest.api.forecaster import Forecaster
+from backtest.api.global_forecaster import has_fit
+from backtest.api.quantiles import describe_band, not_prices
+from backtest.engine.idle_tables import idle_grids, idle_overrides
 from backtest.engine.jobs import Job
-from backtest.notices import Notice, caution
+from backtest.errors import counted
+from backtest.notices import Notice, caution, note
 from backtest.store.blocks import BlockForecasts
 
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin
@@ -62,12 +65,12 @@ def _repeats(job: Job, done: Mapping[str, BlockForecasts]) -> tuple[int, int]:
     return int((same & telling & ~at_fit).sum()), int((telling & ~at_fit).sum())
 
 
-def repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
+def _repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
     """A caution for each forecaster that takes no notice of prices between its fits."""
     repeated: Counter[str] = Counter()
     between: Counter[str] = Counter()
     for job in jobs:
-        if job.entry.settings.refit_every > 1 and type(job.entry.plugin).fit is not Forecaster.fit:
+        if job.entry.settings.refit_every > 1 and has_fit(job.entry.plugin):
             same, total = _repeats(job, done)
             repeated[job.entry.grid or job.entry.label] += same
             between[job.entry.grid or job.entry.label] += total
@@ -78,3 +81,35 @@ def repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) 
                 "fits, although prices moved, so it is judged on stale forecasts.",
                 "In `forecast`, apply the fitted parameters to the new history, or set refit_every = 1.",
             )
+
+
+def _about_quantiles(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
+    crossed: Counter[str] = Counter()
+    far_off: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for job in jobs:
+        label = job.entry.grid or job.entry.label
+        for key, _ in job.blocks:
+            block = done[key]
+            if not block.quantiles.size:
+                continue
+            crossed[label] += sum(fit.crossed for fit in block.fits)
+            wrong = not_prices(block.quantiles, block.prices)
+            far_off[label] += int(wrong.sum())
+            if wrong.any() and label not in examples:
+                examples[label] = describe_band(block.quantiles[wrong][0], block.prices[wrong][0])
+    for label, count in (+crossed).items():
+        yield note(f"The quantiles of {label} crossed in {counted(count, 'forecast')}, and were sorted.")
+    for label, example in examples.items():
+        yield caution(
+            f"The quantiles of {label} do not look like prices in {counted(far_off[label], 'forecast')}, "
+            f"such as {example}. They are judged as they are.",
+            "Return price levels, not logs, changes or errors.",
+        )
+
+
+def about_forecasters(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
+    yield from idle_overrides(jobs)
+    yield from idle_grids(jobs, done)
+    yield from _repeated_forecasts(jobs, done)
+    yield from _about_quantiles(jobs, done)

@@ -1,11 +1,12 @@
 """A block as a worker gets it, and what becomes of it if that worker is lost."""
 
 import pickle
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from time import perf_counter
 
-from backtest.engine.block import Block, OriginForecast
-from backtest.engine.worker import answer_block
+from backtest.engine.block import DateForecasts, JointBlock, OriginForecast
+from backtest.engine.worker import PickledForecaster, answer_block
 from backtest.market.market import Market
 from backtest.workers.pool import WorkerLostError, WorkerPool
 
@@ -15,11 +16,9 @@ _MOST_LOSSES_IN_A_ROW = 3
 @dataclass(frozen=True)
 class Task:
     key: str
-    forecaster: bytes
-    block: Block
+    forecaster: PickledForecaster
+    joint: JointBlock
     time_limit: float | None
-    market: str = ""
-    """Its name in the study."""
     at_once: bool = False
     """Whether the answers come back together. That is cheaper, but would hide where a crash or hang was."""
 
@@ -29,29 +28,34 @@ def pickled_market(market: Market) -> bytes:
     return pickle.dumps(replace(market, daily=None))  # type: ignore[arg-type]
 
 
-def run_task(task: Task, market: bytes, pool: WorkerPool) -> list[OriginForecast]:
-    """After a loss, a new worker goes on cold from the next origin."""
-    answers: list[OriginForecast] = []
-    origins = task.block.origins
+def _lost(origins: Mapping[str, int], message: str, seconds: float) -> DateForecasts:
+    return dict.fromkeys(origins, OriginForecast("failed", message, seconds / len(origins), transient=True))
+
+
+def run_task(task: Task, markets: Mapping[str, bytes], pool: WorkerPool) -> list[DateForecasts]:
+    """After a loss, a new worker goes on cold from the next date."""
+    answers: list[DateForecasts] = []
+    dates = task.joint.dates
     losses = 0
-    while len(answers) < len(origins):
-        rest = replace(task.block, origins=origins[len(answers) :])
+    while len(answers) < len(dates):
+        rest = replace(task.joint, dates=dates[len(answers) :])
         began = perf_counter()
         try:
             with pool.borrow() as worker:
-                new_market = None if market == worker.market else market
-                worker.market = market
-                worker.send(answer_block, new_market, task.forecaster, rest, task.at_once)
+                new = {
+                    name: markets[name] for name in rest.blocks if worker.markets.get(name) != markets[name]
+                }
+                worker.markets |= new
+                worker.send(answer_block, new, task.forecaster, rest, task.at_once)
                 answers += worker.receive()
-                while len(answers) < len(origins):
+                while len(answers) < len(dates):
                     began = perf_counter()
                     answers += worker.receive(task.time_limit)
                     losses = 0
         except WorkerLostError as loss:
-            answers.append(OriginForecast("failed", str(loss), perf_counter() - began, transient=True))
+            answers.append(_lost(dates[len(answers)], str(loss), perf_counter() - began))
             losses += 1
             if losses == _MOST_LOSSES_IN_A_ROW:
                 message = f"not tried, because at {losses} origins in a row before it {loss}"
-                untried = OriginForecast("failed", message, 0.0, transient=True)
-                answers += [untried for _ in origins[len(answers) :]]
+                answers += [_lost(origins, message, 0.0) for origins in dates[len(answers) :]]
     return answers

@@ -1,42 +1,70 @@
-"""What a worker process does for forecasting."""
+"""What a process does for forecasting: it prepares a forecaster once, and answers its blocks."""
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from copy import copy, deepcopy
+from dataclasses import dataclass
 
-from backtest.engine.block import Block, OriginForecast, forecast_block
+from backtest.api.global_forecaster import AnyForecaster
+from backtest.engine.block import DateForecasts, JointBlock, OriginForecast, forecast_block
 from backtest.engine.failures import trace
 from backtest.errors import describe
 from backtest.market.market import Market
 from backtest.study.pickling import from_parent
 
-_market: Market
-"""The last that was sent."""
+_MARKETS: dict[str, Market] = {}
+"""By name: the last that was sent."""
+_PREPARED: dict[str, AnyForecaster] = {}
+"""By its token, the last forecaster alone. Weights are large, and loading one class may reset another's
+globals."""
 
 
-def prepare_ahead(forecasters: Iterable[bytes]) -> None:
+@dataclass(frozen=True)
+class PickledForecaster:
+    token: str
+    """New in each run, since a cluster's workers outlive it, and the files that they have read may change."""
+    content: bytes
+
+
+def cold_copy(prepared: AnyForecaster) -> AnyForecaster:
+    """For one block, so that nothing that it keeps on the object reaches the next."""
+    try:
+        return deepcopy(prepared)
+    except Exception:  # it holds what cannot be copied, such as an open session
+        return copy(prepared)
+
+
+def _prepared(pickled: PickledForecaster) -> AnyForecaster:
+    if pickled.token not in _PREPARED:
+        _PREPARED.clear()
+        forecaster = from_parent(pickled.content)
+        forecaster.prepare()
+        _PREPARED[pickled.token] = forecaster
+    return _PREPARED[pickled.token]
+
+
+def prepare_ahead(forecasters: Iterable[PickledForecaster]) -> None:
     for pickled in forecasters:
         with suppress(Exception):  # its first block will say why
-            from_parent(pickled).prepare()
+            _prepared(pickled)
 
 
 def answer_block(
-    new_market: bytes | None, pickled: bytes, block: Block, at_once: bool
-) -> Iterator[list[OriginForecast]]:
-    """First nothing, once the forecaster is set up, or else a failure for every origin. Then the answers."""
-    global _market
-    if new_market:
-        _market = pickle.loads(new_market)
+    new_markets: Mapping[str, bytes], pickled: PickledForecaster, joint: JointBlock, at_once: bool
+) -> Iterator[list[DateForecasts]]:
+    """First nothing, once the forecaster is set up, or else a failure for every date. Then the answers."""
+    for name, market in new_markets.items():
+        _MARKETS[name] = pickle.loads(market)
     try:
-        forecaster = from_parent(pickled)
-        forecaster.prepare()
+        forecaster = cold_copy(_prepared(pickled))
     except (Exception, SystemExit) as error:
         message = f"it could not be set up in a worker: {describe(error)}"
         failure = OriginForecast("failed", message, 0.0, transient=True, trace=trace(error))
-        yield [failure] * len(block.origins)
+        yield [dict.fromkeys(origins, failure) for origins in joint.dates]
         return
     yield []
-    answers = forecast_block(forecaster, _market, block)
+    answers = forecast_block(forecaster, _MARKETS, joint)
     if at_once:
         yield list(answers)
     else:

@@ -66,7 +66,7 @@ def _about_incomplete(
             f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of {origins:,}."
         )
-        if is_outside:
+        if is_outside or forecaster.declines:
             yield note(cause)
         else:
             yield caution(cause, "To rank it, keep to the origins and horizons that it serves.")

@@ -36,6 +36,8 @@ class FitRecord(NamedTuple):
     loglik: float
     seconds: float
     parameters: dict[str, float]
+    crossed: int = 0
+    """The number of forecasts whose quantiles had to be sorted."""
 
 
 class BlockForecasts(NamedTuple):

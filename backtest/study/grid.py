@@ -1,6 +1,7 @@
 """`engine.grid`: one forecaster for each setting."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import Any
@@ -26,10 +27,16 @@ def _with(table: Mapping[str, Any], key: str, value: object) -> dict[str, Any]:
     return {**table, outer: _with(table.get(outer) or {}, inner, value)}
 
 
-def members(
-    name: str, table: Mapping[str, Any], grid: Mapping[str, tuple[Any, ...]]
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The label and table of each combination of the grid's values."""
+@dataclass(frozen=True)
+class GridMember:
+    label: str
+    table: dict[str, Any]
+    values: dict[str, str]
+    """By key, as the label shows them."""
+
+
+def members(name: str, table: Mapping[str, Any], grid: Mapping[str, tuple[Any, ...]]) -> Iterator[GridMember]:
+    """One for each combination of the grid's values."""
     count = prod(map(len, grid.values()))
     if count > _MOST_MEMBERS:
         raise InputError(f"the grid has {count:,} members, over the limit of {_MOST_MEMBERS:,}. Thin it out.")
@@ -42,8 +49,9 @@ def members(
         member = {"use": name, **table}
         for key, value in zip(grid, values):
             member = _with(member, key, value)
-        settings = ",".join(f"{key}={_shown(value)}" for key, value in zip(grid, values))
-        yield f"{name}[{settings}]", member
+        shown = dict(zip(grid, map(_shown, values)))
+        settings = ",".join(f"{key}={text}" for key, text in shown.items())
+        yield GridMember(f"{name}[{settings}]", member, shown)
 
 
 def with_members(names: Iterable[str], labels: list[str]) -> tuple[str, ...]:

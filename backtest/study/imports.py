@@ -19,7 +19,7 @@ from types import CodeType
 from typing import Any
 
 from backtest.api.plugin import IMPORTED_AT
-from backtest.fingerprint import fingerprint
+from backtest.fingerprint import file_fingerprint, fingerprint
 
 PROGRAM = frozenset({"backtest", "__main__"})
 RUN_AFRESH: set[str] = set()
@@ -129,10 +129,16 @@ class _Package:
 
 
 class Packages:
-    """Reads each package once, for all the plugins of a study."""
+    """Reads each package and each declared file once, for all the plugins of a study."""
 
     def __init__(self) -> None:
         self._known: dict[tuple[str, bool], _Package] = {}
+        self._files: dict[Path, str] = {}
+
+    def file_fingerprint(self, path: Path) -> str:
+        if path not in self._files:
+            self._files[path] = file_fingerprint(path)
+        return self._files[path]
 
     def fingerprint(self, modules: Iterable[str], plugin_modules: Collection[str]) -> str:
         """Of these modules' packages, and of all that they import, directly or not.

@@ -16,7 +16,7 @@ from backtest.api.description import (
     PluginTable,
     RunDescription,
 )
-from backtest.api.forecaster import Forecaster
+from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.record import plain
 from backtest.api.roles import role_of
 from backtest.errors import located
@@ -60,7 +60,7 @@ def plugin_tables(entries: Iterable[Entry[Any]]) -> dict[str, PluginTable]:
     return {entry.label: plugin_table(entry) for entry in entries}
 
 
-def describe_forecaster(entry: Entry[Forecaster], with_settings: bool = True) -> ForecasterDescription:
+def describe_forecaster(entry: Entry[AnyForecaster], with_settings: bool = True) -> ForecasterDescription:
     with located(f"[forecasters.{entry.label}]"):
         role = role_of(entry.plugin)
     return ForecasterDescription(
@@ -68,6 +68,7 @@ def describe_forecaster(entry: Entry[Forecaster], with_settings: bool = True) ->
         table=plugin_table(entry, with_settings),
         expanding=with_settings and entry.settings.window == "expanding",
         grid=entry.grid,
+        trained_until=entry.settings.engine.trained_until,
     )
 
 

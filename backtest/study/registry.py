@@ -15,6 +15,7 @@ import pluggy
 from backtest.api import hooks
 from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
+from backtest.api.global_forecaster import GlobalForecaster
 from backtest.api.history import History
 from backtest.api.output import Report, Results
 from backtest.api.plugin import RESERVED, Dataset, Exchange, Plugin
@@ -46,7 +47,8 @@ def flaw(kind: str, value: object) -> str | None:
     """Why `value` cannot serve as a plugin of this kind, if it cannot."""
     if kind == "studies":
         return None if isinstance(value, Path) else "is not a Path"
-    if not (isinstance(value, type) and issubclass(value, KINDS[kind])):
+    bases = (Forecaster, GlobalForecaster) if kind == "forecasters" else (KINDS[kind],)
+    if not (isinstance(value, type) and issubclass(value, bases)):
         return f"is not a subclass of backtest.{KINDS[kind].__name__}"
     if value.__abstractmethods__:
         return f"lacks the method {min(value.__abstractmethods__)}"

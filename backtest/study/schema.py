@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
@@ -25,6 +26,10 @@ def _origin_day(value: object) -> object:
     return value
 
 
+def _paths(value: object) -> object:
+    return [value] if isinstance(value, str | Path) else value
+
+
 def _grid(value: object) -> object:
     return flattened(value) if isinstance(value, Mapping) else value
 
@@ -38,6 +43,8 @@ class EngineSettings(Settings):
     block: Count = 32
     isolate: bool | None = None
     grid: Grid | None = None
+    files: Annotated[tuple[Path, ...], BeforeValidator(_paths)] | None = None
+    trained_until: date | None = None
 
 
 class ForecasterSettings(Settings):

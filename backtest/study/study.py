@@ -11,12 +11,14 @@ from typing import Any, Generic, TypeVar
 from backtest.api.fields import Names, Settings
 from backtest.api.forecaster import Combination, Forecaster
 from backtest.api.function import as_forecaster, innermost, option_names
+from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.plugin import RESERVED, Plugin
 from backtest.data.opening import read_together
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.study.code import Loaded, load_named
+from backtest.study.declarations import declared_files, with_declared
 from backtest.study.fingerprints import plugin_fingerprint
 from backtest.study.grid import members, with_members
 from backtest.study.imports import Packages
@@ -30,6 +32,7 @@ from backtest.study.validation import validate
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 Kind = TypeVar("Kind", bound=Plugin, covariant=True)
 _ENGINE_KEYS = {"forecasters": tuple(ForecasterSettings.model_fields), "combinations": ("of",)}
+_NEVER_SHARED = {"grid": "a grid", "files": "a list of files", "trained_until": "a training date"}
 _EVALUATORS = ("metrics", "tests", "reports")
 
 
@@ -44,13 +47,20 @@ class Entry(Generic[Kind]):
     of: tuple[str, ...] = ()
     grid: str = ""
     """The label of the table whose grid it is a member of."""
+    grid_values: Mapping[str, str] = field(default_factory=dict)
+    """What that grid sets for it, as its label shows it."""
+    overrides: frozenset[str] = frozenset()
+    """The keys of `settings` that its own table sets."""
+    files: tuple[Path, ...] = ()
+    """Those of `engine.files`."""
     file_fingerprint: str = ""
     packages: Packages = field(default_factory=Packages, repr=False, compare=False)
     """Shared by a study's entries, so that the members of a grid read their source files once."""
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(plugin_fingerprint(self.plugin, self.packages), self.file_fingerprint)
+        files = map(self.packages.file_fingerprint, self.files)
+        return fingerprint(plugin_fingerprint(self.plugin, self.packages), self.file_fingerprint, *files)
 
     @cached_property
     def pickled(self) -> bytes:
@@ -154,13 +164,17 @@ class Study:
                 )
         return markets
 
-    def forecasters(self) -> list[Entry[Forecaster]]:
+    def forecasters(self) -> list[Entry[AnyForecaster]]:
         if not self.settings.forecasters:
             raise InputError(
                 "it names no forecaster. Add a table [forecasters.NAME]; see `backtest plugins`."
             )
-        if self.settings.backtest and self.settings.backtest.engine.grid:
-            raise InputError("[backtest] engine.grid: a grid belongs in a forecaster's table. Move it there.")
+        shared = (self.settings.backtest or ForecasterSettings()).engine
+        for key, what in _NEVER_SHARED.items():
+            if getattr(shared, key):
+                raise InputError(
+                    f"[backtest] engine.{key}: {what} belongs in a forecaster's table. Move it there."
+                )
         entries = []
         for label, table in self.settings.forecasters.items():
             entries += self.expand(label, table)
@@ -169,7 +183,7 @@ class Study:
                 raise InputError(f"[forecasters] a grid's member has the label {label!r} too. Rename one.")
         return entries
 
-    def expand(self, label: str, table: object) -> list[Entry[Forecaster]]:
+    def expand(self, label: str, table: object) -> list[Entry[AnyForecaster]]:
         """The forecaster of a table, or each member of its grid."""
         if not isinstance(table, Mapping) or "engine" not in table:
             return [self.entry("forecasters", label, table)]
@@ -178,8 +192,13 @@ class Study:
             return [self.entry("forecasters", label, table)]
         with located(f"[forecasters.{label}] engine.grid"):
             shared = {**table, "engine": engine.model_dump(exclude={"grid"})}
-            tables = list(members(label, shared, engine.grid))
-        return [replace(self.entry("forecasters", *member), grid=label) for member in tables]
+            grid = list(members(label, shared, engine.grid))
+        return [
+            replace(
+                self.entry("forecasters", member.label, member.table), grid=label, grid_values=member.values
+            )
+            for member in grid
+        ]
 
     def combinations(self, forecasters: list[str]) -> list[Entry[Combination]]:
         """Each may combine the forecasters, by default all of them, and the combinations above it."""
@@ -230,9 +249,15 @@ class Study:
             plugin = _from_class(kind, loaded.value, use, options, place)
         name = use if isinstance(use, str) else _reference(loaded.value)
         entry = Entry(label, name, plugin, file_fingerprint=loaded.file_fingerprint, packages=self._packages)
-        if kind == "forecasters":
-            return replace(entry, settings=self.forecaster_settings(reserved, place))
-        return replace(entry, of=validate(_Members, reserved, place).of)
+        if kind != "forecasters":
+            return replace(entry, of=validate(_Members, reserved, place).of)
+        settings = self.forecaster_settings(reserved, place)
+        with located(f"[{place}]"):
+            engine = with_declared(settings.engine, plugin)
+            # A forecaster opens a relative path from the working folder, wherever the study lies.
+            files = declared_files(engine.files or (), [self.base, self.folder, Path()])
+        settings = settings.model_copy(update={"engine": engine})
+        return replace(entry, settings=settings, overrides=frozenset(reserved), files=tuple(files))
 
     def forecaster_settings(self, overrides: Mapping[str, Any], place: str = "") -> ForecasterSettings:
         """That of `[backtest]`, with a forecaster's overrides."""

@@ -50,8 +50,8 @@ class Worker:
     def __init__(self) -> None:
         self.began = perf_counter()
         self._surroundings = _environment(), Path.cwd()
-        self.market = b""
-        """The one that it holds, pickled."""
+        self.markets: dict[str, bytes] = {}
+        """Those that it holds, pickled."""
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "backtest.workers.serve"],
             stdin=subprocess.PIPE,

@@ -1,94 +1,44 @@
 """The conformance checks. Each returns what is wrong and its mend, or None."""
 
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from backtest.api.forecaster import Fit, Forecaster
-from backtest.api.history import Floats, History, Request
-from backtest.engine.block import Block, checked_fit, checked_forecast
+from backtest.api.quantiles import describe_band, not_prices
 from backtest.engine.failures import explain
-from backtest.market.market import Market
-from backtest.market.reveal import window
+from backtest.workflows.trial import ARRAYS, Trial
 
-_ARRAYS = ("dates", "curve", "maturities", "closes")
 _BARS_SINCE_FIT = 3
 _GALLONS = 42
 _UNIT_TOLERANCE = 1e-3  # an optimiser stops a little elsewhere
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A forecaster, and an earlier, a middle and a later origin to try it at."""
-
-    model: Forecaster
-    market: Market
-    block: Block
-
-    def history(self, which: int = 1) -> History:
-        """Writable, so that a write to it fails only the check that looks for one."""
-        origin = self.block.origins[which]
-        seen = window(self.market, max(0, self.block.start(origin)), origin, max(self.block.columns) + 1)
-        arrays: dict[str, Any] = {name: getattr(seen, name).copy() for name in _ARRAYS}
-        return replace(seen, **arrays, series={name: values.copy() for name, values in seen.series.items()})
-
-    def request(self, which: int = 1) -> Request:
-        block = self.block
-        return self.market.request(block.origins[which], block.targets, block.columns, block.horizons)
-
-    def fit(
-        self, model: Forecaster, which: int = 1, history: History | None = None, previous: Fit | None = None
-    ) -> Fit:
-        return checked_fit(model.fit(history or self.history(which), self.request(which), previous))[0]
-
-    def forecast(
-        self, model: Forecaster, which: int = 1, history: History | None = None, fit: Fit | None = None
-    ) -> Floats:
-        fit = fit or self.fit(model, which, history)
-        request = self.request(which)
-        return checked_forecast(model.forecast(history or self.history(which), request, fit), request)[0]
-
-    def fresh(self) -> Forecaster:
-        model = deepcopy(self.model)
-        model.prepare()
-        return model
-
-    @cached_property
-    def baseline(self) -> Floats:
-        return self.forecast(self.fresh())
-
-    @cached_property
-    def quoted(self) -> NDArray[np.bool_]:
-        """(targets,). A forecaster may decline a price that has no quote at the origin."""
-        return np.asarray(~np.isnan(self.history().prices(self.block.targets)[-1]))
-
-    def is_complete(self, prices: Floats) -> bool:
-        return bool(np.isfinite(prices[self.quoted]).all())
-
-    def differs(self, prices: Floats | None) -> bool:
-        return prices is None or not np.array_equal(prices, self.baseline, equal_nan=True)
-
-
 def output(trial: Trial) -> str | None:
-    if not trial.is_complete(trial.baseline):
-        return "it returned NaN or an infinite price on sound data. Return finite prices throughout."
-    return None
+    # It may decline a contract beyond the curve, and all horizons from some later one on.
+    missing = np.isnan(trial.baseline.prices) & trial.quoted[:, None]
+    for_good = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1] & ~missing[:, :1]
+    if (missing & ~for_good & ~trial.beyond_curve).any():
+        return "it returned NaN on sound data. Return finite prices, but for far horizons that it declines."
+    return trial.baseline.fault or None
 
 
 def price_levels(trial: Trial) -> str | None:
+    answer = trial.baseline
     seen = trial.history().prices(trial.block.targets)
-    for soonest, prices in zip(trial.baseline[trial.quoted, 0], seen.T[trial.quoted]):
+    for soonest, prices in zip(answer.prices[trial.quoted, 0], seen.T[trial.quoted]):
         low = np.nanmin(prices)
         high = np.nanmax(prices)
-        if low > 0 and not low / 4 < soonest < 4 * high:
+        if low > 0 and (soonest <= low / 4 or soonest >= 4 * high):
             return (
                 f"it forecast {soonest:.4g} where prices were {low:.4g} to {high:.4g}. "
                 "Return price levels, not logs, changes or returns."
             )
+    if answer.quantiles is None:
+        return None
+    wrong = not_prices(answer.quantiles, answer.prices)
+    if wrong.any():
+        band = describe_band(answer.quantiles[wrong][0], answer.prices[wrong][0])
+        return f"its quantiles run from {band}. Return price levels, not logs, changes or errors."
     return None
 
 
@@ -105,7 +55,7 @@ def input_unchanged(trial: Trial) -> str | None:
     given = trial.history()
     intact = trial.history()
     trial.forecast(trial.fresh(), history=given)
-    fields = [(getattr(given, name), getattr(intact, name)) for name in _ARRAYS]
+    fields = [(getattr(given, name), getattr(intact, name)) for name in ARRAYS]
     fields += zip(given.series.values(), intact.series.values())
     if any(after.tobytes() != before.tobytes() for after, before in fields):
         return "it wrote to the history, which is read-only in a run. Work on `history.prices(...)`, a copy."
@@ -143,16 +93,15 @@ def gaps(trial: Trial) -> str | None:
         values[holes[:, 0]] = np.nan
     mend = "A missing quote is NaN: drop or skip such values, as `np.nanmean` does."
     try:
-        prices = trial.forecast(trial.fresh(), history=history)
+        prices = trial.forecast(trial.fresh(), history=history).prices
     except Exception as error:
         return f"gaps in the past made it raise {explain(error, trial.model)}. {mend}"
     return None if trial.is_complete(prices) else f"gaps in the past made it return NaN. {mend}"
 
 
 def new_prices(trial: Trial) -> str | None:
-    earlier, origin, later = trial.block.origins
     bars = min(_BARS_SINCE_FIT, len(trial.history()) - 1)
-    trial_before = replace(trial, block=replace(trial.block, origins=(earlier, origin - bars, later)))
+    trial, trial_before = trial.now_and_before(bars)
     model = trial.fresh()
     old_fit = trial_before.fit(model)
     moved = trial.history()
@@ -164,7 +113,7 @@ def new_prices(trial: Trial) -> str | None:
         values[len(moved) - bars :] *= factors[:, 0]
     as_it_was = trial.forecast(model, fit=old_fit)
     after_move = trial.forecast(model, history=moved, fit=old_fit)
-    stands_still = np.array_equal(as_it_was, after_move, equal_nan=True)
+    stands_still = np.array_equal(as_it_was.prices, after_move.prices, equal_nan=True)
     if stands_still and trial.differs(trial.forecast(trial.fresh(), history=moved)):
         return (
             "it takes no notice of prices since its last fit, so with `refit_every` it would repeat a stale "
@@ -176,12 +125,12 @@ def new_prices(trial: Trial) -> str | None:
 def unit(trial: Trial) -> str | None:
     history = trial.history()
     rescaled = replace(history, curve=history.curve / _GALLONS, closes=history.closes / _GALLONS)
-    prices = _GALLONS * trial.forecast(trial.fresh(), history=rescaled)
+    prices = _GALLONS * trial.forecast(trial.fresh(), history=rescaled).prices
     mend = "Work on logs, returns or standardised prices, and scale any prior or threshold with the data."
     if not trial.is_complete(prices):
         return f"with prices per gallon in place of per barrel, it returned NaN. {mend}"
-    sizes = np.maximum(np.abs(trial.baseline), np.abs(history.prices(trial.block.targets)[-1:].T))
-    change = np.abs(prices - trial.baseline)[trial.quoted]
+    sizes = np.maximum(np.abs(trial.baseline.prices), np.abs(history.prices(trial.block.targets)[-1:].T))
+    change = np.abs(prices - trial.baseline.prices)[trial.quoted]
     if (change > _UNIT_TOLERANCE * sizes[trial.quoted]).any():
         worst = np.nanmax(change / sizes[trial.quoted])
         return (

@@ -1,26 +1,29 @@
 """`backtest check`: whether a forecaster behaves as the engine assumes."""
 
+import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from backtest.api.forecaster import Forecaster
-from backtest.api.history import Floats
-from backtest.engine.block import Block
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
+from backtest.engine.answers import Answer
+from backtest.engine.block import Block, JointBlock, OriginForecast, merged
 from backtest.engine.failures import explain
 from backtest.engine.plan import Plan
 from backtest.engine.prepare import make_design
 from backtest.engine.tasks import Task, pickled_market, run_task
+from backtest.engine.worker import PickledForecaster
 from backtest.errors import InputError, describe, located, suggest
 from backtest.market.simulated import simulated_market
 from backtest.study.pickling import for_workers
 from backtest.study.study import Entry, Study, StudyLike, open_study
 from backtest.workers.pool import WorkerPool
 from backtest.workflows import checks
-from backtest.workflows.checks import Trial
+from backtest.workflows.trial import Question, Trial
 
 _TARGETS = (("spot", "F1", "F6"), ("spot", "F6"), ("F1", "F6"), ("spot",), ("F1",))
 _TIME_LIMIT = 120.0
@@ -39,27 +42,36 @@ class Finding(NamedTuple):
         return self.check == checks.unit.__name__
 
 
-def _in_worker(trial: Trial, pool: WorkerPool) -> tuple[Floats | None, str, bool]:
-    """Its prices from another process, its message, and whether that process was lost."""
+def _in_worker(trial: Trial, pool: WorkerPool) -> OriginForecast:
+    """Its answer from another process."""
     try:
-        pickled = for_workers(trial.model)
+        pickled = PickledForecaster(secrets.token_hex(8), for_workers(trial.model))
     except Exception as error:
-        return None, f"it cannot be pickled ({describe(error)})", False
-    task = Task("", pickled, replace(trial.block, origins=trial.block.origins[1:2]), _TIME_LIMIT)
-    [answer] = run_task(task, pickled_market(trial.market), pool)
-    return answer.prices, answer.message, answer.transient
+        return OriginForecast("failed", f"it cannot be pickled ({describe(error)})", 0.0)
+    origins = trial.origins()
+    blocks = {
+        name: replace(trial.questions[name].block, origins=(origin,)) for name, origin in origins.items()
+    }
+    markets = {name: pickled_market(trial.questions[name].market) for name in origins}
+    [answers] = run_task(Task("", pickled, JointBlock(blocks, [origins]), _TIME_LIMIT), markets, pool)
+    return answers[trial.name]
 
 
 def _findings(trial: Trial, pool: WorkerPool) -> Iterator[Finding]:
     # The worker goes first: a forecaster that kills it would kill this process too.
-    remote, message, lost = _in_worker(trial, pool)
-    mend = "Its options and the globals that it uses must be picklable, and must not vary by process."
-    if lost:
-        yield Finding("worker", f"{message}. It must be importable there, and must neither exit nor hang.")
+    remote = _in_worker(trial, pool)
+    if remote.transient:
+        mend = "It must be importable there, and must neither exit nor hang."
+        yield Finding("worker", f"{remote.message}. {mend}")
         return
 
     def worker(trial: Trial) -> str | None:
-        return f"{message or 'it gave another answer in a worker'}. {mend}" if trial.differs(remote) else None
+        if remote.prices is not None and not trial.differs(Answer(remote.prices, remote.quantiles)):
+            return None
+        return (
+            f"{remote.message or 'it gave another answer in a worker'}. Its options and the globals that it "
+            "uses must be picklable, and must not vary by process."
+        )
 
     in_order: tuple[Callable[[Trial], str | None], ...] = (
         *_FATAL,
@@ -81,56 +93,72 @@ def _findings(trial: Trial, pool: WorkerPool) -> Iterator[Finding]:
             return
 
 
-def _refusal(trial: Trial) -> str | None:
+def _refusal(model: AnyForecaster, question: Question) -> str | None:
+    first = question.block.origins[0]
     try:
-        trial.model.check(trial.history(0), trial.request(0))
+        model.check(question.history(first), question.request(first))
     except Exception as error:
-        return explain(error, trial.model)
+        return explain(error, model)
     return None
 
 
-def _simulated_trial(entry: Entry[Forecaster]) -> Trial:
-    """With the most targets that the forecaster accepts."""
+def _simulated_trial(model: AnyForecaster) -> Trial:
+    """With the most targets that the forecaster accepts, and for a global one with a second market."""
     market = simulated_market()
     refusals = []
     for targets in _TARGETS:
-        trial = Trial(entry.plugin, market, Block(targets, (1, 4, 12), (230, 240, 250), 200, 1))
-        refusal = _refusal(trial)
-        if not refusal:
-            return trial
-        refusals.append(refusal)
+        question = Question(market, Block(targets, (1, 4, 12), (230, 240, 250), 200, 1))
+        refusal = _refusal(model, question)
+        if refusal:
+            refusals.append(refusal)
+            continue
+        others = {}
+        if isinstance(model, GlobalForecaster):
+            prices = np.sqrt(market.curve * market.curve[::-1]) / 20
+            others["second"] = replace(question, market=replace(market, curve=prices, closes=prices))
+        return Trial(model, "first", question, others)
     raise InputError(
         f"the forecaster refuses the data: {refusals[0]} Check it on data that it can serve, with --study."
     )
 
 
-def _planned_trial(entry: Entry[Forecaster], plan: Plan) -> Trial:
-    origins = plan.origins_for(entry.settings)
-    three = tuple(origins[[0, len(origins) // 2, -1]].tolist())
-    return Trial(entry.plugin, plan.market, replace(next(plan.blocks(entry.settings)), origins=three))
-
-
-def _study_trials(entry: Entry[Forecaster], plans: Sequence[Plan]) -> list[tuple[str, Trial]]:
-    """One for each question that a run would put to it, with the name of the market."""
-    trials = []
+def _served_questions(entry: Entry[AnyForecaster], plans: Sequence[Plan]) -> list[tuple[str, Question]]:
+    """Each question that a run would put to it, with the name of the market."""
+    questions = []
     refusals = {}
     for plan in plans:
         try:
-            trial = _planned_trial(entry, plan)
+            origins = tuple(plan.origins_for(entry.settings).tolist())
         except InputError as error:
             refusals[plan.name] = str(error)
             continue
-        refusal = _refusal(trial)
+        question = Question(plan.market, replace(next(plan.blocks(entry.settings)), origins=origins))
+        refusal = _refusal(entry.plugin, question)
         if refusal:
             refusals[plan.name] = refusal
-        trials.append((plan.name, trial))
-    served = [(name, trial) for name, trial in trials if name not in refusals]
-    if served:
-        return served
-    raise InputError(f"the forecaster refuses the data: {next(iter(refusals.values()))}")
+        questions.append((plan.name, question))
+    served = [(name, question) for name, question in questions if name not in refusals]
+    if not served:
+        raise InputError(f"the forecaster refuses the data: {next(iter(refusals.values()))}")
+    return served
 
 
-def _entries(study: Study, forecaster: object) -> list[Entry[Forecaster]]:
+def _study_trials(entry: Entry[AnyForecaster], plans: Sequence[Plan]) -> Iterator[Trial]:
+    served = _served_questions(entry, plans)
+    by_market: dict[str, Question] = {}
+    if isinstance(entry.plugin, GlobalForecaster):
+        for name, question in served:
+            blocks = [other.block for market, other in served if market == name]
+            by_market[name] = replace(question, block=merged(blocks))
+        served = list(by_market.items())
+    for name, question in served:
+        origins = question.block.origins
+        block = replace(question.block, origins=(origins[0], origins[len(origins) // 2], origins[-1]))
+        others = {market: other for market, other in by_market.items() if market != name}
+        yield Trial(entry.plugin, name, replace(question, block=block), others)
+
+
+def _entries(study: Study, forecaster: object) -> list[Entry[AnyForecaster]]:
     """One forecaster, or each member of a grid."""
     if not isinstance(forecaster, str):
         return study.expand("checked", forecaster)
@@ -159,9 +187,12 @@ def _trials(forecaster: object, study: StudyLike | None) -> list[tuple[str, Tria
             plans = make_design(opened, 1).plans
         trials = []
         for entry in entries:
-            by_market = _study_trials(entry, plans) if plans else [("", _simulated_trial(entry))]
             member = entry.label if len(entries) > 1 else ""
-            trials += [(" in ".join(filter(None, [member, market])), trial) for market, trial in by_market]
+            if plans is None:
+                trials.append((member, _simulated_trial(entry.plugin)))
+                continue
+            for trial in _study_trials(entry, plans):
+                trials.append((" in ".join(filter(None, [member, trial.name])), trial))
         return trials
 
 
@@ -178,7 +209,7 @@ def findings(forecaster: object, study: StudyLike | None = None) -> list[Finding
 
 
 def check(
-    forecaster: str | Forecaster | type[Forecaster] | Callable[..., Any], study: StudyLike | None = None
+    forecaster: str | AnyForecaster | type[AnyForecaster] | Callable[..., Any], study: StudyLike | None = None
 ) -> None:
     """Run the conformance checks, and raise `AssertionError` with the mend for each that fails.
 

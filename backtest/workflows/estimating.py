@@ -1,7 +1,7 @@
 """One model estimated on one market, as rows of the tables of `backtest fit`."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.exhibit import Description, Exhibit
-from backtest.api.forecaster import Forecaster
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
 from backtest.api.history import Floats, History, Request
-from backtest.engine.block import checked_fit
+from backtest.engine.answers import CheckedFit, call_fit
 
 Rows = list[tuple[Any, ...]]
 
@@ -99,14 +99,32 @@ def _curves(description: Description, whole: History) -> Iterator[Exhibit]:
         yield Exhibit(f"Fitted against observed, {whole.dates[bar]}", columns, how_to_read, chart=True)
 
 
-def estimate(model: Forecaster, data: FitData) -> ModelEstimate:
+def estimate(model: AnyForecaster, data: Mapping[str, FitData]) -> dict[str, ModelEstimate]:
+    """One fit, as it shows in each market. Only a global forecaster is given several."""
+    markets = sorted(data)
+    wholes = {market: data[market].whole for market in markets}
+    histories = {market: data[market].estimation for market in markets}
+    requests = {market: data[market].request for market in markets}
     model.prepare()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit, loglik, parameters = checked_fit(model.fit(data.estimation, data.request, None))
-        description = model.describe(data.whole, fit)
-    messages = [fit.message, *(str(warning.message) for warning in caught)]
+        fitted = call_fit(model, histories, requests, None)
+        if isinstance(model, GlobalForecaster):
+            descriptions = model.describe(wholes, fitted.fit)
+        else:
+            descriptions = {market: model.describe(whole, fitted.fit) for market, whole in wholes.items()}
+    messages = [fitted.fit.message, *(str(warning.message) for warning in caught)]
     message = "; ".join(dict.fromkeys(filter(None, messages)))
+    return {
+        market: _in_market(model, fitted, message, descriptions.get(market, Description()), data[market])
+        for market in data
+    }
+
+
+def _in_market(
+    model: AnyForecaster, fitted: CheckedFit, message: str, description: Description, data: FitData
+) -> ModelEstimate:
+    fit, loglik, parameters = fitted
     status = "ok" if fit.converged else "not_converged"
     observations = description.observations or np.nan
     aic = 2 * len(parameters) - 2 * loglik

@@ -21,6 +21,7 @@ from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
+from backtest.evaluation.training import about_training
 from backtest.notices import Notice, caution
 from backtest.store.folder import Folder
 from backtest.store.runs import write_tables
@@ -78,13 +79,15 @@ def call_reports(
 
 
 def _with_plan(run: RunDescription, plan: EvaluationPlan) -> RunDescription:
-    combinations = {
-        entry.label: ForecasterDescription(role="combination", table=plugin_table(entry))
-        for entry in plan.combinations
-    }
+    forecasters = dict(run.forecasters)
+    for entry in plan.combinations:
+        days = [forecasters[member].trained_until for member in entry.of]
+        forecasters[entry.label] = ForecasterDescription(
+            role="combination", table=plugin_table(entry), trained_until=max(filter(None, days), default=None)
+        )
     return replace(
         run,
-        forecasters={**run.forecasters, **combinations},
+        forecasters=forecasters,
         evaluation=plan.settings,
         metrics=plugin_tables(plan.metrics),
         tests=plugin_tables(plan.tests),
@@ -120,7 +123,7 @@ def prepare_forecasts(
     """With `forecasts_only`, only the combinations are added."""
     given_labels = run.labels
     run = _with_plan(run, plan)
-    notices = list(about_fits(tables.fits))
+    notices = [*about_fits(tables.fits), *about_training(tables.forecasts, run)]
     if forecasts_only and not plan.combinations:
         return Prepared(tables, replace(run, evaluation_notices=tuple(notices)))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from backtest.api.forecaster import Forecaster
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
 from backtest.api.output import Estimates
 from backtest.api.prices import name_of
 from backtest.api.record import to_record
@@ -53,8 +53,8 @@ def _fit_data(study: Study, name: str, market: Market) -> FitData:
 
 
 def _pairings(
-    entries: list[Entry[Forecaster]], data: Mapping[str, FitData], notices: list[Notice]
-) -> list[tuple[str, Entry[Forecaster]]]:
+    entries: list[Entry[AnyForecaster]], data: Mapping[str, FitData], notices: list[Notice]
+) -> list[tuple[str, Entry[AnyForecaster]]]:
     """Each market with each model that can serve it. Among several markets, a refusal is a caution."""
     pairings = []
     for market, market_data in data.items():
@@ -70,19 +70,40 @@ def _pairings(
     return pairings
 
 
-def _estimate_all(pairings: list[tuple[str, Entry[Forecaster]]], data: Mapping[str, FitData]) -> Estimates:
+def _outcomes(
+    pairings: list[tuple[str, Entry[AnyForecaster]]], data: Mapping[str, FitData]
+) -> dict[tuple[str, str], ModelEstimate | str]:
+    """By market and label: the estimate, or why it failed. A global forecaster is fitted once for all."""
+    outcomes: dict[tuple[str, str], ModelEstimate | str] = {}
+    for market, entry in pairings:
+        if (market, entry.label) in outcomes:
+            continue
+        markets = [market]
+        if isinstance(entry.plugin, GlobalForecaster):
+            markets = [name for name, served_by in pairings if served_by is entry]
+        try:
+            with threadpool_limits(1):
+                estimates = estimate(entry.plugin, {name: data[name] for name in markets})
+            outcomes |= {(name, entry.label): estimates[name] for name in markets}
+        except Exception as error:
+            outcomes |= {(name, entry.label): explain(error, entry.plugin) for name in markets}
+    return outcomes
+
+
+def _estimate_all(pairings: list[tuple[str, Entry[AnyForecaster]]], data: Mapping[str, FitData]) -> Estimates:
     rows: dict[str, Rows] = {name: [] for name in COLUMNS}
     estimated: dict[str, ModelEstimate] = {}
     failures = []
+    outcomes = _outcomes(pairings, data)
     for market, entry in pairings:
         key = prefixed(market, entry.label)
-        try:
-            with threadpool_limits(1):
-                estimated[key] = estimate(entry.plugin, data[market])
-            new_rows = estimated[key].rows
-        except Exception as error:
-            new_rows = {"fits": [("failed", explain(error, entry.plugin), *[np.nan] * 5)]}
-            failures.append(f"{key} failed: {explain(error, entry.plugin)}")
+        outcome = outcomes[market, entry.label]
+        if isinstance(outcome, ModelEstimate):
+            estimated[key] = outcome
+            new_rows = outcome.rows
+        else:
+            new_rows = {"fits": [("failed", outcome, *[np.nan] * 5)]}
+            failures.append(f"{key} failed: {outcome}")
         for name in new_rows:
             rows[name] += [(entry.label, *row, market) for row in new_rows[name]]
     tables = {

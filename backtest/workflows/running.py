@@ -12,9 +12,10 @@ from backtest.api.description import RunDescription
 from backtest.api.output import Results
 from backtest.engine.collect import collect, volatility_table
 from backtest.engine.execute import divide, execute, stored_blocks
+from backtest.engine.fates import forecast_fates
 from backtest.engine.jobs import Job
 from backtest.engine.prepare import add_benchmarks, make_design, make_jobs
-from backtest.engine.review import repeated_forecasts, tracebacks
+from backtest.engine.review import about_forecasters, tracebacks
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.sharing import Scorers
 from backtest.market.market import Market
@@ -42,19 +43,25 @@ def _about_unserved(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[Notic
 
 
 def _with_outcome(
-    run: RunDescription, tables: Tables, jobs: Sequence[Job], done: Mapping[str, BlockForecasts]
+    run: RunDescription,
+    targets: Sequence[Target],
+    tables: Tables,
+    jobs: Sequence[Job],
+    done: Mapping[str, BlockForecasts],
 ) -> RunDescription:
     """With what the finished blocks show of their forecasters."""
+    fates = forecast_fates(targets, jobs, done, tables)
     with_intervals = set(tables.quantiles["forecaster"].unique())
     forecasters = {
-        label: replace(forecaster, own_intervals=label in with_intervals)
+        label: replace(forecaster, own_intervals=label in with_intervals, declines=label in fates.declining)
         for label, forecaster in run.forecasters.items()
     }
     return replace(
         run,
         forecasters=forecasters,
         tracebacks=tuple(tracebacks(jobs, done)),
-        data_notices=(*run.data_notices, *repeated_forecasts(jobs, done)),
+        data_notices=(*run.data_notices, *fates.notices, *about_forecasters(jobs, done)),
+        accounts=(*run.accounts, *fates.accounts),
     )
 
 
@@ -186,7 +193,7 @@ def run(
             needs_volatility = folder is not None or not forecasts_only
             if needs_volatility:
                 tables = replace(tables, volatility=volatility())
-            description = _with_outcome(description, tables, setup.jobs, done)
+            description = _with_outcome(description, setup.targets, tables, setup.jobs, done)
             keys_in_use = set(done)
             del done  # evaluation needs the memory
             results = evaluate_and_report(

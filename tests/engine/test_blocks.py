@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import backtest
 from backtest import Fit, Forecast, Forecaster
+from backtest.accounts import AccountLine
 from backtest.engine.tasks import pickled_market
 from faulty import Average, Faulty, Last
 from studies import bundled, market, study, walk
@@ -53,10 +54,11 @@ def warns_once(history, request):
     return [50, np.nan] if str(history.dates[-1]) == "2015-06-26" else [50, 51]
 
 
-def test_a_warning_or_a_declined_forecast_is_recorded_at_its_own_origin():
+def test_a_warning_is_recorded_at_its_own_origin_and_a_declined_forecast_in_the_accounts():
     results = run(warns_once)
     noted = results.fits[results.fits["message"] != ""]
-    assert noted["message"].to_dict() == {3: "singular", 5: "singular", 6: "1 forecasts are NaN (spot)"}
+    assert noted["message"].to_dict() == {3: "singular", 5: "singular"}
+    assert results.description.accounts[-1] == AccountLine("spot", "forecasts", "f declined", 1, "2015-06-26")
     assert (results.fits["status"] == "ok").all() and len(results.forecasts) == 121
 
 

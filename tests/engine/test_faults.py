@@ -17,12 +17,10 @@ FAULTS = {
     "exits": "its worker died (exit status 3)",
     "is_killed": "its worker died (Killed",
     "hangs": "time limit of 2 s",
-    "nan": "only NaN",
     "infinite": "infinite",
     "shape": "shape (7, 3)",
     "text": "real numbers",
     "nothing": "real numbers",
-    "crossed": "fall as the level rises",
     "writes": "read-only",
 }
 

@@ -20,6 +20,10 @@ def test_every_built_in_passes(name):
     [
         (faulty.Faulty(fault="shape", on="always"), "output", r"Return \(targets, horizons\)"),
         (faulty.Faulty(fault="nan", on="always"), "output", "Return finite"),
+        (faulty.Faulty(fault="hole", on="always"), "output", "Return finite"),
+        (faulty.Faulty(fault="crossed", on="always"), "output", "fall as the level rises"),
+        (faulty.Faulty(fault="log_band", on="always"), "price_levels", "its quantiles run from 4"),
+        (faulty.Faulty(fault="random_band", on="always"), "repeatable", "Seed"),
         (faulty.Logs(), "price_levels", "not logs"),
         (faulty.Assigns(), "output", r"self.mean cannot be set.*Fit\(state"),
         (faulty.Unseeded(), "repeatable", "Seed"),
@@ -36,6 +40,10 @@ def test_every_built_in_passes(name):
 def test_a_faulty_forecaster_fails_its_check_with_the_mend(forecaster, check, mend):
     with pytest.raises(AssertionError, match=f"^{check}: .*{mend}"):
         backtest.check(forecaster)
+
+
+def test_a_forecaster_may_decline_far_horizons():
+    backtest.check(faulty.Faulty(fault="short_sighted", on="always"))
 
 
 def test_the_command_and_its_exit_status(cli, tmp_path):
