@@ -80,6 +80,8 @@ class Sample:
     """(origins, targets), never in logs: the origin's price of the contract that will be the target."""
     no_contract: str = ""
     """Why there is no such price, if a user should be told."""
+    other_quantiles: Mapping[str, Mapping[float, Floats]] = field(default_factory=dict)
+    """(origins, targets) by outside series and level: its quantiles at levels that are not among `levels`."""
     roles: Mapping[str, Role] = field(default_factory=dict)
     """What each of `forecasts` is, as its class declares."""
 

@@ -125,8 +125,10 @@ def about_periods(samples: Sequence[Sample], settings: EvaluationSettings) -> It
             yield note(f"The period {name} holds every origin, so its verdict is that of the whole sample.")
 
 
-def about_pinball(cells: Sequence[Cell], labels: Sequence[str]) -> Iterator[Notice]:
-    """Of the forecasters' own quantiles, before any are filled in."""
+def about_pinball(
+    cells: Sequence[Cell], labels: Sequence[str], left_alone: Sequence[str]
+) -> Iterator[Notice]:
+    """Of the forecasters' own quantiles, before any are filled in for those not `left_alone`."""
     if not cells:
         return
     lacking_levels = []
@@ -136,12 +138,23 @@ def about_pinball(cells: Sequence[Cell], labels: Sequence[str]) -> Iterator[Noti
         made = sum((~np.isnan(cell.forecasts[label])).sum() for cell in cells)
         if given.all(axis=1).sum() < with_quantiles:
             lacking_levels.append(label)
-        if 0 < with_quantiles < made:
+        if label in left_alone and not with_quantiles:
             yield caution(
-                f"{label} has its own quantiles for {with_quantiles:,} of {made:,} forecasts. For the "
-                "rest, the pinball loss judges those supplied here.",
-                "To judge its own alone, keep to the origins that have them.",
+                f"The pinball loss leaves out {label}, which has none of the others' levels.",
+                "Give it quantiles such as q10 and q90.",
             )
+        if 0 < with_quantiles < made:
+            cause = f"{label} has its own quantiles for {with_quantiles:,} of {made:,} forecasts."
+            if label in left_alone:
+                yield caution(
+                    f"{cause} Everyone's pinball loss is on those origins alone.",
+                    "Give it quantiles throughout, or leave it out.",
+                )
+            else:
+                yield caution(
+                    f"{cause} For the rest, the pinball loss judges those supplied here.",
+                    "To judge its own alone, keep to the origins that have them.",
+                )
     levels = shared_levels(cells)
     if not levels:
         yield caution(

@@ -1,7 +1,7 @@
 """The forecast table as arrays: one cell for each target and horizon."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Cell:
     """The origin's price of the contract that will be the target."""
     no_contract: str
     """Why there is no such price; empty where nobody would look for one."""
+    other_quantiles: dict[str, dict[float, Floats]] = field(default_factory=dict)
+    """By outside series and level: its quantiles at levels that are not ours."""
 
     def known(self, usable: NDArray[np.bool_]) -> tuple[Ints, Ints]:
         """The `usable` rows in the order in which their actuals came, and how many each origin has seen."""
@@ -55,6 +57,13 @@ class Cell:
 def _on_origins(rows: pd.DataFrame, column: str, origins: Days) -> Floats:
     values = pd.Series(rows[column].to_numpy(), rows["origin"].to_numpy("M8[D]").astype(np.int64))
     return np.asarray(values.reindex(origins.astype(np.int64)), dtype=float)
+
+
+def _other_quantiles(rows: pd.DataFrame, origins: Days) -> dict[str, dict[float, Floats]]:
+    by_label: dict[str, dict[float, Floats]] = {}
+    for (label, level), at_level in rows.groupby(["forecaster", "quantile"]) if len(rows) else ():
+        by_label.setdefault(label, {})[float(level)] = _on_origins(at_level, "value", origins)
+    return by_label
 
 
 def _no_contract(volatility: pd.DataFrame) -> str:
@@ -76,6 +85,9 @@ def _cell(
     points = np.full((len(labels), len(origins)), np.nan)
     points[_places(labels, rows["forecaster"]), places] = rows["forecast"]
 
+    at_our_levels = quantiles["quantile"].isin(QUANTILES)
+    other_quantiles = _other_quantiles(quantiles[~at_our_levels], origins)
+    quantiles = quantiles[at_our_levels]
     places = np.searchsorted(origins, quantiles["origin"].to_numpy("M8[D]"))
     levels = np.searchsorted(QUANTILES, quantiles["quantile"])
     bands = np.full((*points.shape, len(QUANTILES)), np.nan)
@@ -92,6 +104,7 @@ def _cell(
         volatility=Volatility(*(_on_origins(volatility, name, origins) for name in Volatility._fields)),
         contract=_on_origins(volatility, "contract", origins),
         no_contract=no_contract or next(iter(volatility["no_contract"]), ""),
+        other_quantiles=other_quantiles,
     )
 
 
@@ -136,7 +149,8 @@ def to_tables(cells: Sequence[Cell], labels: Sequence[str]) -> tuple[pd.DataFram
     target = np.repeat(targets.get_indexer([cell.target for cell in cells]), sizes)
     fields = {"origin": "origins", "date": "dates", "actual": "actual", "last": "last"}
     columns = {
-        name: np.concatenate([getattr(cell, field) for cell in cells]) for name, field in fields.items()
+        name: np.concatenate([getattr(cell, attribute) for cell in cells])
+        for name, attribute in fields.items()
     }
     columns["horizon"] = np.repeat([cell.horizon for cell in cells], sizes)
     order = np.lexsort((columns["horizon"], columns["origin"], target))

@@ -199,11 +199,13 @@ class Distribution:
         return chances
 
 
-def add_intervals(cells: Sequence[Cell], method: str) -> list[Notice]:
-    """Fill in quantiles wherever a forecast has none."""
+def add_intervals(cells: Sequence[Cell], method: str, left_alone: Sequence[str] = ()) -> list[Notice]:
+    """Fill in quantiles wherever a forecast has none, except for the forecasters that are `left_alone`."""
     targets_without_volatility = []
     for cell in cells:
         for label, points in cell.forecasts.items():
+            if label in left_alone:
+                continue
             bands = cell.quantiles[label]
             wanted = np.isnan(bands).all(axis=1) & ~np.isnan(points)
             if not wanted.any():

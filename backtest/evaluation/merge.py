@@ -13,14 +13,14 @@ from backtest.evaluation.forecast_set import ForecastSet
 from backtest.notices import Notice, caution, note
 from backtest.store.tables import KEYS, Tables, stack
 
-_SIX_DIGITS = 2e-5
+SIX_DIGITS = 2e-5
 _SLOT = ["target", "origin", "horizon"]
 """What a forecast is of, whoever made it."""
 
 
 def _same_figures(first: pd.Series | float, second: pd.Series | float) -> np.ndarray:
     """As far as a file that was saved with six digits can tell."""
-    return np.asarray(np.isclose(first, second, rtol=_SIX_DIGITS, atol=0))
+    return np.asarray(np.isclose(first, second, rtol=SIX_DIGITS, atol=0))
 
 
 def _shown(value: object) -> str:
@@ -62,12 +62,16 @@ def _without_unfinished(
     return replace(source, tables=replace(source.tables, **kept))
 
 
+def is_near(rows: pd.DataFrame, dates: pd.Series) -> pd.Series:
+    """Whether holidays may have moved each row's projected `date` to the other."""
+    return (dates - rows["date"]).abs() <= pd.Timedelta(days=7) + (rows["date"] - rows["origin"]) / 10
+
+
 def _settled_dates(rows: pd.DataFrame) -> pd.Series:
     """A run only projects the dates beyond its data. Where a holiday has moved one, the later data decide."""
     newest_first = rows.sort_values("data_end", ascending=False, kind="stable")
     newest = newest_first.groupby(_SLOT)["date"].transform("first").reindex(rows.index)
-    is_near = (newest - rows["date"]).abs() <= pd.Timedelta(days=7) + (rows["date"] - rows["origin"]) / 10
-    return rows["date"].mask((rows["date"] > rows["data_end"]) & is_near, newest)
+    return rows["date"].mask((rows["date"] > rows["data_end"]) & is_near(rows, newest), newest)
 
 
 def _agreed(rows: pd.DataFrame, column: str, keys: list[str], mend: str) -> pd.Series:

@@ -111,6 +111,7 @@ class _Panel:
         for label in run.labels:
             self.forecasts[label] = self._on_scale([cell.forecasts[label] for cell in cells])
             self.quantiles[label] = self._on_scale([cell.quantiles[label] for cell in cells])
+        self.other_quantiles = {label: self._other_quantiles(label) for label in run.labels}
         self.presence = self._presence()
         self.pairs = [
             (label, benchmark)
@@ -130,6 +131,14 @@ class _Panel:
         if self.run.evaluation.scale == "log":
             return np.log(np.where(values > 0, values, np.nan))
         return values
+
+    def _other_quantiles(self, label: str) -> dict[float, Floats]:
+        by_cell = [cell.other_quantiles.get(label, {}) for cell in self.cells]
+        by_level = {}
+        for level in sorted(set().union(*by_cell)):
+            gaps = (np.full(len(cell.origins), np.nan) for cell in self.cells)
+            by_level[level] = self._on_scale([given.get(level, gap) for given, gap in zip(by_cell, gaps)])
+        return by_level
 
     def _presence(self) -> Presence:
         judged = {}
@@ -173,6 +182,11 @@ class _Panel:
         dates = cut(self.dates, _NO_DAY)
         cells = [self.cells[column] for column in columns.tolist()]
         described = self.run.forecasters
+        other_quantiles = {}
+        for label in labels:
+            by_level = {level: cut(values) for level, values in self.other_quantiles[label].items()}
+            if by_level:
+                other_quantiles[label] = by_level
         return Sample(
             target=self.name,
             targets=tuple(cell.target for cell in cells),
@@ -186,6 +200,7 @@ class _Panel:
             forecasts=FrozenMapping({label: cut(self.forecasts[label]) for label in labels}),
             quantiles=FrozenMapping({label: cut(self.quantiles[label]) for label in labels}),
             levels=QUANTILES,
+            other_quantiles=FrozenMapping(other_quantiles),
             forecasters=tuple(others or together),
             pairs=tuple(pair for pair in self.pairs if set(pair) - set(together) == set(others)),
             apart=bool(others),

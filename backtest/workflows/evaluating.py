@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from backtest.api.description import ForecasterDescription, RunDescription
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
+from backtest.api.history import QUANTILES
 from backtest.api.judging import EvaluationSettings
 from backtest.api.output import Report, Results
 from backtest.api.record import to_record
@@ -107,6 +108,15 @@ def _add_combinations(cells: Sequence[Cell], combinations: Sequence[Entry[Combin
     return notices
 
 
+def _outside_with_intervals(run: RunDescription) -> list[str]:
+    """Their bands are judged as they are given, and never mixed with ours."""
+    return [
+        label
+        for label, forecaster in run.forecasters.items()
+        if forecaster.role == "outside" and forecaster.own_intervals is not False
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """Forecasts that are ready to be judged: with their combinations and intervals, and cut into samples."""
@@ -130,10 +140,14 @@ def prepare_forecasts(
     cells = to_cells(tables.forecasts, tables.quantiles, given_labels, tables.volatility)
     notices += _add_combinations(cells, plan.combinations)
     if not forecasts_only:
+        left_alone = _outside_with_intervals(run)
         if "pinball" in plan.settings.losses:
-            notices += about_pinball(cells, run.labels)
-        notices += add_intervals(cells, plan.settings.intervals)
+            notices += about_pinball(cells, run.labels, left_alone)
+        notices += add_intervals(cells, plan.settings.intervals, left_alone)
     forecasts, quantiles = to_tables(cells, run.labels)
+    at_other_levels = tables.quantiles[~tables.quantiles["quantile"].isin(QUANTILES)]
+    if len(at_other_levels):
+        quantiles = stack("quantiles", [quantiles, at_other_levels])
     tables = replace(tables, forecasts=forecasts, quantiles=quantiles)
     samples: list[Sample] = []
     if not forecasts_only:

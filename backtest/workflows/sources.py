@@ -15,13 +15,18 @@ from backtest.api.description import ForecasterDescription, RunDescription, Targ
 from backtest.api.output import Results
 from backtest.api.prices import parse_price
 from backtest.errors import InputError, listing, located
-from backtest.evaluation.align import Slots, align
 from backtest.evaluation.forecast_set import ForecastSet
-from backtest.evaluation.outside import QUANTILE_COLUMNS, read_forecasts
+from backtest.evaluation.outside.align import align
+from backtest.evaluation.outside.reading import ForecastFile, read_forecasts
+from backtest.evaluation.outside.slots import Slots
+from backtest.evaluation.outside.targets import markets_called
 from backtest.notices import Notice, note
+from backtest.reading.frames import as_pandas
+from backtest.reading.idle import idle, idle_settings
 from backtest.reading.settings import Reading
+from backtest.reading.table import DataTable
 from backtest.store.runs import open_run
-from backtest.store.tables import BY_FORECASTER, Tables, stack, typed, with_quantiles
+from backtest.store.tables import BY_FORECASTER, KEYS, Tables, stack, typed
 from backtest.study.registry import Registry
 from backtest.study.stored_roles import stored_role
 
@@ -37,6 +42,7 @@ class _Argument:
 
 
 def _parse(given: SourceLike, number: int) -> _Argument:
+    given = as_pandas(given)
     if isinstance(given, Results | pd.DataFrame):
         return _Argument(f"source {number}", "", given)
     if not isinstance(given, str | os.PathLike):
@@ -90,28 +96,45 @@ def _outside_target(name: str, rows: pd.DataFrame) -> TargetDescription:
     return TargetDescription(title=name, rank=rank, signed=is_signed, rolls=rolls)
 
 
-def _open_file(argument: _Argument, reading: Reading, slots: Slots | None) -> ForecastSet:
+def _read_file(argument: _Argument, reading: Reading, slots: Slots | None) -> ForecastFile:
     assert not isinstance(argument.content, Results)
-    name = Path(argument.name).stem
+
+    def names_market(text: str) -> bool:
+        return slots is not None and (
+            text.lower() in slots.other_markets or bool(markets_called(text, slots))
+        )
+
     with located(argument.name):
-        rows, about_reading = read_forecasts(argument.content, reading, default_label=name)
-        rows, about_placing = align(rows, slots)
+        return read_forecasts(
+            argument.content, reading, Path(argument.name).stem, argument.name, names_market
+        )
+
+
+def _place_file(argument: _Argument, file: ForecastFile, slots: Slots | None) -> ForecastSet:
+    with located(argument.name):
+        aligned = align(file, slots)
+    rows = aligned.rows
     forecasts = typed("forecasts", rows).reset_index(drop=True)
-    quantiles = stack("quantiles", [with_quantiles(forecasts, rows[QUANTILE_COLUMNS].to_numpy(float))])
+    values = aligned.quantiles.to_numpy(float)
+    row, level = np.nonzero(~np.isnan(values))
+    given = (
+        forecasts[KEYS].take(row).assign(quantile=aligned.quantiles.columns[level], value=values[row, level])
+    )
+    quantiles = stack("quantiles", [given])
     unchecked = "were made elsewhere; nothing here shows that they did not look ahead."
     notices = [note(f"The forecasts in {argument.name} {unchecked}")]
-    notices += [notice.at(f"Reading {argument.name}") for notice in (*about_reading, *about_placing)]
-    with_intervals = set(quantiles["forecaster"].unique())
+    notices += [notice.at(f"Reading {argument.name}") for notice in aligned.notices]
     description = RunDescription(
         kind="outside",
-        name=name,
+        name=Path(argument.name).stem,
         targets={
             target: _outside_target(target, part) for target, part in rows.groupby("target", sort=False)
         },
         forecasters={
-            label: ForecasterDescription(role="outside", own_intervals=label in with_intervals)
+            label: ForecasterDescription(role="outside", own_intervals=label in file.with_bands)
             for label in forecasts["forecaster"].unique()
         },
+        accounts=aligned.accounts,
         data_notices=tuple(notices),
     )
     tables = Tables(forecasts, quantiles, stack("fits", []), stack("parameters", []))
@@ -150,18 +173,57 @@ def _markets_to_name(runs: Sequence[ForecastSet]) -> dict[ForecastSet, str]:
     return names
 
 
+def _names_of_markets(runs: Sequence[RunDescription]) -> dict[str, list[str]]:
+    """What a file may call each market."""
+    names: dict[str, list[str]] = {}
+    for run in runs:
+        for market, description in run.markets.items():
+            dataset = run.study.get("markets", {}).get(market, {}).get("dataset", "")
+            names.setdefault(market, []).extend([market, description.title, dataset])
+        if not run.markets:
+            data = run.study.get("data", {})
+            # A dataset under the user's own curve may lend only its calendar or its series.
+            is_dataset = "dataset" in data and "futures" not in data
+            titles = [target.title for target in run.targets.values() if target.plain]
+            names.setdefault("", []).extend([data["dataset"], *titles] if is_dataset else [])
+            names[""].append(data.get("title", ""))
+    return {market: [name for name in known if name] for market, known in names.items()}
+
+
 def _slots(runs: Sequence[ForecastSet]) -> Slots | None:
     if not runs:
         return None
-    rows = pd.concat([run.tables.forecasts[["target", "origin", "horizon", "date", "last"]] for run in runs])
-    rows = rows.drop_duplicates(["target", "origin", "horizon", "date"])
-    targets = {name: target for run in runs for name, target in run.description.targets.items()}
+    parts = []
+    targets: dict[str, TargetDescription] = {}
+    for run in runs:
+        rows = run.tables.forecasts[["target", "origin", "horizon", "date", "last", "actual"]]
+        data_ends = {target: run.data_end(target) for target in rows["target"].unique()}
+        parts.append(rows.assign(data_end=pd.to_datetime(rows["target"].map(data_ends))))
+        targets |= {target: run.description.targets[target] for target in data_ends}
+    # Where an older run only projected a date, the newer one decides.
+    rows = pd.concat(parts).sort_values("data_end", ascending=False, kind="stable")
+    descriptions = [run.description for run in runs]
     return Slots(
-        rows,
-        targets={name: targets[name] for name in rows["target"].unique()},
-        mean_bars=all(run.description.aggregate == "mean" for run in runs),
-        real=any(run.description.real for run in runs),
+        rows.drop_duplicates(["target", "origin", "horizon"]).drop(columns="data_end"),
+        targets=targets,
+        market_names=_names_of_markets(descriptions),
+        other_markets=list(Registry().offers["datasets"]),
+        data_ends=rows.groupby("target")["data_end"].max().to_dict(),
+        daily_bars=all(run.frequency == "daily" for run in descriptions),
+        mean_bars=all(run.aggregate == "mean" for run in descriptions),
+        real=any(run.real for run in descriptions),
     )
+
+
+def _idle_settings(reading: Reading, tables: Sequence[DataTable]) -> list[Notice]:
+    given = reading.model_dump(exclude_none=True)
+    if not tables:
+        return [idle(name, "no source is a file of forecasts", "Remove it.") for name in given]
+    for_prices = [name for name in ("column", "date_column") if name in given]
+    mend = "Remove it, and call the columns 'origin' and 'forecast'."
+    notices = [idle(name, "it is for files of prices", mend) for name in for_prices]
+    others = reading.model_copy(update=dict.fromkeys(for_prices))
+    return notices + idle_settings([replace(table, settings=others) for table in tables])
 
 
 def open_sources(sources: Sequence[SourceLike], reading: Reading, notices: list[Notice]) -> list[ForecastSet]:
@@ -181,8 +243,10 @@ def open_sources(sources: Sequence[SourceLike], reading: Reading, notices: list[
             runs[argument] = run.as_market(market_names[run])
 
     slots = _slots(list(runs.values()))
+    files = {argument: _read_file(argument, reading, slots) for argument in arguments if argument not in runs}
+    notices += _idle_settings(reading, [file.table for file in files.values()])
     opened = []
     for argument in arguments:
-        source = runs.get(argument) or _open_file(argument, reading, slots)
+        source = runs.get(argument) or _place_file(argument, files[argument], slots)
         opened.append(source.with_prefix(argument.prefix) if argument.prefix else source)
     return opened

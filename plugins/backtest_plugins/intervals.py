@@ -9,8 +9,8 @@ from backtest_plugins.metrics import mean_score
 from backtest_plugins.worth import Hedge, Trade
 
 
-def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
-    """Each forecaster's quantiles. A level counts only where all who give it for that target have it."""
+def _quantiles(sample: Sample) -> Iterator[tuple[str, dict[float, Floats]]]:
+    """Each forecaster's, by level. A level counts only where all who give it for that target have it."""
     common = np.repeat(~np.isnan(sample.actual)[..., None], len(sample.levels), axis=2)
     for quantiles in sample.quantiles.values():
         given = ~np.isnan(quantiles)
@@ -18,15 +18,20 @@ def _quantiles(sample: Sample) -> Iterator[tuple[str, Floats]]:
     if not sample.weighed:  # a mean over targets needs them all
         common &= common.all(axis=1, keepdims=True)
     for forecaster in sample.forecasters:
-        yield forecaster, np.where(common, sample.quantiles[forecaster], np.nan)
+        quantiles = np.where(common, sample.quantiles[forecaster], np.nan)
+        by_level = dict(zip(sample.levels, np.moveaxis(quantiles, 2, 0)))
+        for level, values in sample.other_quantiles.get(forecaster, {}).items():
+            is_usable = sample.weighed | ~np.isnan(values).any(axis=1, keepdims=True)
+            by_level[level] = np.where(is_usable, values, np.nan)
+        yield forecaster, by_level
 
 
-def _central_bands(sample: Sample, quantiles: Floats) -> Iterator[tuple[float, Floats, Floats]]:
+def _central_bands(quantiles: dict[float, Floats]) -> Iterator[tuple[float, Floats, Floats]]:
     """The level and ends of each central interval, the narrowest first."""
-    for lower in reversed(range(len(sample.levels) // 2)):
-        upper = -1 - lower
-        level = round(sample.levels[upper] - sample.levels[lower], 9)
-        yield level, quantiles[..., lower], quantiles[..., upper]
+    for lower in sorted(quantiles, reverse=True):
+        upper = round(1 - lower, 9)
+        if lower < upper and upper in quantiles:
+            yield round(upper - lower, 9), quantiles[lower], quantiles[upper]
 
 
 def inside_bands(sample: Sample) -> Iterator[tuple[str, float, Floats]]:
@@ -34,7 +39,7 @@ def inside_bands(sample: Sample) -> Iterator[tuple[str, float, Floats]]:
     # An average whose days are all known has a band of no width, which rounding must not miss.
     slack = 1e-12 * np.abs(sample.actual)
     for forecaster, quantiles in _quantiles(sample):
-        for level, low, high in _central_bands(sample, quantiles):
+        for level, low, high in _central_bands(quantiles):
             inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
             yield forecaster, level, np.where(np.isnan(low + high), np.nan, inside)
 
@@ -64,8 +69,8 @@ class Pinball(Metric):
     def compute(self, sample: Sample) -> Iterator[Score]:
         units = _units(sample)
         for forecaster, quantiles in _quantiles(sample):
-            for place, level in enumerate(sample.levels):
-                error = sample.actual - quantiles[..., place]
+            for level, values in quantiles.items():
+                error = sample.actual - values
                 losses = np.maximum(level * error, (level - 1) * error)
                 yield _mean_loss(sample, forecaster, losses, level, units)
 
@@ -87,7 +92,7 @@ class IntervalScore(Metric):
     def compute(self, sample: Sample) -> Iterator[Score]:
         units = _units(sample)
         for forecaster, quantiles in _quantiles(sample):
-            for level, low, high in _central_bands(sample, quantiles):
+            for level, low, high in _central_bands(quantiles):
                 outside = np.maximum(low - sample.actual, 0) + np.maximum(sample.actual - high, 0)
                 scores = high - low + 2 / (1 - level) * outside
                 yield _mean_loss(sample, forecaster, scores, level, units)

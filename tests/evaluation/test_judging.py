@@ -194,13 +194,14 @@ def test_pinball_is_a_loss_for_the_tests_and_the_verdict():
     assert results.verdict.query("forecaster == 'right'")["finding"].tolist() == ["better", "no_useful_gain"]
 
 
-def test_pinball_is_on_the_levels_that_all_give_and_costs_nobody_an_origin():
+def test_pinball_is_on_the_levels_that_all_give_and_the_origins_that_have_them():
     table = with_quantiles({"right": 1, "staff": 1, "other": 2})
     staff = table["forecaster"] == "staff"
     table.loc[staff, ["q5", "q25", "q50", "q75", "q95"]] = np.nan
     table.loc[staff & (table.index % 100 >= 60), ["q10", "q90"]] = np.nan
     results = judged(table, evaluation=QUICK | {"losses": "pinball"})
-    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), pinball([0.1, 0.9]))
+    expected = np.where(np.arange(100) < 60, pinball([0.1, 0.9]), np.nan)
+    np.testing.assert_allclose(results.samples[0].loss("right", "pinball"), expected)
     cautions = " ".join(results.record["cautions"])
     assert "that of q10, q90 alone" in cautions and "own quantiles for 60 of 100" in cautions
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from backtest import InputError
-from backtest.evaluation.outside import read_forecasts
+from backtest.evaluation.outside.reading import read_forecasts
 from backtest.reading.settings import Reading
 from backtest.workflows.inspecting import inspect
 from workbooks import xls
@@ -70,7 +70,7 @@ def reads_or_refuses(folder, kind, content):
     path.write_bytes(content)
     try:
         if "forecasts" in kind:
-            assert len(read_forecasts(path, Reading(), default_label="staff")[0])
+            assert len(read_forecasts(path, Reading(), default_label="staff").rows)
         elif kind == "expiries":
             (folder / "curve.csv").write_text(CURVE)
             assert len(inspect("curve.csv", {"expiries": path}, folder)[0].frame)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from backtest import InputError
-from backtest.evaluation.outside import read_forecasts
+from backtest.evaluation.outside.reading import read_forecasts
 from backtest.reading.settings import Reading
 
 QUARTERS = [
@@ -19,8 +19,8 @@ QUARTERS = [
 def read(tmp_path):
     def call(text):
         (tmp_path / "f.csv").write_text(text.replace("|", "\n"))
-        rows, call.notes = read_forecasts(tmp_path / "f.csv", Reading(), default_label="staff")
-        return rows
+        call.file = read_forecasts(tmp_path / "f.csv", Reading(), default_label="staff")
+        return call.file.rows
 
     return call
 
@@ -79,6 +79,21 @@ def test_one_column_a_horizon(read):
     ]  # fmt: skip
 
 
+def test_a_column_of_levels_counts_all_in_one_way(read):
+    read("origin,period,percentile,value|2019-11,2020,0.5,1|2019-11,2020,50,2|2019-11,2020,99.5,3")
+    assert list(read.file.quantiles.columns) == [0.005, 0.5, 0.995]
+    with pytest.raises(InputError, match=r"line 3.*not the level"):
+        read("origin,period,quantile,value|2019-11,2020,0.5,1|2019-11,2020,1,2")
+
+
+def test_a_quarter_beside_a_horizon_in_months_says_what_is_forecast(read):
+    rows = read(
+        "origin,horizon,quarter,forecast|2019-11,1,2019Q4,1|2019-11,4,2020Q1,2|2020-02,1,2020Q1,3"
+        "|2020-02,4,2020Q2,4"
+    )
+    assert listed(rows) == QUARTERS
+
+
 def test_a_date_is_no_period(read):
     assert listed(read("as of,date,forecast|2019-11-15,2019-12-13,1")) == [
         ("2019-11-15", "2019-12-13", "", 1)
@@ -89,8 +104,8 @@ def test_markets_and_quantiles(read):
     rows = read(
         "origin,market,target,period,q05,median,P90|2019-11,wti,SPOT,2020,1,2,3|2019-11,gas,f1,2020,,5,6"
     )
-    assert rows["target"].tolist() == ["wti.spot", "gas.F1"] and rows["forecast"].tolist() == [2, 5]
-    assert rows[["q5", "q10", "q50", "q90"]].fillna(0).to_numpy().tolist() == [[1, 0, 2, 3], [0, 0, 5, 6]]
+    assert rows["target"].tolist() == ["spot", "F1"] and rows["forecast"].tolist() == [2, 5]
+    assert read.file.quantiles.fillna(0).to_dict("list") == {0.05: [1, 0], 0.5: [2, 5], 0.9: [3, 6]}
 
 
 def test_further_columns_beside_those_of_a_run_change_nothing(read):
@@ -100,11 +115,6 @@ def test_further_columns_beside_those_of_a_run_change_nothing(read):
     )
     assert rows[["forecaster", "target", "horizon"]].to_numpy().tolist() == [["a", "F1", 4]]
     assert listed(rows) == [("2019-11-29", "2019-12-27", "", 1)]
-
-
-def test_origins_that_a_spreadsheet_may_have_moved_get_a_caution(read):
-    read("origin,period,forecast|2019-02-01,2020,1|2019-05-01,2020,1|2019-08-01,2020,1")
-    assert any(note.needs_action and "look ahead" in note.cause for note in read.notes)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +127,6 @@ def test_origins_that_a_spreadsheet_may_have_moved_get_a_caution(read):
         ("origin,period,forecast|2019-11-29,soon,1", "line 2.*'soon'"),
         ("origin,period,forecast|2019-11-29,,1", "line 2.*period or date is missing"),
         ("origin,period,forecast|2021-11-29,2020Q1,1", "ended before its origin"),
-        ("origin,period,forecast,q10,q90|2019-11-29,2020Q1,1,2,0", "line 2.*should rise"),
         ("origin,period,case,forecast|2019-11-29,2020Q1,low,1|2019-11-29,2020Q1,high,2", "case = .low."),
         ("origin,target,horizon,forecast|2019-11-29,spot,0,1", "whole number from 1"),
     ],
@@ -129,7 +138,7 @@ def test_a_doubtful_file_is_refused_with_its_cause(read, text, message):
 
 def test_the_eias_forecasts(reference):
     path = reference / "data" / "eia_wti_forecasts.csv"
-    rows, plain = read_forecasts(path, Reading(), default_label="")[0], pd.read_csv(path)
+    rows, plain = read_forecasts(path, Reading(), default_label="").rows, pd.read_csv(path)
     assert rows["origin"].nunique() == 55 and set(rows["step"]) == {"month"}
     assert rows["date"].dt.strftime("%Y-%m").tolist() == plain["period"].tolist()
     assert rows["forecast"].tolist() == pytest.approx(plain["forecast"].tolist())

@@ -104,7 +104,7 @@ def test_a_spreadsheet_beside_a_run_takes_its_actuals(run, tmp_path):
     ("change", "message"),
     [
         ({"actual": lambda t: t["actual"] + 0.01}, "disagree on the column 'actual'"),
-        ({"date": lambda t: t["date"] + pd.Timedelta(days=1)}, "disagree on the column 'date'"),
+        ({"date": lambda t: t["date"] + pd.Timedelta(days=7)}, "disagree on the column 'date'"),
         ({"origin": lambda t: t["origin"] - pd.Timedelta(days=30)}, "horizon 1 has its dates 7 days ahead"),
         ({"forecaster": "random_walk"}, "both use the label random_walk"),
         ({"forecaster": "a"}, "both use the label a"),

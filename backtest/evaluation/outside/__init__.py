@@ -1,0 +1,1 @@
+"""Forecasts that were made elsewhere: from a file to their places beside the runs."""

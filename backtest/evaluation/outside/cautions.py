@@ -1,0 +1,196 @@
+"""What a reader should know about outside forecasts that were placed beside a run."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import counted, listing
+from backtest.evaluation.outside.slots import (
+    OTHER_HORIZON,
+    OTHER_STEP,
+    TOO_EARLY,
+    TOO_LATE,
+    Slots,
+    actuals_agree,
+    days_of,
+)
+from backtest.evaluation.outside.targets import OTHER_TARGET
+from backtest.market.dating import DAY
+from backtest.notices import Notice, caution, note
+from backtest.reading.names import few
+from backtest.store.tables import KEYS
+
+REVISED = "revised before the run's next origin"
+_FAR = 1.5
+"""A ratio to the price at the origin that no sound forecaster keeps up at its shortest horizon."""
+_MONEYS = (r"\$|usd|dollars?", "€|eur|euros?", "£|gbp", "p|pence", "¢|c|cents?", "cad", "jpy|yen", "cny|yuan")
+_QUANTITIES = ("bbl|barrels?", "gal|gallons?", "mmbtu", "therms?", "mwh", "t|mt|tons?|tonnes?", "bu|bushels?")
+
+
+def _origins_mend(slots: Slots) -> str:
+    bars = "" if slots.daily_bars else ", on daily bars"
+    return f"Make the run on the days of these rounds, with [backtest] origins{bars}."
+
+
+def _weekdays_after(first: pd.Series, last: pd.Series) -> pd.Series:
+    """How many lie after each of the `first` days, up to each of the `last`."""
+    return pd.Series(np.busday_count(days_of(first) + DAY, days_of(last) + DAY), first.index)
+
+
+def _is_due(rows: pd.DataFrame, slots: Slots) -> pd.Series:
+    """Whether the run's prices reach the date of each forecast, so that it could have been judged."""
+    data_ends = pd.to_datetime(rows["target"].map(dict(slots.data_ends)))
+    return ~(rows["date"].fillna(rows["made"]) > data_ends)
+
+
+def about_left_out(rows: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """`rows` are all of a file's forecasts, each with its `fate`."""
+    missed = rows[rows["fate"].isin([TOO_EARLY, TOO_LATE, OTHER_HORIZON, REVISED])]
+    if len(missed):
+        reasons = "; ".join(f"{fate} ({count:,})" for fate, count in Counter(missed["fate"]).items())
+        cause = f"Left out {len(missed):,} of {counted(len(rows), 'forecast')}: {reasons}."
+        is_judged = (rows["fate"] == "").groupby([rows["forecaster"], rows["target"], rows["made"]])
+        lost = missed[~is_judged.transform("any")[missed.index] & _is_due(missed, slots)]
+        if len(lost):
+            days = np.unique(days_of(lost["made"]))
+            mend = _origins_mend(slots)
+            if (lost["fate"] == OTHER_HORIZON).any():
+                mend += " Give it their horizons too."
+            yield caution(f"{cause} That loses {counted(len(days), 'round')}: {listing(days, 3)}.", mend)
+        else:
+            yield note(cause)
+    for step, by_step in rows[rows["fate"] == OTHER_STEP].groupby("step"):
+        yield caution(
+            f"Left out {counted(len(by_step), 'forecast')} by {step}, which is not the step of their target.",
+            f'Give the study a target with average = "{step}", and name that one.',
+        )
+    strangers = rows[rows["fate"] == OTHER_TARGET]
+    if len(strangers):
+        names = strangers["target"].where(strangers["target"] != "", strangers["series"])
+        names = names.where(names != "", "a " + strangers["step"])
+        yield caution(
+            f"Left out {counted(len(strangers), 'forecast')} of {few(names.unique())}: the run has no such "
+            f"target, only {listing(slots.targets, 6)}.",
+            "Use the run's name for it, or give the study that target.",
+        )
+
+
+def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """Of forecasts that are judged from another origin than their own, or against another day's price."""
+    alone = placed[~placed["in_run"] & _is_due(placed, slots)]
+    if len(alone):
+        yield caution(
+            f"The run has no forecast with the target, origin and horizon of {len(alone):,} of "
+            "these, such as "
+            f"that of {alone['target'].iloc[0]} from {alone['origin'].iloc[0]:%F}, so they are not compared.",
+            f"{_origins_mend(slots)} Give it their targets and horizons too.",
+        )
+    waits = _weekdays_after(placed["made"], placed["origin"])
+    if waits.any():
+        longest = (placed["origin"] - placed["made"]).dt.days.max()
+        cause = (
+            f"{counted((waits > 0).sum(), 'forecast')} met the run's next origin, up to "
+            f"{counted(longest, 'day')} after being made. The run's forecasters knew the prices in between."
+        )
+        yield caution(cause, _origins_mend(slots)) if waits.max() > 1 else note(cause)
+    for target, rows in placed[placed["in_run"]].groupby("target"):
+        if slots.is_average(target) or slots.mean_bars or actuals_agree(rows):
+            continue
+        step = slots.targets[target].step
+        dated = rows.dropna(subset="dated")
+        early = dated[_weekdays_after(dated["dated"], dated["date"]) > 1]
+        if (rows["step"] != "").any():
+            yield caution(
+                f"Forecasts by month are judged against {target} at each month's end.",
+                'If they are of averages, give the study a target with average = "month".',
+            )
+        elif len(early) and step != "day":
+            yield caution(
+                f"{counted(len(early), 'forecast')} are judged against {target} at the end of their {step}: "
+                f"that for {early['dated'].iloc[0]:%F} against {early['date'].iloc[0]:%F}.",
+                f"If whole {step}s are meant, date them by their ends. If not, use a run on daily bars.",
+            )
+
+
+def about_month_starts(rows: pd.DataFrame) -> Iterator[Notice]:
+    """A spreadsheet turns "Jul-19" into 1 July. That is harmless if it meets the month's end."""
+    days = rows["made"].drop_duplicates()
+    met_early = (rows["origin"] - rows["made"]).dt.days < 27
+    if len(days) > 2 and days.dt.is_month_start.all() and (met_early & rows["live"].isna()).any():
+        yield caution(
+            "Every origin is the first of a month. If the forecasts were made later in the month, they "
+            "look ahead.",
+            "Give the day, or only the month as text (2019-07), which counts from its end.",
+        )
+
+
+def _units_differ(first: str, second: str) -> bool:
+    """Whether the two name different moneys, or different quantities."""
+
+    def named_in(text: str, spellings: tuple[str, ...]) -> set[str]:
+        words = re.findall(r"[a-z]+|[$€£¢]", text.lower())
+        return {spelling for spelling in spellings if any(re.fullmatch(spelling, word) for word in words)}
+
+    for spellings in (_MONEYS, _QUANTITIES):
+        in_first = named_in(first, spellings)
+        in_second = named_in(second, spellings)
+        if in_first and in_second and not in_first & in_second:
+            return True
+    return False
+
+
+def about_units(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """Signs that the figures are not in the run's unit."""
+    if slots.real and placed["live"].isna().any() and not actuals_agree(placed):
+        yield caution(
+            "The run's prices are real, and these forecasts are judged as they stand.",
+            "They must be in the same money; compare nominal ones with a run that has no `deflate`.",
+        )
+    for target, rows in placed[placed["in_run"] & (placed["unit"] != "")].groupby("target"):
+        units = [unit for unit in (slots.targets[target].unit, *rows["unit"].unique()) if unit]
+        others = [unit for unit in units if _units_differ(units[0], unit)]
+        if others:
+            yield caution(
+                f"Forecasts of {target} in the unit or currency {few(others)} are judged as if in "
+                f"{few(units[:1])}.",
+                "Convert them, and their column of units.",
+            )
+    rows = placed[[*KEYS, "forecast"]].merge(slots.rows.astype({"horizon": float}), on=KEYS[1:])
+    for (label, target), series in rows.groupby(["forecaster", "target"]):
+        nearest = series[series["horizon"] == series["horizon"].min()]
+        ratio = (nearest["forecast"] / nearest["last"]).median()
+        if not slots.targets[target].signed and (ratio > _FAR or ratio < 1 / _FAR):
+            yield caution(
+                f"The nearest forecasts of {label} are typically {ratio:.3g} times the price of {target} at "
+                "the origin.",
+                "Check their unit and currency.",
+            )
+
+
+def about_live_rounds(placed: pd.DataFrame) -> Iterator[Notice]:
+    """Of a published record, whose column `live` says whether each round was made from the newest prices."""
+    rounds = placed.dropna(subset="live").groupby("made")["live"].min()
+    if rounds.empty:
+        return
+    early = placed.dropna(subset="published")
+    early = early[_weekdays_after(early["published"], early["made"]) > 1]
+    if len(early):
+        yield note(
+            f"{counted(early['made'].nunique(), 'round')} came out before the end of their bar. The run's "
+            "forecasters knew the rest of it; a run on daily bars would not."
+        )
+    late = rounds.index[rounds == 0]
+    cause = (
+        f"Of its {counted(len(rounds), 'round')}, {len(rounds) - len(late):,} were truly live, and "
+        f"{len(late):,} were published after later prices were known"
+    )
+    if len(late):
+        yield caution(
+            f"{cause}: {listing(late.strftime('%F'), 3)}.",
+            'Those may look ahead. Judge the live ones alone with --where "live=true".',
+        )
+    else:
+        yield note(f"{cause}.")

@@ -1,0 +1,83 @@
+"""Wide files of forecasts: one column a period, a horizon or a round."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import InputError
+from backtest.evaluation.periods import period_end, step_of_dates
+from backtest.notices import note
+from backtest.reading.origins import ORIGIN_NAMES, date_within, is_time, origins_in, periods_in
+from backtest.reading.table import Column, DataTable
+
+PERIOD_NAMES = (
+    "period", "target period", "forecast period", "reference period", "quarter", "target quarter", "month",
+    "target month", "year", "target year",
+)  # fmt: skip
+_HORIZON = re.compile(r"(?:h|horizon)[ _=+]*(\d{1,4})|[tmqy]?\+(\d{1,4})", re.IGNORECASE)
+
+
+def periods_meant(table: DataTable, column: Column) -> pd.DataFrame:
+    """As `periods_in`, for a column in which days may stand for the periods that they start or end."""
+    periods = periods_in(table, column)
+    dated = (periods["step"] == "") & periods["date"].notna()
+    days = periods.loc[dated, "date"].to_numpy("M8[D]")
+    step = step_of_dates(list(days)) if len(days) else ""
+    if step:
+        periods.loc[dated, "date"] = period_end(days, step).astype("M8[s]")
+        periods.loc[dated, "step"] = step
+    return periods
+
+
+def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
+    """A wide table as one row a figure, with its `row` and `column` in the table; and the columns used."""
+    horizons = {}
+    times = {}
+    for column in table.columns:
+        match = _HORIZON.fullmatch(column.name)
+        if match:
+            horizons[column] = float(match[1] or match[2])
+        header_times = [text for text in map(date_within, column.headers) if is_time(text)]
+        if header_times and not column.is_dated:
+            times[column] = header_times[-1]
+    columns = list(times or horizons)
+    if not columns:
+        return None
+
+    side = table.date_columns[0]
+    down = np.tile(np.arange(len(side.cells)), len(columns))
+    across = np.repeat(np.arange(len(columns)), len(side.cells))
+    rows = pd.DataFrame({"row": down, "column": np.array([column.place for column in columns])[across]})
+    rows["value"] = np.concatenate([table.numbers(column) for column in columns])
+    if not times:
+        rows["origin"] = origins_in(table, side)[down]
+        rows["horizon"] = np.array(list(horizons.values()))[across]
+        return rows, columns
+    top = Column(
+        "the header", (), np.array(list(times.values()), object), np.full(len(times), side.lines[0] - 1)
+    )
+    if _origins_run_down(table, side, top):
+        rows["origin"] = origins_in(table, side)[down]
+        periods = periods_meant(table, top).take(across)
+    else:
+        table.notices.append(note("Took each column as one round of forecasts, made on the date above it."))
+        rows["origin"] = origins_in(table, top)[across]
+        periods = periods_meant(table, side).take(down)
+    return rows.join(periods.reset_index(drop=True)), columns
+
+
+def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:
+    """Periods reach further ahead than origins. The corner's name may be the row's, so it comes second."""
+    if down.is_called("origin"):
+        return True
+    last_down = periods_in(table, down)["date"].max()
+    last_across = periods_in(table, top)["date"].max()
+    if last_down != last_across:
+        return bool(last_down < last_across)
+    if not down.is_called(*ORIGIN_NAMES, *PERIOD_NAMES):
+        raise InputError(
+            "nothing shows whether its rows or its columns are the origins. "
+            "Head its first column 'origin' or 'period'."
+        )
+    return down.is_called(*ORIGIN_NAMES)
