@@ -49,6 +49,18 @@ def forecast(targets, data, forecasters=("random_walk", "futures"), tables=None,
     return backtest.run(study | (tables or {}), forecasts_only=not evaluate, jobs=1)
 
 
+def cautions_of(results):
+    """Those that need action, as one text."""
+    return " ".join(str(notice) for notice in results.description.data_notices if notice.needs_action)
+
+
+def fates(results, source, what):
+    """The accounts of one source, as counts by fate."""
+    lines = [line for line in results.description.accounts if (line.source, line.what) == (source, what)]
+    assert len({line.fate for line in lines}) == len(lines)
+    return {line.fate: line.count for line in lines}
+
+
 def rows_of(results, forecaster="futures", target=None):
     rows = results.forecasts[results.forecasts["forecaster"] == forecaster]
     return rows if target is None else rows[rows["target"] == target]

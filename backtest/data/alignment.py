@@ -6,7 +6,7 @@ import numpy as np
 
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError, counted, listing
-from backtest.market.dating import DAY, frequency_of, weeks_are_ambiguous
+from backtest.market.dating import DAY, frequency_of, latest_known, weeks_are_ambiguous
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -14,6 +14,8 @@ _FEWEST_BARS = 20
 _SHARE = 0.15
 """Of a change in the curve that spot makes a bar late or early. A bar's mean makes half of it late."""
 _T_RATIO = 3.5
+_HOLIDAYS = 0.1
+"""The share of bars that may end on a holiday of spot alone."""
 
 
 def _changes(prices: Floats) -> Floats:
@@ -24,7 +26,7 @@ def _changes(prices: Floats) -> Floats:
     return np.asarray(np.clip(changes, -limit, limit))
 
 
-def _nearest_rank(market: Market) -> int:
+def nearest_rank(market: Market) -> int:
     """Of the contracts that are commonly quoted beside spot."""
     beside_spot = (~np.isnan(market.curve[:, 1:]) & ~np.isnan(market.curve[:, :1])).sum(axis=0)
     return 1 + int(np.argmax(beside_spot >= beside_spot.max() / 2))
@@ -36,7 +38,7 @@ def _lag_and_lead(market: Market) -> tuple[float, float]:
     Spot's change is regressed on the nearest contract's of the same bar, the bar before and the bar after.
     """
     spot = _changes(market.curve[:, 0])
-    front = _changes(market.curve[:, _nearest_rank(market)])
+    front = _changes(market.curve[:, nearest_rank(market)])
     rows = np.column_stack([spot[1:-1], front[:-2], front[2:], front[1:-1]])
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < _FEWEST_BARS:
@@ -65,6 +67,25 @@ def _one_spot_row_a_bar(market: Market) -> Notice:
         f"are out of step and the curve looks like a better forecast than it is.{also}",
         "Daily spot prices avoid this.",
     )
+
+
+def _last_days_differ(market: Market, spot_days: Days) -> Iterator[Notice]:
+    """Of weekly or monthly bars from daily files."""
+    both = ~np.isnan(market.curve[:, 0]) & ~np.isnan(market.curve[:, 1:]).all(axis=1)
+    last_spot_days = spot_days[latest_known(spot_days, market.dates)]
+    dates = market.dates[both & (last_spot_days < market.days)]
+    if not len(dates):
+        return
+    cause = (
+        f"Spot's last price is older than the curve's in {counted(len(dates), 'bar')} ({listing(dates, 3)})."
+    )
+    if len(dates) > max(1, _HOLIDAYS * both.sum()):
+        yield caution(
+            f"{cause} So the curve looks like a better forecast than it is.",
+            'Supply the missing days, or set frequency = "daily".',
+        )
+    else:
+        yield note(cause)
 
 
 def spot_beside_curve(market: Market, spot_days: Days, curve_days: Days) -> Iterator[Notice]:
@@ -107,6 +128,8 @@ def spot_beside_curve(market: Market, spot_days: Days, curve_days: Days) -> Iter
         )
     if one_row_a_bar:
         yield _one_spot_row_a_bar(market)
+    if spot_frequency == curve_frequency == "daily" != market.frequency and market.aggregate == "last":
+        yield from _last_days_differ(market, spot_days)
 
 
 def _rolled_on_a_holiday(market: Market) -> Days:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 
@@ -10,20 +11,20 @@ from backtest.data.binning import Binning
 from backtest.data.curve import RankedCurve
 from backtest.data.publication import NewestFigures, figures_of, newest_figures
 from backtest.data.real import Deflator
-from backtest.data.settings import DataSettings
+from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series
 from backtest.errors import InputError, counted, listing
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
-from backtest.market.dating import DAY, MAX_AGE, bar_date, frequency_of
-from backtest.market.market import Daily, Market, Unfinished
+from backtest.market.dating import DAY, MAX_AGE, bar_date, day_known, frequency_of
+from backtest.market.market import Daily, Figures, Market, Unfinished
 from backtest.market.schedule import Flags
 from backtest.notices import Notice, caution
 
 __all__ = ["build_market", "frequency_of"]
 
 _FINE_TO_COARSE: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
-_MAX_AGE_IN_BAR = 10
-"""Days by which a bar's last price may precede its end: a weekly row and a long weekend, or Golden Week."""
+_MAX_AGE_BESIDE_CURVE = 7
+"""Days by which a bar's last daily spot price may precede the curve's."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,8 +71,8 @@ def _frequency(settings: DataSettings, curve: RankedCurve | None, spot: Series |
 
 def _wanted(days: Days, settings: DataSettings) -> Flags:
     """From `start` to `end`."""
-    start = np.datetime64(settings.start or "1800-01-01")
-    end = np.datetime64(settings.end or "2200-01-01")
+    start = np.datetime64(settings.start or date.min)
+    end = np.datetime64(settings.end or date.max)
     return (days >= start) & (days <= end)
 
 
@@ -142,7 +143,7 @@ def _lay_curve(bars: _Bars, curve: RankedCurve, settings: DataSettings, deflator
     maturities = curve.maturities[wanted]
     if deflator:
         prices = deflator.futures(prices, maturities, curve.days[wanted])
-    poorly_covered = bars.binning.poorly_covered(bars.ends, _MAX_AGE_IN_BAR, bars.aggregate, bars.calendar)
+    poorly_covered = bars.binning.poorly_covered(bars.ends, MAX_AGE, bars.aggregate, bars.calendar)
     return _lay(bars, bars.binning, prices, maturities, poorly_covered)
 
 
@@ -156,10 +157,10 @@ def _lay_spot(bars: _Bars, spot: Series, settings: DataSettings, deflator: Defla
     if deflator:
         prices = deflator.spot(prices, binning.days)
     ends = bars.ends
-    max_age = _MAX_AGE_IN_BAR
+    max_age = MAX_AGE
     if settings.futures and binning.file_frequency == "daily":  # the curve shows when the market was open
         ends = np.maximum(bars.last_days, bars.ends)
-        max_age = MAX_AGE
+        max_age = _MAX_AGE_BESIDE_CURVE
     poorly_covered = binning.poorly_covered(ends, max_age, bars.aggregate, bars.calendar)
     return _lay(bars, binning, prices, np.zeros(prices.shape), poorly_covered)
 
@@ -186,6 +187,22 @@ def _daily_prices(spot: _Laid, curve: _Laid, every_day: Days) -> Floats:
 def _on_bars(bars: _Bars, on_days: Floats, on_dates: Floats) -> Floats:
     """An empty bar takes the value of its own date."""
     return np.where(bars.empty, on_dates, bars.binning.by_bar(on_days, bars.aggregate))
+
+
+def _figures_on_bars(bars: _Bars, series: Series, source: SeriesSettings, settings: DataSettings) -> Figures:
+    """A series that is dated by its weeks or months has the same age at every bar, however the bar ends."""
+    figures = figures_of(series, source)
+    frequency = bars.binning.frequency
+    release_days = np.unique(figures.released)
+    if series.releases is None:
+        is_coarse = _FINE_TO_COARSE.index(frequency_of(release_days)) >= _FINE_TO_COARSE.index(frequency)
+    else:
+        is_coarse = bool((release_days == bar_date(release_days, "monthly")).all())
+    if source.lag or not is_coarse:
+        return figures
+    known = day_known(figures.released, bars.binning.dates, bars.last_days)
+    end = np.datetime64(settings.end or date.max)
+    return figures._replace(released=np.where(figures.released <= end, known, figures.released))
 
 
 def _series_on_bars(bars: _Bars, newest: NewestFigures) -> Floats:
@@ -219,7 +236,10 @@ def build_market(
     bars = _make_bars(settings, lead.days, _frequency(settings, curve, spot), calendar)
     binning = bars.binning
 
-    figures = {name: figures_of(series[name], source) for name, source in settings.series.items()}
+    figures = {
+        name: _figures_on_bars(bars, series[name], source, settings)
+        for name, source in settings.series.items()
+    }
     newest = {name: newest_figures(figures[name], source.max_age) for name, source in settings.series.items()}
     deflator = Deflator(settings, newest[settings.deflate]) if settings.deflate else None
 

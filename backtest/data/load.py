@@ -15,6 +15,7 @@ from backtest.data.opening import read_source
 from backtest.data.plausibility import price_notices
 from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series, read_series
+from backtest.data.unused_rows import market_accounts
 from backtest.errors import InputError, listing, located, suggest
 from backtest.fingerprint import fingerprint
 from backtest.market.dating import spacing
@@ -82,6 +83,18 @@ def _unused_spot(market: Market, spot: Series, settings: DataSettings) -> Iterat
         )
 
 
+def _idle_settings(market: Market, settings: DataSettings) -> Iterator[Notice]:
+    if settings.aggregate != market.aggregate:
+        yield caution(
+            'aggregate = "mean" had no effect: the bars are daily.',
+            'Set frequency to "weekly" or "monthly", or forecast a target with `average`.',
+        )
+    if settings.expected_inflation is not None and not settings.futures:
+        yield caution(
+            "expected_inflation had no effect: it deflates futures, and there are none.", "Remove it."
+        )
+
+
 def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -> Market:
     """The market, with notices of what was dropped or assumed. Relative paths start at `base`."""
     _check(settings)
@@ -115,4 +128,6 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
         if curve and spot:
             notices += spot_beside_curve(market, spot.days, curve.days)
             notices += _unused_spot(market, spot, settings)
-    return replace(market, notices=(*notices, *price_notices(market), *reading))
+    notices += [*price_notices(market), *_idle_settings(market, settings), *reading]
+    accounts = market_accounts(market, settings, curve, spot, series)
+    return replace(market, notices=tuple(notices), accounts=accounts)

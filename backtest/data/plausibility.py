@@ -1,15 +1,24 @@
 """Signs that a market's prices are not what they are taken for."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
 
+from backtest.api.prices import name_of
+from backtest.data.alignment import nearest_rank
 from backtest.errors import counted, listing
+from backtest.market.dating import DAY
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
 _LEAP = 20
 """Below the 42 gallons of a barrel, and above a spike in gas."""
+_FAR = 1.5
+_OFTEN = 0.25
+"""Spot is `_FAR` from the curve in a squeeze or a cold spell, but not in such a share of all bars."""
+_ALWAYS_FAR = 1.25
+"""For the median bar."""
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -23,6 +32,39 @@ def _leaps(market: Market) -> Iterator[Notice]:
                 f"{listing(days, 3)}.",
                 "Check that all rows are in one unit.",
             )
+
+
+def _after_today(market: Market) -> Iterator[Notice]:
+    today = date.today()
+    later = market.daily.days[market.daily.days > np.datetime64(today) + DAY]  # it is tomorrow further east
+    if len(later):
+        yield caution(
+            f"The prices of {counted(len(later), 'day')}, up to {later[-1]}, are dated after today. "
+            "They count as actuals, and as known at their origins.",
+            "If they are forecasts, set `end` to the day of the last true price. If not, check their dates.",
+        )
+
+
+def _spot_far_from_curve(market: Market) -> Iterator[Notice]:
+    if market.curve.shape[1] == 1:
+        return
+    rank = nearest_rank(market)
+    prices = market.curve[:, [0, rank]]
+    spot, contract = prices[~np.isnan(prices[:, 0]) & (prices[:, 1] > 0)].T
+    if not len(spot):
+        return
+    ratios = spot / contract
+    is_far = (ratios > _FAR) | (ratios < 1 / _FAR)
+    typical = np.median(ratios)
+    if is_far.mean() > _OFTEN:
+        typical = np.quantile(ratios[is_far], 0.5, method="lower")
+    elif 1 / _ALWAYS_FAR <= typical <= _ALWAYS_FAR:
+        return
+    yield caution(
+        f"Spot is far from the curve: it is often about {typical:.3g} times {name_of(rank)}. It may be "
+        "back-adjusted, in another unit or currency, or of another market.",
+        "Supply traded prices in the curve's unit, or forecast F1.",
+    )
 
 
 def _means(market: Market) -> Iterator[Notice]:
@@ -50,4 +92,10 @@ def _not_positive(market: Market) -> Iterator[Notice]:
 
 
 def price_notices(market: Market) -> list[Notice]:
-    return [*_leaps(market), *_means(market), *_not_positive(market)]
+    return [
+        *_leaps(market),
+        *_after_today(market),
+        *_spot_far_from_curve(market),
+        *_means(market),
+        *_not_positive(market),
+    ]

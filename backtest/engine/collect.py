@@ -1,6 +1,7 @@
 """From finished blocks to the tables of a run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, groupby
 
 import numpy as np
@@ -14,7 +15,7 @@ from backtest.market.market import Market
 from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables, stack, with_quantiles
 from backtest.targets.contracts import contract_prices
-from backtest.targets.target import Paths, Target, compose
+from backtest.targets.target import Paths, Target, compose, join_paths, plain_quantiles
 from backtest.targets.volatility import volatility_of
 
 _SEVERITY = {"ok": 0, "not_converged": 1, "failed": 2}
@@ -34,19 +35,14 @@ def _paths(job: Job, blocks: Sequence[BlockForecasts]) -> Paths:
     return Paths(plan.origins, ranks, np.append(0, plan.horizons), prices)
 
 
-def _own_quantiles(job: Job, blocks: Sequence[BlockForecasts], target: Target) -> Floats:
-    """(origins, horizons, levels) for spot or `Fn`."""
-    [leg] = target.definition.legs
-    plan = job.plan
-    price = [rank_of(name) for name in plan.targets].index(leg.rank)
-    steps = np.searchsorted(plan.horizons, target.definition.horizons)
+def _quantile_paths(job: Job, blocks: Sequence[BlockForecasts], paths: Paths) -> Paths:
     parts = []
     for block in blocks:
+        quantiles = np.full((len(block.prices), *paths.prices.shape[1:], len(QUANTILES)), np.nan)
         if block.quantiles.size:
-            parts.append(block.quantiles[:, price, steps])
-        else:
-            parts.append(np.full((len(block.prices), len(steps), len(QUANTILES)), np.nan))
-    return _on_origins(job, parts)
+            quantiles[:, :, 1:] = block.quantiles
+        parts.append(quantiles)
+    return replace(paths, prices=_on_origins(job, parts))
 
 
 def _rows(targets: Sequence[Target]) -> pd.DataFrame:
@@ -86,22 +82,27 @@ def target_forecasts(
     """One forecaster's forecasts and own quantiles, on the rows of `_rows`. No levels if it gave none."""
     blocks = {job: [done[key] for key, _ in job.blocks] for job in jobs}
     paths = {job: _paths(job, blocks[job]) for job in jobs}
-    with_bands = [job for job in jobs if any(block.quantiles.size for block in blocks[job])]
+    bands = {}
+    if any(block.quantiles.size for block in chain.from_iterable(blocks.values())):
+        bands = {job: _quantile_paths(job, blocks[job], paths[job]) for job in jobs}
     forecasts = np.full(sum(target.actual.size for target in targets), np.nan)
-    quantiles = np.full((len(forecasts), len(QUANTILES) if with_bands else 0), np.nan)
+    quantiles = np.full((len(forecasts), len(QUANTILES) if bands else 0), np.nan)
     role = role_of(jobs[0].entry.plugin)
     rows = slice(0, 0)
     for target in targets:
         rows = slice(rows.stop, rows.stop + target.actual.size)
-        serving = [job for job in jobs if target.definition.name in job.plan.serves]
-        if len(serving) < len(target.definition.markets):
+        serving: dict[str, list[Job]] = {name: [] for name in target.definition.markets}
+        for job in jobs:
+            if target.definition.name in job.plan.serves:
+                serving[job.plan.name].append(job)
+        if not all(serving.values()):
             continue
-        forecasts[rows] = compose(target, {job.plan.name: paths[job] for job in serving}, role).ravel()
+        by_market = {name: join_paths([paths[job] for job in serving[name]]) for name in serving}
+        forecasts[rows] = compose(target, by_market, role).ravel()
         # Quantiles do not add up, so other targets get theirs in evaluation.
-        if target.definition.plain and serving[0] in with_bands:
-            quantiles[rows] = _own_quantiles(serving[0], blocks[serving[0]], target).reshape(
-                -1, len(QUANTILES)
-            )
+        if target.definition.plain and bands:
+            [in_market] = serving.values()
+            quantiles[rows] = plain_quantiles(target, join_paths([bands[job] for job in in_market]))
     return forecasts, quantiles
 
 

@@ -103,7 +103,8 @@ def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:
             ) from error
         code = _code(entry)
         question = plan.first_question(entry.settings)
-    check_forecaster(entry, *question)
+    if not plan.late:  # one stray round must not refuse the study
+        check_forecaster(entry, *question)
     blocks = [(_key(plan, block, code), block) for block in plan.blocks(entry.settings)]
     return Job(plan, entry, pickled, blocks)
 

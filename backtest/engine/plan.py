@@ -1,6 +1,6 @@
 """What forecasters are asked in each market, and how that is cut into blocks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from math import ceil
@@ -10,16 +10,16 @@ import numpy as np
 from backtest.api.history import History, Request
 from backtest.api.prices import name_of, rank_of
 from backtest.engine.block import Block
-from backtest.engine.origins import choose_origins
 from backtest.errors import InputError, counted, located
 from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.market.schedule import Ints
-from backtest.notices import Notice, caution, note
+from backtest.notices import Notice, caution
 from backtest.study.schema import BacktestSettings, ForecasterSettings
 from backtest.targets.definitions import Definition
 from backtest.targets.requests import horizons_for, ranks_for
+from backtest.targets.target import TargetOrigins
 
 MAX_FORECASTS = 10_000_000
 
@@ -36,27 +36,20 @@ class Plan:
     horizons: tuple[int, ...]
     origins: Ints
     """Bars, ascending."""
-    dropped: int
-    """Origins left out because no target was quoted."""
     serves: tuple[str, ...]
     """The study's targets that are composed from its forecasts."""
+    late: bool = False
+    """Whether it stands in for rounds that lack a price on their day: earlier bars, with longer horizons.
+
+    It is a plan apart, so that a holiday changes no other origin's request, fit or block.
+    """
+    lag: int = 0
+    """By how many bars its horizons are longer."""
 
     def notices(self, settings: BacktestSettings) -> Iterator[Notice]:
         market = self.market
         first = self.origins[0]
         size = settings.size or 1
-        if self.dropped:
-            yield caution(
-                f"Dropped {counted(self.dropped, 'origin')} at which no target has a price.",
-                "Supply the prices, or move first_origin and last_origin.",
-            )
-        first_origin = settings.first_origin
-        if first_origin and size > 1 and market.dates[size - 2] >= np.datetime64(first_origin):
-            yield note(f"The origins start after first_origin, on {market.dates[first]}, with a full window.")
-        if isinstance(settings.origin_day, int) and market.frequency == "monthly":
-            yield caution(
-                "On monthly bars every origin is a month's end.", 'For origin_day, set frequency = "daily".'
-            )
         for target in self.targets:
             priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
             count = (priced <= first).sum()
@@ -88,7 +81,7 @@ class Plan:
     def blocks(self, settings: ForecasterSettings) -> Iterator[Block]:
         origins = self.origins_for(settings).tolist()
         every = settings.refit_every
-        length = ceil(settings.engine.block / every) * every
+        length = 1 if self.late else ceil(settings.engine.block / every) * every
         size = settings.size if settings.window == "rolling" else None
         for first in range(0, len(origins), length):
             yield Block(self.targets, self.horizons, tuple(origins[first : first + length]), size, every)
@@ -108,17 +101,21 @@ class Plan:
         return fingerprint(repr((code, shape)), seen)[:32]
 
 
-def _quoted(market: Market, rank: int, origins: Ints, named: bool) -> Ints:
-    """The origins at which a price is quoted."""
-    quoted = origins[~np.isnan(market.curve[origins, rank])] if rank < market.curve.shape[1] else origins[:0]
-    if not len(quoted):
+def _quoted(market: Market, rank: int, bars: Ints) -> Ints:
+    """The bars at which a price is quoted."""
+    return bars[~np.isnan(market.curve[bars, rank])] if rank < market.curve.shape[1] else bars[:0]
+
+
+def _check_quoted(name: str, market: Market, ranks: Iterable[int], bars: Ints) -> None:
+    for rank in ranks:
+        if len(_quoted(market, rank, bars)):
+            continue
         mend = "Add it to [data.futures]" if rank else "Add [data.spot]"
-        other = 'name the markets that have it, as in "NAME.F1"' if named else "choose another target"
+        other = 'name the markets that have it, as in "NAME.F1"' if name else "choose another target"
         raise InputError(
-            f"targets: {name_of(rank)} has no price at any origin ({market.dates[origins[0]]} to "
-            f"{market.dates[origins[-1]]}). {mend}, or {other}."
+            f"targets: {name_of(rank)} has no price at any origin ({market.dates[bars[0]]} to "
+            f"{market.dates[bars[-1]]}). {mend}, or {other}."
         )
-    return quoted
 
 
 def _groups(ranks: Mapping[Definition, Sequence[int]]) -> list[list[Definition]]:
@@ -135,51 +132,56 @@ def _groups(ranks: Mapping[Definition, Sequence[int]]) -> list[list[Definition]]
     return [others, averages]
 
 
-def _market_plans(
-    name: str, market: Market, definitions: Sequence[Definition], settings: BacktestSettings
+def _horizons(name: str, market: Market, group: Sequence[Definition]) -> tuple[int, ...]:
+    horizons: set[int] = set()
+    for definition in group:
+        horizons.update(horizons_for(definition, name, market.frequency))
+    return tuple(sorted(horizons))
+
+
+def _late_bars(name: str, origins: Sequence[TargetOrigins]) -> dict[int, Ints]:
+    """The bars of one market that stand in for later rounds, by ascending lag."""
+    bars = np.concatenate([target.bars[name][target.is_late] for target in origins])
+    lags = np.concatenate([target.lags[name][target.is_late] for target in origins])
+    return {lag: np.unique(bars[lags == lag]) for lag in np.unique(lags).tolist()}
+
+
+def market_plans(
+    name: str, market: Market, bars: Ints, origins: Mapping[Definition, TargetOrigins]
 ) -> Iterator[Plan]:
-    origins = choose_origins(market, settings, may_start_late=bool(name))
+    """`bars` are the market's own origins. `origins` are those of the targets that have a leg in it."""
     ranks = {}
-    for definition in definitions:
+    for definition in origins:
         if not definition.average and definition.horizons[-1] > len(market):
             raise InputError(
                 f"horizons: {definition.horizons[-1]:,} is beyond the data's {len(market):,} "
                 f"{market.frequency} bars. Horizons count bars."
             )
         with located(f"targets: {definition.name}"):
-            ranks[definition] = ranks_for(definition, name, market, int(origins[0]))
+            ranks[definition] = ranks_for(definition, name, market, int(bars[0]))
     for group in _groups(ranks):
         asked = dict.fromkeys(chain.from_iterable(ranks[definition] for definition in group))
-        horizons: set[int] = set()
-        for definition in group:
-            horizons.update(horizons_for(definition, name, market.frequency))
-        kept = np.unique(np.concatenate([_quoted(market, rank, origins, bool(name)) for rank in asked]))
-        yield Plan(
+        late_bars = _late_bars(name, [origins[definition] for definition in group])
+        _check_quoted(name, market, asked, np.unique(np.concatenate([bars, *late_bars.values()])))
+        plan = Plan(
             name=name,
             market=market,
             targets=tuple(map(name_of, asked)),
-            horizons=tuple(sorted(horizons)),
-            origins=kept,
-            dropped=len(origins) - len(kept),
+            horizons=_horizons(name, market, group),
+            origins=np.unique(np.concatenate([_quoted(market, rank, bars) for rank in asked])),
             serves=tuple(definition.name for definition in group),
         )
+        if len(plan.origins):
+            yield plan
+        for lag, earlier in late_bars.items():
+            horizons = tuple(horizon + lag for horizon in plan.horizons)
+            yield replace(plan, origins=earlier, horizons=horizons, late=True, lag=lag)
 
 
-def make_plans(
-    markets: Mapping[str, Market],
-    definitions: Sequence[Definition],
-    settings: BacktestSettings,
-    forecasters: int,
-) -> list[Plan]:
-    plans: list[Plan] = []
-    for name, market in markets.items():
-        in_market = [definition for definition in definitions if name in definition.markets]
-        with located(f"[backtest] in {name}" if name else "[backtest]"):
-            plans += _market_plans(name, market, in_market, settings)
+def check_size(plans: Sequence[Plan], forecasters: int) -> None:
     rows = forecasters * sum(len(plan.origins) * len(plan.targets) * len(plan.horizons) for plan in plans)
     if rows > MAX_FORECASTS:
         raise InputError(
             f"[backtest]: the study asks for {rows:,} forecasts, over the limit of {MAX_FORECASTS:,}. "
             "Raise `step`, set `origin_day`, or ask for fewer targets, horizons or forecasters."
         )
-    return plans

@@ -2,19 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
 
-import numpy as np
-
+from backtest.accounts import AccountLine
 from backtest.api.forecaster import Benchmark
 from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.prices import rank_of
+from backtest.data.origin_days import OriginDays, origin_days
+from backtest.engine.idle_settings import idle_settings
 from backtest.engine.jobs import Job, Refusal, joined, make_job
-from backtest.engine.plan import Plan, make_plans
-from backtest.errors import InputError, counted, listing
+from backtest.engine.lost_rounds import lost_rounds
+from backtest.engine.origins import AskedOrigins, choose_origins, later_prices
+from backtest.engine.plan import Plan, check_size, market_plans
+from backtest.engine.rounds import Rounds, target_rounds
+from backtest.errors import InputError, listing, located
 from backtest.market.market import Market
-from backtest.notices import Notice, by_market, caution, note
+from backtest.notices import Notice, by_market
 from backtest.study.schema import BacktestSettings
 from backtest.study.study import Entry, Study
 from backtest.targets.averages import average_target
@@ -23,65 +28,117 @@ from backtest.targets.prices import price_target
 from backtest.targets.target import Target
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """What a study forecasts, whoever its forecasters are."""
 
     settings: BacktestSettings
     markets: Mapping[str, Market]
-    plans: Sequence[Plan]
     definitions: Sequence[Definition]
+    origin_days: OriginDays
+    asked: Mapping[str, AskedOrigins]
+    """By market."""
+    rounds: Mapping[str, Rounds]
+    """By target."""
+    plans: Sequence[Plan]
 
-    def plans_for(self, definition: Definition) -> dict[str, Plan]:
-        """By market."""
-        return {plan.name: plan for plan in self.plans if definition.name in plan.serves}
+    @cached_property
+    def targets(self) -> list[Target]:
+        return [self._target(definition) for definition in self.definitions]
 
-    def target(self, definition: Definition) -> Target:
-        plans = self.plans_for(definition)
-        origins = reduce(np.intersect1d, [plan.market.dates[plan.origins] for plan in plans.values()])
-        if not len(origins):
-            raise InputError(
-                f"[targets.{definition.name}] its markets ({listing(plans)}) have no origin in common. "
-                "Give them the same `start`, or remove `step`."
-            )
+    def _target(self, definition: Definition) -> Target:
+        plans = {plan.name: plan for plan in self.plans if definition.name in plan.serves}
+        origins = self.rounds[definition.name].origins
         if definition.average:
-            horizons = {name: plan.horizons for name, plan in plans.items()}
-            target = average_target(definition, self.markets, origins, horizons)
+            paths = {name: [horizon - plan.lag for horizon in plan.horizons] for name, plan in plans.items()}
+            target = average_target(definition, self.markets, origins, paths)
         else:
             ranks = {name: list(map(rank_of, plan.targets)) for name, plan in plans.items()}
             target = price_target(definition, self.markets, origins, ranks)
-        if np.isnan(target.known + target.last).all():
-            raise InputError(
-                f"[backtest] targets: the prices of {definition.name} are not all quoted at any origin. "
-                "Supply more contracts, or choose another target."
-            )
+        if (target.obstacles != "").all():
+            raise _never_quoted(definition)
         return target
 
-    def notices(self, study: Study) -> Iterator[Notice]:
+    @property
+    def accounts(self) -> list[AccountLine]:
+        """Of every file that was read, and of each target's origins."""
+        lines = []
+        for name, market in self.markets.items():
+            lines += [line.at(name) for line in market.accounts]
+        lines += self.origin_days.accounts
+        for target in self.targets:
+            lines += self.rounds[target.definition.name].accounts(target)
+        return lines
+
+    def notices(self, study: Study, entries: Sequence[Entry[AnyForecaster]]) -> Iterator[Notice]:
         of_markets = {name: list(market.notices) for name, market in self.markets.items()}
+        for name, market in self.markets.items():
+            of_markets[name] += later_prices(market, self.settings, self.asked[name])
         for plan in self.plans:
-            of_markets[plan.name] += plan.notices(self.settings)
+            if not plan.late:
+                of_markets[plan.name] += plan.notices(self.settings)
         yield from by_market(of_markets)
-        unused = [name for name in study.settings.markets if name not in self.markets]
-        if unused:
-            yield note(f"No target is in {listing(unused)}, so it is left out.")
-        for definition in self.definitions:
-            origins = [plan.market.dates[plan.origins] for plan in self.plans_for(definition).values()]
-            shared = len(reduce(np.intersect1d, origins))
-            if shared < 0.9 * min(map(len, origins)):
-                yield caution(
-                    f"The markets of {definition.name} share only {counted(shared, 'origin')}.",
-                    "Give them the same `start`, or remove `step`.",
-                )
+        yield from self.origin_days.notices
+        yield from lost_rounds(self.rounds, self.markets, self.settings)
+        yield from idle_settings(study.settings, self.markets, entries)
+
+
+def _never_quoted(definition: Definition) -> InputError:
+    return InputError(
+        f"[backtest] targets: the prices of {definition.name} are not all quoted at any origin. "
+        "Supply more contracts, or choose another target."
+    )
+
+
+def _check_origins(definition: Definition, rounds: Rounds) -> None:
+    if len(rounds.origins.dates):
+        return
+    if len(definition.markets) == 1:
+        raise _never_quoted(definition)
+    raise InputError(
+        f"[targets.{definition.name}] its markets ({listing(definition.markets)}) have no origin in common. "
+        "Give them the same `start`, or remove `step`."
+    )
+
+
+def _in_market(name: str) -> AbstractContextManager[None]:
+    return located(f"[backtest] in {name}" if name else "[backtest]")
 
 
 def make_design(study: Study, forecasters: int) -> Design:
     definitions = define_targets(study.settings)
-    needed = {name for definition in definitions for name in definition.markets}
-    markets = study.markets(name for name in study.settings.markets if name in needed)
     settings = study.settings.backtest
     assert settings
-    return Design(settings, markets, make_plans(markets, definitions, settings, forecasters), definitions)
+    needed = {name for definition in definitions for name in definition.markets}
+    markets = study.markets(name for name in study.settings.markets if name in needed)
+    with located("[backtest] origins"):
+        given = origin_days(settings.origins, study.base)
+    asked = {}
+    for name, market in markets.items():
+        with _in_market(name):
+            asked[name] = choose_origins(market, settings, given.days, may_start_late=bool(name))
+    rounds = {
+        definition.name: target_rounds(definition, markets, asked, settings) for definition in definitions
+    }
+
+    plans: list[Plan] = []
+    for name, market in markets.items():
+        in_market = [definition for definition in definitions if name in definition.markets]
+        origins = {definition: rounds[definition.name].origins for definition in in_market}
+        with _in_market(name):
+            plans += market_plans(name, market, asked[name].bars[asked[name].is_open], origins)
+    for definition in definitions:
+        _check_origins(definition, rounds[definition.name])
+    check_size(plans, forecasters)
+    return Design(
+        settings=settings,
+        markets=markets,
+        definitions=definitions,
+        origin_days=given,
+        asked=asked,
+        rounds=rounds,
+        plans=plans,
+    )
 
 
 def add_benchmarks(study: Study, design: Design, entries: list[Entry[AnyForecaster]]) -> dict[str, Benchmark]:
@@ -112,6 +169,17 @@ def _job_or_reason(plan: Plan, entry: Entry[AnyForecaster]) -> Job | str:
         return refusal.reason
 
 
+def _plans_for(design: Design, entry: Entry[AnyForecaster]) -> list[Plan]:
+    """Without the late rounds that all lie before its window is full."""
+    size = entry.settings.size or 1
+    on_time = {plan.name for plan in design.plans if not plan.late}
+    return [
+        plan
+        for plan in design.plans
+        if not (plan.late and plan.name in on_time and size > plan.origins[-1] + 1)
+    ]
+
+
 def make_jobs(
     design: Design, entries: Sequence[Entry[AnyForecaster]]
 ) -> tuple[list[Job], dict[str, dict[str, str]]]:
@@ -119,11 +187,11 @@ def make_jobs(
     jobs: list[Job] = []
     if len(design.markets) == 1:
         for entry in entries:
-            jobs += joined([make_job(plan, entry) for plan in design.plans])
+            jobs += joined([make_job(plan, entry) for plan in _plans_for(design, entry)])
         return jobs, {}
     unserved: dict[str, dict[str, str]] = defaultdict(dict)
     for entry in entries:
-        outcomes = [(plan.name, _job_or_reason(plan, entry)) for plan in design.plans]
+        outcomes = [(plan.name, _job_or_reason(plan, entry)) for plan in _plans_for(design, entry)]
         for name, reason in outcomes:
             if isinstance(reason, str):
                 unserved[entry.label].setdefault(name, reason)

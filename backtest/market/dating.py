@@ -10,8 +10,10 @@ from backtest.api.history import Days, Frequency
 
 DAY = np.timedelta64(1, "D")
 MONTH = np.timedelta64(1, "M")
-MAX_AGE = 7
-"""Days for which a price may stand in for a missing one at an origin."""
+MAX_AGE = 10
+"""Days by which prices may precede their round or their bar's end: enough for Golden Week."""
+LONG_WEEKEND = 4
+"""Days from the last price before one, such as Easter, to its end."""
 
 
 def spacing(days: Days) -> float:
@@ -57,6 +59,23 @@ def bar_date(days: Days, frequency: Frequency, ahead: NDArray[np.int64] | int = 
 def bar_start(days: Days, frequency: Frequency) -> Days:
     """The first day of the weekly or monthly bar that holds each day."""
     return bar_date(days, frequency, -1) + DAY
+
+
+def last_date_known(day: np.datetime64, frequency: Frequency) -> np.datetime64:
+    """The latest date that a bar can have and be over on this day. A month is over on its last weekday."""
+    date: np.datetime64 = bar_date(np.array([day], "M8[D]"), frequency)[0]
+    return day if np.busday_count(day + DAY, date + DAY) else date
+
+
+def day_known(labels: Days, dates: Days, last_days: Days) -> Days:
+    """The day from which rows count that are dated by their week or month, rather than by a day of their own.
+
+    One dated on the weekend or holiday that ends its bar belongs to that bar, and so counts from the bar's
+    last trading day. `dates` and `last_days` are those of the bars.
+    """
+    bars = np.maximum(latest_known(last_days, labels), 0)
+    after_close = (labels > last_days[bars]) & (labels <= dates[bars])
+    return np.where(after_close & (dates - last_days <= LONG_WEEKEND * DAY)[bars], last_days[bars], labels)
 
 
 def bar_meant(days: Days, dates: Days, frequency: Frequency) -> NDArray[np.int64]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtest.accounts import AccountLine
 from backtest.api.history import Aggregate, Days, Floats, Frequency, Request
 from backtest.fingerprint import fingerprint, fingerprint_bytes
 from backtest.market.calendar import Calendar
@@ -90,6 +91,8 @@ class Market:
     real: bool = False
     """Whether prices are deflated."""
     notices: tuple[Notice, ...] = ()
+    accounts: tuple[AccountLine, ...] = ()
+    """Of the rows and columns of its files."""
 
     def __len__(self) -> int:
         return len(self.dates)

@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
 from backtest.api.fields import ASCENDING, ONE_OR_MANY, Count, Names, Settings, flattened
 from backtest.api.judging import EvaluationSettings
+from backtest.data.origin_days import Origins
 from backtest.data.settings import DataSettings
 from backtest.study.targets import TargetSettings
 
@@ -64,6 +65,18 @@ class BacktestSettings(ForecasterSettings):
     last_origin: date | None = None
     step: Count = 1
     origin_day: Annotated[int | Literal["last"] | None, BeforeValidator(_origin_day)] = None
+    origins: Origins | None = None
+
+    @model_validator(mode="after")
+    def _has_one_rule(self) -> Self:
+        if self.origins and self.origin_day:
+            raise ValueError("has both `origins` and `origin_day`; keep one")
+        return self
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether only some bars are origins, so that none can stand in for another."""
+        return bool(self.origins or self.origin_day or self.step > 1)
 
 
 class FitSettings(Settings):

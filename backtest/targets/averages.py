@@ -13,10 +13,16 @@ from backtest.market.market import Market
 from backtest.market.schedule import Ints
 from backtest.reading.periods import MONTHS_IN
 from backtest.targets.definitions import Definition, Leg
-from backtest.targets.target import Target, Terms
+from backtest.targets.same_day import NO_SHARED_DAY, same_day_shift
+from backtest.targets.target import Target, TargetOrigins, Terms, with_reason
 
 _FULL_ENOUGH = 0.75
 """The share of a period's days that must have a price. Unforeseen closures cost up to a fifth of a month."""
+_LONG_HOLE = 5
+"""Trading days in a row."""
+_MANY_MISSING = 0.15
+"""The share of a period's days. Two markets' holidays together cost up to a tenth."""
+HOLE_SO_FAR = "the period so far lacks too many days"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,11 @@ class DailyPrices:
 
     def start(self, periods: Ints) -> Days:
         return np.asarray(periods * self.months).astype("M8[M]").astype("M8[D]")
+
+    def name(self, period: int) -> str:
+        """Such as 2015-07, 2015Q3 or 2015."""
+        year, month = divmod(period * self.months, 12)
+        return f"{1970 + year}" + {1: f"-{month + 1:02}", 3: f"Q{month // 3 + 1}", 12: ""}[self.months]
 
     def end(self, periods: Ints) -> Days:
         return np.asarray(self.start(periods + 1) - DAY)
@@ -70,6 +81,25 @@ def _is_whole(prices: DailyPrices, priced: Days, due: Days) -> bool:
     began_late = prices.days[0] > due[0] + 4 * DAY
     allowance = 3 if prices.frequency == "daily" else 0
     return not began_late and len(priced) >= min(_FULL_ENOUGH * len(due), len(due) - allowance)
+
+
+def long_holes(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) -> dict[int, Days]:
+    """The missing days of each period that lacks more than holidays would explain."""
+    calendars = [market.calendar.known_on(market.days[-1]) for market in markets]
+    priced = bar_date(prices.days, prices.frequency)
+    holes = {}
+    for period in periods.tolist():
+        due = _due_days(prices, calendars, np.array([period]))
+        due = due[due <= priced[-1]]
+        missing = np.flatnonzero(~np.isin(due, priced))
+        if prices.frequency == "daily":
+            in_a_row = (missing[_LONG_HOLE - 1 :] - missing[: 1 - _LONG_HOLE] == _LONG_HOLE - 1).any()
+            is_long = in_a_row or len(missing) >= max(_LONG_HOLE, _MANY_MISSING * len(due))
+        else:
+            is_long = len(missing) > 0
+        if is_long:
+            holes[period] = due[missing]
+    return holes
 
 
 def _actuals(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) -> Floats:
@@ -108,6 +138,8 @@ def _remainder(
     calendars = [market.calendar.known_on(market.days[bar]) for market, bar in bars]
     seen = count_known(prices.days, origin)
     newest = max(*last_days, prices.days[max(seen - 1, 0)])
+    if any(market.dates[bar] < origin for market, bar in bars):  # the days in between had no price
+        newest = origin
     today = bar_date(np.array([newest]), prices.frequency)[0]
     due = _due_days(prices, calendars, periods)
     days = due[(due > today) & np.isin(prices.period(due), periods)]
@@ -160,16 +192,28 @@ def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days)
     )
 
 
+def _shift(definition: Definition, markets: Mapping[str, Market], origins: TargetOrigins) -> Floats:
+    """(origins, 1). A spread of different days' prices is no price at all. A mean of them is the latest."""
+    shape = (len(origins.dates), 1)
+    if not definition.signed:
+        return np.zeros(shape)
+    ranks = [np.full((*shape, 1), leg.rank) for leg in definition.legs]
+    return same_day_shift(definition, markets, origins.bars, ranks)
+
+
 def average_target(
-    definition: Definition, markets: Mapping[str, Market], origins: Days, asked: Mapping[str, Sequence[int]]
+    definition: Definition,
+    markets: Mapping[str, Market],
+    origins: TargetOrigins,
+    asked: Mapping[str, Sequence[int]],
 ) -> Target:
     """The days up to the origin count as they were. `asked` has the horizons that are forecast."""
     prices = daily_prices(definition, markets)
     horizons = np.array(definition.horizons)
-    bars = {name: np.searchsorted(markets[name].dates, origins) for name in definition.markets}
-    periods = prices.period(origins)[:, None] + horizons
+    bars = origins.bars
+    periods = prices.period(origins.dates)[:, None] + horizons
     remainders = []
-    for row, origin in enumerate(origins):
+    for row, origin in enumerate(origins.dates):
         origin_bars = [(markets[name], bars[name][row]) for name in bars]
         remainders.append(_remainder(prices, origin, periods[row], origin_bars))
     known = np.zeros(periods.shape)
@@ -180,13 +224,13 @@ def average_target(
     lengths = np.concatenate([remainder.lengths for remainder in remainders])
 
     terms: list[Terms] = []
-    last = np.zeros(len(origins))
+    last = np.zeros(len(origins.dates))
     for leg in definition.legs:
         market = markets[leg.market]
         path = np.array(asked[leg.market])
         points = [
-            _path_points(leg, market, bar, path, remainder.days)
-            for bar, remainder in zip(bars[leg.market], remainders)
+            _path_points(leg, market, bar, path + lag, remainder.days)
+            for bar, lag, remainder in zip(bars[leg.market], origins.lags[leg.market], remainders)
         ]
         # Every leg has the first's days, which another market's holidays would number otherwise.
         ahead = terms[0].ahead if terms else np.concatenate([point.ahead for point in points])
@@ -203,13 +247,19 @@ def average_target(
             )
         )
         last += leg.weight * market.curve[bars[leg.market], leg.rank]
+
+    shift = _shift(definition, markets, origins)
+    share_to_come = np.bincount(rows, 1 / lengths, known.size).reshape(known.shape)
+    obstacles = with_reason(np.full(known.shape, "", object), np.isnan(known), HOLE_SO_FAR)
+    obstacles = with_reason(obstacles, np.isnan(shift), NO_SHARED_DAY)
     return Target(
         definition=definition,
-        origins=origins,
+        origins=origins.dates,
         bars=bars,
         dates=prices.end(periods),
         actual=_actuals(prices, periods, [markets[name] for name in bars]),
-        last=np.repeat(last[:, None], len(horizons), axis=1),
-        known=known,
+        last=np.repeat(last[:, None] + shift, len(horizons), axis=1),
+        known=known + shift * share_to_come,
+        obstacles=obstacles,
         terms=terms,
     )

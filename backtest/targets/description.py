@@ -7,7 +7,7 @@ import numpy as np
 
 from backtest.api.description import STEPS, TargetDescription, TargetKind
 from backtest.api.history import Floats
-from backtest.market.dating import bar_meant
+from backtest.market.dating import bar_meant, latest_known
 from backtest.market.market import Market
 from backtest.targets.definitions import Definition
 from backtest.targets.target import Target
@@ -48,14 +48,18 @@ def _unit(definition: Definition, markets: Mapping[str, Market]) -> str:
 
 def _newest_price(target: Target, markets: Mapping[str, Market]) -> tuple[np.datetime64, bool]:
     """The day on which the latest forecast was in effect made, and whether its bar is unfinished."""
-    row = np.flatnonzero(~np.isnan(target.last).all(axis=1))[-1]
+    row = np.flatnonzero((target.obstacles == "").any(axis=1))[-1]
     days = []
+    partial = False
     for leg in target.definition.legs:
         market = markets[leg.market]
-        if target.bars[leg.market][row] == leg.unfinished_bar(market):
+        bar = target.bars[leg.market][row]
+        days.append(market.dates[bar])
+        if bar == leg.unfinished_bar(market):
             priced = market.daily.days[~np.isnan(market.daily.prices[:, leg.column])]
-            days.append(priced[priced <= target.origins[row]][-1])
-    return min(days, default=target.origins[row]), bool(days)
+            days.append(priced[latest_known(priced, market.dates[[bar]])[0]])
+            partial = True
+    return min(days), partial
 
 
 def describe_target(target: Target, markets: Mapping[str, Market]) -> TargetDescription:

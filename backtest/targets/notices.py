@@ -9,9 +9,10 @@ from backtest.api.description import STEPS
 from backtest.errors import counted, listing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
-from backtest.targets.averages import daily_prices
-from backtest.targets.prices import out_of_step
+from backtest.targets.averages import DailyPrices, daily_prices, long_holes
+from backtest.targets.prices import NOT_QUOTED, TOO_FAR_OUT
 from backtest.targets.requests import EVERY_DAY_UP_TO
+from backtest.targets.same_day import NO_SHARED_DAY, out_of_step
 from backtest.targets.target import Target
 
 
@@ -30,27 +31,49 @@ def _about_average(target: Target, markets: Mapping[str, Market]) -> Iterator[No
         if frequency != "daily":
             steps = f"{STEPS[frequency]} by {STEPS[frequency]}"
         yield note(f"For {name}, each forecaster's path is forecast {steps}, and interpolated in between.")
-    holed = np.unique(target.dates[np.isnan(target.actual) & (target.dates < prices.days[-1])])
-    if len(holed):
+    yield from _about_holes(target, prices, markets)
+
+
+def _about_holes(target: Target, prices: DailyPrices, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    name = target.definition.name
+    periods = prices.period(target.dates)
+    unjudged = np.unique(periods[np.isnan(target.actual) & (target.dates < prices.days[-1])])
+    if len(unjudged):
         yield caution(
-            f"{name} has no actual for {counted(len(holed), 'period')} that the data cover only in part, "
-            f"the first ending on {holed[0]}.",
+            f"{name} has no actual for {counted(len(unjudged), 'period')} that the data cover only in part "
+            f"({listing(map(prices.name, unjudged.tolist()))}).",
             "Supply the missing days.",
+        )
+    holes = long_holes(prices, np.setdiff1d(periods, unjudged), [markets[market] for market in target.bars])
+    if holes:
+        spans = [
+            f"{prices.name(period)} ({counted(len(days), 'price')}, from {days[0]})"
+            for period, days in holes.items()
+        ]
+        yield caution(
+            f"{name} lacks prices in {listing(spans)}. The other days make the average.",
+            "Supply the missing days, unless the market was closed.",
         )
 
 
 def _about_legs(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
-    origins = target.origins[out_of_step(target.definition, markets, target.origins)]
-    if not len(origins):
+    name = target.definition.name
+    lost = (target.obstacles == NO_SHARED_DAY).any(axis=1)
+    if lost.any():
+        yield caution(
+            f"{name} has no forecast from {counted(lost.sum(), 'origin')} "
+            f"({listing(target.origins[lost], 3)}), as {NO_SHARED_DAY}.",
+            "Supply the missing days.",
+        )
+    if target.definition.average and not target.definition.signed:
         return
-    cause = (
-        f"{target.definition.name} has no price in {counted(len(origins), 'bar')} "
-        f"({listing(origins[::-1], 3)}), where its legs were last quoted on different days."
-    )
-    if origins[-1] == target.origins[-1]:
-        yield caution(cause, "For today's forecast, supply the missing days, or set `end` before them.")
-    else:
-        yield note(cause)
+    shifted = target.origins[out_of_step(target.definition, markets, target.origins) & ~lost]
+    if len(shifted):
+        unjudged = "" if target.definition.average else " Those bars are no actuals."
+        yield note(
+            f"The legs of {name} were last quoted on different days in {counted(len(shifted), 'bar')} "
+            f"({listing(shifted[::-1], 3)}). Forecasts start from the last day on which all were.{unjudged}"
+        )
 
 
 def _named_by_expiry(market: Market) -> bool:
@@ -82,7 +105,7 @@ def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[Not
                 f"{months_apart} months later.",
                 "If not meant, name the nearer first.",
             )
-    lost = np.isnan(target.known + target.last).sum()
+    lost = ((target.obstacles == NOT_QUOTED) | (target.obstacles == TOO_FAR_OUT)).sum()
     if lost:
         yield caution(
             f"{lost:,} of {target.known.size:,} forecasts of {name} are left out, as a contract of the "
@@ -94,7 +117,6 @@ def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[Not
 def target_notices(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
     if target.definition.average:
         yield from _about_average(target, markets)
-    else:
-        yield from _about_legs(target, markets)
+    yield from _about_legs(target, markets)
     if target.definition.has_strip:
         yield from _about_strips(target, markets)

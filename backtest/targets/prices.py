@@ -5,19 +5,26 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from backtest.api.history import Days, Floats
-from backtest.market.dating import frequency_of, latest_known
+from backtest.market.dating import latest_known
 from backtest.market.market import Market
 from backtest.market.schedule import Flags, Ints
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.requests import slack
+from backtest.targets.same_day import NO_SHARED_DAY, mean_price, out_of_step, same_day_shift
 from backtest.targets.strips import LegRanks, delivery_months, strip_ranks
-from backtest.targets.target import Target, Terms
+from backtest.targets.target import Target, TargetOrigins, Terms, with_reason
+
+TOO_FAR_OUT = "a contract lies too far out on the curve"
+NOT_QUOTED = "a contract is not quoted"
 
 
-def _dates_ahead(market: Market, bars: Ints, horizons: Ints) -> Days:
-    """(bars, horizons). Beyond the data, the calendar projects them."""
+def _dates_ahead(name: str, market: Market, origins: TargetOrigins, horizons: Ints) -> Days:
+    """(origins, horizons). Beyond the data, the calendar projects them."""
+    bars = latest_known(market.dates, origins.dates)
+    bars = np.where(origins.dates > market.dates[-1], origins.bars[name] + origins.lags[name], bars)
     calendar = market.calendar.known_on(market.days[-1])
-    beyond = calendar.dates_ahead(market.dates[-1:], np.arange(1, horizons[-1] + 1), market.frequency)
+    steps = np.arange(1, horizons[-1] + origins.lags[name].max() + 1)
+    beyond = calendar.dates_ahead(market.dates[-1:], steps, market.frequency)
     return np.asarray(np.append(market.dates, beyond)[bars[:, None] + horizons])
 
 
@@ -28,22 +35,19 @@ def _projected_days(market: Market, bar: int, horizons: Ints) -> Days:
     return np.where(horizons == 0, market.days[bar], days)
 
 
-def _steps_to_same_days(lead: Market, lead_bars: Ints, market: Market, bars: Ints, horizons: Ints) -> Ints:
-    """(origins, horizons): how many of its own daily bars take a market to the lead market's days."""
-    every_step = np.arange(1, horizons[-1] + slack(horizons[-1]) + 1)
+def _steps_to_same_days(
+    lead: str, other: str, markets: Mapping[str, Market], origins: TargetOrigins, horizons: Ints
+) -> Ints:
+    """(origins, horizons): how many of its own daily bars take the other market to the lead market's days."""
+    lags = origins.lags[other][:, None]
+    every_step = np.arange(1, horizons[-1] + slack(horizons[-1]) + lags.max() + 1)
     steps = []
-    for lead_bar, bar in zip(lead_bars, bars):
-        lead_days = _projected_days(lead, lead_bar, horizons)
-        steps.append(latest_known(_projected_days(market, bar, every_step), lead_days) + 1)
+    for lead_bar, lead_lag, bar in zip(origins.bars[lead], origins.lags[lead], origins.bars[other]):
+        lead_days = _projected_days(markets[lead], lead_bar, horizons + lead_lag)
+        steps.append(latest_known(_projected_days(markets[other], bar, every_step), lead_days) + 1)
     room = np.array([slack(horizon) for horizon in horizons])
-    return np.asarray(np.clip(steps, horizons - room, horizons + room))
-
-
-def _mean_price(curve: Floats, bars: Ints, ranks: Ints) -> Floats:
-    """The mean over the last axis of `ranks`; NaN if one is beyond the curve."""
-    inside = ranks < curve.shape[1]
-    prices = np.where(inside, curve[bars, np.where(inside, ranks, 0)], np.nan)
-    return np.asarray(prices.mean(axis=-1))
+    fewest = np.where(lags > 0, np.maximum(horizons - room, 1), horizons - room)
+    return np.asarray(np.clip(steps, lags + fewest, lags + horizons + room))
 
 
 def _leg_ranks(
@@ -67,23 +71,6 @@ def _leg_ranks(
     return by_leg
 
 
-def out_of_step(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Flags:
-    """The bars at which the legs' last daily prices are of different days, so that their sum is no price."""
-    files = dict.fromkeys((leg.market, leg.is_spot) for leg in definition.legs)
-    last_days = []
-    for name, is_spot in files:
-        market = markets[name]
-        if len(files) == 1 or market.aggregate == "mean" or market.frequency == "daily":
-            continue
-        prices = market.daily.prices[:, :1] if is_spot else market.daily.prices[:, 1:]
-        days = market.daily.days[~np.isnan(prices).all(axis=1)]
-        if frequency_of(days) == "daily":
-            last_days.append(days[np.maximum(latest_known(days, dates), 0)])
-    if not last_days:
-        return np.zeros(len(dates), bool)
-    return np.asarray((np.array(last_days) != last_days[0]).any(axis=0))
-
-
 def _delivery_names(leg: Leg, market: Market, bar: int, ranks: Ints) -> list[str]:
     """By horizon, such as "Nov 2024 to Mar 2025", for the contracts that have these ranks at the bar."""
     months = delivery_months(market, bar, ranks[:, [0, -1]]).tolist()
@@ -104,7 +91,7 @@ def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days)
     values = np.where(out_of_step(definition, markets, shared), np.nan, 0.0)
     for leg, ranks in zip(definition.legs, _leg_ranks(definition.legs, markets, bars, no_steps)):
         market = markets[leg.market]
-        prices = _mean_price(market.curve, bars[leg.market][:, None], ranks.then[:, 0])
+        prices = mean_price(market.curve, bars[leg.market][:, None], ranks.then[:, 0])
         prices[bars[leg.market] == leg.unfinished_bar(market)] = np.nan
         values += leg.weight * prices
     return np.asarray(np.append(values, np.nan)[latest_known(shared, dates, max_age=0)])
@@ -127,32 +114,35 @@ def _terms(leg: Leg, ranks: Ints, steps: Ints, ahead: Ints, wanted: Flags) -> Te
 
 
 def price_target(
-    definition: Definition, markets: Mapping[str, Market], origins: Days, asked: Mapping[str, Sequence[int]]
+    definition: Definition,
+    markets: Mapping[str, Market],
+    origins: TargetOrigins,
+    asked: Mapping[str, Sequence[int]],
 ) -> Target:
     """Horizons count the bars of the first leg's market. `asked` has the ranks that are forecast."""
-    bars = {name: np.searchsorted(markets[name].dates, origins) for name in definition.markets}
+    bars = origins.bars
     lead, *others = definition.markets
     horizons = np.array(definition.horizons)
-    dates = _dates_ahead(markets[lead], bars[lead], horizons)
-    steps = dict.fromkeys(bars, np.broadcast_to(horizons, dates.shape))
+    dates = _dates_ahead(lead, markets[lead], origins, horizons)
+    steps = {name: horizons + origins.lags[name][:, None] for name in bars}
     if markets[lead].frequency == "daily":
         for name in others:
-            steps[name] = _steps_to_same_days(markets[lead], bars[lead], markets[name], bars[name], horizons)
+            steps[name] = _steps_to_same_days(lead, name, markets, origins, horizons)
 
     leg_ranks = _leg_ranks(definition.legs, markets, bars, steps)
     last = np.zeros(dates.shape)
-    known = np.zeros(dates.shape)
+    obstacles = np.full(dates.shape, "", object)
     terms = []
     for leg, ranks in zip(definition.legs, leg_ranks):
-        last += leg.weight * _mean_price(
-            markets[leg.market].curve, bars[leg.market][:, None, None], ranks.now
-        )
+        last += leg.weight * mean_price(markets[leg.market].curve, bars[leg.market][:, None, None], ranks.now)
         is_asked = ranks.then.max(axis=2) <= max(asked[leg.market])
-        known[~is_asked] = np.nan
+        obstacles = with_reason(obstacles, ~is_asked, TOO_FAR_OUT)
         terms.append(_terms(leg, ranks.then, steps[leg.market], steps[lead], is_asked))
-    last[out_of_step(definition, markets, origins)] = np.nan
+    obstacles = with_reason(obstacles, np.isnan(last), NOT_QUOTED)
+    shift = same_day_shift(definition, markets, bars, [ranks.now for ranks in leg_ranks])
+    obstacles = with_reason(obstacles, np.isnan(shift), NO_SHARED_DAY)
 
-    latest = np.flatnonzero(~np.isnan(known + last).all(axis=1)).max(initial=0)
+    latest = np.flatnonzero((obstacles == "").any(axis=1)).max(initial=0)
     names_by_strip = [
         _delivery_names(leg, markets[leg.market], bars[leg.market][latest], ranks.now[latest])
         for leg, ranks in zip(definition.legs, leg_ranks)
@@ -160,12 +150,13 @@ def price_target(
     ]
     return Target(
         definition=definition,
-        origins=origins,
+        origins=origins.dates,
         bars=bars,
         dates=dates,
         actual=_actuals(definition, markets, dates),
-        last=last,
-        known=known,
+        last=last + shift,
+        known=np.where(obstacles == "", shift, np.nan),
+        obstacles=obstacles,
         terms=terms,
         deliveries=[" against ".join(dict.fromkeys(names)) for names in zip(*names_by_strip)],
     )

@@ -184,7 +184,7 @@ def _trials(forecaster: object, study: StudyLike | None) -> list[tuple[str, Tria
         elif opened.settings.backtest is None:
             raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
         else:
-            plans = make_design(opened, 1).plans
+            plans = [plan for plan in make_design(opened, 1).plans if not plan.late]
         trials = []
         for entry in entries:
             member = entry.label if len(entries) > 1 else ""

@@ -17,6 +17,7 @@ from backtest.api.record import to_record
 from backtest.engine.failures import explain
 from backtest.engine.jobs import Refusal, check_forecaster
 from backtest.errors import InputError, located
+from backtest.market.dating import count_known, last_date_known
 from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.notices import Notice, by_market, caution
@@ -32,7 +33,7 @@ def _fit_data(study: Study, name: str, market: Market) -> FitData:
     end = study.settings.fit.end
     last = len(market) - 1
     if end:
-        last = int(np.searchsorted(market.dates, np.datetime64(end), side="right")) - 1
+        last = count_known(market.dates, last_date_known(np.datetime64(end), market.frequency)) - 1
     if last < 0:
         raise InputError(f"[fit] end: the data start on {market.dates[0]}, after {end}. Choose a later date.")
     definitions = define_targets(study.settings) if study.settings.backtest else []

@@ -68,9 +68,7 @@ def _of_market(name: str, market: Market) -> Inspection:
     prices = frame.drop(columns=list(market.series), errors="ignore")
     title = f"The market {name}" if name else "The study's market"
     notices = market.notices
-    return Inspection(
-        title, frame, market.frequency, notices, oddities(prices), getattr(market, "accounts", ()), name
-    )
+    return Inspection(title, frame, market.frequency, notices, oddities(prices), market.accounts, name)
 
 
 def _of_tables(

@@ -7,13 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest.api.description import RunDescription
+from backtest.api.history import Frequency
 from backtest.api.output import Results
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.merge import merge
 from backtest.evaluation.sharing import Scorers
+from backtest.market.dating import last_date_known
 from backtest.notices import Notice, caution, note
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
@@ -71,13 +74,13 @@ def _without_effect(study: Study, run: RunDescription) -> Iterator[Notice]:
         )
 
 
-def _within_origins(tables: Tables, study: Study) -> Tables:
+def _within_origins(tables: Tables, study: Study, frequency: Frequency) -> Tables:
     """The rows from the study's `first_origin` to its `last_origin`."""
     settings = study.settings.backtest
     if settings is None:
         return tables
     first = pd.Timestamp(settings.first_origin or "1800-01-01")
-    last = pd.Timestamp(settings.last_origin or "2200-01-01")
+    last = pd.Timestamp(last_date_known(np.datetime64(settings.last_origin or "2200-01-01"), frequency))
     kept = Tables(**{name: rows[rows["origin"].between(first, last)] for name, rows in vars(tables).items()})
     if kept.forecasts.empty:
         raise InputError(f"{study.place}: no forecast was made from first_origin to last_origin. Move them.")
@@ -137,7 +140,7 @@ def report(
     opened = [source.without_combinations(judging.settings.combinations) for source in opened]
     run = joint_description(opened)
     all_tables = merge(opened, run.targets, notices)
-    tables = _within_origins(all_tables, judging)
+    tables = _within_origins(all_tables, judging, run.frequency or "daily")
     is_narrowed = len(tables.forecasts) < len(all_tables.forecasts)
     if is_narrowed:
         first, last = tables.forecasts["origin"].agg(["min", "max"])

@@ -102,7 +102,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         evaluation = plan_evaluation(study, labels, list(added))
         with _raising_causes(debug):
             jobs, unserved = make_jobs(design, entries)
-        targets = [design.target(definition) for definition in design.definitions]
+        targets = design.targets
 
     forecasters = {}
     for entry in entries:
@@ -110,7 +110,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         forecasters[entry.label] = replace(
             described, added=entry.label in added, unserved=unserved.get(entry.label, {})
         )
-    notices = [*study.registry.problems, *design.notices(study)]
+    notices = [*study.registry.problems, *design.notices(study, entries)]
     for target in targets:
         notices += target_notices(target, design.markets)
     for label, benchmark in added.items():
@@ -121,6 +121,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         forecasters=forecasters,
         targets={target.definition.name: describe_target(target, design.markets) for target in targets},
         data_notices=tuple(notices),
+        accounts=tuple(design.accounts),
     )
     return _Setup(design.markets, targets, jobs, evaluation, description)
 

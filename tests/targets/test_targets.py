@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from backtest import InputError
-from worlds import DAYS, by_rank, contracts, forecast, rows_of
+from worlds import DAYS, by_rank, cautions_of, contracts, forecast, rows_of
 
 WINTER = ["Nov", "Dec", "Jan", "Feb", "Mar"]
 KINDS = {
@@ -209,9 +209,10 @@ def test_a_spread_is_never_of_prices_of_different_days():
     data = {"markets": {name: {"futures": one} for name, one in quotes.items()}, "frequency": "weekly"}
     results = forecast({"x": {"of": {"a.F1": 1, "b.F1": -1}}}, data, ["futures"], horizons=[1])
     truth, rows = by_rank(quotes["a"])["F1"] - by_rank(quotes["b"])["F1"], results.forecasts
-    assert rows["last"].tolist() == pytest.approx(truth[rows["origin"]].tolist())
-    assert rows["actual"].tolist() == pytest.approx(truth[rows["date"]].tolist(), nan_ok=True)
-    assert "no price in 2 bars (2017-06-30, 2016-05-13)" in " ".join(results.record["cautions"])
+    assert rows["origin"].tolist() == pd.date_range("2015-06-05", "2017-06-30", freq="W-FRI").tolist()
+    assert rows["last"].tolist() == pytest.approx(truth.asof(rows["origin"]).tolist())
+    assert rows["actual"].tolist() == pytest.approx(truth.reindex(rows["date"]).tolist(), nan_ok=True)
+    assert "different days in 2 bars (2017-06-30, 2016-05-13)" in " ".join(results.record["cautions"])
 
 
 def test_one_markets_holiday_does_not_unhedge_a_spread():
@@ -262,3 +263,21 @@ def test_a_spread_of_strips_rolls_on_the_day_after_its_first_leg_expires(far, mo
     expected = np.where(days[1:] <= min(leg["expiry"] for leg in legs[0]), this_year, next_year)
     for column in ("actual", "last", "forecast"):
         assert results.forecasts[column].tolist()[:-1] == pytest.approx(expected.tolist())
+
+
+@pytest.mark.parametrize(
+    ("period", "missing", "named"),
+    [
+        ("quarter", pd.bdate_range("2016-07-01", "2016-07-21"), "2016Q3 (15 prices, from 2016-07-01)"),
+        ("month", pd.bdate_range("2016-07-11", "2016-07-15"), "2016-07 (5 prices, from 2016-07-11)"),
+        ("year", pd.bdate_range("2016-02-01", "2016-12-31")[::5], "2016 (48 prices"),
+        ("quarter", pd.bdate_range("2016-07-01", "2016-08-31"), "only in part (2016Q3)"),
+        ("year", pd.bdate_range("2017-03-01", "2017-03-10"), "2017 (8 prices"),
+        ("month", pd.bdate_range("2016-07-11", "2016-07-14"), ""),
+    ],
+)
+def test_a_hole_in_an_average_is_named_by_its_period(period, missing, named):
+    spot = by_rank(contracts(drift=0.5))["F1"].drop(missing)
+    table = {"of": "spot", "average": period, "horizons": [0]}
+    cautions = cautions_of(forecast({"mean": table}, {"spot": spot}, ["random_walk"], origin_day=25))
+    assert named in cautions and bool(cautions) == bool(named)

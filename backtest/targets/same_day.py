@@ -1,0 +1,77 @@
+"""Legs whose last prices in a weekly or monthly bar are of different days, as after one market's holiday."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from backtest.api.history import Days, Floats
+from backtest.market.dating import MAX_AGE, frequency_of, latest_known
+from backtest.market.market import Market
+from backtest.market.schedule import Flags, Ints
+from backtest.targets.definitions import Definition, Leg
+
+NO_SHARED_DAY = f"its legs share no day within {MAX_AGE} days"
+
+
+def mean_price(curve: Floats, rows: Ints, ranks: Ints) -> Floats:
+    """The mean over the last axis of `ranks`; NaN if one is beyond the curve."""
+    inside = ranks < curve.shape[1]
+    prices = np.where(inside, curve[rows, np.where(inside, ranks, 0)], np.nan)
+    return np.asarray(prices.mean(axis=-1))
+
+
+def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> dict[Leg, Days]:
+    """Of the legs that come from daily files, and enter their bars by their last price."""
+    if len({(leg.market, leg.is_spot) for leg in definition.legs}) == 1:
+        return {}
+    quoted = {}
+    for leg in definition.legs:
+        market = markets[leg.market]
+        if market.aggregate == "mean" or market.frequency == "daily":
+            continue
+        prices = market.daily.prices[:, :1] if leg.is_spot else market.daily.prices[:, 1:]
+        days = market.daily.days[~np.isnan(prices).all(axis=1)]
+        if frequency_of(days) == "daily":
+            quoted[leg] = days
+    return quoted
+
+
+def out_of_step(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Flags:
+    """The bars at which the legs' last daily prices are of different days, so that their sum is no price."""
+    quoted = _quoted_days(definition, markets)
+    if not quoted:
+        return np.zeros(len(dates), bool)
+    last_days = np.array([days[np.maximum(latest_known(days, dates), 0)] for days in quoted.values()])
+    return np.asarray((last_days != last_days[0]).any(axis=0))
+
+
+def same_day_shift(
+    definition: Definition, markets: Mapping[str, Market], bars: Mapping[str, Ints], ranks: Sequence[Ints]
+) -> Floats:
+    """(origins, horizons): what takes the sum of the bars' prices back to the last day on which all traded.
+
+    It is NaN if that day is too long ago. `ranks` is (origins, horizons, contracts) for each leg.
+    """
+    lead = definition.markets[0]
+    dates = markets[lead].dates[bars[lead]]
+    shift = np.zeros(ranks[0].shape[:2])
+    rows = np.flatnonzero(out_of_step(definition, markets, dates))
+    if not len(rows):
+        return shift
+    quoted = _quoted_days(definition, markets)
+    shared_days = reduce(np.intersect1d, quoted.values())
+    latest = latest_known(shared_days, dates[rows], MAX_AGE)
+    shift[rows[latest < 0]] = np.nan
+    rows = rows[latest >= 0]
+    days = shared_days[latest[latest >= 0]]
+    for leg, leg_ranks in zip(definition.legs, ranks):
+        if leg not in quoted:
+            continue
+        daily = markets[leg.market].daily
+        then = latest_known(daily.days, days)[:, None, None]
+        now = latest_known(daily.days, quoted[leg][latest_known(quoted[leg], dates[rows])])[:, None, None]
+        rolls = 0 if leg.is_spot else np.rint(daily.fronts[now] - daily.fronts[then]).astype(np.int64)
+        earlier = mean_price(daily.prices, then, leg_ranks[rows] + rolls)
+        shift[rows] += leg.weight * (earlier - mean_price(daily.prices, now, leg_ranks[rows]))
+    return shift
