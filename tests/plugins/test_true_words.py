@@ -118,8 +118,11 @@ def check_the_claims(league, words, seen):
     judged_together = ranked if len(ranked) else challengers
     winners = ranked.index[ranked["finding"] == "better"]
     if re.search(r" beats? base", headline):
+        assert winners.empty == ("where it has" in headline or "where they have" in headline)
         seen["winner"] += 1
-        assert all(league.at[label, "finding"] == "better" for label in LABELS if label in headline)
+        assert all(
+            league.at[label, "finding"] == "better" for label in LABELS if label in headline.split(". ")[-1]
+        )
     else:
         assert winners.empty
     if re.search("Nothing gains usefully|nothing useful", headline):
@@ -152,7 +155,7 @@ def check_the_intervals(league, shown, words, seen):
         assert ends == pytest.approx(league.loc[label, ["low", "high"]].tolist(), abs=0.0051)
         assert league.at[label, "high"] < 1 and ends[1] - ends[0] < 1.01
     for label, text in shown["90% interval"].items():
-        seen["too wide"] += text == "too wide to tell"
+        seen["too wide"] += text == "too wide to show"
         if re.search("% to ", text):
             assert league.at[label, "high"] < 1 and league.at[label, "high"] - league.at[label, "low"] <= 1
 

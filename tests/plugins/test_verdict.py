@@ -130,9 +130,9 @@ def test_an_incomplete_winner_is_said_to_win_in_part():
 @pytest.mark.parametrize(
     ("low", "high", "finding", "in_table", "in_words"),
     [
-        (-2.52, 1.0, "undecided", "too wide to tell", "too noisy to bound the gain of model"),
-        (-0.9, 0.4, "undecided", "too wide to tell", "too noisy to bound the gain of model"),
-        (-0.02, 1.0, "better", "too wide to tell", "by an uncertain amount"),
+        (-2.52, 1.0, "undecided", "too wide to show", "too noisy to bound the gain of model"),
+        (-0.9, 0.4, "undecided", "too wide to show", "too noisy to bound the gain of model"),
+        (-0.02, 1.0, "better", "too wide to show", "by an uncertain amount"),
         (0.3, 1.0, "better", "at least +30%", "model is at least 30% better"),
         (-4.0, -0.2, "worse", "at most -20%", "model is at least 20% worse"),
         (-1.5, 0.02, "no_useful_gain", "at most +2%", "model is at most 2% better"),
@@ -149,7 +149,7 @@ def test_an_end_that_says_nothing_is_not_printed(low, high, finding, in_table, i
     assert league_of(replace(results, summary=[league])).at["model", "90% interval"] == in_table
     assert in_words in league.note and "100%" not in league.note
     [mark] = results.plot("gain").data
-    assert np.isnan(mark.error_x.array).all() == (in_table == "too wide to tell")
+    assert np.isnan(mark.error_x.array).all() == (in_table == "too wide to show")
 
 
 def test_a_horizon_with_too_few_origins_is_named_and_nothing_is_claimed_of_it():
@@ -168,6 +168,22 @@ def test_of_a_plugins_verdict_nothing_is_said_but_its_rows():
     foreign = pd.DataFrame(results.verdict.to_dict("list"))
     [league] = summarise(replace(results, verdict=foreign))
     assert league.note.startswith("model beats no change.") and not any(league.columns["beaten by"])
+
+
+def test_a_declined_horizon_is_named_in_the_verdict_and_in_the_latest_forecasts():
+    """Gasoline's curve ends after 18 months."""
+    settings = {
+        "data": {"dataset": "gasoline", "frequency": "monthly"},
+        "backtest": {"targets": ["F1"], "horizons": [6, 24], "first_origin": "2012-11-30", "engine": INLINE},
+        "forecasters": {"random_walk": {}, "futures": {}},
+        "evaluation": QUICK,
+    }
+    results = backtest.run(settings)
+    said = results.summary[0].note
+    assert said.startswith("futures beats no change where it has forecasts.")
+    assert "That leaves out 24 months ahead (no forecast by futures)." in said
+    assert "futures forecasts" in said and "It has no forecast for 2025-10-31." in said
+    assert league_of(results).at["futures (incomplete)", "h=24"] == "none"
 
 
 def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
@@ -216,7 +232,8 @@ def test_the_terminal_opens_with_the_verdict_and_leaves_notes_to_the_page(cli, t
 def test_a_winner_with_fewer_origins_is_not_denied_by_the_headline():
     said = verdict({"late": np.where(np.arange(300) < 100, np.nan, INFORMED), "biased": LAST + 2})
     assert said.startswith("Nothing gains usefully on no change over the whole sample.")
-    assert "no gain worth having over the whole sample" in said
+    assert said.splitlines()[0].endswith("late beats no change where it has forecasts.")
+    assert "late forecasts" in said and "no gain worth having over the whole sample" in said
 
 
 def test_one_wild_forecast_is_named():

@@ -109,18 +109,22 @@ def test_coverage_by_month_counts_the_outcomes_of_each_calendar_month():
     assert [low.y[6], high.y[6]] == pytest.approx(stats.binom.ppf([0.05, 0.95], 11, 0.8) / 11)
 
 
-def test_a_series_with_only_some_levels_is_quoted_at_a_level_that_it_has(tmp_path):
+@pytest.mark.parametrize(("low", "high", "band"), [("q5", "q95", "90%"), ("lower_95", "upper_95", "95%")])
+def test_a_series_with_only_some_levels_is_quoted_at_a_level_that_it_has(tmp_path, low, high, band):
     prices = walk(121).to_numpy()
     table = forecast_table({"wide": prices[:-1], "lopsided": prices[:-1] + 1}, prices[1:], prices[:-1])
     is_wide = table["forecaster"] == "wide"
-    bands = {"q5": table["forecast"] - 0.1, "q95": table["forecast"] + 0.1}
+    bands = {low: table["forecast"] - 0.1, high: table["forecast"] + 0.1}
     table = table.assign(**{name: ends.where(is_wide) for name, ends in bands.items()})
     table["q10"] = (table["forecast"] - 2).where(~is_wide)
     results = backtest.report(table, study={"evaluation": {"skip": BOOTSTRAPS}}, out=tmp_path, jobs=1)
     words = results.summary[0].note
-    assert f"(90% interval {prices[-2] - 0.1:.2f} to {prices[-2] + 0.1:.2f})" in words
-    assert "Its own 90% intervals have been too narrow" in words
-    assert [part.name for part in results.plot("fan").data if part.fill] == ["90%"]
+    assert f"({band} interval {prices[-2] - 0.1:.2f} to {prices[-2] + 0.1:.2f})" in words
+    assert f"Its own {band} intervals have been too narrow" in words
+    assert [part.name for part in results.plot("fan").data if part.fill] == [band]
+    assert [part.name for part in results.plot("coverage").data] == [f"{band} interval"]
+    latest = latest_frame(RunIndex(results)).set_index("forecaster").filter(regex="^q").loc["wide"]
+    assert latest.dropna().tolist() == pytest.approx([prices[-2] - 0.1, prices[-2] + 0.1])
     assert not any(part.fill for part in results.plot("fan", forecaster="lopsided").data)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert not re.search(r"\bnan\b", page[: page.index('id="shared"')])

@@ -14,13 +14,19 @@ from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.latest import what_now
 from backtest_plugins.reports.league import League, LeagueRow
 from backtest_plugins.reports.settling import advice
-from backtest_plugins.reports.wording import FINDINGS, count, listed, percent, sentences
+from backtest_plugins.reports.wording import count, listed, percent, sentences
 from backtest_plugins.verdict import USEFUL_GAIN
 
 _MOST_INCOMPLETE = 3
 _LONGEST_LIST = 90
 """In letters. The members of a grid have long labels."""
 _ROUNDING = 1e-9
+_LUCK = {
+    "better": "beyond luck",
+    "worse": "beyond luck",
+    "undecided": "may be luck",
+    "no_useful_gain": "no useful gain",
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,15 @@ def _headline(league: League) -> str:
     return (
         f"Undecided: nothing did better than {benchmark}{_denial_limit(league)}, but a gain is not ruled out"
     )
+
+
+def _incomplete_winners(league: League) -> str:
+    """To follow a headline that names no winner, and so must not seem to deny these."""
+    winners = _with_finding(league.unranked, "better")
+    if not winners or _with_finding(league.ranked, "better"):
+        return ""
+    where = "beats {} where it has forecasts" if len(winners) == 1 else "beat {} where they have forecasts"
+    return f". {_labels(winners, most=2)} {where.format(league.benchmark_name)}"
 
 
 def _headline_without_ranks(league: League) -> str:
@@ -185,7 +200,7 @@ def _incomplete_sentence(index: RunIndex, league: League, row: LeagueRow) -> str
     where = f"On its {count(judgement.n, 'origin')}" if judgement.n else "Where it has forecasts"
     evidence = "too few to test"
     if judgement.tested:
-        evidence = f"{bracketed_interval(judgement)}: {FINDINGS[judgement.finding]}"
+        evidence = f"{bracketed_interval(judgement)}; {_LUCK[judgement.finding]}"
     sentence = f"{where}, {row.label} was {change(row.gain)} than {league.benchmark_name} ({evidence})."
     left_out = _left_out(index, league, row.label)
     if left_out and left_out != _left_out(index, league):
@@ -270,7 +285,7 @@ def _comparison(index: RunIndex, league: League) -> tuple[str, dict[str, str]]:
     against_curve = _does_anything_beat_the_curve(index, league)
     if against_curve:
         answers[f"Does anything beat {index.run.curve}?"] = against_curve
-    return _headline(league), answers
+    return _headline(league) + _incomplete_winners(league), answers
 
 
 def verdict_text(index: RunIndex, league: League) -> VerdictText:

@@ -20,7 +20,7 @@ def is_too_wide(judgement: Judgement) -> bool:
 def interval_text(judgement: Judgement) -> str:
     """For a table; empty if there is no interval."""
     if is_too_wide(judgement):
-        return "too wide to tell"
+        return "too wide to show"
     if not _is_open_ended(judgement):
         return percent_range(judgement.low, judgement.high)
     if judgement.low > 0:

@@ -124,5 +124,11 @@ def latest_frame(index: RunIndex) -> pd.DataFrame:
                 "forecast": track.latest(label)[column],
             }
             quantiles = {f"q{percent}": track.quantile(label, percent)[column] for percent in percents}
-            rows.append(row | quantiles | {"period": target.when(track.dates[-1, column])})
+            period = {"period": target.when(track.dates[-1, column])}
+            its_own_levels = {
+                f"q{percent:g}": values[column]
+                for (owner, percent), values in track.latest_quantiles.items()
+                if owner == label and percent not in percents
+            }
+            rows.append(row | quantiles | period | its_own_levels)
     return pd.DataFrame(rows)

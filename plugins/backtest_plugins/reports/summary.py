@@ -5,7 +5,7 @@ from backtest_plugins.reports.answers import verdict_text
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.league import League
 from backtest_plugins.reports.markup import ReportTable
-from backtest_plugins.reports.tables import league_table, markets_table, periods_table
+from backtest_plugins.reports.tables import league_table, left_out_by_period, markets_table, periods_table
 
 
 def _league(index: RunIndex, league: League) -> Exhibit:
@@ -33,12 +33,12 @@ def _league(index: RunIndex, league: League) -> Exhibit:
     return Exhibit(title, columns, verdict)
 
 
-def _gains(title: str, table: ReportTable) -> Exhibit:
+def _gains(title: str, table: ReportTable, note: str = "") -> Exhibit:
     columns = {}
     for head, cells in zip(table.head, zip(*table.rows)):
         marks = [" !" if "sure" in cell.style else "  " for cell in cells]
         columns[head.target or head.text] = [cell.text + mark for cell, mark in zip(cells, marks)]
-    return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns, table.note)
+    return Exhibit(f"{table.caption}, {title} (! beyond luck)", columns, note)
 
 
 def summarise(results: Results) -> list[Exhibit]:
@@ -53,5 +53,5 @@ def summarise(results: Results) -> list[Exhibit]:
         exhibits.append(_gains("by market" if index.one_target_a_market else "by target", markets))
     periods = periods_table(index, league)
     if periods and periods.rows:
-        exhibits.append(_gains("by period", periods))
+        exhibits.append(_gains("by period", periods, left_out_by_period(index, league)))
     return exhibits

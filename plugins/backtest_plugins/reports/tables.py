@@ -142,7 +142,7 @@ def league_table(index: RunIndex, league: League) -> ReportTable:
     )
 
 
-def _period_note(index: RunIndex, league: League, name: str) -> str:
+def _period_bounds(index: RunIndex, name: str) -> str:
     period = index.run.evaluation.periods[name]
     bounds = []
     if period.start:
@@ -150,9 +150,16 @@ def _period_note(index: RunIndex, league: League, name: str) -> str:
     if period.end:
         bounds.append(f"to {period.end}")
     bounds += [f"without {first} to {last}" for first, last in period.exclude]
-    scope = index.scope(league, period=name)
-    left_out = f", leaving out {scope.left_out}" if scope and scope.omissions and scope.counted else ""
-    return f"{name}: origins {' '.join(bounds)}{left_out}."
+    return f"{name}: origins {' '.join(bounds)}."
+
+
+def left_out_by_period(index: RunIndex, league: League) -> str:
+    parts = []
+    for name in index.run.evaluation.periods:
+        scope = index.scope(league, period=name)
+        if scope and scope.omissions and scope.counted:
+            parts.append(f"In the period {name}, the gains leave out {scope.left_out}.")
+    return sentences(*parts)
 
 
 def periods_table(index: RunIndex, league: League) -> ReportTable | None:
@@ -168,13 +175,14 @@ def periods_table(index: RunIndex, league: League) -> ReportTable | None:
         if row.has_gain:
             gains = [_gain_cell(judgement, with_interval=True) for judgement in by_period(row.label)]
             rows.append([_label_cell(row), *gains])
+    bounds = [_period_bounds(index, name) for name in index.run.evaluation.periods]
     origins = [f"{judgement.n:,}" for judgement in by_period(league.benchmark)]
     return ReportTable(
         caption=f"Gain on {league.benchmark} for {league.target.title}",
         head=plain_cells("forecaster", "whole sample", *index.periods[1:]),
         rows=rows,
         foot=[plain_cells("origins", *origins)],
-        note=sentences(*(_period_note(index, league, name) for name in index.run.evaluation.periods)),
+        note=sentences(*bounds, left_out_by_period(index, league)),
     )
 
 

@@ -22,7 +22,7 @@ class Track:
     last: Floats
     forecasts: dict[str, Floats]
     """Of the forecasters that made any."""
-    latest_quantiles: dict[tuple[str, int], Floats]
+    latest_quantiles: dict[tuple[str, float], Floats]
     """At the last origin, by forecaster and percent: (horizons,)."""
 
     @cached_property
@@ -44,24 +44,26 @@ class Track:
     def has_latest(self, label: str) -> bool:
         return bool(self.latest_columns(label))
 
-    def quantile(self, label: str, percent: int) -> Floats:
+    def quantile(self, label: str, percent: float) -> Floats:
         """(horizons,): at the last origin."""
         return self.latest_quantiles.get((label, percent), np.full(len(self.horizons), np.nan))
 
     def band(self, label: str, percent: int) -> tuple[Floats, Floats]:
         """(horizons,): the ends of a central band at the last origin, both NaN wherever either is."""
-        low = self.quantile(label, 50 - percent // 2)
-        high = self.quantile(label, 50 + percent // 2)
-        lacking = np.isnan(low + high) | (percent == 0)
+        low = self.quantile(label, 50 - percent / 2)
+        high = self.quantile(label, 50 + percent / 2)
+        lacking = np.isnan(low + high)
         return np.where(lacking, np.nan, low), np.where(lacking, np.nan, high)
 
+    def bands(self, label: str) -> list[int]:
+        """The percents of those that the forecaster has at the last origin, the widest first."""
+        lower_ends = sorted(end for owner, end in self.latest_quantiles if owner == label and end < 50)
+        percents = [round(100 - 2 * end) for end in lower_ends]
+        return [percent for percent in percents if not np.isnan(self.band(label, percent)).all()]
+
     def quoted_band(self, label: str) -> int:
-        """The percent of the band to quote: 80 if the forecaster has it, else another, else 0."""
-        for percent in (80, 90, 50):
-            low, _ = self.band(label, percent)
-            if not np.isnan(low).all():
-                return percent
-        return 0
+        """The percent of the band to quote: 80, or the nearest to it that the forecaster has."""
+        return min(self.bands(label), key=lambda percent: abs(percent - 80), default=80)
 
     def outcomes(self, with_origins: bool) -> tuple[Days, Floats]:
         """The target's history: its actuals, and if asked its prices at the origins."""
@@ -75,10 +77,13 @@ class Track:
         return dates, prices[known][first]
 
 
-def _by_forecaster_and_percent(quantiles: pd.DataFrame, horizons: list[int]) -> dict[tuple[str, int], Floats]:
-    arrays: dict[tuple[str, int], Floats] = defaultdict(lambda: np.full(len(horizons), np.nan))
+def _by_forecaster_and_percent(
+    quantiles: pd.DataFrame, horizons: list[int]
+) -> dict[tuple[str, float], Floats]:
+    arrays: dict[tuple[str, float], Floats] = defaultdict(lambda: np.full(len(horizons), np.nan))
     for row in quantiles.itertuples(index=False):
-        arrays[row.forecaster, round(100 * row.quantile)][horizons.index(row.horizon)] = row.value
+        percent = round(100 * row.quantile, 6)
+        arrays[row.forecaster, percent][horizons.index(row.horizon)] = row.value
     return dict(arrays)
 
 

@@ -10,6 +10,8 @@ FINDINGS = {
     "no_useful_gain": "no useful gain",
     "worse": "worse",
 }
+_HUGE = 1e4
+"""A share from which the digits of a percentage are too many to read."""
 
 
 def price(value: float) -> str:
@@ -33,6 +35,8 @@ def percent(share: float) -> str:
     size = round(abs(share), 9)
     if 0 < size < 0.0005:
         return "under 0.1%"
+    if size >= _HUGE:
+        return f"{100 * size:.1e}%"
     return f"{size:.1%}" if 0 < size < 0.0095 else f"{size:,.0%}"
 
 
@@ -42,6 +46,8 @@ def signed_percent(share: float, digits: int = 0) -> str:
         return "n/a"
     if not round(share, 3):
         return f"{0:.{digits}%}"
+    if abs(share) >= _HUGE:
+        return f"{100 * share:+.1e}%"
     if abs(share) < 0.0095:
         digits = 1
     return f"{share:+,.{digits}%}"

@@ -32,7 +32,7 @@ CHARTS = {
         "Latest forecast",
         prices.fan,
         ("target", "forecaster"),
-        "The highlighted forecaster at the last origin, with its 50%, 80% and 90% intervals, if it has them.",
+        "The highlighted forecaster at the last origin, with the intervals that it has.",
     ),
     "paths": ChartKind(
         "Past forecasts",

@@ -99,7 +99,7 @@ def gains(index: RunIndex, chosen: Selection) -> Chart | None:
     scope = index.scope(league)
     warning = sentences(
         f"The gains leave out {scope.left_out}." if scope and scope.omissions else "",
-        f"No interval is drawn for {listed(too_wide)}: it is too wide to tell." if too_wide else "",
+        f"No interval is drawn for {listed(too_wide)}: it would be too wide to inform." if too_wide else "",
     )
     return Chart(caption, traces, layout, warning)
 

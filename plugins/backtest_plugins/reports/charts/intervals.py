@@ -11,7 +11,7 @@ from backtest import Floats, Sample
 from backtest_plugins.reports.bands import BandRecord
 from backtest_plugins.reports.charts.style import (
     GREY,
-    SYMBOLS,
+    PALETTE,
     Chart,
     band,
     forecaster_line,
@@ -24,6 +24,12 @@ from backtest_plugins.reports.league import sample_with
 from backtest_plugins.reports.wording import count, listed
 
 _SHADES = ("#1d4f9c", "#5b8fd0", "#a9c9ef", "#e4eefa", "#fdf1e4", "#f6c592", "#e8964a", "#b3560f")
+_MARKERS: dict[int, dict[str, object]] = {
+    50: {"symbol": "circle", "color": _SHADES[2]},
+    80: {"symbol": "diamond", "color": _SHADES[1]},
+    90: {"symbol": "square", "color": _SHADES[0]},
+}
+"""By the band's percent. An outside series may have others."""
 _MONTHS = list(range(1, 13))
 _MONTHLY_BAND = 80
 
@@ -47,7 +53,8 @@ def coverage(index: RunIndex, chosen: Selection) -> Chart | None:
             "y": list(range(len(labels))),
             "name": f"{percent}% interval",
             "mode": "markers",
-            "marker": {"size": 10, "symbol": SYMBOLS[place % 3], "color": _SHADES[2 - place % 3]},
+            "marker": {"size": 10}
+            | _MARKERS.get(percent, {"symbol": "x", "color": PALETTE[place % len(PALETTE)]}),
             "hoverinfo": "x+name",
         }
         for place, percent in enumerate(percents)

@@ -23,9 +23,8 @@ from backtest_plugins.reports.targets import ShownTarget
 from backtest_plugins.reports.wording import sentences
 from backtest_plugins.verdict.pooling import Days
 
-_OPACITIES = {90: 0.12, 80: 0.16, 50: 0.22}
-"""By the band's percent."""
-_MOST_TICKS = 9
+_MOST_TICKS = 8
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _MOST_PATHS = 48
 _PERIODS = {"month": (15, "%b %Y"), "quarter": (45, "%YQ%q"), "year": (182, "%Y")}
 """Of an average: the days from its middle to its end, and the format of its name."""
@@ -52,8 +51,9 @@ def _with_named_periods(target: ShownTarget, chart: Chart) -> Chart:
     """An average's axis reads 2024Q4, and not the day in that quarter at which the point stands."""
     if not target.is_average or target.step not in _PERIODS:
         return chart
-    middles = np.unique(np.concatenate([trace["x"] for trace in chart.data]))
-    ticks = middles[thinned(len(middles), _MOST_TICKS)]
+    middles = np.concatenate([trace["x"] for trace in chart.data]).astype("M8[M]")
+    months = np.arange(middles.min(), middles.max() + 1, _MONTHS_IN[target.step])
+    ticks = months[thinned(len(months), _MOST_TICKS)] + np.timedelta64(14, "D")
     xaxis = chart.layout["xaxis"] | {"tickvals": ticks, "ticktext": [target.when(tick) for tick in ticks]}
     return replace(chart, layout=chart.layout | {"xaxis": xaxis})
 
@@ -114,14 +114,13 @@ def _path_with_bands(index: RunIndex, target: ShownTarget, label: str) -> list[T
     track = index.tracks[target.name]
     style = index.styles[label]
     traces = []
-    for percent, opacity in _OPACITIES.items():
+    for percent in track.bands(label):
         low, high = track.band(label, percent)
-        if not np.isnan(low).all():
-            dates, lower = _latest_path(index, target, label, low)
-            _, upper = _latest_path(index, target, label, high)
-            given = ~np.isnan(lower)
-            fill = translucent(style["color"], opacity)
-            traces += band(dates[given], lower[given], upper[given], fill, f"{percent}%")
+        dates, lower = _latest_path(index, target, label, low)
+        _, upper = _latest_path(index, target, label, high)
+        given = ~np.isnan(lower)
+        fill = translucent(style["color"], opacity=0.35 - percent / 400)
+        traces += band(dates[given], lower[given], upper[given], fill, f"{percent}%")
     dates, forecasts = _latest_path(index, target, label, track.latest(label))
     path = line(label, dates, forecasts, style, width=3) | {"mode": "lines+markers", "legendrank": 1}
     if len(dates) == 1:  # a band needs two points
