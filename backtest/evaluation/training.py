@@ -28,7 +28,7 @@ def about_training(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Not
             mend = f"Go by the verdict's period after_training, or set first_origin = {day}."
         yield caution(
             f"{listing(names)} may have been trained on prices up to {day}, and so may know the answer at "
-            f"{earlier:,} of {len(origins):,} origins. Its errors there prove nothing, and the verdict never "
+            f"{earlier:,} of {len(origins):,} origins. Small errors there prove nothing, and the verdict never "
             "counts them as a win.",
             mend,
         )

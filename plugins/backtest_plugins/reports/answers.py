@@ -14,6 +14,7 @@ from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.latest import what_now
 from backtest_plugins.reports.league import League, LeagueRow
 from backtest_plugins.reports.settling import advice
+from backtest_plugins.reports.training import about_hindsight, unproven, unproven_headline
 from backtest_plugins.reports.wording import count, listed, percent, sentences
 from backtest_plugins.verdict import USEFUL_GAIN
 
@@ -77,6 +78,8 @@ def _headline(league: League) -> str:
     if winners:
         verb = "beats" if len(winners) == 1 else "beat"
         return f"{_labels(winners, most=2)} {verb} {benchmark}"
+    if unproven(league):
+        return unproven_headline(league)
     if not _tested(league.ranked):
         return "Too little to tell"
     if not _with_finding(league.ranked, "undecided"):
@@ -105,7 +108,7 @@ def _headline_without_ranks(league: League) -> str:
     [row] = league.unranked
     where = f"{league.benchmark_name} where it has forecasts"
     if not row.judgement.tested:
-        return "Too little to tell"
+        return unproven_headline(league) if unproven(league) else "Too little to tell"
     if row.judgement.finding == "better":
         return f"{row.label} beats {where}"
     if row.judgement.finding != "undecided":
@@ -166,6 +169,8 @@ def _it_is_open(index: RunIndex, league: League, row: LeagueRow) -> str:
 
 def _is_it_real(index: RunIndex, league: League) -> str:
     tested = _tested(league.ranked)
+    if not tested and unproven(league):
+        return ""
     if not tested:
         return "No difference can be tested: there are too few origins, or the losses do not differ."
     winners = _with_finding(tested, "better")
@@ -183,7 +188,7 @@ def _is_it_real(index: RunIndex, league: League) -> str:
     losers = _with_finding(tested, "worse")
     if losers:
         answer += f" Worse beyond luck: {_labels(losers)}."
-    untested = [row for row in league.ranked if not row.judgement.tested]
+    untested = [row for row in league.ranked if not row.judgement.tested and row not in unproven(league)]
     if untested:
         answer += f" Not testable: {_labels(untested)}."
     return answer
@@ -198,7 +203,7 @@ def _left_out(index: RunIndex, league: League, label: str | None = None) -> str:
 def _incomplete_sentence(index: RunIndex, league: League, row: LeagueRow) -> str:
     judgement = row.judgement
     where = f"On its {count(judgement.n, 'origin')}" if judgement.n else "Where it has forecasts"
-    evidence = "too few to test"
+    evidence = "not tested" if row in unproven(league) else "too few to test"
     if judgement.tested:
         evidence = f"{bracketed_interval(judgement)}; {_LUCK[judgement.finding]}"
     sentence = f"{where}, {row.label} was {change(row.gain)} than {league.benchmark_name} ({evidence})."
@@ -240,14 +245,22 @@ def _ranked_against_curve(league: League) -> str:
     return answer
 
 
+def _with_hindsight_first(index: RunIndex, league: League, answer: str) -> str:
+    """`answer` is about those that were tested."""
+    hindsight = about_hindsight(index, league)
+    if not hindsight or not answer:
+        return hindsight or answer
+    return f"{hindsight} As for the others: {answer}"
+
+
 def _does_anything_beat_the_curve(index: RunIndex, league: League) -> str:
     curve = index.run.curve
     if curve not in index.benchmarks or curve == league.benchmark or len(league.rows) == 2:
         return ""
     against = index.league(league.target.name, league.loss, curve)
-    answer = _ranked_against_curve(against)
+    answer = _with_hindsight_first(index, against, _ranked_against_curve(against))
     incomplete = _incomplete(index, against)
-    is_denial = bool(answer) and not _with_finding(against.ranked, "better")
+    is_denial = bool(answer) and not unproven(against) and not _with_finding(against.ranked, "better")
     if is_denial and _with_finding(against.unranked, "better", "undecided"):
         answer = f"Among those with every forecast: {answer[0].lower()}{answer[1:]}"
     if _with_finding(against.unranked, "better") and not _with_finding(against.ranked, "better"):
@@ -276,12 +289,14 @@ def _comparison(index: RunIndex, league: League) -> tuple[str, dict[str, str]]:
     incomplete = _incomplete(index, league)
     if not league.ranked:
         question = "How did the others do?" if len(league.unranked) > 1 else "How did it do?"
-        return _headline_without_ranks(league), {question: incomplete}
+        return _headline_without_ranks(league), {
+            question: sentences(incomplete, about_hindsight(index, league))
+        }
     answers = {"Which did best?": sentences(_which_did_best(index, league), incomplete)}
     if not index.judgements(league.target.name, league.loss, league.benchmark):
         reason = "[evaluation] losses has no loss by which one forecaster is better. Add squared."
         return "No verdict", answers | {"Why no verdict?": reason}
-    answers["Is it real?"] = _is_it_real(index, league)
+    answers["Is it real?"] = _with_hindsight_first(index, league, _is_it_real(index, league))
     against_curve = _does_anything_beat_the_curve(index, league)
     if against_curve:
         answers[f"Does anything beat {index.run.curve}?"] = against_curve

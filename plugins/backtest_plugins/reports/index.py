@@ -25,6 +25,7 @@ from backtest_plugins.verdict.table import (
     judged_losses,
     omissions,
     unranked_forecasters,
+    with_hindsight,
 )
 
 
@@ -215,6 +216,7 @@ class RunIndex:
         judgements = self.judgements(target, loss, benchmark)
         point_loss = "absolute" if loss == "pinball" else loss  # which every forecast has
         unranked = unranked_forecasters(self.run, self.cells(target, point_loss), target, benchmark)
+        hindsight = with_hindsight(self.run, list(self.cells(target, point_loss).values()))
         rows = [
             LeagueRow(
                 label=label,
@@ -233,6 +235,7 @@ class RunIndex:
             samples=[samples[0] for samples in by_horizon],
             rows=best_first(rows, benchmark),
             scale=self.run.evaluation.scale,
+            hindsight=frozenset(self.labels[column] for column in hindsight),
         )
 
     def has_built_in_verdict(self, league: League) -> bool:

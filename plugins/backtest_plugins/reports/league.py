@@ -52,6 +52,8 @@ class League:
     rows: list[LeagueRow]
     """Best first; the incomplete ones last."""
     scale: str
+    hindsight: frozenset[str] = frozenset()
+    """The forecasters that may have been trained on some of the prices by which they are judged."""
 
     @property
     def horizons(self) -> list[int]:

@@ -143,7 +143,7 @@ def league_table(index: RunIndex, league: League) -> ReportTable:
 
 
 def _period_bounds(index: RunIndex, name: str) -> str:
-    period = index.run.evaluation.periods[name]
+    period = index.run.periods[name]
     bounds = []
     if period.start:
         bounds.append(f"from {period.start}")
@@ -155,7 +155,7 @@ def _period_bounds(index: RunIndex, name: str) -> str:
 
 def left_out_by_period(index: RunIndex, league: League) -> str:
     parts = []
-    for name in index.run.evaluation.periods:
+    for name in index.run.periods:
         scope = index.scope(league, period=name)
         if scope and scope.omissions and scope.counted:
             parts.append(f"In the period {name}, the gains leave out {scope.left_out}.")
@@ -175,7 +175,7 @@ def periods_table(index: RunIndex, league: League) -> ReportTable | None:
         if row.has_gain:
             gains = [_gain_cell(judgement, with_interval=True) for judgement in by_period(row.label)]
             rows.append([_label_cell(row), *gains])
-    bounds = [_period_bounds(index, name) for name in index.run.evaluation.periods]
+    bounds = [_period_bounds(index, name) for name in index.run.periods]
     origins = [f"{judgement.n:,}" for judgement in by_period(league.benchmark)]
     return ReportTable(
         caption=f"Gain on {league.benchmark} for {league.target.title}",

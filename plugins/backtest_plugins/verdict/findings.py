@@ -1,6 +1,6 @@
 """From losses to a finding on each forecaster, which is known here by its column in the losses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -69,8 +69,15 @@ class _Contest:
     """Every forecaster against one benchmark, whose loss shares on all its origins are `whole`."""
 
     def __init__(
-        self, cells: Sequence[Losses], whole: LossShares, benchmark: int, loss: str, seed: int
+        self,
+        cells: Sequence[Losses],
+        whole: LossShares,
+        benchmark: int,
+        loss: str,
+        seed: int,
+        hindsight: Collection[int],
     ) -> None:
+        self.hindsight = hindsight
         self.whole = whole
         self.benchmark = benchmark
         self.loss = loss
@@ -105,7 +112,9 @@ class _Contest:
         p_values = []
         differences = []
         for cohort in self.cohorts:
-            claims = claims_of(cohort)
+            claims = [claim for claim in claims_of(cohort) if claim.winner not in self.hindsight]
+            if not claims:
+                continue
             winners = [claim.winner for claim in claims]
             losers = [claim.loser for claim in claims]
             all_claims += claims
@@ -149,15 +158,18 @@ class _Contest:
         for cohort in self.cohorts:
             lows, highs = cohort.transforms.interval(cohort.challengers, self.benchmark, LEVEL)
             for challenger, low, high in zip(cohort.challengers, lows, highs):
-                untested = judgements[challenger]
-                p_better = self.better[Win(challenger, self.benchmark)]
-                p_worse = self.worse[Win(self.benchmark, challenger)]
+                untested = replace(judgements[challenger], in_set=challenger not in beaten)
+                p_better = self.better.get(Win(challenger, self.benchmark), 1.0)
+                p_worse = self.worse.get(Win(self.benchmark, challenger), 1.0)
+                leads_by_hindsight = challenger in self.hindsight and untested.gain > 0
+                if leads_by_hindsight or (self.benchmark in self.hindsight and p_better >= ALPHA):
+                    judgements[challenger] = untested
+                    continue
                 judgements[challenger] = replace(
                     untested,
                     low=min(float(low), untested.gain),
                     high=max(float(high), untested.gain),
                     p_value=p_better,
-                    in_set=challenger not in beaten,
                     finding=_finding(p_better, p_worse, high),
                 )
         judgements[self.benchmark] = Judgement(
@@ -172,19 +184,36 @@ class _Contest:
         return judgements
 
 
-def judge(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> list[Judgement]:
-    """A judgement for each column of the losses, against the column `benchmark`."""
+def judge(
+    cells: Sequence[Losses],
+    benchmark: int,
+    loss: str = "squared",
+    seed: int = 0,
+    hindsight: Collection[int] = (),
+) -> list[Judgement]:
+    """A judgement for each column of the losses, against the column `benchmark`.
+
+    The forecasters with `hindsight` may know the actuals. They can lose to anyone, and beat nobody.
+    """
     whole = loss_shares(cells, benchmark, benchmark)
-    judgements = {} if whole is None else _Contest(cells, whole, benchmark, loss, seed).judgements()
+    judgements = (
+        {} if whole is None else _Contest(cells, whole, benchmark, loss, seed, hindsight).judgements()
+    )
     return [judgements.get(forecaster, Judgement()) for forecaster in range(cells[0].values.shape[1])]
 
 
-def who_beats_whom(cells: Sequence[Losses], benchmark: int, loss: str = "squared", seed: int = 0) -> set[Win]:
+def who_beats_whom(
+    cells: Sequence[Losses],
+    benchmark: int,
+    loss: str = "squared",
+    seed: int = 0,
+    hindsight: Collection[int] = (),
+) -> set[Win]:
     """The wins behind the confidence set, and those of incomplete forecasters over the benchmark."""
     whole = loss_shares(cells, benchmark, benchmark)
     if whole is None:
         return set()
-    contest = _Contest(cells, whole, benchmark, loss, seed)
+    contest = _Contest(cells, whole, benchmark, loss, seed, hindsight)
     return contest.wins() | {win for win, p_value in contest.better.items() if p_value < ALPHA}
 
 

@@ -83,8 +83,19 @@ def cells_by_target(results: Results, loss: str) -> dict[str, Cells]:
 def in_period(cells: Cells, run: RunDescription, period: str) -> Cells:
     if period == "all":
         return cells
-    holds = run.evaluation.periods[period].holds
+    holds = run.periods[period].holds
     return {key: cell.at(holds(cell.origins)) for key, cell in cells.items()}
+
+
+def with_hindsight(run: RunDescription, cells: Sequence[Losses]) -> list[int]:
+    """The forecasters that are judged here on an origin before their training date."""
+    columns = []
+    for column, forecaster in enumerate(run.forecasters.values()):
+        if forecaster.trained_until:
+            origins = np.concatenate([cell.origins[~np.isnan(cell.values[:, column])] for cell in cells])
+            if (origins < np.datetime64(forecaster.trained_until)).any():
+                columns.append(column)
+    return columns
 
 
 def make_table(results: Results) -> pd.DataFrame:
@@ -92,10 +103,11 @@ def make_table(results: Results) -> pd.DataFrame:
     by_loss = {loss: cells_by_target(results, loss) for loss in judged_losses(run)}
     targets = next(iter(by_loss.values()), {})
     rows = []
-    for period, target, loss in product(["all", *run.evaluation.periods], targets, by_loss):
+    for period, target, loss in product(["all", *run.periods], targets, by_loss):
         cells = list(in_period(by_loss[loss][target], run, period).values())
+        hindsight = with_hindsight(run, cells)
         for benchmark in _benchmarks(run):
-            judgements = judge(cells, run.labels.index(benchmark), loss, run.evaluation.seed)
+            judgements = judge(cells, run.labels.index(benchmark), loss, run.evaluation.seed, hindsight)
             for label, judgement in zip(run.labels, judgements):
                 keys = dict(zip(KEYS, (period, target, loss, benchmark, label)))
                 rows.append(keys | asdict(judgement))
