@@ -61,15 +61,11 @@ def _lacking(
         asked, answered, made = (flag.reshape(target.actual.shape) for flag in flags)
         unasked = "has no full window yet" if markets.issuperset(target.bars) else "cannot serve the market"
         reasons = {
-            unasked: (obstacles(target) == "") & ~asked,
+            unasked: (target.obstacles == "") & ~asked,
             "failed": asked & ~answered,
             "declined": answered & ~made,
         }
         yield target, reasons
-
-
-def obstacles(target: Target) -> NDArray[np.str_]:
-    return np.where(np.isnan(target.known + target.last), "no price at the origin", "")
 
 
 def _about_declines(jobs: Sequence[Job], declined: Mapping[Target, Flags]) -> Notice:
@@ -78,7 +74,7 @@ def _about_declines(jobs: Sequence[Job], declined: Mapping[Target, Flags]) -> No
     places = []
     possible = 0
     for target, flags in declined.items():
-        asked = (obstacles(target) == "").sum(axis=0)
+        asked = (target.obstacles == "").sum(axis=0)
         possible += asked.sum()
         horizons = np.array(target.definition.horizons)[flags.sum(axis=0) > _MANY * asked]
         if len(horizons):
@@ -103,7 +99,7 @@ def forecast_fates(
     accounts = {target: Account("forecasts", len(by_label) * target.actual.size) for target in targets}
     possible = 0
     for target, account in accounts.items():
-        reasons = obstacles(target)
+        reasons = target.obstacles
         possible += int((reasons == "").sum())
         for reason in np.unique(reasons[reasons != ""]).tolist():
             _drop(account, reason, reasons == reason, target, times=len(by_label))

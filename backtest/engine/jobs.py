@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from math import ceil
 from platform import machine
 from weakref import WeakKeyDictionary
 
@@ -111,11 +110,13 @@ def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:
 
 def _cut_by_date(jobs: Sequence[Job]) -> Iterator[dict[Job, Block]]:
     """For each run of consecutive dates, the block of each job that has an origin among them."""
+    if not jobs:
+        return
     settings = jobs[0].entry.settings
     origins = {job: job.plan.origins_for(settings) for job in jobs}
     dates = {job: job.plan.market.dates[origins[job]] for job in jobs}
     all_dates = np.unique(np.concatenate(list(dates.values())))
-    length = ceil(settings.engine.block / settings.refit_every) * settings.refit_every
+    length = jobs[0].plan.block_length(settings)
     for first in range(0, len(all_dates), length):
         blocks = {}
         for job in jobs:
@@ -134,7 +135,9 @@ def joined(jobs: Sequence[Job]) -> list[Job]:
     code = _code(entry)
     blocks: dict[Job, list[tuple[str, Block]]] = {job: [] for job in jobs}
     joint_keys = {}
-    for together in _cut_by_date(jobs):
+    on_time = [job for job in jobs if not job.plan.late]
+    late = [job for job in jobs if job.plan.late]
+    for together in (*_cut_by_date(on_time), *_cut_by_date(late)):
         alone = {
             job: fingerprint(job.plan.name, _key(job.plan, block, code)) for job, block in together.items()
         }

@@ -78,10 +78,14 @@ class Plan:
             )
         return origins
 
+    def block_length(self, settings: ForecasterSettings) -> int:
+        every = settings.refit_every
+        return 1 if self.late else ceil(settings.engine.block / every) * every
+
     def blocks(self, settings: ForecasterSettings) -> Iterator[Block]:
         origins = self.origins_for(settings).tolist()
         every = settings.refit_every
-        length = 1 if self.late else ceil(settings.engine.block / every) * every
+        length = self.block_length(settings)
         size = settings.size if settings.window == "rolling" else None
         for first in range(0, len(origins), length):
             yield Block(self.targets, self.horizons, tuple(origins[first : first + length]), size, every)

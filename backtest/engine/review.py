@@ -70,7 +70,7 @@ def _repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts])
     repeated: Counter[str] = Counter()
     between: Counter[str] = Counter()
     for job in jobs:
-        if job.entry.settings.refit_every > 1 and has_fit(job.entry.plugin):
+        if job.entry.settings.refit_every > 1 and has_fit(job.entry.plugin) and not job.plan.late:
             same, total = _repeats(job, done)
             repeated[job.entry.grid or job.entry.label] += same
             between[job.entry.grid or job.entry.label] += total

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -199,6 +200,16 @@ class Study:
             )
             for member in grid
         ]
+
+    def training_dates(self) -> dict[str, date]:
+        """Those that the forecasters' tables give, by label. No plugin is loaded for them."""
+        days = {}
+        for label, table in self.settings.forecasters.items():
+            if isinstance(table, Mapping) and "engine" in table:
+                engine = self.forecaster_settings({"engine": table["engine"]}, f"forecasters.{label}").engine
+                if engine.trained_until:
+                    days[label] = engine.trained_until
+        return days
 
     def combinations(self, forecasters: list[str]) -> list[Entry[Combination]]:
         """Each may combine the forecasters, by default all of them, and the combinations above it."""

@@ -1,7 +1,8 @@
 """The one way from forecasts to results, which `run` and `report` share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -22,7 +23,7 @@ from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
-from backtest.evaluation.training import about_training
+from backtest.evaluation.training import about_training, with_training_dates
 from backtest.notices import Notice, caution
 from backtest.store.folder import Folder
 from backtest.store.runs import write_tables
@@ -43,6 +44,8 @@ class EvaluationPlan:
     tests: Sequence[Entry[Test]]
     reports: Sequence[Entry[Report]]
     registry: Registry
+    training_dates: Mapping[str, date]
+    """By label. They also apply to a finished run, and to an outside series."""
 
 
 def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
@@ -61,6 +64,7 @@ def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = 
         tests=study.evaluators("tests"),
         reports=study.evaluators("reports"),
         registry=study.registry,
+        training_dates=study.training_dates(),
     )
 
 
@@ -80,15 +84,13 @@ def call_reports(
 
 
 def _with_plan(run: RunDescription, plan: EvaluationPlan) -> RunDescription:
-    forecasters = dict(run.forecasters)
-    for entry in plan.combinations:
-        days = [forecasters[member].trained_until for member in entry.of]
-        forecasters[entry.label] = ForecasterDescription(
-            role="combination", table=plugin_table(entry), trained_until=max(filter(None, days), default=None)
-        )
+    combinations = {
+        entry.label: ForecasterDescription(role="combination", table=plugin_table(entry))
+        for entry in plan.combinations
+    }
     return replace(
         run,
-        forecasters=forecasters,
+        forecasters=with_training_dates({**run.forecasters, **combinations}, plan.training_dates),
         evaluation=plan.settings,
         metrics=plugin_tables(plan.metrics),
         tests=plugin_tables(plan.tests),

@@ -32,6 +32,8 @@ def _joint_forecaster(label: str, descriptions: Sequence[RunDescription]) -> For
         best_known,
         added=any(copy.added for copy in copies),
         own_intervals=None if None in own_intervals else any(own_intervals),
+        declines=any(copy.declines for copy in copies),
+        trained_until=max((copy.trained_until for copy in copies if copy.trained_until), default=None),
         unserved=_first_of_each(copy.unserved for copy in copies),
     )
 

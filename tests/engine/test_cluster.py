@@ -11,7 +11,7 @@ import pytest
 
 import backtest
 from backtest.engine import cluster
-from faulty import Gated
+from faulty import Gated, Pooled
 from studies import SEARCH_PATH, study, wait_for, walk
 
 distributed = pytest.importorskip("distributed")
@@ -52,7 +52,9 @@ def parents_of_waiting(folder):
 @pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
 def test_one_thread_is_used_then_a_late_worker_and_the_first_may_be_killed(scheduler, add_worker, tmp_path):
     markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
-    settings = study({"gated": Gated(gate=str(tmp_path)), "random_walk": {}}, tables=markets)
+    settings = study(
+        {"gated": Gated(gate=str(tmp_path)), "random_walk": {}, "pooled": Pooled}, tables=markets
+    )
     first = add_worker()
     wait_for(lambda: scheduler.scheduler.workers)
     with ThreadPoolExecutor(1) as thread:

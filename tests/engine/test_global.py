@@ -1,6 +1,7 @@
 """Forecasters that see every market at once."""
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,17 @@ def test_averages_strips_and_spreads_come_from_one_call_a_date(tmp_path):
     assert len((tmp_path / "log").read_text().splitlines()) == results.fits["origin"].nunique()
 
 
+def test_a_round_on_one_markets_holiday_is_made_as_by_the_ordinary_forecaster():
+    prices = spots()
+    holiday = prices["gas"].index[20:60].difference(prices["oil"].index)[0]
+    rounds = [holiday.date(), (holiday + pd.Timedelta(days=7)).date()]
+    settings = on(prices, {"ordinary": Drift, "global": EachAlone}, targets=["spread"], origins=rounds)
+    settings["targets"] = {"spread": {"of": {"oil.spot": 1, "gas.spot": -1}}}
+    results = backtest.run(settings, forecasts_only=True)
+    pd.testing.assert_frame_equal(*(rows(results.forecasts, label) for label in ("global", "ordinary")))
+    assert len(rows(results.forecasts, "global")) == 4 and results.fits["origin"].min() < holiday
+
+
 def test_a_study_without_markets_has_one_entry():
     assert_twins(backtest.run(study({"ordinary": Drift, "global": EachAlone}), forecasts_only=True))
 
@@ -158,6 +170,8 @@ class Troubled(Pooled):
         if str(next(iter(histories.values())).dates[-1]) == "2015-03-24":
             if self.fault == "dies":
                 os._exit(1)
+            if self.fault == "hangs":
+                time.sleep(600)
             if self.fault == "forgets":
                 del answers["gas"]
             if self.fault == "lists":
@@ -169,12 +183,16 @@ class Troubled(Pooled):
     ("fault", "markets", "message"),
     [
         ("dies", {"oil", "gas", "corn"}, "worker died"),
+        ("hangs", {"oil", "gas", "corn"}, "time limit"),
         ("lists", {"oil", "gas", "corn"}, "Return a dict by market"),
         ("forgets", {"gas"}, "nothing for 'gas'"),
     ],
 )
 def test_a_fault_costs_one_date(fault, markets, message):
-    failed = run(spots(), {"f": Troubled(fault=fault)}, engine={"block": 8}).fits.query("status == 'failed'")
+    limit = 3 if fault == "hangs" else None
+    failed = run(spots(), {"f": Troubled(fault=fault)}, engine={"block": 8}, time_limit=limit).fits.query(
+        "status == 'failed'"
+    )
     assert set(failed["origin"]) == {pd.Timestamp("2015-03-24")} and set(failed["market"]) == markets
     assert failed["message"].str.contains(message).all()
 

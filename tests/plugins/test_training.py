@@ -94,3 +94,12 @@ def test_a_model_trained_on_everything_does_not_cost_another_its_trial(tmp_path)
 def test_a_date_before_every_origin_changes_nothing(day):
     results = run({"f": trained(day)})
     assert verdict(results).loc["f", "finding"] == "better" and not results.description.cautions
+
+
+def test_a_report_applies_a_date_that_the_run_lacked_also_to_an_outside_series():
+    ran = run({"f": Memoriser(knows_until=date.max)}, combinations={"mix": {"use": "mean"}})
+    elsewhere = ran.forecasts.query("forecaster == 'f'")[["origin", "horizon", "forecast"]]
+    tables = {label: {"engine": {"trained_until": DAY}} for label in ("f", "hub")}
+    results = backtest.report(ran, elsewhere.assign(forecaster="hub"), study={"forecasters": tables}, jobs=1)
+    assert set(verdict(results).loc[["f", "mix", "hub"], "finding"]) == {"undecided"}
+    assert set(verdict(results, "after_training").loc[["f", "mix", "hub"], "finding"]) == {"better"}

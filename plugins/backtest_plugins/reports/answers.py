@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from backtest_plugins.reports.gain_words import (
     bracketed_interval,
     change,
+    finding_words,
     interval_words,
     is_too_wide,
     p_value_words,
@@ -22,12 +23,6 @@ _MOST_INCOMPLETE = 3
 _LONGEST_LIST = 90
 """In letters. The members of a grid have long labels."""
 _ROUNDING = 1e-9
-_LUCK = {
-    "better": "beyond luck",
-    "worse": "beyond luck",
-    "undecided": "may be luck",
-    "no_useful_gain": "no useful gain",
-}
 
 
 @dataclass(frozen=True)
@@ -205,7 +200,7 @@ def _incomplete_sentence(index: RunIndex, league: League, row: LeagueRow) -> str
     where = f"On its {count(judgement.n, 'origin')}" if judgement.n else "Where it has forecasts"
     evidence = "not tested" if row in unproven(league) else "too few to test"
     if judgement.tested:
-        evidence = f"{bracketed_interval(judgement)}; {_LUCK[judgement.finding]}"
+        evidence = finding_words(judgement)
     sentence = f"{where}, {row.label} was {change(row.gain)} than {league.benchmark_name} ({evidence})."
     left_out = _left_out(index, league, row.label)
     if left_out and left_out != _left_out(index, league):

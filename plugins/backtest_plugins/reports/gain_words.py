@@ -3,6 +3,12 @@
 from backtest_plugins.reports.wording import percent, percent_range, signed_percent
 from backtest_plugins.verdict import USEFUL_GAIN, Judgement
 
+_LUCK = {
+    "better": "beyond luck",
+    "worse": "beyond luck",
+    "undecided": "may be luck",
+    "no_useful_gain": "no useful gain",
+}
 _WIDEST = 1.0
 """An interval that is wider than the benchmark's whole loss has at most one end worth reading."""
 
@@ -52,6 +58,11 @@ def interval_words(judgement: Judgement) -> str:
 def bracketed_interval(judgement: Judgement) -> str:
     """To follow the gain itself, in brackets."""
     return "too uncertain for an interval" if is_too_wide(judgement) else interval_words(judgement)
+
+
+def finding_words(judgement: Judgement) -> str:
+    """The interval and the finding, to follow the gain in brackets."""
+    return f"{bracketed_interval(judgement)}; {_LUCK[judgement.finding]}"
 
 
 def p_value_words(judgement: Judgement) -> str:

@@ -1,9 +1,9 @@
 """Words on forecasters that may have been trained on the prices that they forecast."""
 
-from backtest_plugins.reports.gain_words import bracketed_interval, change
+from backtest_plugins.reports.gain_words import change, finding_words
 from backtest_plugins.reports.index import RunIndex
 from backtest_plugins.reports.league import League, LeagueRow
-from backtest_plugins.reports.wording import FINDINGS, count, listed, percent, sentences
+from backtest_plugins.reports.wording import count, listed, percent, sentences
 
 
 def unproven(league: League) -> list[LeagueRow]:
@@ -28,9 +28,9 @@ def _after_training(index: RunIndex, league: League, label: str) -> str:
     )
     if judgement is None or not judgement.tested:
         return "Too few origins come after the training for a test."
-    evidence = f"{bracketed_interval(judgement)}: {FINDINGS[judgement.finding]}"
     where = f"On the {count(judgement.n, 'origin')} after the training"
-    return f"{where}, {label} was {change(judgement.gain)} than {league.benchmark_name} ({evidence})."
+    gain = f"{change(judgement.gain)} than {league.benchmark_name}"
+    return f"{where}, {label} was {gain} ({finding_words(judgement)})."
 
 
 def about_hindsight(index: RunIndex, league: League) -> str:
