@@ -137,6 +137,16 @@ def test_a_cutoff_at_a_months_start_never_meets_an_origin_within_that_month(judg
     assert "[backtest] origins" in cautions(results)
 
 
+def test_a_run_on_the_days_of_the_rounds_mends_the_wait(judge, tmp_path):
+    path = tmp_path / "staff.csv"
+    path.write_text("round,2016Q2,2016Q3\n2016-01-05,55,56\n2016-02-09,55,56\n2016-03-08,55,56\n")
+    quarter = {"quarter": {"of": "F1", "average": "quarter", "horizons": [1, 2]}}
+    data = {"futures": contracts(drift=0.5)}
+    assert "[backtest] origins" in cautions(judge(forecast(quarter, data, origin_day=15), path))
+    results = judge(forecast(quarter, data, origins=str(path)), path)
+    assert rows_of(results, "staff")["origin"].dt.day.tolist() == [5, 5, 9, 9, 8, 8] and not cautions(results)
+
+
 def test_ids_and_actuals_find_the_targets(judge):
     run = on_bars("monthly", targets=("F1", "F3"))
     both = pd.concat([nixtla(run, target, target) for target in ("F1", "F3")])

@@ -7,25 +7,24 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES
+from backtest.api.quantiles import crossing, in_order
 from backtest.errors import counted, listing
 from backtest.evaluation.outside.levels import quantile_label
 from backtest.notices import Notice, caution, note
 from backtest.reading.table import DataTable
 
 _SLIGHT = 0.05
-"""The share of a forecast by which its quantiles may cross without raising a doubt."""
+"""The share of a band's upper end by which sorting may move a quantile without raising a doubt."""
 
 
 def sorted_quantiles(quantiles: pd.DataFrame, rows: pd.DataFrame, table: DataTable) -> pd.DataFrame:
     """Each row in rising order, with its gaps where they were. Tells the table of those that crossed."""
     quantiles = quantiles.sort_index(axis=1)
-    values = quantiles.to_numpy(float, copy=True)
-    given = ~np.isnan(values)
-    in_order = np.sort(values, axis=1)
-    values[given] = in_order[~np.isnan(in_order)]
-    moves = np.nan_to_num(np.abs(values - quantiles.to_numpy(float))).max(axis=1, initial=0)
-    crossed = moves > 0
+    given = quantiles.to_numpy(float)
+    values = in_order(given)
+    crossed = crossing(given)
     if crossed.any():
+        moves = np.nanmax(np.abs(values - given), axis=1, initial=0)
         gross = moves > _SLIGHT * np.abs(np.nan_to_num(values)).max(axis=1)
         line = rows["line"][gross if gross.any() else crossed].iloc[0]
         cause = f"Sorted the quantiles of {counted(crossed.sum(), 'forecast')}, which crossed"

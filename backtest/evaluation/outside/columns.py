@@ -90,18 +90,20 @@ def _level_column(table: DataTable) -> Column | None:
     return column if are_levels and set(figures) - {column} else None
 
 
-def _varies_within_rounds(table: DataTable, column: Column) -> bool:
-    return bool(pd.Series(column.texts()).groupby(table.date_columns[0].texts()).nunique().max() > 1)
+def _may_describe_origin(table: DataTable, name: str) -> bool:
+    """Whether a column has a name such as "month", and one value for each origin."""
+    column = table.find(name)
+    if column is None or name not in ("forecast date", "month", "quarter", "year"):
+        return False
+    return bool(pd.Series(column.texts()).groupby(table.date_columns[0].texts()).nunique().max() == 1)
 
 
 def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) -> dict[str, Column]:
     """Those whose names say what they hold; and one that names markets, whatever it is called."""
     aliases: dict[str, Sequence[str]] = dict(_ALIASES)
-    if table.find("horizon"):  # "month" or "forecast date" may then describe the origin
+    if table.find("horizon"):
         for role in ("period", "date"):
-            candidates = [column for column in map(table.find, aliases[role]) if column]
-            aliases[role] = [column.name for column in candidates if _varies_within_rounds(table, column)]
-        aliases["date"] = [*aliases["date"], "ds"]
+            aliases[role] = [name for name in aliases[role] if not _may_describe_origin(table, name)]
     elif not table.find("date", *aliases["date"], *PERIOD_NAMES):
         aliases["horizon"] = ("h", "step", "lead")
     if table.find("ds"):

@@ -202,9 +202,9 @@ class TargetFinder:
             shown = few(dict.fromkeys(name or "(blank)" for name in names))
             if self._run_names():
                 yield caution(
-                    f"Left out the rows whose column {header!r:.60} names {shown}: the run is of another "
-                    f"market, {listing(self._run_names(), 6)}.",
-                    f'Give the run\'s market that name, or choose its rows with --where "{header:.60}=NAME".',
+                    f"Its column {header!r:.60} names {shown}. Those rows are not judged, as the run's "
+                    f"market is {listing(self._run_names(), 6)}.",
+                    "If that market is meant, call it so. Otherwise keep only its rows, with --where.",
                 )
             else:
                 yield caution(
