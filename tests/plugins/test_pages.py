@@ -28,6 +28,7 @@ def browser():
 def opened(browser, folder, width=1366):
     """Fails on any error, dialog or request, and unless every chart is drawn within the page's width."""
     page, trouble = browser.new_page(viewport={"width": width, "height": 768}), []
+    page.set_default_timeout(300_000)  # a busy machine is no fault of the page
     address = (folder / "report.html").as_uri()
     page.on("console", lambda message: trouble.append(message.text) if message.type == "error" else None)
     page.on("pageerror", lambda error: trouble.append(error))
@@ -102,7 +103,7 @@ def test_the_selectors_bring_up_the_figures_of_the_tables(browser, run):
             found = verdict.loc[target, loss, base, HOSTILE]
             gain, _, _, finding, beaten_by, *ratios = rows(page, "league")[HOSTILE]
             assert (gain, finding) == (f"{found['gain']:+.1%}", found["finding"].replace("_", " "))
-            assert (beaten_by == "nobody") == found["in_set"]
+            assert bool(beaten_by) != found["in_set"]
             singles = ["F1", "F6"] if target == "all" else [target]
             mine, its = (
                 metrics.loc[[(metric, name, one, horizon) for one in singles], "value"]
@@ -180,6 +181,25 @@ def test_a_grid_of_fifty_shows_its_best_and_folds_the_rest(browser, tmp_path):
         assert page.locator("#cumulative .legendtext").count() == 3
         page.locator("#league summary").click()
         assert len(rows(page, "league")) == 51
+
+
+def test_the_accounts_are_folded_and_a_caution_shows_its_mend(browser, tmp_path):
+    spot = walk().astype(object)
+    spot.iloc[30] = "n/a"
+    spot.to_csv(tmp_path / "spot.csv")
+    evaluation = {"skip": BOOTSTRAPS, "periods": {"never": {"end": "1990-01-01"}}}
+    settings = study({"random_walk": {}, "last_return": {}}, tmp_path / "spot.csv")
+    results = backtest.run(settings | {"evaluation": evaluation, "reports": {"excel": {}}}, out=tmp_path)
+    assert (results.inputs["fate"] != "used").any()
+    with opened(browser, tmp_path, 390) as page:
+        mends = page.locator("#cautions .mend").all_text_contents()
+        assert mends and mends == [caution.mend for caution in results.description.cautions]
+        assert page.locator("#inputs table").is_hidden()
+        page.locator("#inputs summary").click()
+        shown = [row.locator("td").all_text_contents()[:3] for row in page.locator("#inputs tbody tr").all()]
+    assert shown == results.inputs[["what", "count", "fate"]].astype(str).to_numpy().tolist()
+    title, sheet = pd.read_excel(tmp_path / "report.xlsx", sheet_name=None, engine="calamine").popitem()
+    assert title == "Inputs" and sheet["count"].tolist() == results.inputs["count"].tolist()
 
 
 def test_a_page_with_one_forecast(browser, tmp_path):

@@ -161,9 +161,9 @@ def check_the_intervals(league, shown, words, seen):
 
 
 def check_who_beats_whom(league, shown, seen):
-    for label, text in shown["beaten by"].items():
+    for label, text in shown.get("surely beaten by", pd.Series("", shown.index)).items():
         outright = re.findall(r"\b(?:base|ant|bee|cat)\b(?! \(in part)", text)
-        if text and "others" not in text:
+        if league.at[label, "n"] and "others" not in text:
             assert bool(outright) != league.at[label, "in_set"]
         for winner in outright:
             seen["beaten"] += 1

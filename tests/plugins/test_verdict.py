@@ -116,15 +116,15 @@ def test_the_league_says_who_beats_whom():
     results = results_of({"best": INFORMED, "close": 0.4 * ACTUAL + 0.6 * LAST, "erratic": erratic})
     league = league_of(results)
     assert league.at["close", "gain"] == "+64.0%" and league.at["erratic", "gain"].startswith("-")
-    beaten_by = {"best": "nobody", "close": "best", "rw": "best and close", "erratic": "nobody"}
-    assert league["beaten by"].to_dict() == beaten_by
+    beaten_by = {"best": "", "close": "best", "rw": "best and close", "erratic": ""}
+    assert league["surely beaten by"].to_dict() == beaten_by
     assert "*" not in str(results)
 
 
 def test_an_incomplete_winner_is_said_to_win_in_part():
     results = results_of({"picky": np.where(np.arange(300) % 2, INFORMED, np.nan)})
     assert results.summary[0].note.startswith("picky beats no change where it has forecasts.")
-    assert league_of(results).at["rw", "beaten by"] == "picky (in part)"
+    assert league_of(results).at["rw", "surely beaten by"] == "picky (in part)"
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_of_a_plugins_verdict_nothing_is_said_but_its_rows():
     results = results_of({"model": INFORMED})
     foreign = pd.DataFrame(results.verdict.to_dict("list"))
     [league] = summarise(replace(results, verdict=foreign))
-    assert league.note.startswith("model beats no change.") and not any(league.columns["beaten by"])
+    assert league.note.startswith("model beats no change.") and "surely beaten by" not in league.columns
 
 
 def test_a_declined_horizon_is_named_in_the_verdict_and_in_the_latest_forecasts():

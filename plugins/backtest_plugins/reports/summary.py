@@ -17,7 +17,8 @@ def _league(index: RunIndex, league: League) -> Exhibit:
     columns["gain"] = [cell.text for cell in gains]
     columns["90% interval"] = [cell.text for cell in intervals]
     columns["finding"] = [cell.text for cell in findings]
-    columns["beaten by"] = [cell.text for cell in winners]
+    if any(cell.text for cell in winners):
+        columns["surely beaten by"] = [cell.text for cell in winners]
     remarks = []
     step = league.target.step
     if step and 0 in league.horizons:

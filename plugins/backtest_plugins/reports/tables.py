@@ -57,11 +57,10 @@ def _gain_cell(judgement: Judgement, with_interval: bool) -> TableCell:
     )
 
 
-def _winners_cell(winners: Sequence[str] | None) -> TableCell:
-    if winners is None:
-        return TableCell()
+def _winners_cell(winners: Sequence[str]) -> TableCell:
+    """Empty without any: that no defeat is proven must not read as praise."""
     if not winners:
-        return TableCell("nobody", style="muted")
+        return TableCell()
     return TableCell(listed(winners, 2), style="words", tip=listed(winners, len(winners)))
 
 
@@ -77,9 +76,7 @@ def _ratio_cells(index: RunIndex, league: League, row: LeagueRow) -> list[TableC
     return cells
 
 
-def _league_row(
-    index: RunIndex, league: League, row: LeagueRow, winners: Sequence[str] | None
-) -> list[TableCell]:
+def _league_row(index: RunIndex, league: League, row: LeagueRow, winners: Sequence[str]) -> list[TableCell]:
     reason = index.why_unserved(row.label, league.target.name)
     if reason:
         return [_label_cell(row), *blank_cells(3), _cannot_serve(reason), *blank_cells(1 + len(row.ratios))]
@@ -120,7 +117,7 @@ def _origin_counts(samples: Sequence[Sample]) -> list[TableCell]:
 
 
 def league_table(index: RunIndex, league: League) -> ReportTable:
-    head = plain_cells("forecaster", "gain", "90% interval", "p", "finding", "beaten by")
+    head = plain_cells("forecaster", "gain", "90% interval", "p", "finding", "surely beaten by")
     blanks = blank_cells(len(head) - 1)
     foot = []
     units_differ = league.target.name == "all" and index.run.weighted
@@ -135,10 +132,13 @@ def league_table(index: RunIndex, league: League) -> ReportTable:
     return ReportTable(
         caption=league.title,
         head=head + _horizon_heads(league.target, league.horizons),
-        rows=[_league_row(index, league, row, winners.get(row.label)) for row in league.shown],
+        rows=[_league_row(index, league, row, winners.get(row.label, ())) for row in league.shown],
         foot=foot,
-        folded=[_league_row(index, league, row, winners.get(row.label)) for row in folded],
-        note=f"The gains leave out {scope.left_out}." if scope and scope.omissions else "",
+        folded=[_league_row(index, league, row, winners.get(row.label, ())) for row in folded],
+        note=sentences(
+            f"The gains leave out {scope.left_out}." if scope and scope.omissions else "",
+            "No forecaster beats another beyond luck." if winners and not any(winners.values()) else "",
+        ),
     )
 
 

@@ -96,7 +96,7 @@ CHARTS = {
         intervals.coverage_by_month,
         ("target", "horizon"),
         "How often the 80% interval held, by the calendar month that the forecast was for. A sound interval "
-        "stays in the grey range in about nine months of ten. Click a name to add it.",
+        "stays in the grey range in at least nine months of ten. Click a name to add it.",
     ),
     "quantiles": ChartKind(
         "Where outcomes fell",
