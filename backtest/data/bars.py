@@ -200,7 +200,8 @@ def _figures_on_bars(bars: _Bars, series: Series, source: SeriesSettings, settin
         is_coarse = bool((release_days == bar_date(release_days, "monthly")).all())
     if source.lag or not is_coarse:
         return figures
-    known = day_known(figures.released, bars.binning.dates, bars.last_days)
+    closed = bars.binning.reaches_close(bars.last_days, bars.calendar)
+    known = day_known(figures.released, bars.binning.dates[closed], bars.last_days[closed])
     end = np.datetime64(settings.end or date.max)
     return figures._replace(released=np.where(figures.released <= end, known, figures.released))
 

@@ -83,6 +83,12 @@ class Binning:
             poor |= (counts > 0) & (counts < expected / 2)
         return np.asarray(poor)
 
+    def reaches_close(self, last_days: Days, calendar: Calendar) -> Flags:
+        """The bars whose prices go on to their last trading day. A file of Thursdays' prices has none."""
+        holiday = 0 if len(calendar.holidays) else 1
+        at_close = calendar.count_days(last_days, self.dates) <= holiday
+        return np.asarray(at_close & np.isnan(self.row_days(last_days, "last", calendar)))
+
     def row_days(self, last_days: Days, aggregate: Aggregate, calendar: Calendar) -> Floats:
         """See `Market.row_days`. The latest place of the last three rows, since a holiday moves a row up."""
         if not self.one_row_a_bar or self.frequency == "daily":

@@ -9,7 +9,7 @@ import numpy as np
 
 from backtest.api.history import Days
 from backtest.errors import InputError
-from backtest.market.calendar import Ints
+from backtest.market.schedule import Ints
 from backtest.reading.names import few, short
 from backtest.reading.periods import full_year, month_number
 from backtest.reading.settings import setting

@@ -18,7 +18,7 @@ from backtest.data.deliveries import (
 from backtest.data.opening import notices_of
 from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, counted, located
-from backtest.market.calendar import Ints
+from backtest.market.schedule import Ints
 from backtest.notices import Notice, caution
 from backtest.reading.dates import is_date_or_serial
 from backtest.reading.entries import Entries

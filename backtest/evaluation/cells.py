@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest.api.history import QUANTILES, Days, Floats
-from backtest.market.calendar import Ints
+from backtest.market.schedule import Ints
 from backtest.store.tables import stack, with_quantiles
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days, Floats
-from backtest.market.calendar import DAY, Ints, bar_date
+from backtest.market.dating import DAY, bar_date
+from backtest.market.schedule import Ints
 from backtest.reading.periods import MONTHS_IN
 
 

@@ -12,8 +12,6 @@ from backtest.api.history import Days, Frequency
 from backtest.market.dating import DAY, bar_date, count_known
 from backtest.market.schedule import Flags, Ints, Listing, Schedule
 
-__all__ = ["DAY", "DAYS_PER_YEAR", "Calendar", "Ints", "bar_date"]
-
 DAYS_PER_YEAR = 365.25
 _MOST_CACHED = 64
 

@@ -13,7 +13,7 @@ MONTH = np.timedelta64(1, "M")
 MAX_AGE = 10
 """Days by which prices may precede their round or their bar's end: enough for Golden Week."""
 LONG_WEEKEND = 4
-"""Days from the last price before one, such as Easter, to its end."""
+"""Days that a round may wait for the next daily bar as a matter of course."""
 
 
 def spacing(days: Days) -> float:
@@ -71,11 +71,12 @@ def day_known(labels: Days, dates: Days, last_days: Days) -> Days:
     """The day from which rows count that are dated by their week or month, rather than by a day of their own.
 
     One dated on the weekend or holiday that ends its bar belongs to that bar, and so counts from the bar's
-    last trading day. `dates` and `last_days` are those of the bars.
+    last trading day. `dates` and `last_days` are those of the bars that have prices up to their close.
     """
-    bars = np.maximum(latest_known(last_days, labels), 0)
-    after_close = (labels > last_days[bars]) & (labels <= dates[bars])
-    return np.where(after_close & (dates - last_days <= LONG_WEEKEND * DAY)[bars], last_days[bars], labels)
+    if not len(dates):
+        return labels
+    bars = latest_known(last_days, labels)
+    return np.where((bars >= 0) & (labels <= dates[bars]), last_days[bars], labels)
 
 
 def bar_meant(days: Days, dates: Days, frequency: Frequency) -> NDArray[np.int64]:

@@ -138,9 +138,9 @@ def _remainder(
     calendars = [market.calendar.known_on(market.days[bar]) for market, bar in bars]
     seen = count_known(prices.days, origin)
     newest = max(*last_days, prices.days[max(seen - 1, 0)])
-    if any(market.dates[bar] < origin for market, bar in bars):  # the days in between had no price
-        newest = origin
-    today = bar_date(np.array([newest]), prices.frequency)[0]
+    reached = bar_date(np.array([newest]), prices.frequency)[0]
+    is_late = any(market.dates[bar] < origin for market, bar in bars)
+    today = origin if is_late else reached  # the days that a late round skips had no price
     due = _due_days(prices, calendars, periods)
     days = due[(due > today) & np.isin(prices.period(due), periods)]
     places = np.searchsorted(periods, prices.period(days))
@@ -149,7 +149,7 @@ def _remainder(
     if prices.start(periods)[0] <= origin:
         past = slice(np.searchsorted(prices.days, prices.start(periods)[0]), seen)
         lengths[0] += len(prices.days[past])
-        is_whole = lengths[0] and _is_whole(prices, prices.days[past], due[due <= today])
+        is_whole = lengths[0] and _is_whole(prices, prices.days[past], due[due <= reached])
         known = prices.values[past].sum() / lengths[0] if is_whole else np.nan
     return _Remainder(known, days, places, lengths[places])
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.api.history import BARS_PER_YEAR, Floats
-from backtest.data.bars import frequency_of
-from backtest.market.calendar import DAYS_PER_YEAR, Ints
+from backtest.market.calendar import DAYS_PER_YEAR
+from backtest.market.dating import frequency_of
 from backtest.market.market import Market
+from backtest.market.schedule import Ints
 from backtest.targets.target import Target, Terms
 
 SLICES = 12

@@ -9,7 +9,7 @@ from backtest.api.description import STEPS
 from backtest.errors import counted, listing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
-from backtest.targets.averages import DailyPrices, daily_prices, long_holes
+from backtest.targets.averages import HOLE_SO_FAR, DailyPrices, daily_prices, long_holes
 from backtest.targets.prices import NOT_QUOTED, TOO_FAR_OUT
 from backtest.targets.requests import EVERY_DAY_UP_TO
 from backtest.targets.same_day import NO_SHARED_DAY, out_of_step
@@ -42,6 +42,13 @@ def _about_holes(target: Target, prices: DailyPrices, markets: Mapping[str, Mark
         yield caution(
             f"{name} has no actual for {counted(len(unjudged), 'period')} that the data cover only in part "
             f"({listing(map(prices.name, unjudged.tolist()))}).",
+            "Supply the missing days.",
+        )
+    lost = (target.obstacles == HOLE_SO_FAR) & ~np.isin(periods, unjudged)
+    if lost.any():
+        yield caution(
+            f"{name} has no forecast of the current period from "
+            f"{listing(target.origins[lost.any(axis=1)], 3)}, as {HOLE_SO_FAR}.",
             "Supply the missing days.",
         )
     holes = long_holes(prices, np.setdiff1d(periods, unjudged), [markets[market] for market in target.bars])

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Floats
-from backtest.market.calendar import DAYS_PER_YEAR, Ints
+from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
+from backtest.market.schedule import Ints
 from backtest.targets.changes import Changes, changes_of, crosses_zero, weight_in_changes
 from backtest.targets.definitions import Definition
 from backtest.targets.holdings import SLICES, Basket

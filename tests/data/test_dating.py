@@ -121,3 +121,11 @@ def test_bars_whose_spot_is_older_than_their_curve_are_named(weeks, kind):
     notices = market(spot=spot, futures=CURVE, frequency="weekly").notices
     [notice] = [notice for notice in notices if "older than the curve's" in notice.cause]
     assert notice.kind == kind and f"{weeks} bars (2016-01-08, 2016-01-15" in notice.cause
+
+
+@pytest.mark.parametrize("weekday", ["MON", "THU"])
+def test_prices_of_an_earlier_weekday_see_no_series_of_the_friday_after(weekday):
+    fridays = pd.date_range("2014-12-05", DAYS[-1], freq="W-FRI")
+    day = pd.Series(fridays.to_numpy("M8[D]").astype(float), fridays)
+    made = market(spot=SPOT.asfreq(f"W-{weekday}"), series={"day": day})
+    assert (made.series["day"] == made.dates.astype(float) - 7).all()

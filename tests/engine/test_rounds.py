@@ -219,3 +219,19 @@ def test_a_week_without_trading_loses_no_round():
     rows = forecast({"spot": None}, data, ["random_walk"], horizons=[1], origin_day=8).forecasts
     row = rows[rows["origin"] == "2016-02-12"].iloc[0]
     assert (row["last"], row["actual"]) == (SPOT["2016-02-05"], SPOT["2016-02-19"])
+
+
+def test_spot_that_is_published_a_week_late_still_gives_this_months_average():
+    month = {"mean": {"of": "spot", "average": "month", "horizons": [0]}}
+    data = {"spot": SPOT[:"2016-06-02"], "futures": CURVE[:"2016-06-10"]}
+    results = forecast(month, data, ["random_walk"], origins=["2016-06-10"])
+    assert results.forecasts["forecast"].item() == pytest.approx(SPOT["2016-06-02"] - 1 / 16)
+    assert results.record["targets"]["mean"]["as_of"] == "2016-06-02"
+
+
+def test_a_round_that_loses_its_current_period_is_named():
+    month = {"mean": {"of": "spot", "average": "month", "horizons": [0, 1]}}
+    spot = SPOT.drop(SPOT["2016-06-06":"2016-06-09"].index)
+    results = forecast(month, {"spot": spot}, ["random_walk"], origins=["2016-06-10"])
+    assert results.forecasts["horizon"].tolist() == [1]
+    assert "no forecast of the current period from 2016-06-10" in cautions_of(results)
