@@ -16,6 +16,8 @@ CHANGE_SPAN = np.timedelta64(7, "D")
 """A change is taken over a week, so that stale quotes and different closing times count for little."""
 LARGEST_CHANGE = 6.0
 """Times the mean size of the target's changes so far. A larger one counts as this large."""
+LONGEST_HOLE = np.timedelta64(14, "D")
+"""After so long without a price, a contract is taken to move as spot does."""
 CROSSES_ZERO = 0.01
 """A series with a larger share of prices that are not positive is a spread, whatever it is called."""
 
@@ -36,6 +38,22 @@ def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
         daily = markets[leg.market].daily
         days.append(daily.days[~np.isnan(daily.prices[:, leg.column])])
     return np.asarray(reduce(np.intersect1d, days))
+
+
+def _days_in_holes(definition: Definition, markets: Mapping[str, Market]) -> Days:
+    """Where a curve has lost its near contracts, as one from a source of live contracts has.
+
+    Without these days, the recent variance after a hole would rest on the one or two changes since.
+    """
+    leg, *other_legs = definition.legs
+    daily = markets[leg.market].daily
+    if other_legs or leg.column == 0:
+        return daily.days[:0]
+    is_priced = ~np.isnan(daily.prices)
+    has_near = is_priced[:, 1 : leg.column + 1].any(axis=1)
+    last_near = np.maximum.accumulate(np.where(has_near, np.arange(len(daily.days)), -1))
+    is_long_gone = (last_near >= 0) & (daily.days - daily.days[last_near] > LONGEST_HOLE)
+    return np.asarray(daily.days[is_long_gone & is_priced[:, 0] & is_priced[:, 1:].any(axis=1)])
 
 
 def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across_rolls: bool) -> Floats:
@@ -77,7 +95,8 @@ def changes_of(
     definition: Definition, markets: Mapping[str, Market], *, logs: bool, across_rolls: bool
 ) -> Changes:
     """Changes within each contract; or, `across_rolls`, of each rank."""
-    days = _quoted_days(definition, markets)
+    holes = _days_in_holes(definition, markets)
+    days = np.union1d(_quoted_days(definition, markets), holes)
     before = np.searchsorted(days, days - CHANGE_SPAN, side="right") - 1
     starts = days[before[before >= 0]]
     ends = days[before >= 0]
@@ -85,6 +104,9 @@ def changes_of(
         name: _curve_changes(markets[name], starts, ends, logs=logs, across_rolls=across_rolls)
         for name in definition.markets
     }
+    in_hole = np.isin(ends, holes)
+    for curve in curves.values():
+        curve[in_hole] = _filled(curve[in_hole])
     target_changes = np.zeros(len(ends))
     for leg in definition.legs:
         target_changes += weight_in_changes(leg) * curves[leg.market][:, leg.column]
