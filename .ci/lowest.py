@@ -8,7 +8,9 @@ extras = project["optional-dependencies"]
 for requirement in [
     *project["dependencies"],
     *extras["cluster"],
+    *extras["databento"],
     *extras["sklearn"],
     *extras["statsforecast"],
+    *extras["yahoo"],
 ]:
     print(requirement.replace(">=", "=="))

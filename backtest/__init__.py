@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from backtest.api.output import Estimates, Report, Results
     from backtest.api.plugin import Dataset, Exchange
     from backtest.errors import InputError
+    from backtest.sources.source import Source
     from backtest.store.tables import write_csv
     from backtest.workflows.conformance import check
     from backtest.workflows.fitting import fit
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exchange", "Exhibit", "Fit", "Floats",
     "Forecast", "Forecaster", "GlobalForecaster", "History", "InputError", "Metric", "Outcome", "Report",
-    "Request", "Results", "RunDescription", "Sample", "Score", "Test", "check", "fit", "hookimpl", "report",
-    "run", "write_csv",
+    "Request", "Results", "RunDescription", "Sample", "Score", "Source", "Test", "check", "fit", "hookimpl",
+    "report", "run", "write_csv",
 ]  # fmt: skip
 
 _HOMES = {
@@ -45,6 +46,7 @@ _HOMES = {
     "api.output": ("Estimates", "Report", "Results"),
     "api.plugin": ("Dataset", "Exchange"),
     "errors": ("InputError",),
+    "sources.source": ("Source",),
     "store.tables": ("write_csv",),
     "workflows.conformance": ("check",),
     "workflows.fitting": ("fit",),

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+import loopback_only
 from backtest.cli import app
 
+loopback_only.guard_everything()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

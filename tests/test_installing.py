@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import loopback_only
 from studies import ROOT, write_study
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -18,6 +19,8 @@ PACKAGES = {"backtest", "backtest_plugins", "backtest_strategies"}
 
 
 def call(*command, cwd, **env):
+    if "PYTHONPATH" in env:
+        env["PYTHONPATH"] += os.pathsep + loopback_only.FOLDER
     done = subprocess.run(
         list(map(str, command)), cwd=cwd, env=os.environ | env, capture_output=True, text=True
     )

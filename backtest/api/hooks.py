@@ -18,6 +18,8 @@ from backtest.api.plugin import Dataset, Exchange
 if TYPE_CHECKING:
     import pandas as pd
 
+    from backtest.sources.source import Source
+
 hookspec = pluggy.HookspecMarker("backtest")
 hookimpl = pluggy.HookimplMarker("backtest")
 """Marks a function of a plugin module as one of the hooks below. It returns that function.
@@ -66,6 +68,11 @@ def backtest_datasets() -> Mapping[str, type[Dataset]] | None:
 @hookspec
 def backtest_calendars() -> Mapping[str, type[Exchange]] | None:
     """Calendars by name."""
+
+
+@hookspec
+def backtest_sources() -> Mapping[str, type[Source]] | None:
+    """Sources by name."""
 
 
 @hookspec

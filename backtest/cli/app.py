@@ -19,6 +19,7 @@ from backtest.cli.flags import (
     Duplicates,
     Encoding,
     Jobs,
+    Offline,
     Out,
     Sheet,
     Where,
@@ -88,6 +89,7 @@ def run(
         bool, typer.Option("--debug", help="Run in this process, and stop at a forecaster's first exception.")
     ] = False,
     strict: Strict = False,
+    offline: Offline = False,
     open_report: Open = False,
 ) -> None:
     """Forecast, evaluate and report."""
@@ -97,7 +99,7 @@ def run(
 
         results = running.run(
             study, out=out, jobs=jobs, data_dir=data, scheduler=scheduler, fresh=fresh,
-            forecasts_only=forecasts_only, progress=True, debug=debug,
+            forecasts_only=forecasts_only, progress=True, debug=debug, offline=offline,
         )  # fmt: skip
     except KeyboardInterrupt:
         again = "the same command without --fresh" if fresh else "the same command again"
@@ -138,6 +140,7 @@ def report(
     encoding: Encoding = None,
     where: Where = None,
     strict: Strict = False,
+    offline: Offline = False,
     open_report: Open = False,
 ) -> None:
     """Evaluate and compare runs and forecast files."""
@@ -153,7 +156,14 @@ def report(
         where=conditions(where),
     )
     results = reporting.report(
-        *sources, out=out, benchmarks=benchmark or (), study=study, reading=reading, jobs=jobs, progress=True
+        *sources,
+        out=out,
+        benchmarks=benchmark or (),
+        study=study,
+        reading=reading,
+        jobs=jobs,
+        progress=True,
+        offline=offline,
     )
     status = terminal.conclude(
         results.summary, results.description, results.failures, out / "report.html", strict
@@ -166,6 +176,7 @@ def fit(
     study: Annotated[str, typer.Argument(help="A study file.")],
     out: Out = None,
     data: Data = None,
+    offline: Offline = False,
     open_report: Open = False,
 ) -> None:
     """Estimate each model once, and show what it found."""
@@ -173,7 +184,7 @@ def fit(
     from backtest.workflows import fitting
 
     out = out or Path("reports", f"{Path(study).stem}_fit")
-    estimates = fitting.fit(study, out=out, data_dir=data)
+    estimates = fitting.fit(study, out=out, data_dir=data, offline=offline)
     shown = ["forecaster", "market", "status", "parameters", "loglik", "aic", "bic"]
     summary = [Exhibit("Models", estimates.fits.filter(shown))]
     status = terminal.conclude(summary, estimates.description, estimates.failures, out / "report.html")
@@ -218,11 +229,12 @@ def check(
         str, typer.Argument(help="An installed forecaster, FILE.py:NAME, or a label in the study.")
     ],
     study: Annotated[str | None, typer.Option(metavar="FILE", help="Check on this study's data.")] = None,
+    offline: Offline = False,
 ) -> None:
     """Run the conformance checks on a forecaster."""
     from backtest.workflows.conformance import findings
 
-    outcomes = findings(name, study)
+    outcomes = findings(name, study, offline)
     for finding in outcomes:
         if not finding.problem:
             terminal.say(f"ok      {finding.check}")

@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli.flags import Data, DateOrder, Decimal, Duplicates, Encoding, Sheet, Where, conditions, given
+from backtest.cli.flags import (
+    Data,
+    DateOrder,
+    Decimal,
+    Duplicates,
+    Encoding,
+    Offline,
+    Sheet,
+    Where,
+    conditions,
+    given,
+)
 
 
 def show_data(
@@ -19,6 +30,7 @@ def show_data(
     where: Where = None,
     vintages: Annotated[bool, typer.Option("--vintages", help="The file holds every release.")] = False,
     data: Data = None,
+    offline: Offline = False,
     calendar: Annotated[
         str | None, typer.Option(help="Such as nymex-cl; `backtest plugins` lists them.")
     ] = None,
@@ -44,7 +56,8 @@ def show_data(
         str | None, typer.Option(help="position or contract: what names like CLZ1 mean.")
     ] = None,
 ) -> None:
-    """Show how a data file or a study's market is read."""
+    """Show how a data file or a study's market is read, and what its sources answer."""
+    from backtest.cli.answers import show_answers
     from backtest.cli.data import show
     from backtest.workflows.inspecting import inspect
 
@@ -56,4 +69,4 @@ def show_data(
         date_column=date_column, date_order=date_order, decimal=decimal, duplicates=duplicates, sheet=sheet,
         encoding=encoding, timezone=timezone, root=root, layout=layout,
     )  # fmt: skip
-    show(inspect(path, settings, data, vintages), csv)
+    show(inspect(path, settings, data, vintages, offline, None if csv else show_answers), csv)

@@ -13,6 +13,9 @@ Data = Annotated[
     typer.Option(metavar="DIR", help="Where the study's relative paths start; by default its folder."),
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker processes; by default all cores.")]
+Offline = Annotated[
+    bool, typer.Option("--offline", help="Use the archive and saved copies, and ask no source or address.")
+]
 DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates are ambiguous.")]
 Decimal = Annotated[
     str | None, typer.Option(help='The decimal mark, "." or ",", where numbers are ambiguous.')

@@ -98,7 +98,7 @@ def _in_cycle(
     return quotes.without(strays, reason), table
 
 
-def _ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+def ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     """Quotes by ascending date, with their rank and expiry as those were known on that date."""
     dates = quotes["date"].to_numpy("M8[D]")
     by_position = "rank" in quotes
@@ -169,7 +169,7 @@ def _place(
         rows = quotes.frame.assign(years=quotes.frame["rank"] / 12)
         notices.append(NOMINAL)
     else:
-        quotes = _live(quotes.with_frame(_ranked(quotes.frame, calendar)), notices)
+        quotes = _live(quotes.with_frame(ranked(quotes.frame, calendar)), notices)
         rows = quotes.frame
         if by_position and table and rows["front_estimated"].any():
             raise InputError(

@@ -18,7 +18,7 @@ from backtest.reading.formats import JSON_SUFFIXES, SUFFIXES, read_grids
 from backtest.reading.grid import CellGrid, NoTableError, is_figure
 from backtest.reading.names import few, nearest
 from backtest.reading.pipeline import Finder, table_in
-from backtest.reading.source import FileSettings
+from backtest.reading.source import FileSettings, NamedFrame
 from backtest.reading.table import DataTable
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class _Shared:
     """Between the sources of one study."""
 
     stack: ExitStack
+    offline: bool
     downloads: dict[str, "Download"] = field(default_factory=dict)
     grids: dict[tuple[Path, str | None, str | None], list[CellGrid]] = field(default_factory=dict)
     """Of the last few files, by path, sheet and encoding."""
@@ -49,7 +50,7 @@ class _Shared:
         from backtest.reading.download import downloaded
 
         if address not in self.downloads:
-            self.downloads[address] = self.stack.enter_context(downloaded(address))
+            self.downloads[address] = self.stack.enter_context(downloaded(address, self.offline))
         return self.downloads[address]
 
 
@@ -57,13 +58,14 @@ _SHARED: ContextVar[_Shared | None] = ContextVar("shared", default=None)
 
 
 @contextmanager
-def read_together() -> Iterator[_Shared]:
+def read_together(offline: bool = False) -> Iterator[_Shared]:
     """Sources within it share files and downloads. Those are kept only if the outermost block ends well."""
-    if shared := _SHARED.get():
+    shared = _SHARED.get()
+    if shared:
         yield shared
         return
     with ExitStack() as stack:
-        shared = _Shared(stack)
+        shared = _Shared(stack, offline)
         stack.callback(_SHARED.reset, _SHARED.set(shared))
         yield shared
 
@@ -94,8 +96,9 @@ def read_source(
 def read_tables(source: FileSettings, base: Path, find: Finder | None = None) -> dict[str, DataTable]:
     """The table of a frame, or of each file that a path, folder or pattern names, by that file's path."""
     if not isinstance(source.path, str | Path):
-        with located("the frame"):
-            return {"the frame": _only_table(read_grids(source.path, source), source, find)}
+        named = source.path if isinstance(source.path, NamedFrame) else NamedFrame("the frame", source.path)
+        with located(named.name):
+            return {named.name: _only_table(read_grids(named.frame, source), source, find)}
     paths = _files(str(source.path), base)
     if len(paths) > 1:
         tables = _tables_in_folder(paths, source, find)
@@ -161,16 +164,17 @@ def _files(name: str, base: Path) -> list[Path]:
         name = name.replace("\\", "/")  # as written on Windows
         path = base / Path(name).expanduser()
     if path.is_dir():
-        found = [file for file in path.iterdir() if file.suffix.lower() in SUFFIXES]
-        found = found or [file for file in path.iterdir() if file.suffix.lower() in (*JSON_SUFFIXES, ".zip")]
+        files = [file for file in path.iterdir() if file.suffix.lower() in SUFFIXES]
+        files = files or [file for file in path.iterdir() if file.suffix.lower() in (*JSON_SUFFIXES, ".zip")]
     elif path.exists():
         return [path]
     else:
         pattern = str(Path(name).expanduser())
-        found = [base / file for file in glob.glob(pattern, root_dir=base)]  # noqa: PTH207 (may be absolute)
+        files = [base / file for file in glob.glob(pattern, root_dir=base)]  # noqa: PTH207 (may be absolute)
     # Spreadsheet programs and macOS leave hidden companions beside real files.
-    if found := sorted(file for file in found if file.is_file() and not file.name.startswith(("~$", "."))):
-        return found
+    files = sorted(file for file in files if file.is_file() and not file.name.startswith(("~$", ".")))
+    if files:
+        return files
     if path.is_dir():
         raise InputError(f"the folder {path} holds no data file ({', '.join(SUFFIXES)}).")
     if re.search(r"\?.*=|:.*@|^www\.|^https?\W", name):  # not quoted, as it may hold a key

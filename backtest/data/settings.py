@@ -1,15 +1,19 @@
 """The `[data]` table of a study."""
 
 import re
+from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from backtest.api.history import Aggregate, Frequency
 from backtest.data.contracts import CODES
+from backtest.reading.address import shown_options
 from backtest.reading.periods import month_number
-from backtest.reading.source import FileSettings
+from backtest.reading.settings import Reading
+from backtest.reading.source import FileSettings, Location
 
 
 def _days(value: object) -> object:
@@ -64,24 +68,96 @@ def _inflation(value: object) -> object:
 Inflation = Annotated[Literal["trailing"] | float, BeforeValidator(_inflation)]
 
 
-class SeriesSettings(FileSettings):
+def _source_table(value: object) -> object:
+    """A name, or from Python a class or an instance, stands for a table with only `use`."""
+    table = dict(value) if isinstance(value, Mapping) else {"use": value}
+    if "use" not in table:
+        raise ValueError("needs the key `use`, which names the source; `backtest plugins` lists them")
+    return table
+
+
+def _shown_table(table: dict[str, Any]) -> dict[str, object]:
+    instance = table["use"]
+    return shown_options({**(dict(instance) if isinstance(instance, BaseModel) else {}), **table})
+
+
+SourceTable = Annotated[
+    dict[str, Any], BeforeValidator(_source_table), PlainSerializer(_shown_table, when_used="json")
+]
+Layout = Literal["position", "contract"]
+
+
+class _FileOrSource(FileSettings):
+    path: Location | None = Field(default=None, repr=False)
+    source: SourceTable | None = Field(default=None, repr=False)
+
+    def _needs_one_of(self, *keys: str) -> Self:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if not given:
+            raise ValueError(f"the key 'path' is missing. Add it, or {' or '.join(map(repr, keys[1:]))}")
+        if len(given) > 1:
+            raise ValueError(f"has both {given[0]!r} and {given[1]!r}. Keep one, or list each among `parts`")
+        return self
+
+
+class PartSettings(_FileOrSource):
+    """One of `parts`."""
+
+    dataset: str | None = None
+    """It stands for that dataset's table of the same name."""
+    root: str | None = None
+    layout: Layout | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        return self._needs_one_of("path", "source", "dataset")
+
+    @staticmethod
+    def reading_keys() -> tuple[str, ...]:
+        return (*Reading.model_fields, "root", "layout")
+
+
+class TableSettings(_FileOrSource):
+    """Where a table of the market comes from: a `path`, a `source`, or `parts` that are joined."""
+
+    parts: Annotated[tuple[PartSettings, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        return self._needs_one_of("path", "source", "parts")
+
+    @property
+    def is_file(self) -> bool:
+        return self.path is not None
+
+    def as_parts(self) -> list[PartSettings]:
+        """Each with the table's settings for reading, unless it has its own."""
+        parts = []
+        for part in self.parts or [PartSettings.model_construct(path=self.path, source=self.source)]:
+            unset = [key for key in PartSettings.reading_keys() if getattr(part, key) is None]
+            parts.append(part.model_copy(update={key: getattr(self, key, None) for key in unset}))
+        return parts
+
+
+class SeriesSettings(TableSettings):
     lag: Duration | None = None
     max_age: Duration | None = None
     vintages: bool = False
 
 
-class FuturesSettings(FileSettings):
+class FuturesSettings(TableSettings):
     calendar: str | None = None
     months: Months | None = None
-    expiries: FileSettings | None = None
+    expiries: TableSettings | None = None
     root: str | None = None
-    layout: Literal["position", "contract"] | None = None
+    layout: Layout | None = None
 
 
 class DataSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     dataset: str | None = None
+    archive: Path | None = None
     title: str | None = None
     unit: str | None = None
     frequency: Frequency | None = None
@@ -92,5 +168,5 @@ class DataSettings(BaseModel):
     base: date | None = None
     expected_inflation: Inflation | None = None
     futures: FuturesSettings | None = None
-    spot: FileSettings | None = None
+    spot: TableSettings | None = None
     series: dict[str, SeriesSettings] = {}

@@ -1,40 +1,29 @@
 """A table at an http or https address, with the last good copy kept for when the source fails."""
 
-import base64
-import http.client
 import os
 import re
-import ssl
 import tempfile
-import threading
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from http import HTTPStatus
 from pathlib import Path
-from typing import Any, TypeVar
-from urllib.parse import quote, unquote, urljoin, urlsplit
+from typing import TypeVar
 
 from backtest.errors import InputError, counted, located
 from backtest.fingerprint import fingerprint
-from backtest.notices import Notice, caution
-from backtest.reading.address import secrets
+from backtest.notices import Notice, caution, note
+from backtest.reading.address import SCHEMES, secrets
+from backtest.reading.charsets import declared_encoding
 from backtest.reading.dates import looks_like_date
 from backtest.reading.formats import read_grids
 from backtest.reading.grid import HEAD, CellGrid, is_figure, is_value
-from backtest.reading.settings import MAX_BYTES, check_limit
 from backtest.reading.source import FileSettings
 
-SILENCE_SECONDS = 30.0
-TOTAL_SECONDS = 300.0
-_MOST_REDIRECTS = 10
 _ON_KEYS = re.compile(r"/|key|token|invalid|denied|error", re.IGNORECASE)
-_SCHEMES = ("http", "https")
-
+_ENCODED_AS = b"\0encoding "
+"""Starts a copy whose server declared its charset. That follows, and then the content on a new line."""
 
 Made = TypeVar("Made")
 
@@ -45,8 +34,10 @@ class Download:
 
     address: str
     content: bytes = b""
+    """As its copy would hold it."""
     failure: str = ""
     """Why there is no content."""
+    offline: bool = False
     notices: list[Notice] = field(default_factory=list)
     fell_back: bool = False
 
@@ -55,7 +46,7 @@ class Download:
 
         def use_content(content: bytes, notices: list[Notice]) -> Made:
             with located(source.shown):
-                grids = [_without_echoes(grid, self.address, source) for grid in read_grids(content, source)]
+                grids = [_without_echoes(grid, self.address, source) for grid in _grids_in(content, source)]
             return use(grids, notices)
 
         try:
@@ -66,30 +57,59 @@ class Download:
             failure = _without_keys(str(error), self.address, source)
         copy = _copy_of(self.address)
         try:
-            saved = copy.stat().st_mtime
-            fallback = caution(
-                f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} "
-                f"old, as today's download failed: {failure.removeprefix(f'{source.shown}: ')}",
-                "Run it again once the address answers.",
-            )
-            made = use_content(copy.read_bytes(), [fallback])
-        except (OSError, InputError):
+            told = self._on_using(copy, failure.removeprefix(f"{source.shown}: "))
+            made = use_content(copy.read_bytes(), [told])
+        except OSError:
             raise InputError(failure) from None
+        except InputError as error:
+            of_copy = _without_keys(str(error), self.address, source)
+            raise InputError(of_copy if self.offline else failure) from None
         self.fell_back = True
         return made
 
+    def _on_using(self, copy: Path, failure: str) -> Notice:
+        saved = copy.stat().st_mtime
+        used = f"Used the copy downloaded on {datetime.fromtimestamp(saved, UTC):%Y-%m-%d}, {_age(saved)} old"
+        if self.offline:
+            return note(f"{used}, as the study is read offline.")
+        return caution(
+            f"{used}, as today's download failed: {failure}", "Run it again once the address answers."
+        )
+
+
+def _grids_in(content: bytes, source: FileSettings) -> list[CellGrid]:
+    if content.startswith(_ENCODED_AS):
+        encoding, _, content = content.removeprefix(_ENCODED_AS).partition(b"\n")
+        source = source.model_copy(update={"encoding": source.encoding or encoding.decode(errors="replace")})
+    return read_grids(content, source)
+
+
+def _fetched(address: str) -> Download:
+    from backtest.reading import web
+
+    try:
+        reply = web.get(address)
+    except InputError as error:
+        return Download(address, failure=str(error))
+    encoding = declared_encoding(reply.content, reply.charset)
+    if encoding and not (reply.content.isascii() and b"\0" not in reply.content):
+        return Download(address, _ENCODED_AS + encoding.encode() + b"\n" + reply.content)
+    return Download(address, reply.content)
+
 
 @contextmanager
-def downloaded(address: str) -> Iterator[Download]:
+def downloaded(address: str, offline: bool = False) -> Iterator[Download]:
     """It replaces the last good copy only if the block ends well, and no reading has needed that copy."""
-    if address.partition(":")[0].lower() not in _SCHEMES:
+    if address.partition(":")[0].lower() not in SCHEMES:
         raise InputError(
             "only http and https addresses are read. Fetch the file yourself, and give its path."
         )
-    try:
-        download = Download(address, _fetch_in_time(address))
-    except InputError as error:
-        download = Download(address, failure=str(error))
+    if offline:
+        download = Download(
+            address, failure="there is no copy of it. Run once without --offline.", offline=True
+        )
+    else:
+        download = _fetched(address)
     copy = _copy_of(address)
     with ExitStack() as stack:
         draft = None if download.failure else _draft(download, copy.parent, stack)
@@ -155,96 +175,3 @@ def _copy_of(address: str) -> Path:
     cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     name = fingerprint(address)[:32]
     return Path(cache) / "commodity-backtest" / "downloads" / name
-
-
-def _fetch_in_time(address: str) -> bytes:
-    """A socket's timeout bounds each silence, but not a server that trickles; so a thread is waited for."""
-    outcome: list[bytes | Exception] = []
-    given_up = threading.Event()
-
-    def work() -> None:
-        try:
-            outcome.append(_fetch(address, given_up))
-        except Exception as error:
-            outcome.append(error)
-
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    thread.join(TOTAL_SECONDS)
-    result = outcome[0] if outcome else InputError(f"the download took over {TOTAL_SECONDS:g} seconds.")
-    given_up.set()
-    if isinstance(result, bytes):
-        return result
-    raise InputError(_cause(result)) from None
-
-
-def _cause(error: Exception) -> str:
-    """In words of our own, since those of a library or a server may quote the address."""
-    if isinstance(error, InputError):
-        return str(error)
-    reason = error.reason if isinstance(error, urllib.error.URLError) else error
-    if isinstance(reason, TimeoutError):
-        return f"the source timed out: it did not answer for {SILENCE_SECONDS:g} seconds. Try again later."
-    if isinstance(reason, ssl.SSLError):
-        return "no secure connection could be made. Check the address, and the server's certificate."
-    if isinstance(reason, ValueError | http.client.InvalidURL):
-        return "it is not a valid address. In a password, write / as %2F, # as %23 and ? as %3F."
-    why = reason.strerror if isinstance(reason, OSError) and reason.strerror else type(reason).__name__
-    return f"the source could not be reached ({why}). Check the address and the connection."
-
-
-def _fetch(address: str, given_up: threading.Event) -> bytes:
-    # Without urllib's default handlers, nothing opens another scheme or follows a redirect unasked.
-    opener = urllib.request.OpenerDirector()
-    for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
-        opener.add_handler(handler())
-    for _ in range(_MOST_REDIRECTS):
-        with opener.open(_request(address), timeout=SILENCE_SECONDS) as response:
-            if response.status in (301, 302, 303, 307, 308) and response.headers["Location"]:
-                address = _redirected(address, response.headers["Location"])
-            elif response.status == HTTPStatus.OK:
-                return _body(response, given_up)
-            else:
-                phrase = ""
-                with suppress(ValueError):
-                    phrase = f" ({HTTPStatus(response.status).phrase})"
-                raise InputError(
-                    f"the source answered {response.status}{phrase}. Check the address and any key."
-                )
-    raise InputError(f"the source redirected more than {_MOST_REDIRECTS} times. Check the address.")
-
-
-def _request(address: str) -> urllib.request.Request:
-    parts = urlsplit(address)
-    login, _, host = parts.netloc.rpartition("@")
-    if not parts.hostname or parts.port == 0:
-        raise ValueError("no host")
-    path, query = (quote(text, safe="%/:?&=+,;@!$'()*[]~") for text in (parts.path, parts.query))
-    headers = {"User-Agent": "commodity-backtest", "Accept": "*/*"}
-    if login:
-        pair = unquote(login if ":" in login else f"{login}:")
-        headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
-    url = parts._replace(netloc=host, path=path, query=query, fragment="").geturl()
-    return urllib.request.Request(url, headers=headers)
-
-
-def _redirected(address: str, location: str) -> str:
-    """The next address, which has the user and password only if it is on the same host."""
-    old = urlsplit(address)
-    new = urlsplit(urljoin(address, location))
-    if new.scheme not in _SCHEMES:
-        raise InputError("the source redirects to something other than an http or https address.")
-    if (old.scheme, new.scheme) == ("https", "http"):
-        raise InputError("the source redirects from https to http, which is not secure.")
-    return (new._replace(netloc=old.netloc) if new.netloc == old.netloc.rpartition("@")[2] else new).geturl()
-
-
-def _body(response: Any, given_up: threading.Event) -> bytes:
-    check_limit(response.length or 0, MAX_BYTES, "bytes")
-    content = bytearray()
-    while not given_up.is_set() and (piece := response.read1(2**20)):
-        content += piece
-        check_limit(len(content), MAX_BYTES, "bytes")
-    if response.length:  # what the server promised and did not send
-        raise InputError("the download was cut short. Try again.")
-    return bytes(content)

@@ -1,5 +1,6 @@
 """Where a table comes from."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,13 +11,23 @@ from backtest.reading.frames import as_pandas, is_frame
 from backtest.reading.settings import Reading
 
 
+@dataclass(frozen=True, eq=False)
+class NamedFrame:
+    """A frame that stands for a path, with what messages and accounts call it."""
+
+    name: str
+    frame: Any
+
+
 def _location(value: object) -> object:
-    if not (isinstance(value, str | Path) or is_frame(value)):
+    if not (isinstance(value, str | Path | NamedFrame) or is_frame(value)):
         raise ValueError("should be a path or, from Python, a DataFrame or Series")
     return as_pandas(value)
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, NamedFrame):
+        return value.name
     address = address_in(value)
     if address:
         return shown(address)

@@ -23,6 +23,7 @@ from backtest.data import exchanges
 from backtest.errors import InputError, describe, listing, suggest
 from backtest.notices import Notice, caution
 from backtest.reading.address import without_secrets
+from backtest.sources.source import Source
 
 KINDS: dict[str, type[Plugin]] = {
     "forecasters": Forecaster,
@@ -32,6 +33,7 @@ KINDS: dict[str, type[Plugin]] = {
     "reports": Report,
     "datasets": Dataset,
     "calendars": Exchange,
+    "sources": Source,
 }
 
 

@@ -84,8 +84,11 @@ class FitSettings(Settings):
 
 
 def _inherit(shared: object, table: object) -> object:
-    """A market's table over the shared one. A file of its own inherits none of another file's settings."""
-    if not (isinstance(shared, Mapping) and isinstance(table, Mapping)) or "path" in table:
+    """A market's table over the shared one. A file or source of its own inherits no settings of another."""
+    if not (isinstance(shared, Mapping) and isinstance(table, Mapping)):
+        return table
+    source = table.get("source", {})
+    if "path" in table or "parts" in table or not isinstance(source, Mapping) or "use" in source:
         return table
     overrides = {key: _inherit(shared.get(key), value) for key, value in table.items()}
     return {**shared, **overrides}

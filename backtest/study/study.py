@@ -18,6 +18,9 @@ from backtest.data.opening import read_together
 from backtest.errors import InputError, describe, listing, located, suggest
 from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
+from backtest.sources.asking import Asker
+from backtest.sources.gathering import Access
+from backtest.sources.naming import NamedSource, name_of_use
 from backtest.study.code import Loaded, load_named
 from backtest.study.declarations import declared_files, with_declared
 from backtest.study.fingerprints import plugin_fingerprint
@@ -140,6 +143,9 @@ class Study:
     """Where relative paths start."""
     folder: Path
     registry: Registry
+    home: Path = Path()
+    """Where the user's own files are kept, such as the archive: `base`, but never inside a package."""
+    asker: Asker = field(default_factory=Asker)
     _loaded: dict[str, Loaded] = field(default_factory=dict)
     """By reference, so that a file runs once for all the members of a grid."""
     _packages: Packages = field(default_factory=Packages)
@@ -147,15 +153,16 @@ class Study:
     def market(self, name: str = "") -> Market:
         """One of `[markets]`, or the only market."""
         markets = self.settings.markets
+        access = Access(self.asker, self.home, self._source)
         if not markets:
-            return open_market(self.settings.data, self.base, self.registry)
+            return open_market(self.settings.data, self.base, self.registry, access)
         name = name or next(iter(markets))
         with located(f"[markets.{name}]"):
-            return open_market(markets[name], self.base, self.registry)
+            return open_market(markets[name], self.base, self.registry, access)
 
     def markets(self, names: Iterable[str] = ()) -> dict[str, Market]:
         """Those named, or all. The market of a study without `[markets]` has an empty name."""
-        with read_together():
+        with read_together(self.asker.offline):
             markets = {name: self.market(name) for name in tuple(names) or self.settings.markets or [""]}
             by_frequency = {market.frequency: name for name, market in markets.items()}
             if len(by_frequency) > 1:
@@ -280,6 +287,16 @@ class Study:
             keys[key] = getattr(given if key in overrides else common, key)
         return ForecasterSettings.model_validate(keys | {"engine": engine})
 
+    def _source(self, table: Mapping[str, Any], place: str) -> NamedSource:
+        options = dict(table)
+        use = options.pop("use")
+        with located(f"[{place}]"):
+            cls = self._find("sources", use).value
+        plugin: Any = _from_class("sources", cls, use, options, place)
+        installed = [name for name, offered in self.registry.usable("sources").items() if offered is cls]
+        reference = use if isinstance(use, str) else _reference(cls)
+        return NamedSource(min(installed) if installed else name_of_use(reference), plugin)
+
     def _find(self, kind: str, use: object) -> Loaded:
         """The class or function that a table's `use` stands for."""
         if not isinstance(use, str):
@@ -304,16 +321,25 @@ def _study_file(source: str | os.PathLike[str], registry: Registry) -> Path:
     return path
 
 
-def open_study(source: StudyLike, data_dir: str | os.PathLike[str] | None = None) -> Study:
-    """From a file, the name of a packaged study, or the same tables as a mapping."""
+def open_study(
+    source: StudyLike, data_dir: str | os.PathLike[str] | None = None, offline: bool = False
+) -> Study:
+    """From a file, the name of a packaged study, or the same tables as a mapping.
+
+    If `offline`, its markets come from the archive and from copies, and no source or address is asked.
+    """
     registry = Registry()
     if data_dir is not None and not Path(data_dir).is_dir():
         raise InputError(f"there is no folder {data_dir}. Give the folder that holds the study's data files.")
     if isinstance(source, Mapping):
         with located("the study"):
             settings = validate(StudySettings, source)
-        return Study("study", "the study", settings, Path(data_dir or ""), Path(), registry)
+        base = Path(data_dir or "")
+        return Study("study", "the study", settings, base, Path(), registry, base, Asker(offline))
     path = _study_file(source, registry)
     with located(str(source)):
         settings = validate(StudySettings, read_toml(path))
-    return Study(path.stem, str(source), settings, Path(data_dir or path.parent), path.parent, registry)
+    base = Path(data_dir or path.parent)
+    is_packaged = path.resolve() in [study.resolve() for study in registry.usable("studies").values()]
+    home = Path(data_dir or "") if is_packaged else base
+    return Study(path.stem, str(source), settings, base, path.parent, registry, home, Asker(offline))

@@ -11,7 +11,7 @@ from backtest.reading.encoding import decode
 
 _MAX_BYTES = 2**20
 # In "C:\data\new.csv", TOML refuses \d and reads \n as a line break.
-_WINDOWS_PATH = re.compile(r'(\b(?:path|expiries|use|spot|futures)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"')
+_WINDOWS_PATH = re.compile(r'(\b(?:path|archive|expiries|use|spot|futures)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"')
 
 
 def _literal(match: re.Match[str]) -> str:

@@ -174,9 +174,9 @@ def _entries(study: Study, forecaster: object) -> list[Entry[AnyForecaster]]:
     return [members[forecaster]]
 
 
-def _trials(forecaster: object, study: StudyLike | None) -> list[tuple[str, Trial]]:
+def _trials(forecaster: object, study: StudyLike | None, offline: bool) -> list[tuple[str, Trial]]:
     """Each with the words that tell it from the others."""
-    opened = open_study({} if study is None else study)
+    opened = open_study({} if study is None else study, offline=offline)
     with located("check" if study is None else opened.place):
         entries = _entries(opened, forecaster)
         if study is None:
@@ -196,9 +196,9 @@ def _trials(forecaster: object, study: StudyLike | None) -> list[tuple[str, Tria
         return trials
 
 
-def findings(forecaster: object, study: StudyLike | None = None) -> list[Finding]:
+def findings(forecaster: object, study: StudyLike | None = None, offline: bool = False) -> list[Finding]:
     """One for each check, with the first problem in any market or member of a grid."""
-    trials = _trials(forecaster, study)
+    trials = _trials(forecaster, study, offline)
     problems: dict[str, str | None] = {}
     with threadpool_limits(1), WorkerPool() as pool:
         for place, trial in trials:
@@ -209,7 +209,10 @@ def findings(forecaster: object, study: StudyLike | None = None) -> list[Finding
 
 
 def check(
-    forecaster: str | AnyForecaster | type[AnyForecaster] | Callable[..., Any], study: StudyLike | None = None
+    forecaster: str | AnyForecaster | type[AnyForecaster] | Callable[..., Any],
+    study: StudyLike | None = None,
+    *,
+    offline: bool = False,
 ) -> None:
     """Run the conformance checks, and raise `AssertionError` with the mend for each that fails.
 
@@ -219,6 +222,7 @@ def check(
         forecaster: An instance, a class, a function, an installed name, `"file.py:Name"`, or a label in
             `study`.
         study: A study whose data to use; by default a simulated weekly market.
+        offline: Use the archive and saved copies, and ask no source or address.
 
     Examples:
         >>> def in_cents(history, request):
@@ -230,7 +234,7 @@ def check(
         price_levels
     """
     failed = []
-    for finding in findings(forecaster, study):
+    for finding in findings(forecaster, study, offline):
         if finding.problem and finding.is_warning:
             warnings.warn(f"{finding.check}: {finding.problem}", stacklevel=2)
         elif finding.problem:

@@ -134,6 +134,7 @@ def fit(
     *,
     out: str | os.PathLike[str] | None = None,
     data_dir: str | os.PathLike[str] | None = None,
+    offline: bool = False,
 ) -> Estimates:
     """Estimate each model once, on the whole sample or up to `[fit] end`.
 
@@ -141,6 +142,7 @@ def fit(
         study: A study file, or its tables as a dict. It needs no `[backtest]` table.
         out: The folder to write to. Without it, nothing is written.
         data_dir: Where relative paths start; by default the study's folder.
+        offline: Use the archive and saved copies, and ask no source or address.
 
     Returns:
         Each model's parameters, states and pricing errors, as `Estimates`.
@@ -150,7 +152,7 @@ def fit(
         >>> estimates.fits["status"].tolist()
         ['ok']
     """
-    opened = open_study(study, data_dir)
+    opened = open_study(study, data_dir, offline)
     with located(opened.place):
         entries = opened.forecasters()
         reports = opened.evaluators("reports")

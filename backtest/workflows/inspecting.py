@@ -1,6 +1,8 @@
 """`backtest data`."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from backtest.api.prices import name_of
 from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
-from backtest.data.opening import read_source
+from backtest.data.opening import read_source, read_together
 from backtest.data.quotes import is_curve
 from backtest.data.releases import advise_vintages
 from backtest.data.settings import FuturesSettings
@@ -24,9 +26,10 @@ from backtest.notices import Notice, note
 from backtest.reading.address import address_in
 from backtest.reading.idle import idle
 from backtest.reading.table import DataTable
+from backtest.sources.answers import SourceAnswer
 from backtest.study.market import find_exchange
 from backtest.study.registry import Registry
-from backtest.study.study import open_study
+from backtest.study.study import Study, open_study
 from backtest.study.validation import validate
 
 
@@ -46,21 +49,49 @@ class Inspection:
 
 
 def inspect(
-    path: str, settings: Mapping[str, object], data_dir: Path | None, vintages: bool = False
+    path: str,
+    settings: Mapping[str, object],
+    data_dir: Path | None,
+    vintages: bool = False,
+    offline: bool = False,
+    show_answers: Callable[[Sequence[SourceAnswer]], None] | None = None,
 ) -> list[Inspection]:
-    """One for a file, or one for each of a study's markets."""
-    if path.lower().endswith(".toml") and not address_in(path):
+    """One for a file, or one for each of a study's markets. Sources' answers are shown even if it fails."""
+    if _is_study(path, data_dir):
         if settings or vintages:
             raise InputError(
                 f"a study says how its files are read: set {next(iter(settings), 'vintages')} there instead."
             )
-        study = open_study(path, data_dir)
-        with located(study.place):
-            markets = study.markets()
+        markets = _markets(open_study(path, data_dir, offline), show_answers)
         return [_of_market(name, market) for name, market in markets.items()]
     base = data_dir or Path()
     source = validate(FuturesSettings, {"path": path, **settings})
-    return [read_source(source, base, lambda tables: _of_tables(tables, source, base, vintages))]
+    with read_together(offline):
+        return [read_source(source, base, lambda tables: _of_tables(tables, source, base, vintages))]
+
+
+def _is_study(path: str, data_dir: Path | None) -> bool:
+    if path.lower().endswith(".toml"):
+        return not address_in(path)
+    may_be_a_name = re.fullmatch(r"[\w-]+", path) and not Path(data_dir or "", path).exists()
+    return bool(may_be_a_name) and path in Registry().offers["studies"]
+
+
+def _markets(
+    study: Study, show_answers: Callable[[Sequence[SourceAnswer]], None] | None
+) -> dict[str, Market]:
+    try:
+        with located(study.place):
+            return study.markets()
+    except InputError:
+        if study.asker.answers:
+            for name in study.settings.markets:  # the later markets' sources have not been asked yet
+                with suppress(InputError):
+                    study.market(name)
+        raise
+    finally:
+        if show_answers:
+            show_answers(list(study.asker.answers.values()))
 
 
 def _of_market(name: str, market: Market) -> Inspection:

@@ -103,6 +103,7 @@ def report(
     reading: Mapping[str, str] | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
+    offline: bool = False,
 ) -> Results:
     """Evaluate and compare forecasts without making them again.
 
@@ -116,6 +117,7 @@ def report(
         reading: Settings for ambiguous files, such as `{"date_order": "dmy"}`.
         jobs: The most processes that a long evaluation may use; by default one for each core.
         progress: Show a progress bar; by default only in a notebook.
+        offline: As for `run`. A report asks no source in any case.
 
     Returns:
         All the sources' forecasts with their metrics, tests and verdict, as `Results`.
@@ -133,7 +135,7 @@ def report(
     notices: list[Notice] = []
     opened = open_sources(sources, validate(Reading, reading or {}), notices)
     runs = [source.description for source in opened if source.is_run]
-    judging = _recorded_study(runs, notices) if study is None else open_study(study)
+    judging = _recorded_study(runs, notices) if study is None else open_study(study, offline=offline)
     if benchmarks:
         judging = _with_benchmarks(judging, benchmarks)
 

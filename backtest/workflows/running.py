@@ -137,6 +137,7 @@ def run(
     forecasts_only: bool = False,
     progress: bool | None = None,
     debug: bool = False,
+    offline: bool = False,
 ) -> Results:
     """Forecast, evaluate and report. Raises `InputError` for a study that cannot run.
 
@@ -151,6 +152,7 @@ def run(
         forecasts_only: Leave out intervals from past errors, metrics, tests and reports.
         progress: Show a progress bar; by default only in a notebook.
         debug: Run the forecasters in this process, and raise the first exception of any.
+        offline: Use the archive and saved copies, and ask no source or address.
 
     Returns:
         The forecasts, metrics, tests and verdict, as `Results`.
@@ -169,7 +171,7 @@ def run(
         raise InputError(f"jobs should be 1 or more, not {jobs}. Leave it out to use every core.")
     if progress is None:
         progress = in_notebook()
-    opened = open_study(study, data_dir)
+    opened = open_study(study, data_dir, offline)
     workers = count_jobs(jobs)
     with WorkerPool() as pool:
         setup = _set_up(opened, debug)

@@ -12,7 +12,7 @@ import pytest
 
 from backtest import InputError
 from backtest.data.sources import read_series
-from backtest.reading import download
+from backtest.reading import web
 from backtest.reading.address import shown, without_secrets
 from backtest.reading.source import FileSettings
 from backtest.study.study import open_study
@@ -45,7 +45,7 @@ class Handler(BaseHTTPRequestHandler):
 def serve(tmp_path, monkeypatch):
     """Starts a server that gives these answers in turn, and then repeats the last."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setattr(web, "PAUSES_SECONDS", (0, 0))
     servers = []
 
     def start(*answers):
@@ -153,7 +153,7 @@ def test_a_late_failure_is_bridged_too(serve, tmp_path, data, good, row, message
     before = study.market()
     server.answers = [good + row.encode()]
     after = study.market()
-    [caution] = (text for text in after.cautions if "Used the copy" in text)
+    [caution] = (text for text in map(str, after.notices) if "Used the copy" in text)
     assert message in caution and KEY not in caution
     assert after.fingerprint == before.fingerprint and copies(tmp_path) == [good]
 
@@ -183,13 +183,13 @@ def test_a_copy_that_cannot_be_kept_is_a_caution(serve, tmp_path):
 
 @pytest.mark.parametrize(("limit", "answer"), [("SILENCE_SECONDS", silent), ("TOTAL_SECONDS", trickling)])
 def test_a_source_cannot_keep_a_study_waiting(serve, monkeypatch, limit, answer):
-    monkeypatch.setattr(download, limit, 0.1)
+    monkeypatch.setattr(web, limit, 0.1)
     with pytest.raises(InputError, match=r"0\.1 seconds"):
         read(serve(answer).address)
 
 
 def test_a_download_of_unstated_length_has_the_same_limit(serve, monkeypatch):
-    monkeypatch.setattr(download, "MAX_BYTES", 20)
+    monkeypatch.setattr(web, "MAX_BYTES", 20)
     with pytest.raises(InputError, match="over the limit of 20"):
         read(serve((200, {"Content-Length": None}, TABLE)).address)
 
