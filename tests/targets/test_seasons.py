@@ -120,6 +120,28 @@ def test_a_spread_has_seasons_that_its_legs_hide():
     assert november_over_june("spread") > 1.5 and november_over_june("F1") < 1.15
 
 
+def test_far_contracts_and_far_spreads_have_seasons_of_their_own():
+    table = quotes(GRAINS, years=12, volatility=0, price=lambda month: 100.0)
+    times = table["date"].dt.day_of_year.to_numpy() / 365.25
+    is_far = table.groupby("date").cumcount() >= 2
+    sizes = np.where(is_far, 0.03 * season(times, 5), 0.01 * season(times, 11))
+    moves = pd.Series(sizes * np.random.default_rng(0).normal(size=len(table)))
+    table["settle"] += moves.groupby(table["contract"]).cumsum()
+    targets = {"F1": None, "spread": {"of": {"F1": 1, "F2": -1}}}
+    data = {"futures": table, "frequency": "monthly"}
+    deviation = volatility(targets, data, horizons=[8], first_origin="2009-01-01")["deviation"]
+    for target in targets:
+        by_origin = deviation[target, 8].groupby(lambda origin: origin.month).mean()
+        assert by_origin[3] > 1.3 * by_origin[9]
+
+
+def test_a_wild_season_that_has_passed_is_no_storm():
+    data = {"spot": 50 * np.exp(seasonal_walk(7)), "frequency": "weekly"}
+    relative = volatility({"spot": None}, data, horizons=[1], first_origin="2000-01-01")["relative"]
+    by_month = relative["spot", 1].groupby(lambda origin: origin.month).mean()
+    assert by_month[10] == pytest.approx(by_month[3], rel=0.1)
+
+
 def test_a_changed_future_changes_no_seasonal_volatility():
     table = quotes(GRAINS, years=8, volatility=0, listed=24)
     table["settle"] *= np.exp(table["date"].map(seasonal_walk(7, pd.DatetimeIndex(table["date"].unique()))))
