@@ -30,7 +30,7 @@ class _Loss:
 _LOSSES = {
     NO_PRICE: _Loss("for lack of a price", "Supply the missing prices."),
     NO_RECENT_PRICE: _Loss(f"for lack of a price within {MAX_AGE} days", "Supply the missing prices."),
-    NOT_SHARED: _Loss("that not all its markets have", "Give them the same `start`, or remove `step`."),
+    NOT_SHARED: _Loss("that not all its markets have", "Supply the missing days, or use coarser bars."),
     BEFORE_PRICES: _Loss("before the first price", "Supply earlier prices, or set first_origin."),
     AFTER_PRICES: _Loss("after the last price", "Supply later prices, or set last_origin."),
     WINDOW_NOT_FULL: _Loss("before the window is full", "Lower `size`, or set first_origin."),

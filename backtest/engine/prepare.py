@@ -97,7 +97,7 @@ def _check_origins(definition: Definition, rounds: Rounds) -> None:
         raise _never_quoted(definition)
     raise InputError(
         f"[targets.{definition.name}] its markets ({listing(definition.markets)}) have no origin in common. "
-        "Give them the same `start`, or remove `step`."
+        "Supply prices of the same days, or move first_origin and last_origin."
     )
 
 

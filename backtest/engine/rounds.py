@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.accounts import Account, AccountLine
 from backtest.api.history import Days
-from backtest.engine.origins import AFTER_PRICES, BEFORE_PRICES, WINDOW_NOT_FULL, AskedOrigins
+from backtest.engine.origins import AFTER_PRICES, BEFORE_PRICES, SKIPPED, WINDOW_NOT_FULL, AskedOrigins
 from backtest.market.dating import MAX_AGE, bar_meant, latest_known
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
@@ -91,14 +91,17 @@ def target_rounds(
 
     The whole market steps back to that bar, so no forecaster knows a newer price than its benchmark.
     """
-    days: Days = reduce(np.union1d, [asked[name].days for name in definition.markets])
+    # Holidays put the markets' steps out of phase, so the first market's count, as its horizons do.
+    asking = definition.markets[:1] if settings.step > 1 else definition.markets
+    days: Days = reduce(np.union1d, [asked[name].days for name in asking])
     asked = {name: _on_days(asked[name], markets[name], days) for name in definition.markets}
     dates = _origin_dates(markets, asked, settings.origin_day == "last")
     reasons = np.full(len(days), "", object)
+    has_round = settings.has_rounds & np.any([asked[name].is_open for name in asking], axis=0)
     for origins in asked.values():
-        # A market's prices may end just before a round only because of its holiday. Their age decides.
-        may_be_holiday = (origins.reasons == AFTER_PRICES) & ~np.isnat(dates)
-        reasons = with_reason(reasons, ~may_be_holiday, origins.reasons)
+        # A round needs an origin in only one market. In the others, the age of their prices decides.
+        is_stood_in_for = np.isin(origins.reasons, [AFTER_PRICES, NOT_SHARED, SKIPPED]) & has_round
+        reasons = with_reason(reasons, ~is_stood_in_for, origins.reasons)
     dates = np.where(np.isnat(dates), days, dates)
 
     priced = _priced_dates(definition, markets)

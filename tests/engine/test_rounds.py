@@ -235,3 +235,17 @@ def test_a_round_that_loses_its_current_period_is_named():
     results = forecast(month, {"spot": spot}, ["random_walk"], origins=["2016-06-10"])
     assert results.forecasts["horizon"].tolist() == [1]
     assert "no forecast of the current period from 2016-06-10" in cautions_of(results)
+
+
+def test_a_step_across_markets_survives_a_holiday_that_puts_them_out_of_phase():
+    markets = {"a": {"spot": 3 * SPOT}, "b": {"spot": SPOT.drop(pd.Timestamp("2015-07-03"))}}
+    targets = {"x": {"of": {"a.spot": 1, "b.spot": -1}}}
+    results = forecast(targets, {"markets": markets}, ["random_walk"], horizons=[1], step=20)
+    assert results.forecasts["forecast"].tolist() == (2 * SPOT["2015-06":][::20]).tolist()
+    assert not cautions_of(results)
+
+
+def test_markets_without_a_day_in_common_are_refused():
+    markets = {"a": {"spot": SPOT[:"2015"]}, "b": {"spot": SPOT["2016-02":]}}
+    with pytest.raises(InputError, match="have no origin in common"):
+        forecast({"x": {"of": {"a.spot": 1, "b.spot": -1}}}, {"markets": markets}, horizons=[1], origin_day=3)
