@@ -163,28 +163,34 @@ def _figures(table: pd.DataFrame) -> Any:
     return table.to_numpy()
 
 
+def _rows_are_targets(table: pd.DataFrame, request: Request) -> bool:
+    """If no label tells, they are, as in an array."""
+    if _names_prices(table.index) or _names_prices(table.columns):
+        return _names_prices(table.index)
+    if table.shape[1] == 1 and len(request.targets) == 1 and not _tells_horizons(table.columns):
+        return False
+    rows = list(table.index)
+    are_ranks = rows == list(request.columns) and rows != list(request.horizons)
+    if are_ranks or not _tells_horizons(table.index):
+        return True
+    return len(rows) == 1 and _tells_horizons(table.columns)  # one row, dated by its origin
+
+
 def _table_of_prices(answer: Any, history: History, request: Request) -> Any:
-    is_series = isinstance(as_pandas(answer), pd.Series)
+    is_flat = isinstance(as_pandas(answer), pd.Series)
     table = _as_frame(answer)
-    if is_series:
+    if is_flat:
         table = table.set_axis([0], axis=1)  # its name may be that of the price that it was made from
     if table.index.nlevels > 1:
         if table.shape[1] != 1:
             raise InputError(f"forecast returned the columns {listing(table.columns)}. Return one of prices.")
         table = table.iloc[:, 0].unstack()
-    if _names_prices(table.index) or _names_prices(table.columns):
-        rows_are_targets = _names_prices(table.index)
-    elif _tells_horizons(table.columns) and not _tells_horizons(table.index):
-        rows_are_targets = True
-    elif _tells_horizons(table.columns) and list(table.index) == list(request.columns):
-        rows_are_targets = True  # by their ranks
-    else:
-        rows_are_targets = not is_series and not _tells_horizons(table.index)
+        is_flat = False
+    rows_are_targets = _names_prices(table.index) if is_flat else _rows_are_targets(table, request)
     if rows_are_targets:
         table = table.T
     figures = _figures(_by_horizon(_by_target(table, request.targets), history, request)).T
-    is_flat = is_series and not rows_are_targets and len(figures) == 1
-    return figures[0] if is_flat else figures
+    return figures[0] if is_flat and not rows_are_targets else figures
 
 
 def _for_each_target(request: Request) -> list[Request]:

@@ -14,8 +14,10 @@ _UNIT_TOLERANCE = 1e-3  # an optimiser stops a little elsewhere
 
 
 def output(trial: Trial) -> str | None:
-    # It may decline a contract beyond the curve, and all horizons from some later one on.
     missing = np.isnan(trial.baseline.prices) & trial.quoted[:, None]
+    if hasattr(trial.model, "__backtest_declines__") and not missing[trial.quoted].all():
+        return trial.baseline.fault or None
+    # Without a word, it may decline a contract beyond the curve, and all horizons from some later one on.
     for_good = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1] & ~missing[:, :1]
     if (missing & ~for_good & ~trial.beyond_curve).any():
         return "it returned NaN on sound data. Return finite prices, but for far horizons that it declines."

@@ -6,6 +6,7 @@ import pytest
 
 import backtest
 from backtest import Forecast
+from backtest.api.frequencies import date_index
 from faulty import Average
 from studies import bundled, study, walk
 
@@ -60,6 +61,8 @@ SPELLINGS = {
     "nixtla": lambda history: path(history).rename_axis("ds").reset_index(name="ETS").assign(unique_id="oil"),
     "polars dates": lambda history: polars_frame(date=path(history).index.date.tolist(), F1=range(51, 59)),
     "polars horizons": lambda history: polars_frame(horizon=[6, 3], price=[56, 53]),
+    "polars column": lambda history: polars_frame(price=[53, 56]),
+    "a row by origin": lambda history: pd.DataFrame([[56, 53]], history.dates[-1:], [6, 3]),
     "polars series": lambda history: polars_frame(price=[53, 56])["price"],
 }
 
@@ -84,6 +87,7 @@ def long_table(history):
         lambda history: long_table(history).unstack(),
         lambda history: long_table(history).unstack(0),
         lambda history: long_table(history).reset_index(name="price").assign(origin=history.dates[-1]),
+        lambda history: pd.DataFrame([[53, 56], [153, 156]], index=[1, 2]),
         lambda history: [path(history), path(history) + 100],
     ],
 )
@@ -242,3 +246,12 @@ def test_the_frame_has_a_frequency_by_which_statsmodels_finds_the_dates_asked_fo
     settings = {"targets": ["F1"], "horizons": [1, 5], "size": 30, "first_origin": "2014-11-15"}
     results = run(forecast, tables={"data": {"futures": futures, "frequency": frequency}}, **settings)
     assert set(results.fits["message"]) == {""} and len(results.forecasts) == 2 * len(results.fits)
+
+
+@pytest.mark.parametrize(("frequency", "step"), [("daily", "B"), ("daily", "D"), ("weekly", "W-FRI")])
+@pytest.mark.parametrize("holes", [[], [3, 40, 41]])
+def test_the_frequency_steps_from_each_bar_to_the_next_and_then_goes_on(frequency, step, holes):
+    days = pd.date_range("2014-12-01", periods=61, freq=step).delete(holes).to_numpy().astype("M8[D]")
+    index = date_index(days[:-1], frequency, days[:0])
+    assert (index == days[:-1]).all()
+    assert [day + index.freq for day in index] == list(pd.DatetimeIndex(days[1:]))
