@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backtest.accounts import Account, AccountLine
 from backtest.engine.collect import target_forecasts
 from backtest.engine.jobs import Job
 from backtest.errors import listing
+from backtest.market.schedule import Flags
 from backtest.notices import Notice, caution, note
 from backtest.store.blocks import BlockForecasts
 from backtest.store.tables import Tables
 from backtest.targets.target import Target
-
-Flags = NDArray[np.bool_]
 
 _MANY = 0.1
 """Declining over this share of a cell's forecasts costs a forecaster its rank."""

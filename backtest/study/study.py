@@ -10,32 +10,31 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from backtest.api.fields import Names, Settings
-from backtest.api.forecaster import Combination, Forecaster
-from backtest.api.function import as_forecaster, innermost, option_names
+from backtest.api.forecaster import Combination
 from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.plugin import RESERVED, Plugin
 from backtest.data.opening import read_together
-from backtest.errors import InputError, describe, listing, located, suggest
+from backtest.errors import InputError, listing, located, suggest
 from backtest.fingerprint import fingerprint
 from backtest.market.market import Market
 from backtest.sources.asking import Asker
 from backtest.sources.gathering import Access
 from backtest.sources.naming import NamedSource, name_of_use
 from backtest.study.code import Loaded, load_named
+from backtest.study.creating import ENGINE_KEYS, from_class, from_function, is_function, reference_to
 from backtest.study.declarations import declared_files, with_declared
 from backtest.study.fingerprints import plugin_fingerprint
 from backtest.study.grid import members, with_members
 from backtest.study.imports import Packages
 from backtest.study.market import open_market
 from backtest.study.pickling import for_workers
-from backtest.study.registry import Registry, flaw
+from backtest.study.registry import Registry
 from backtest.study.schema import ForecasterSettings, StudySettings
 from backtest.study.toml import read_toml
 from backtest.study.validation import validate
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 Kind = TypeVar("Kind", bound=Plugin, covariant=True)
-_ENGINE_KEYS = {"forecasters": tuple(ForecasterSettings.model_fields), "combinations": ("of",)}
 _NEVER_SHARED = {"grid": "a grid", "files": "a list of files", "trained_until": "a training date"}
 _EVALUATORS = ("metrics", "tests", "reports")
 
@@ -85,52 +84,6 @@ def _takes_part_unasked(cls: type[Plugin]) -> bool:
     if getattr(cls, "__backtest_on_request__", False):
         return False
     return not any(option.is_required() for option in cls.model_fields.values())
-
-
-def _is_function(value: object) -> bool:
-    return callable(value) and not isinstance(value, type | Plugin)
-
-
-def _from_function(function: Any, options: Mapping[str, Any], reserved: Iterable[str]) -> Forecaster:
-    taken = [key for key in reserved if key in option_names(function)]
-    if taken:
-        raise InputError(f"the key {taken[0]!r} is reserved for the engine. Rename the function's argument.")
-    return as_forecaster(function, options)
-
-
-def _how_to_wrap(kind: str, value: object) -> str:
-    if kind != "forecasters" or (isinstance(value, type) and issubclass(value, Plugin)):
-        return ""
-    return (
-        " Give another library's model as an option of a forecaster that wraps it (`backtest plugins` lists "
-        "them), or call it from a function f(history, request)."
-    )
-
-
-def _from_class(kind: str, cls: Any, use: object, options: Mapping[str, Any], place: str) -> Plugin:
-    """If `use` is an instance, the options go over its own."""
-    reason = flaw(kind, cls)
-    if reason:
-        raise InputError(f"[{place}]: {use!r:.80} {reason}.{_how_to_wrap(kind, cls)}")
-    if isinstance(use, Plugin):
-        if not options:
-            return use
-        options = {**dict(use), **options}
-    try:
-        plugin: Plugin = validate(cls, options, place, also=("use", *_ENGINE_KEYS.get(kind, ())))
-        return plugin
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"[{place}] {cls.__name__} cannot be created: {describe(error)}.") from error
-
-
-def _reference(value: Any) -> str:
-    """`module:Name`, for the record."""
-    named = innermost(value) if _is_function(value) else value
-    if not hasattr(named, "__qualname__"):
-        named = type(named)
-    return f"{named.__module__}:{named.__qualname__}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,7 +205,7 @@ class Study:
             )
         options = dict(table) if isinstance(table, Mapping) else {"use": table}
         use = options.pop("use", label)
-        engine_keys = _ENGINE_KEYS.get(kind, ())
+        engine_keys = ENGINE_KEYS.get(kind, ())
         for key in RESERVED:
             if key in options and key not in engine_keys:
                 raise InputError(f"[{place}] the key {key!r} does not apply to {kind}. Remove it.")
@@ -260,12 +213,12 @@ class Study:
         with located(f"[{place}]"):
             loaded = self._find(kind, use)
         plugin: Plugin
-        if kind == "forecasters" and _is_function(loaded.value):
+        if kind == "forecasters" and is_function(loaded.value):
             with located(f"[{place}]"):
-                plugin = _from_function(loaded.value, options, reserved)
+                plugin = from_function(loaded.value, options, reserved)
         else:
-            plugin = _from_class(kind, loaded.value, use, options, place)
-        name = use if isinstance(use, str) else _reference(loaded.value)
+            plugin = from_class(kind, loaded.value, use, options, place)
+        name = use if isinstance(use, str) else reference_to(loaded.value)
         entry = Entry(label, name, plugin, file_fingerprint=loaded.file_fingerprint, packages=self._packages)
         if kind != "forecasters":
             return replace(entry, of=validate(_Members, reserved, place).of)
@@ -292,15 +245,15 @@ class Study:
         use = options.pop("use")
         with located(f"[{place}]"):
             cls = self._find("sources", use).value
-        plugin: Any = _from_class("sources", cls, use, options, place)
+        plugin: Any = from_class("sources", cls, use, options, place)
         installed = [name for name, offered in self.registry.usable("sources").items() if offered is cls]
-        reference = use if isinstance(use, str) else _reference(cls)
+        reference = use if isinstance(use, str) else reference_to(cls)
         return NamedSource(min(installed) if installed else name_of_use(reference), plugin)
 
     def _find(self, kind: str, use: object) -> Loaded:
         """The class or function that a table's `use` stands for."""
         if not isinstance(use, str):
-            return Loaded(use if isinstance(use, type) or _is_function(use) else type(use))
+            return Loaded(use if isinstance(use, type) or is_function(use) else type(use))
         if use.endswith(".py"):
             raise InputError(f'name the class or function too: use = "{use}:Name".')
         if ":" not in use:

@@ -1,5 +1,7 @@
 """How a forecaster's answer is read: by its labels, with what it declines, and with its quantiles."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,10 @@ import pytest
 import backtest
 from backtest import Forecast
 from backtest.api.frequencies import date_index
+from backtest.engine.answers import checked_answer
+from backtest.market.reveal import window
 from faulty import Average
-from studies import bundled, study, walk
+from studies import bundled, market, study, walk
 
 CURVE = pd.DataFrame({"F1": walk(), "F2": walk(seed=1)})
 OFFSETS = np.arange(-3.0, 4.0)
@@ -25,6 +29,18 @@ def cautions(results):
 def monthly(forecaster, horizons=(3, 6), targets=("F1",), **settings):
     data = {"data": {"futures": CURVE, "frequency": "monthly"}}
     return run(forecaster, tables=data, targets=list(targets), horizons=list(horizons), size=16, **settings)
+
+
+@cache
+def monthly_market():
+    return market(futures=CURVE, frequency="monthly")
+
+
+def read(answer, targets=("F1",)):
+    """The prices that the engine makes of an answer at one origin, for 3 and 6 months ahead."""
+    history = window(monthly_market(), 0, 15)
+    request = monthly_market().request(15, targets, tuple(int(name[1]) for name in targets), (3, 6))
+    return checked_answer({"": answer(history)}, "", history, request).prices.tolist()
 
 
 def path(history, steps=8, freq="ME"):
@@ -69,11 +85,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_path_is_read_by_its_labels(spelling):
-    if "polars" in spelling:
-        pytest.importorskip("polars")
-    results = monthly(lambda history, request: SPELLINGS[spelling](history))
-    assert set(results.fits["message"]) == {""}
-    assert results.forecasts["forecast"].tolist() == [53, 56] * len(results.fits)
+    assert read(SPELLINGS[spelling]) == [[53, 56]]
 
 
 def long_table(history):
@@ -92,8 +104,7 @@ def long_table(history):
     ],
 )
 def test_a_table_of_two_targets_is_read_by_both_labels(answer):
-    made = monthly(lambda history, request: answer(history), targets=("F1", "F2")).forecasts
-    assert len(made) and made["forecast"].equals(50.0 + made["horizon"] + 100 * (made["target"] == "F2"))
+    assert read(answer, ("F1", "F2")) == [[53, 56], [153, 156]]
 
 
 @pytest.mark.parametrize(
@@ -108,8 +119,8 @@ def test_a_table_of_two_targets_is_read_by_both_labels(answer):
     ],
 )
 def test_labels_that_say_otherwise_are_never_read_by_position(answer, cause):
-    results = monthly(lambda history, request: answer(history))
-    assert results.forecasts.empty and results.fits["message"].str.contains(cause).all()
+    with pytest.raises(backtest.InputError, match=cause):
+        read(answer)
 
 
 def test_weeks_that_are_dated_on_sundays_are_refused_but_as_periods_they_are_clear():
@@ -218,12 +229,13 @@ def mean(history, request, bars=4, unused=0):
         ({"use": mean, "refit_every": 4}, "refit_every has no effect on f"),
         ({"use": mean, "size": 10}, "size has no effect on f"),
         ({"use": mean, "engine": {"grid": {"bars": [2, 3], "unused": [1]}}}, None),
-        ({"use": Average, "refit_every": 4, "size": 30}, None),
+        ({"use": Average, "refit_every": 4, "size": 75}, None),
         ({"use": Average, "window": "rolling", "size": 10}, None),
     ],
 )
 def test_a_setting_without_effect_gets_one_caution(table, words):
-    given = cautions(run(table, window="expanding"))
+    settings = study({"random_walk": {}, "f": table}, window="expanding", size=70)
+    given = cautions(backtest.run(settings, forecasts_only=True))
     assert [words in caution for caution in given] == ([True] if words else [])
 
 
