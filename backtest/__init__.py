@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from backtest.api.global_forecaster import GlobalForecaster
     from backtest.api.history import Floats, History, Request
     from backtest.api.hooks import hookimpl
+    from backtest.api.outlook import Outlook
     from backtest.api.output import Estimates, Report, Results
     from backtest.api.plugin import Dataset, Exchange
     from backtest.errors import InputError
@@ -25,14 +26,15 @@ if TYPE_CHECKING:
     from backtest.store.tables import write_csv
     from backtest.workflows.conformance import check
     from backtest.workflows.fitting import fit
+    from backtest.workflows.outlooking import outlook
     from backtest.workflows.reporting import report
     from backtest.workflows.running import run
 
 __all__ = [
     "Benchmark", "Combination", "Dataset", "Description", "Estimates", "Exchange", "Exhibit", "Fit", "Floats",
-    "Forecast", "Forecaster", "GlobalForecaster", "History", "InputError", "Metric", "Outcome", "Report",
-    "Request", "Results", "RunDescription", "Sample", "Score", "Source", "Test", "check", "fit", "hookimpl",
-    "report", "run", "write_csv",
+    "Forecast", "Forecaster", "GlobalForecaster", "History", "InputError", "Metric", "Outcome", "Outlook",
+    "Report", "Request", "Results", "RunDescription", "Sample", "Score", "Source", "Test", "check", "fit",
+    "hookimpl", "outlook", "report", "run", "write_csv",
 ]  # fmt: skip
 
 _HOMES = {
@@ -43,6 +45,7 @@ _HOMES = {
     "api.global_forecaster": ("GlobalForecaster",),
     "api.history": ("Floats", "History", "Request"),
     "api.hooks": ("hookimpl",),
+    "api.outlook": ("Outlook",),
     "api.output": ("Estimates", "Report", "Results"),
     "api.plugin": ("Dataset", "Exchange"),
     "errors": ("InputError",),
@@ -50,6 +53,7 @@ _HOMES = {
     "store.tables": ("write_csv",),
     "workflows.conformance": ("check",),
     "workflows.fitting": ("fit",),
+    "workflows.outlooking": ("outlook",),
     "workflows.reporting": ("report",),
     "workflows.running": ("run",),
 }

@@ -10,6 +10,7 @@ from pathlib import Path
 import against_peers
 import against_release
 import many_markets
+import outlook
 import scaling
 from timing import Bench, cores
 
@@ -23,6 +24,7 @@ EVERY = (
     scaling.ten_times_the_origins,
     many_markets.ten_times_the_markets,
     many_markets.energy,
+    outlook.outlook,
     scaling.fixed_costs,
 )
 

@@ -138,7 +138,7 @@ class RunDescription:
         'dollars a barrel'
     """
 
-    kind: Literal["run", "report", "fit", "outside"]
+    kind: Literal["run", "report", "fit", "outlook", "outside"]
     name: str
     created: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
@@ -157,6 +157,8 @@ class RunDescription:
     metrics: Mapping[str, PluginTable] = field(default_factory=dict)
     tests: Mapping[str, PluginTable] = field(default_factory=dict)
     reports: Mapping[str, PluginTable] = field(default_factory=dict)
+    outlook_forecaster: str = ""
+    """The label that the study chooses for its outlook, if it does."""
     sources: tuple[SourceDescription, ...] = ()
     origins_computed: int = 0
     origins_reused: int = 0

@@ -63,6 +63,7 @@ class Forecaster(Plugin):
 
     - `__backtest_role__`: `no_change`, `last_close` (no change from the last daily price), `curve` or
       `rough_curve`. The verdict, the direction tests and strips treat those roles as benchmarks.
+      One that is `recommended` makes the outlook, unless the study chooses another.
     - `__backtest_inline__ = True`, if it can neither crash the interpreter nor hang. It then runs in the main
       process where a worker would gain nothing. Subclasses do not inherit this.
 
@@ -100,6 +101,9 @@ class Forecaster(Plugin):
 
 class Combination(Plugin):
     """Makes one forecast out of its members'. Its annotated fields are its options.
+
+    The members are those of the study's `of`, or by default all forecasters. A class whose options name them
+    gives their labels, in order, as the property `__backtest_members__`.
 
     Examples:
         >>> class Highest(backtest.Combination):

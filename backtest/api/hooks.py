@@ -92,4 +92,4 @@ def backtest_verdict(results: Results) -> pd.DataFrame | None:
 
 @hookspec(firstresult=True)
 def backtest_view(results: object, kind: str | None, choices: Mapping[str, Any]) -> Any:
-    """A table or chart of `Results` or `Estimates`, for `league`, `plot` and notebooks; None if unknown."""
+    """A table or chart of `Results`, `Estimates` or an `Outlook`, as for `plot`; None if unknown."""

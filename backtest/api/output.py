@@ -19,6 +19,8 @@ from backtest.errors import InputError, counted, suggest
 if TYPE_CHECKING:
     import pandas as pd
 
+    from backtest.api.outlook import Outlook
+
 _NOT_CHARTS = ("league", "html", "kinds")
 """The other views: the league table, what a notebook shows, and the names of the charts."""
 
@@ -44,21 +46,26 @@ def _plot(results: Results | Estimates, kind: str | None, choices: Mapping[str, 
     return figure
 
 
-def _as_text(exhibit: Exhibit) -> str:
+def _table_text(exhibit: Exhibit) -> str:
     import pandas as pd
 
     table = pd.DataFrame(exhibit.columns)
     table = table.set_index(table.columns[0]).rename_axis(index=None)
-    return f"{exhibit.title}\n{table.to_string(na_rep='')}"
+    return f"\n{exhibit.title}\n{table.to_string(na_rep='')}\n"
 
 
-def _remarks(run: RunDescription, failures: Sequence[str], with_notes: bool) -> list[str]:
-    lines = [f"Caution: {caution}" for caution in run.cautions]
-    if with_notes:
+def as_text(heading: str, exhibits: Sequence[Exhibit], run: RunDescription, failures: Sequence[str]) -> str:
+    """What `print` shows. Notes are folded away behind any exhibit."""
+    lines = [heading]
+    lines += [exhibit.note for exhibit in exhibits if exhibit.note]
+    lines += [_table_text(exhibit) for exhibit in exhibits if len(exhibit.columns)]
+    lines += [f"Caution: {caution}" for caution in run.cautions]
+    if not exhibits:
         lines += [f"Note: {note}" for note in run.notes]
     elif run.notes:
         lines.append(f"description.notes has {counted(len(run.notes), 'note')}, needing no action.")
-    return lines + [f"Failure: {failure}" for failure in failures]
+    lines += [f"Failure: {failure}" for failure in failures]
+    return "\n".join(lines)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -139,10 +146,8 @@ class Results:
         return _plot(self, kind, choices)
 
     def __repr__(self) -> str:
-        lines = [f"Results of {self.description.name}: {len(self.forecasts):,} forecasts."]
-        lines += [exhibit.note for exhibit in self.summary if exhibit.note]
-        lines += [f"\n{_as_text(exhibit)}\n" for exhibit in self.summary if len(exhibit.columns)]
-        return "\n".join(lines + _remarks(self.description, self.failures, with_notes=not self.summary))
+        heading = f"Results of {self.description.name}: {len(self.forecasts):,} forecasts."
+        return as_text(heading, self.summary, self.description, self.failures)
 
     def _repr_html_(self) -> str | None:
         html: str | None = _ask(self, "html", {})
@@ -196,9 +201,8 @@ class Estimates:
 
     def __repr__(self) -> str:
         tables = [Exhibit("Models", self.fits), Exhibit("Parameters", self.parameters)]
-        lines = [f"Estimates on {counted(len(self.prices), 'bar')}."]
-        lines += [f"\n{_as_text(table)}\n" for table in tables if len(table.columns)]
-        return "\n".join(lines + _remarks(self.description, self.failures, with_notes=False))
+        heading = f"Estimates on {counted(len(self.prices), 'bar')}."
+        return as_text(heading, tables, self.description, self.failures)
 
     def _repr_html_(self) -> str | None:
         html: str | None = _ask(self, "html", {})
@@ -222,6 +226,9 @@ class Report(Plugin):
 
     def write_fit(self, estimates: Estimates, folder: Path) -> None:
         """Write files about `backtest fit` into `folder`."""
+
+    def write_outlook(self, outlook: Outlook, folder: Path) -> None:
+        """Write files about a round of `backtest outlook` into `folder`."""
 
     def summarise(self, results: Results) -> Sequence[Exhibit]:
         """Tables to print when a backtest ends."""

@@ -100,6 +100,7 @@ def to_record(run: RunDescription) -> dict[str, Any]:
         "targets": {name: _target_record(target) for name, target in run.targets.items()},
         "pooled": run.weighted,
         "scales": {name: target.scales for name, target in run.targets.items()},
+        "outlook_forecaster": run.outlook_forecaster,
         "origins_computed": run.origins_computed,
         "origins_reused": run.origins_reused,
         "tracebacks": [asdict(failure) | {"market": failure.market or None} for failure in run.tracebacks],
@@ -207,6 +208,7 @@ def from_record(record: Record) -> RunDescription:
         tests=study.get("tests", {}),
         reports=study.get("reports", {}),
         sources=tuple(SourceDescription(**source) for source in record.get("sources", ())),
+        outlook_forecaster=record.get("outlook_forecaster", ""),
         origins_computed=record.get("origins_computed", 0),
         origins_reused=record.get("origins_reused", 0),
         tracebacks=tuple(

@@ -4,13 +4,15 @@ from typing import Any, Literal
 
 from backtest.errors import InputError, listing
 
-Role = Literal["no_change", "last_close", "curve", "rough_curve", "model", "combination", "outside"]
+Role = Literal[
+    "no_change", "last_close", "curve", "rough_curve", "recommended", "model", "combination", "outside"
+]
 
 NO_CHANGE_ROLES: tuple[Role, ...] = ("last_close", "no_change")
 """It repeats the last daily price, or the last bar. The two differ only on mean bars."""
 CURVE_ROLES: tuple[Role, ...] = ("curve", "rough_curve")
 """It gives the latest price of the contract that will be the target, or reads the curve by a simpler rule."""
-_DECLARABLE: tuple[Role, ...] = (*NO_CHANGE_ROLES, *CURVE_ROLES, "model")
+_DECLARABLE: tuple[Role, ...] = (*NO_CHANGE_ROLES, *CURVE_ROLES, "recommended", "model")
 
 
 def role_of(forecaster: Any) -> Role:

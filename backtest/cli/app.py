@@ -6,7 +6,7 @@ import os
 import signal
 import traceback
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
@@ -20,12 +20,15 @@ from backtest.cli.flags import (
     Encoding,
     Jobs,
     Offline,
+    Open,
     Out,
     Sheet,
+    Strict,
     Where,
     conditions,
     given,
 )
+from backtest.cli.outlook_command import make_outlook
 from backtest.errors import InputError
 
 app = typer.Typer(
@@ -35,8 +38,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-Open = Annotated[bool, typer.Option("--open", help="Open the report in the browser.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 1 if there is any caution.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -55,21 +56,6 @@ def _before_any_command(
     ] = False,
 ) -> None:
     """Only declares the flags that need no command."""
-
-
-def _open_report(page: Path) -> None:
-    import webbrowser
-
-    if not page.exists():
-        terminal.warn("There is no page to open: the html report was left out.")
-    elif not webbrowser.open(page.resolve().as_uri()):
-        terminal.warn(f"No browser was found. Open {page} yourself.")
-
-
-def _finish(status: int, page: Path, open_report: bool) -> NoReturn:
-    if open_report:
-        _open_report(page)
-    raise typer.Exit(status)
 
 
 @app.command()
@@ -118,7 +104,7 @@ def run(
     status = terminal.conclude(
         results.summary, results.description, results.failures, out / "report.html", strict
     )
-    _finish(status, out / "report.html", open_report)
+    terminal.finish(status, out / "report.html", open_report)
 
 
 @app.command()
@@ -168,7 +154,7 @@ def report(
     status = terminal.conclude(
         results.summary, results.description, results.failures, out / "report.html", strict
     )
-    _finish(status, out / "report.html", open_report)
+    terminal.finish(status, out / "report.html", open_report)
 
 
 @app.command()
@@ -188,9 +174,10 @@ def fit(
     shown = ["forecaster", "market", "status", "parameters", "loglik", "aic", "bic"]
     summary = [Exhibit("Models", estimates.fits.filter(shown))]
     status = terminal.conclude(summary, estimates.description, estimates.failures, out / "report.html")
-    _finish(status, out / "report.html", open_report)
+    terminal.finish(status, out / "report.html", open_report)
 
 
+app.command("outlook")(make_outlook)
 app.command("data")(show_data)
 
 

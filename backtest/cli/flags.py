@@ -16,6 +16,8 @@ Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker proce
 Offline = Annotated[
     bool, typer.Option("--offline", help="Use the archive and saved copies, and ask no source or address.")
 ]
+Open = Annotated[bool, typer.Option("--open", help="Open the report in the browser.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 1 if there is any caution.")]
 DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates are ambiguous.")]
 Decimal = Annotated[
     str | None, typer.Option(help='The decimal mark, "." or ",", where numbers are ambiguous.')

@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import isnan
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, NoReturn, TextIO
+
+import typer
 
 from backtest.errors import counted
 
@@ -58,7 +60,7 @@ def table(exhibit: Exhibit) -> None:
     say(f"\n{exhibit.title}")
     Console(width=10_000).print(grid)  # a narrow terminal may wrap a figure, but must not cut it
     if exhibit.note:
-        say(f"\n{exhibit.note}")
+        say(f"\n{_wrapped(exhibit.note)}")
 
 
 def _wrapped(paragraphs: str) -> str:
@@ -81,7 +83,8 @@ def conclude(
         say(f"\n{_wrapped(summary[0].note)}")
         summary = [replace(summary[0], note=""), *summary[1:]]
     for exhibit in summary:
-        table(exhibit)
+        if exhibit.title or len(exhibit.columns):
+            table(exhibit)
     if summary:
         say()
     for caution in run.cautions:
@@ -89,10 +92,21 @@ def conclude(
     for failure in failures:
         warn(f"Failure: {failure}")
     if run.notes:
-        holder = "The report" if page.exists() else "run.json"
+        holder = "The report" if page.exists() and run.kind != "outlook" else "run.json"
         say(f"{holder} also has {counted(len(run.notes), 'note')}, needing no action.")
     say(f"Report: {page}" if page.exists() else f"Written to {page.parent}")
     if strict and run.cautions:
         warn(f"The exit status is 1, because of --strict and {counted(len(run.cautions), 'caution')}.")
         return 1
     return int(bool(failures))
+
+
+def finish(status: int, page: Path, open_page: bool) -> NoReturn:
+    if open_page:
+        import webbrowser
+
+        if not page.exists():
+            warn("There is no page to open: the html report was left out.")
+        elif not webbrowser.open(page.resolve().as_uri()):
+            warn(f"No browser was found. Open {page} yourself.")
+    raise typer.Exit(status)

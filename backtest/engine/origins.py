@@ -116,16 +116,19 @@ def choose_origins(
     asked = AskedOrigins(asked.days, asked.bars, np.where(in_range, asked.reasons, OUT_OF_RANGE))
     asked = asked.without(asked.bars < (settings.size or 1) - 1, WINDOW_NOT_FULL)
     asked = asked.without((asked.is_open.cumsum() - 1) % settings.step > 0, SKIPPED)
-    if not asked.is_open.any():
-        mend = "Move first_origin or last_origin" if days is None else "Give `origins` days between those"
-        raise InputError(
-            f"no origin is left: the data run from {market.dates[0]} to {market.dates[-1]}. "
-            f"{mend}, or lower `size`."
-        )
     if days is not None:
         return asked
     # Only `origins` names days one by one. The other keys ask for just those that they leave.
     return asked.only(asked.is_open | ((asked.reasons == WINDOW_NOT_FULL) & bool(settings.first_origin)))
+
+
+def check_any_origin(market: Market, settings: BacktestSettings, asked: AskedOrigins) -> None:
+    if not asked.is_open.any():
+        mend = "Give `origins` days between those" if settings.origins else "Move first_origin or last_origin"
+        raise InputError(
+            f"no origin is left: the data run from {market.dates[0]} to {market.dates[-1]}. "
+            f"{mend}, or lower `size`."
+        )
 
 
 def later_prices(market: Market, settings: BacktestSettings, asked: AskedOrigins) -> Iterator[Notice]:

@@ -13,8 +13,9 @@ from backtest.api.prices import rank_of
 from backtest.data.origin_days import OriginDays, origin_days
 from backtest.engine.idle_settings import idle_settings
 from backtest.engine.jobs import Job, Refusal, joined, make_job
+from backtest.engine.latest import with_latest_origins
 from backtest.engine.lost_rounds import lost_rounds
-from backtest.engine.origins import AskedOrigins, choose_origins, later_prices
+from backtest.engine.origins import AskedOrigins, check_any_origin, choose_origins, later_prices
 from backtest.engine.plan import Plan, check_size, market_plans
 from backtest.engine.rounds import Rounds, target_rounds
 from backtest.errors import InputError, listing, located
@@ -105,7 +106,8 @@ def _in_market(name: str) -> AbstractContextManager[None]:
     return located(f"[backtest] in {name}" if name else "[backtest]")
 
 
-def make_design(study: Study, forecasters: int) -> Design:
+def make_design(study: Study, forecasters: int, up_to_date: bool = False) -> Design:
+    """If `up_to_date`, the last bar with prices is an origin too."""
     definitions = define_targets(study.settings)
     settings = study.settings.backtest
     assert settings
@@ -117,6 +119,11 @@ def make_design(study: Study, forecasters: int) -> Design:
     for name, market in markets.items():
         with _in_market(name):
             asked[name] = choose_origins(market, settings, given.days, may_start_late=bool(name))
+    if up_to_date:
+        asked = with_latest_origins(asked, markets, definitions, settings)
+    for name, market in markets.items():
+        with _in_market(name):
+            check_any_origin(market, settings, asked[name])
     rounds = {
         definition.name: target_rounds(definition, markets, asked, settings) for definition in definitions
     }

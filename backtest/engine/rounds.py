@@ -43,7 +43,7 @@ class Rounds:
         return account.close(target.definition.name, int(is_used.sum()), target.origins[is_used])
 
 
-def _priced_dates(definition: Definition, markets: Mapping[str, Market]) -> Days:
+def priced_dates(definition: Definition, markets: Mapping[str, Market]) -> Days:
     """Of the bars at which every leg has a price. For a strip, whose ranks vary, any contract will do."""
     by_leg = []
     for leg in definition.legs:
@@ -104,7 +104,7 @@ def target_rounds(
         reasons = with_reason(reasons, ~is_stood_in_for, origins.reasons)
     dates = np.where(np.isnat(dates), days, dates)
 
-    priced = _priced_dates(definition, markets)
+    priced = priced_dates(definition, markets)
     latest = latest_known(priced, dates, MAX_AGE if settings.has_rounds else 0)
     if len(priced):
         reasons = with_reason(reasons, dates < priced[0], BEFORE_PRICES)

@@ -55,6 +55,7 @@ class ForecastSet:
             run,
             forecasters={f"{prefix}.{label}": forecaster for label, forecaster in run.forecasters.items()},
             evaluation=run.evaluation.model_copy(update={"benchmarks": benchmarks}),
+            outlook_forecaster=f"{prefix}.{run.outlook_forecaster}" if run.outlook_forecaster else "",
             tracebacks=tuple(
                 replace(failure, forecaster=f"{prefix}.{failure.forecaster}") for failure in run.tracebacks
             ),

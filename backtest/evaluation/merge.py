@@ -18,7 +18,7 @@ _SLOT = ["target", "origin", "horizon"]
 """What a forecast is of, whoever made it."""
 
 
-def _same_figures(first: pd.Series | float, second: pd.Series | float) -> np.ndarray:
+def same_figures(first: pd.Series | float, second: pd.Series | float) -> np.ndarray:
     """As far as a file that was saved with six digits can tell."""
     return np.asarray(np.isclose(first, second, rtol=SIX_DIGITS, atol=0))
 
@@ -40,7 +40,7 @@ def _is_superseded(source: ForecastSet, other: ForecastSet, target: str, origin:
     if not (origin > end and other.data_end(target) > end):
         return False
     later = _last_prices(other, target, origin)
-    return len(later) > 0 and not _same_figures(_last_prices(source, target, origin).iloc[0], later.iloc[0])
+    return len(later) > 0 and not same_figures(_last_prices(source, target, origin).iloc[0], later.iloc[0])
 
 
 def _without_unfinished(
@@ -78,7 +78,7 @@ def _agreed(rows: pd.DataFrame, column: str, keys: list[str], mend: str) -> pd.S
     """The column with one value for each combination of `keys`, which also fills its gaps."""
     values = rows[column]
     agreed = rows.groupby(keys, dropna=False)[column].transform("first")
-    same = values == agreed if column == "date" else _same_figures(values, agreed)
+    same = values == agreed if column == "date" else same_figures(values, agreed)
     differs = values.notna() & ~same
     if differs.any():
         second = rows[differs].iloc[0]
@@ -115,7 +115,7 @@ def _check_labels(first: ForecastSet, second: ForecastSet, notices: list[Notice]
     if not shared or of_other_markets:
         return
     both = first_rows.merge(second_rows, on=KEYS)
-    alike = pd.Series(_same_figures(both["forecast_x"], both["forecast_y"])).groupby(both["forecaster"]).all()
+    alike = pd.Series(same_figures(both["forecast_x"], both["forecast_y"])).groupby(both["forecaster"]).all()
     clashes = [label for label in shared if not alike.get(label, False)]
     names = f"{first.name} and {second.name}"
     only_repeats = len(both) == len(second_rows) and (len(both) == len(first_rows) or not second.is_run)

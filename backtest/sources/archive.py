@@ -5,10 +5,9 @@ No file is ever changed or removed, and a new one appears whole or not at all. S
 
 import io
 import json
-import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import Any
 
 import pandas as pd
 
+from backtest.atomic import write_atomically
 from backtest.errors import InputError
 from backtest.fingerprint import fingerprint
 from backtest.sources.figures import DATED, Shape, no_figures
@@ -63,11 +63,11 @@ class ArchivedTable:
         self.folder.mkdir(parents=True, exist_ok=True)
         if not (self.folder / _ABOUT).exists():
             about = json.dumps({"format": FORMAT_VERSION, **self.about}, indent=2)
-            _write_whole(self.folder / _ABOUT, about.encode())
+            write_atomically(self.folder / _ABOUT, about.encode())
         rows = figures[list(self.shape.columns)].assign(fetched=fetched.isoformat())
         content = rows.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode()
         number = 1 + max((number for number, _ in self._entries()), default=0)
-        _write_whole(self.folder / f"{number:06}_{fetched}_{_checksum(content)}.csv", content)
+        write_atomically(self.folder / f"{number:06}_{fetched}_{_checksum(content)}.csv", content)
 
     def _entries(self) -> dict[tuple[int, str], Path]:
         """In order. Two copies of an archive that were merged may each have a file of one number."""
@@ -128,19 +128,3 @@ def _checked(path: Path) -> bytes:
             "and the source is asked for all that it still has."
         )
     return content
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    """The draft of a command that was killed is overwritten by the next."""
-    draft = path.with_name(".draft")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-    with suppress(OSError):  # Windows cannot open a folder
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

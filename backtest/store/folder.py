@@ -21,6 +21,7 @@ _OUTPUTS = (
     RECORD, "report.html", "forecasts.csv", "forecasts.parquet", "quantiles.parquet", "fits.csv",
     "metrics.csv", "parameters.parquet", "tests.csv", "states.csv", "parameters.csv", "pricing_errors.csv",
     "verdict.csv", "volatility.parquet", "report.xlsx", "league.tex", "inputs.csv", _TRACEBACKS,
+    "outlook.html", "outlook.csv", "outlook.xlsx", "probabilities.csv", "revisions.csv",
 )  # fmt: skip
 
 
@@ -98,7 +99,7 @@ def _earlier_files(path: Path, kind: str) -> list[str]:
 
 @contextmanager
 def claim(path: Path, kind: str) -> Iterator[Folder]:
-    """The folder for a result of this kind: `run`, `report` or `fit`."""
+    """The folder for a result of this kind: `run`, `report`, `fit` or `outlook`."""
     try:
         _earlier_files(path, kind)  # before anything is created in it
         (path / _PRIVATE).mkdir(parents=True, exist_ok=True)

@@ -62,10 +62,10 @@ def _read_tables(folder: Path, files: Sequence[str]) -> Tables:
 def open_run(folder: Path, role_of_table: Callable[[PluginTable], Role]) -> tuple[Tables, RunDescription]:
     """A run of any release. `role_of_table` gives its forecasters their roles, if it recorded none."""
     record = read_record(folder)
-    if record is None or record["kind"] == "fit":
+    if record is None or record["kind"] in ("fit", "outlook"):
         raise InputError(
-            f"{folder} holds no finished backtest: its {RECORD} is missing, damaged or that of a fit. "
-            "Finish it with `backtest run`, or name a file of forecasts."
+            f"{folder} holds no finished backtest: its {RECORD} is missing, damaged or that of a fit or "
+            "an outlook. Finish it with `backtest run`, or name a file of forecasts."
         )
     try:
         tables = _read_tables(folder, record["files"])

@@ -6,9 +6,9 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, PositiveFloat, model_validator
 
-from backtest.api.fields import ASCENDING, ONE_OR_MANY, Count, Names, Settings, flattened
+from backtest.api.fields import ASCENDING, DISTINCT, ONE_OR_MANY, Count, Names, Settings, flattened
 from backtest.api.judging import EvaluationSettings
 from backtest.data.origin_days import Origins
 from backtest.data.settings import DataSettings
@@ -31,13 +31,15 @@ def _paths(value: object) -> object:
     return [value] if isinstance(value, str | Path) else value
 
 
-def _grid(value: object) -> object:
+def _with_dotted_keys(value: object) -> object:
     return flattened(value) if isinstance(value, Mapping) else value
 
 
 Name = Annotated[str, AfterValidator(_name)]
 Window = Literal["rolling", "expanding"]
-Grid = Annotated[dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]], BeforeValidator(_grid)]
+Grid = Annotated[
+    dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]], BeforeValidator(_with_dotted_keys)
+]
 
 
 class EngineSettings(Settings):
@@ -79,8 +81,22 @@ class BacktestSettings(ForecasterSettings):
         return bool(self.origins or self.origin_day or self.step > 1)
 
 
+def _as_levels(value: object) -> object:
+    return (value,) if isinstance(value, int | float) else value
+
+
 class FitSettings(Settings):
     end: date | None = None
+
+
+Levels = Annotated[tuple[FiniteFloat, ...], BeforeValidator(_as_levels), DISTINCT]
+
+
+class OutlookSettings(Settings):
+    forecaster: str = ""
+    thresholds: Annotated[dict[str, Levels], BeforeValidator(_with_dotted_keys)] = {}
+    """By target."""
+    published: Path = Path("published.csv")
 
 
 def _inherit(shared: object, table: object) -> object:
@@ -102,6 +118,7 @@ class StudySettings(Settings):
     targets: dict[Name, TargetSettings] = {}
     evaluation: EvaluationSettings = EvaluationSettings()
     fit: FitSettings = FitSettings()
+    outlook: OutlookSettings = OutlookSettings()
     forecasters: dict[str, Any] = {}
     combinations: dict[str, Any] = {}
     metrics: dict[str, Any] = {}

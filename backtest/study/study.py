@@ -179,11 +179,21 @@ class Study:
             entry = self.entry("combinations", label, table)
             if label in known:
                 raise InputError(f"[combinations.{label}] has the label of a forecaster. Rename one.")
-            of = with_members(entry.of, known) or tuple(forecasters)
-            _require_known(of, known, f"[combinations.{label}] of")
+            named = tuple(getattr(entry.plugin, "__backtest_members__", ()))
+            if named and entry.of and set(named) != set(entry.of):
+                raise InputError(f"[combinations.{label}] names its members in its options. Remove `of`.")
+            of = named or with_members(entry.of, known) or tuple(forecasters)
+            _require_known(of, known, f"[combinations.{label}]" if named else f"[combinations.{label}] of")
             entries.append(replace(entry, of=of))
             known.append(label)
         return entries
+
+    def outlook_forecaster(self, labels: list[str]) -> str:
+        """The label that `[outlook]` chooses among these; empty if it chooses none."""
+        chosen = self.settings.outlook.forecaster
+        if chosen:
+            _require_known([chosen], labels, "[outlook] forecaster")
+        return chosen
 
     def evaluators(self, kind: str) -> list[Entry[Any]]:
         """Metrics, tests or reports: all that are installed and need no option, and those with a table."""

@@ -46,6 +46,7 @@ class EvaluationPlan:
     registry: Registry
     training_dates: Mapping[str, date]
     """By label. They also apply to a finished run, and to an outside series."""
+    outlook_forecaster: str
 
 
 def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = ()) -> EvaluationPlan:
@@ -65,6 +66,7 @@ def plan_evaluation(study: Study, labels: Sequence[str], added: Sequence[str] = 
         reports=study.evaluators("reports"),
         registry=study.registry,
         training_dates=study.training_dates(),
+        outlook_forecaster=study.outlook_forecaster(known),
     )
 
 
@@ -92,6 +94,7 @@ def _with_plan(run: RunDescription, plan: EvaluationPlan) -> RunDescription:
         run,
         forecasters=with_training_dates({**run.forecasters, **combinations}, plan.training_dates),
         evaluation=plan.settings,
+        outlook_forecaster=plan.outlook_forecaster,
         metrics=plugin_tables(plan.metrics),
         tests=plugin_tables(plan.tests),
         reports=plugin_tables(plan.reports),
@@ -159,7 +162,27 @@ def prepare_forecasts(
     return Prepared(tables, replace(run, evaluation_notices=tuple(notices)), cells, samples)
 
 
-def _with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
+def make_results(prepared: Prepared, plan: EvaluationPlan, failures: list[str]) -> Results:
+    """Without metrics, tests or a verdict as yet."""
+    tables = prepared.tables
+    return Results(
+        forecasts=tables.forecasts,
+        quantiles=tables.quantiles,
+        fits=tables.fits,
+        parameters=tables.parameters,
+        metrics=stack("metrics", []),
+        tests=stack("tests", []),
+        samples=prepared.samples,
+        record=to_record(prepared.run),
+        failures=failures,
+        _volatility=tables.volatility.copy,
+        _view=plan.registry.view,
+    )
+
+
+def with_verdict(results: Results, registry: Registry, failures: list[str]) -> Results:
+    if not results.samples:
+        return results
     try:
         with threadpool_limits(1):
             verdict = registry.verdict(results)
@@ -194,21 +217,8 @@ def evaluate_and_report(
 
     made = set(tables.forecasts["forecaster"].unique())
     failures = [f"{label} produced no forecast." for label in run.labels if label not in made]
-    results = Results(
-        forecasts=tables.forecasts,
-        quantiles=tables.quantiles,
-        fits=tables.fits,
-        parameters=tables.parameters,
-        metrics=metrics,
-        tests=tests,
-        samples=samples,
-        record=to_record(run),
-        failures=failures,
-        _volatility=tables.volatility.copy,
-        _view=plan.registry.view,
-    )
-    if samples:
-        results = _with_verdict(results, plan.registry, failures)
+    results = make_results(replace(prepared, run=run), plan, failures)
+    results = with_verdict(replace(results, metrics=metrics, tests=tests), plan.registry, failures)
     reports = () if forecasts_only else plan.reports
     if folder:
         write_tables(tables, folder.draft)

@@ -47,6 +47,7 @@ def _recorded_study(runs: Sequence[RunDescription], notices: list[Notice]) -> St
                 notices.append(caution(cause, "Name it with --study."))
     skip = [name for name in run.evaluation.skip if any(name in installed[kind] for kind in tables)]
     tables["evaluation"] = run.evaluation.model_dump(mode="json") | {"skip": skip}
+    tables["outlook"] = {"forecaster": run.outlook_forecaster}
     return replace(open_study(tables), place="")
 
 

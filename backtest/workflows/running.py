@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,65 +10,18 @@ from pathlib import Path
 
 from backtest.api.description import RunDescription
 from backtest.api.output import Results
-from backtest.engine.collect import collect, volatility_table
-from backtest.engine.execute import divide, execute, stored_blocks
-from backtest.engine.fates import forecast_fates
+from backtest.engine.collect import volatility_table
 from backtest.engine.jobs import Job
-from backtest.engine.prepare import add_benchmarks, make_design, make_jobs
-from backtest.engine.review import about_forecasters, tracebacks
+from backtest.engine.prepare import Design, add_benchmarks, make_design, make_jobs
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.sharing import Scorers
-from backtest.market.market import Market
-from backtest.notices import Notice, caution, note
-from backtest.store.blocks import BlockForecasts, BlockStore
+from backtest.notices import note
 from backtest.store.folder import claim
-from backtest.store.tables import Tables
-from backtest.study.record import describe_forecaster, describe_study
 from backtest.study.study import Study, StudyLike, open_study
-from backtest.targets.description import describe_target
-from backtest.targets.notices import target_notices
-from backtest.targets.target import Target
 from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import EvaluationPlan, evaluate_and_report, plan_evaluation
-from backtest.workflows.progress import in_notebook, progress_bar
-
-
-def _about_unserved(unserved: Mapping[str, Mapping[str, str]]) -> Iterator[Notice]:
-    for label, reasons in unserved.items():
-        reason = next(iter(reasons.values()))
-        yield caution(
-            f"{label} cannot serve {listing(reasons)}, and is compared on the others only: it {reason}",
-            "To rank it, leave those markets out.",
-        )
-
-
-def _with_outcome(
-    run: RunDescription,
-    targets: Sequence[Target],
-    tables: Tables,
-    jobs: Sequence[Job],
-    done: Mapping[str, BlockForecasts],
-) -> RunDescription:
-    """With what the finished blocks show of their forecasters."""
-    fates = forecast_fates(targets, jobs, done, tables)
-    with_intervals = set(tables.quantiles["forecaster"].unique())
-    forecasters = {
-        label: replace(forecaster, own_intervals=label in with_intervals, declines=label in fates.declining)
-        for label, forecaster in run.forecasters.items()
-    }
-    return replace(
-        run,
-        forecasters=forecasters,
-        tracebacks=tuple(tracebacks(jobs, done)),
-        data_notices=(*run.data_notices, *fates.notices, *about_forecasters(jobs, done)),
-        accounts=(*run.accounts, *fates.accounts),
-    )
-
-
-def _with_origin_counts(run: RunDescription, jobs: Sequence[Job], stored: Container[str]) -> RunDescription:
-    sizes = [(key, len(block.origins)) for job in jobs for key, block in job.blocks]
-    reused = sum(size for key, size in sizes if key in stored)
-    return replace(run, origins_reused=reused, origins_computed=sum(size for _, size in sizes) - reused)
+from backtest.workflows.forecasting import Effort, describe_run, make_forecasts, prune_blocks
+from backtest.workflows.progress import in_notebook
 
 
 @contextmanager
@@ -84,8 +37,7 @@ def _raising_causes(debug: bool) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    markets: Mapping[str, Market]
-    targets: list[Target]
+    design: Design
     jobs: list[Job]
     evaluation: EvaluationPlan
     description: RunDescription
@@ -102,28 +54,12 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         evaluation = plan_evaluation(study, labels, list(added))
         with _raising_causes(debug):
             jobs, unserved = make_jobs(design, entries)
-        targets = design.targets
-
-    forecasters = {}
-    for entry in entries:
-        described = describe_forecaster(entry)
-        forecasters[entry.label] = replace(
-            described, added=entry.label in added, unserved=unserved.get(entry.label, {})
+        notices = [*study.registry.problems, *design.notices(study, entries)]
+        for label, benchmark in added.items():
+            notices.append(note(f"{label} was added as a benchmark. {benchmark.reason}"))
+        return _Setup(
+            design, jobs, evaluation, describe_run(study, design, entries, added, unserved, notices)
         )
-    notices = [*study.registry.problems, *design.notices(study, entries)]
-    for target in targets:
-        notices += target_notices(target, design.markets)
-    for label, benchmark in added.items():
-        notices.append(note(f"{label} was added as a benchmark. {benchmark.reason}"))
-    notices += _about_unserved(unserved)
-    description = replace(
-        describe_study("run", study, design.markets),
-        forecasters=forecasters,
-        targets={target.definition.name: describe_target(target, design.markets) for target in targets},
-        data_notices=tuple(notices),
-        accounts=tuple(design.accounts),
-    )
-    return _Setup(design.markets, targets, jobs, evaluation, description)
 
 
 def run(
@@ -182,23 +118,14 @@ def run(
                 print(f"{label} cannot serve {markets}; the cautions will say why.", file=sys.stderr)
 
         with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
-            store = BlockStore(folder.path / "blocks") if folder else None
-            done = stored_blocks(setup.jobs, store, retry_failures=debug) if store and not fresh else {}
-            description = _with_origin_counts(description, setup.jobs, done)
-            due = divide(setup.jobs, done, workers, cluster=bool(scheduler), debug=debug)
-            with progress_bar("Forecasting", due.origins, "origins", progress and not debug) as advance:
-                done |= execute(
-                    due, store, pool=pool, workers=workers, scheduler=scheduler, advance=advance, debug=debug
-                )
-
-            tables = collect(setup.targets, setup.jobs, done)
-            volatility = partial(volatility_table, setup.targets, setup.markets)
+            effort = Effort(
+                pool=pool, workers=workers, progress=progress, scheduler=scheduler, fresh=fresh, debug=debug
+            )
+            tables, description = make_forecasts(setup.design, setup.jobs, description, folder, effort)
+            volatility = partial(volatility_table, setup.design.targets, setup.design.markets)
             needs_volatility = folder is not None or not forecasts_only
             if needs_volatility:
                 tables = replace(tables, volatility=volatility())
-            description = _with_outcome(description, setup.targets, tables, setup.jobs, done)
-            keys_in_use = set(done)
-            del done  # evaluation needs the memory
             results = evaluate_and_report(
                 tables,
                 description,
@@ -209,6 +136,6 @@ def run(
                 forecasts_only=forecasts_only,
                 fresh=fresh,
             )
-            if store:
-                store.prune(keys_in_use)
+            if folder:
+                prune_blocks(folder, setup.jobs)
     return results if needs_volatility else replace(results, _volatility=volatility)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import FiniteFloat, PositiveInt, field_validator
 
 from backtest import Combination, Floats
 
@@ -24,6 +24,28 @@ class Median(Combination):
 
     def combine(self, forecasts: Floats, errors: Floats) -> float:
         return float(np.median(forecasts))
+
+
+class Weighted(Combination):
+    """Fixed weights, such as a house view's."""
+
+    weights: dict[str, FiniteFloat]
+    """By member, such as { futures = 0.7, random_walk = 0.3 }. They add up to 1."""
+
+    @field_validator("weights")
+    @classmethod
+    def _add_up_to_one(cls, weights: dict[str, float]) -> dict[str, float]:
+        total = sum(weights.values())
+        if abs(total - 1) > 1e-6:
+            raise ValueError(f"add up to {total:g}, and should add up to 1")
+        return weights
+
+    @property
+    def __backtest_members__(self) -> tuple[str, ...]:
+        return tuple(self.weights)
+
+    def combine(self, forecasts: Floats, errors: Floats) -> float:
+        return float(np.array(list(self.weights.values())) @ forecasts)
 
 
 class InverseMse(Combination):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from backtest import Benchmark, Combination, Forecaster, History, hookimpl
-from backtest_strategies.combinations import BestSoFar, InverseMse, Mean, Median
+from backtest_strategies.combinations import BestSoFar, InverseMse, Mean, Median, Weighted
 from backtest_strategies.convenience.model import ConvenienceYield
 from backtest_strategies.curve_returns.functional import FunctionalTimeSeries
 from backtest_strategies.curve_returns.regressions import Fundamental, LastReturn, PrincipalComponents
@@ -38,7 +38,13 @@ def backtest_forecasters() -> dict[str, type[Forecaster]]:
 
 @hookimpl
 def backtest_combinations() -> dict[str, type[Combination]]:
-    return {"mean": Mean, "median": Median, "inverse_mse": InverseMse, "best_so_far": BestSoFar}
+    return {
+        "mean": Mean,
+        "median": Median,
+        "inverse_mse": InverseMse,
+        "best_so_far": BestSoFar,
+        "weighted": Weighted,
+    }
 
 
 @hookimpl

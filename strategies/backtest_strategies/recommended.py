@@ -39,6 +39,7 @@ class Recommended(Forecaster):
     """The latest curve, drawn mildly towards the mean price of the last ten years. It serves any market."""
 
     __backtest_inline__ = True
+    __backtest_role__ = "recommended"
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Floats:
         curve = latest_curve(history, request)

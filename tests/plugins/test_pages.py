@@ -1,27 +1,16 @@
 """The pages in headless Chromium."""
 
-import shutil
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import backtest
 from studies import BOOTSTRAPS, INLINE, forecast_table, study, walk
 
-FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 HOSTILE = "</script><script>alert(1)</script><b>x</b>"
 DATA = {"dataset": "wti", "frequency": "weekly", "end": "2010-12-31"}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""report.xlsx."""
+"""The sheets of report.xlsx, and how any workbook is written."""
 
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ _FORMATS = {
     "high": "0.0%",
     "p_value": "0.000",
     "hit_rate": "0%",
+    "above": "0%",
     "worst_run": "0.0%",
 }
 _WIDEST = 100
@@ -60,7 +61,7 @@ def _cautions(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["kind", "text", "mend"])
 
 
-def _sheets(results: Results) -> dict[str, pd.DataFrame]:
+def run_sheets(results: Results) -> dict[str, pd.DataFrame]:
     if not results.samples:
         return {"Cautions": _cautions(results), "Inputs": results.inputs}
     index = RunIndex(results)
@@ -106,11 +107,11 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.auto_filter.ref = sheet.dimensions
 
 
-def write_workbook(results: Results, path: Path) -> None:
+def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     from openpyxl import Workbook  # slow to import
 
     workbook = Workbook()
     workbook.remove(workbook.active)
-    for title, table in _sheets(results).items():
+    for title, table in sheets.items():
         _fill(workbook.create_sheet(title), table)
     workbook.save(path)

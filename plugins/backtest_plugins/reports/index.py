@@ -259,7 +259,7 @@ class RunIndex:
 
     @property
     def outlook_forecaster(self) -> str | None:
-        return None
+        return self.run.outlook_forecaster or None
 
     def highlighted(self, league: League) -> str:
         """Of those that have a latest forecast: the study's choice for its outlook, or else the best."""

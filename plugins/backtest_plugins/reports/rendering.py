@@ -2,20 +2,16 @@
 
 import json
 from base64 import b64encode
-from functools import cache
 from importlib.resources import files
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from backtest import Estimates, Results
 from backtest_plugins.reports.charts.style import TEMPLATE
-from backtest_plugins.reports.wording import count, price
+from backtest_plugins.reports.templates import environment
 
 
 def _packed(values: ArrayLike) -> str:
@@ -49,32 +45,6 @@ def _script_json(value: object, pool: ArrayPool) -> Markup:
     """JSON that cannot end the script element that holds it."""
     text = json.dumps(value, separators=(",", ":"), allow_nan=False, default=pool.refer)
     return Markup(text.replace("<", "\\u003c"))
-
-
-def shown(value: object) -> str:
-    """Any cell of a table."""
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        if np.isnan(number):
-            return ""
-        return f"{number:,.0f}" if number.is_integer() and abs(number) < 1e12 else price(number)
-    return f"{value:%F}" if isinstance(value, pd.Timestamp) else str(value)
-
-
-@cache
-def environment() -> Environment:
-    loader = PackageLoader("backtest_plugins.reports", "page")
-    templates = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    templates.filters |= {
-        "shown": shown,
-        "counted": count,
-        "pretty": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
-    }
-    return templates
 
 
 def fragment(name: str, *arguments: object) -> Markup:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from backtest import Estimates, Exhibit, Report, Results, hookimpl, write_csv
+from backtest import Estimates, Exhibit, Outlook, Report, Results, hookimpl, write_csv
 
 
 class Csv(Report):
-    """The verdict and the tables of metrics and tests, or those of a fit, as CSV files."""
+    """The verdict and the tables of metrics and tests, or those of a fit or an outlook, as CSV files."""
 
     def write(self, results: Results, folder: Path) -> None:
         for name in ("metrics", "tests"):
@@ -20,9 +20,14 @@ class Csv(Report):
         for name in ("fits", "parameters", "states", "pricing_errors"):
             write_csv(getattr(estimates, name), folder / f"{name}.csv")
 
+    def write_outlook(self, outlook: Outlook, folder: Path) -> None:
+        write_csv(outlook.forecasts, folder / "outlook.csv")
+        write_csv(outlook.probabilities, folder / "probabilities.csv")
+        write_csv(outlook.revisions, folder / "revisions.csv")
+
 
 class Html(Report):
-    """report.html: one page that works offline."""
+    """report.html or outlook.html: one page that works offline."""
 
     def write(self, results: Results, folder: Path) -> None:
         from backtest_plugins.reports.run_page import run_page
@@ -33,6 +38,11 @@ class Html(Report):
         from backtest_plugins.reports.fit_page import fit_page
 
         (folder / "report.html").write_bytes(fit_page(estimates).encode(errors="replace"))
+
+    def write_outlook(self, outlook: Outlook, folder: Path) -> None:
+        from backtest_plugins.reports.outlook.output import outlook_html
+
+        (folder / "outlook.html").write_bytes(outlook_html(outlook, whole_page=True).encode(errors="replace"))
 
 
 class LeagueSummary(Report):
@@ -45,14 +55,20 @@ class LeagueSummary(Report):
 
 
 class Excel(Report):
-    """report.xlsx: the verdict, league tables and latest forecasts. Written only when named."""
+    """report.xlsx: the verdict, league tables and latest forecasts; or outlook.xlsx. Only when named."""
 
     __backtest_on_request__ = True
 
     def write(self, results: Results, folder: Path) -> None:
-        from backtest_plugins.reports.excel import write_workbook
+        from backtest_plugins.reports.excel import run_sheets, write_workbook
 
-        write_workbook(results, folder / "report.xlsx")
+        write_workbook(run_sheets(results), folder / "report.xlsx")
+
+    def write_outlook(self, outlook: Outlook, folder: Path) -> None:
+        from backtest_plugins.reports.excel import write_workbook
+        from backtest_plugins.reports.outlook.output import outlook_sheets
+
+        write_workbook(outlook_sheets(outlook), folder / "outlook.xlsx")
 
 
 class Latex(Report):
@@ -79,6 +95,11 @@ def backtest_reports() -> dict[str, type[Report]]:
 
 @hookimpl(trylast=True)
 def backtest_view(results: object, kind: str | None, choices: Mapping[str, Any]) -> Any:
+    if isinstance(results, Outlook):
+        from backtest_plugins.reports.outlook.output import view_outlook
+
+        return view_outlook(results, kind)
+
     from backtest_plugins.reports.views import view_estimates, view_results
 
     if isinstance(results, Results):

@@ -1,0 +1,1 @@
+"""A forecasting round: its tables, and the record of those that were published."""

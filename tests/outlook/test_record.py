@@ -1,0 +1,177 @@
+"""The record of published rounds."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest
+from backtest.outlooks.published import publish_round
+from manuals import follow_page
+from studies import QUICK, ROOT, bundled
+
+CURVE = bundled("wti").loc["2010":"2016", "F1":"F18"]
+PAGE = ROOT / "docs" / "outlook.md"
+
+
+def study(curve=CURVE, weight=0.7):
+    return {
+        "data": {"futures": {"path": curve.loc["2014":], "calendar": "nymex-cl"}},
+        "backtest": {
+            "targets": ["month", "F2"],
+            "horizons": [21],
+            "origin_day": 15,
+            "first_origin": "2015-01-01",
+        },
+        "targets": {"month": {"of": "F1", "average": "month", "horizons": [0, 1, 2]}},
+        "forecasters": {"futures": {}, "random_walk": {}},
+        "combinations": {
+            "house": {"use": "weighted", "weights": {"futures": weight, "random_walk": 1 - weight}}
+        },
+        "outlook": {"forecaster": "house"},
+        "evaluation": QUICK,
+    }
+
+
+@pytest.fixture
+def record(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "published.csv"
+
+
+def publish(day, **settings):
+    return backtest.outlook(study(CURVE.loc[:day], **settings), publish=True)
+
+
+def test_a_round_is_published_once_and_never_changed(record):
+    first = publish("2016-01-15")
+    content = record.read_bytes()
+    rows = pd.read_csv(record)
+    assert (rows["forecaster"] == "published").all() and rows["live"].all() and first.revisions.empty
+    np.testing.assert_allclose(
+        rows["forecast"], first.forecasts.query("forecaster == 'house'")["forecast"], rtol=1e-15
+    )
+
+    assert "already" in publish("2016-01-15").publication
+    with pytest.raises(backtest.InputError, match=r"different round of .* 2016-01-15"):
+        publish("2016-01-15", weight=0.5)
+    assert record.read_bytes() == content
+
+    second = publish("2016-02-16")
+    assert record.read_bytes().startswith(content) and len(pd.read_csv(record)) == 8
+    assert second.revisions["period"].tolist() == ["2016-02", "2016-03"]
+    changes = pd.read_csv(record).query("target == 'month'").groupby("period")["forecast"].diff().dropna()
+    np.testing.assert_allclose(second.revisions["change"], changes)
+    assert backtest.outlook(study(), as_of="2016-02-16").revisions.equals(second.revisions)
+
+
+def test_a_round_made_with_hindsight_is_marked(record):
+    backtest.outlook(study(CURVE.loc[:"2016-01-15"]), as_of="2016-01-17", publish=True)
+    backtest.outlook(study(), as_of="2016-02-16", publish=True)
+    cut = study()
+    cut["data"]["end"] = "2016-03-15"
+    backtest.outlook(cut, publish=True)
+    assert pd.read_csv(record).groupby("origin")["live"].all().tolist() == [True, False, False]
+    cautions = backtest.report(backtest.run(study()), record).description.cautions
+    assert any("3 rounds, 1 " in str(caution) for caution in cautions)
+
+
+def saved_by_a_spreadsheet(path, separator, decimal, days, months, encoding):
+    rows = pd.read_csv(path, parse_dates=["origin", "date", "published"], dtype={"period": str})
+    rows["period"] = [
+        pd.Timestamp(text).strftime(months if len(text) == 7 else days) for text in rows["period"]
+    ]
+    rows["live"] = "TRUE"
+    rows["remark"] = "séance"
+    text = rows.to_csv(
+        index=False,
+        sep=separator,
+        decimal=decimal,
+        date_format=days,
+        float_format="%.10g",
+        lineterminator="\r\n",
+    )
+    path.write_bytes(text.rstrip().encode(encoding))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        (",", ".", "%m/%d/%Y", "%b-%y", "utf-8-sig"),
+        (",", ".", "%d/%m/%Y", "%d/%m/%Y", "cp1252"),
+        (";", ",", "%d.%m.%Y", "%b %y", "cp1252"),
+        ("\t", ".", "%Y-%m-%d", "%Y-%m", "utf-16"),
+    ],
+)
+def test_a_record_that_a_spreadsheet_saved_again_still_works(record, form):
+    publish("2016-01-05")
+    clean = backtest.outlook(study(), as_of="2016-02-03").revisions
+    saved_by_a_spreadsheet(record, *form)
+    content = record.read_bytes()
+    assert "already" in publish("2016-01-05").publication
+
+    pd.testing.assert_frame_equal(publish("2016-02-03").revisions, clean, rtol=1e-7)
+    assert record.read_bytes().startswith(content) and "already" in publish("2016-02-03").publication
+    tables = study()
+    tables["backtest"] = {"targets": ["month", "F2"], "horizons": [21], "origins": str(record)}
+    rows = backtest.report(backtest.run(tables), record).forecasts.set_index("forecaster")
+    np.testing.assert_allclose(rows.loc["published", "forecast"], rows.loc["house", "forecast"], rtol=1e-8)
+
+
+def test_another_file_of_that_name_is_left_alone(record):
+    record.write_text("origin,period,forecast\n2015-01-15,2015-03,50\n")
+    with pytest.raises(backtest.InputError, match="not a record of rounds"):
+        publish("2016-01-15")
+    assert record.read_text() == "origin,period,forecast\n2015-01-15,2015-03,50\n"
+
+
+def test_a_failed_write_loses_nothing(record, monkeypatch):
+    publish("2016-01-15")
+    content = record.read_bytes()
+
+    def locked(source, target):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(backtest.InputError, match="open in a spreadsheet"):
+        publish("2016-02-16")
+    assert record.read_bytes() == content
+
+
+def test_rounds_that_are_published_at_once_are_all_kept(record):
+    rows = backtest.outlook(study()).forecasts.query("forecaster == 'house' and horizon == 2")
+    rounds = [rows.assign(origin=rows["origin"] - pd.Timedelta(days=days)) for days in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(lambda rows: publish_round(record, rows, rows["horizon"] > 0), rounds))
+    assert pd.read_csv(record)["origin"].nunique() == 4
+
+
+def test_the_how_to_over_twelve_rounds_with_a_revised_price(cli):
+    Path("house.toml").write_text(re.search(r"# house.toml\n(.*?)```", PAGE.read_text(), re.DOTALL)[1])
+    days = [CURVE.loc[f"2015-{month}-12" :].index[0] for month in range(1, 13)]
+    curve = CURVE.copy()
+    for day in days[:-1]:
+        if day.month == 7:
+            before = Path("published.csv").read_bytes()
+            curve.loc["2015-02-02", "F1"] += 3.05
+        curve.loc[:day].to_csv("curve.csv")
+        assert cli("outlook", "house.toml", "--publish").status == 0
+    curve.loc[: days[-1]].to_csv("curve.csv")
+    staff = {"origin": days, "period": [str(day.to_period("Q") + 1) for day in days], "forecast": 55.0}
+    pd.DataFrame(staff).to_csv("staff.csv", index=False)
+
+    results = follow_page(PAGE, cli)["results"]
+    assert Path("published.csv").read_bytes().startswith(before)
+    assert {"published", "staff", "house"} <= set(results.league().index)
+    rows = results.forecasts.set_index(["forecaster", "origin", "horizon"]).sort_index()
+    assert rows.loc["published"].index.unique("origin").tolist() == days
+    assert rows.loc[("published", days[0], 0), "actual"] == pytest.approx(
+        curve.loc["2015-01":"2015-03", "F1"].mean()
+    )
+    # The revised day was known only to the rounds of February and March, as one of the quarter's 61.
+    gaps = (rows.loc["house", "forecast"] - rows.loc["published", "forecast"]).round(9)
+    assert gaps[gaps != 0].to_dict() == {(days[1], 0): 0.05, (days[2], 0): 0.05}
+    assert any("12 were truly live" in text for text in results.record["notes"])
