@@ -12,7 +12,6 @@ from backtest.api.history import QUANTILES
 from backtest.api.judging import EvaluationSettings
 from backtest.errors import listing
 from backtest.evaluation.cells import Cell
-from backtest.evaluation.completeness import MOST_LACKING
 from backtest.evaluation.samples import shared_levels
 from backtest.notices import Notice, caution, note
 
@@ -61,7 +60,7 @@ def _about_incomplete(
             separate = list(filter(is_short, separate)) or separate
         worst = min(separate, key=len)
         origins = len(main[worst.target, worst.horizon])
-        share = "over a tenth" if len(worst) < (1 - MOST_LACKING) * origins else "some"
+        share = "some" if is_outside and run.span else "over a tenth"
         cause = (
             f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of {origins:,}."

@@ -5,10 +5,12 @@ from copy import deepcopy
 
 import numpy as np
 
+from backtest.accounts import Account, AccountLine
 from backtest.api.forecaster import Combination
 from backtest.api.history import QUANTILES
 from backtest.errors import describe
 from backtest.evaluation.cells import Cell
+from backtest.study.study import Entry
 
 
 def combine(cell: Cell, label: str, combination: Combination, members: Sequence[str]) -> list[str]:
@@ -40,3 +42,27 @@ def combine(cell: Cell, label: str, combination: Combination, members: Sequence[
     cell.forecasts[label] = combined
     cell.quantiles[label] = np.full((len(combined), len(QUANTILES)), np.nan)
     return failures
+
+
+def _account(cells: Sequence[Cell], label: str, members: Sequence[str], source: str) -> list[AccountLine]:
+    """It is asked wherever any forecaster has a forecast."""
+    account = Account("forecasts", sum(len(cell.origins) for cell in cells))
+    made = 0
+    for cell in cells:
+        lacks_member = np.isnan([cell.forecasts[member] for member in members]).any(axis=0)
+        is_missing = np.isnan(cell.forecasts[label])
+        account.drop("a member has none", lacks_member.sum(), cell.origins[lacks_member])
+        account.drop("failed", (is_missing & ~lacks_member).sum(), cell.origins[is_missing & ~lacks_member])
+        made += int((~is_missing).sum())
+    return account.close(source, made)
+
+
+def with_combinations(
+    accounts: Sequence[AccountLine], cells: Sequence[Cell], combinations: Sequence[Entry[Combination]]
+) -> tuple[AccountLine, ...]:
+    """With each combination's account, in place of any that a stored run had for it."""
+    for entry in combinations:
+        source = f"the combination {entry.label}"
+        others = [line for line in accounts if line.source != source]
+        accounts = others + _account(cells, entry.label, entry.of, source)
+    return tuple(accounts)

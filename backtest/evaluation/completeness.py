@@ -11,7 +11,7 @@ from backtest.api.description import RunDescription
 
 Mask = NDArray[np.bool_]
 
-MOST_LACKING = 0.1
+_MOST_LACKING = 0.1
 """The share of origins that a model may fail at and still be ranked. All are then compared without those."""
 
 
@@ -32,7 +32,7 @@ class Presence:
 
     def lacks_many(self, label: str) -> bool:
         lacking = (self.fullest & ~self.judged[label]).sum(axis=0)
-        return label in self.absent or bool((lacking > MOST_LACKING * self.fullest.sum(axis=0)).any())
+        return label in self.absent or bool((lacking > _MOST_LACKING * self.fullest.sum(axis=0)).any())
 
 
 def fullest_mask(judged: Mapping[str, Mask], benchmarks: Sequence[str]) -> Mask:

@@ -17,7 +17,7 @@ from backtest.api.record import to_record
 from backtest.errors import InputError, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_pinball, about_samples
 from backtest.evaluation.cells import Cell, to_cells, to_tables
-from backtest.evaluation.combining import combine
+from backtest.evaluation.combining import combine, with_combinations
 from backtest.evaluation.intervals import add_intervals
 from backtest.evaluation.kept import KeptRows
 from backtest.evaluation.samples import make_samples
@@ -144,6 +144,7 @@ def prepare_forecasts(
 
     cells = to_cells(tables.forecasts, tables.quantiles, given_labels, tables.volatility)
     notices += _add_combinations(cells, plan.combinations)
+    run = replace(run, accounts=with_combinations(run.accounts, cells, plan.combinations))
     if not forecasts_only:
         left_alone = _outside_with_intervals(run)
         if "pinball" in plan.settings.losses:

@@ -249,7 +249,7 @@ def test_without_a_study_it_says_how_old_the_bundled_prices_are(cli):
 def test_the_workbook_has_the_same_figures(tmp_path):
     tables = study(outlook={"thresholds": {"quarter": [55]}}, reports={"excel": {}})
     outlook = backtest.outlook(tables, out=tmp_path)
-    sheets = pd.read_excel(tmp_path / "outlook.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "outlook.xlsx", sheet_name=None, engine="openpyxl")
     chosen = outlook.forecasts.query("forecaster == 'futures'")
     np.testing.assert_allclose(sheets["Outlook"][["forecast", *QUANTILES]], chosen[["forecast", *QUANTILES]])
     np.testing.assert_allclose(sheets["Probabilities"]["above"], outlook.probabilities["above"])

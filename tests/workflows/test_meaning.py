@@ -144,7 +144,7 @@ def test_a_report_on_a_runs_folder_reproduces_its_tables(drawn, tmp_path_factory
     folder = tmp_path_factory.mktemp("run")
     ran = backtest.run(drawn, out=folder, jobs=1)
     reported = backtest.report(folder, jobs=1)
-    for name in ("forecasts", "quantiles", "fits", "parameters", "metrics", "tests", "verdict"):
+    for name in ("forecasts", "quantiles", "fits", "parameters", "metrics", "tests", "verdict", "inputs"):
         pd.testing.assert_frame_equal(getattr(reported, name), getattr(ran, name), check_exact=name != "fits")
     assert reported.description.forecasters == ran.description.forecasters
     assert reported.description.targets == ran.description.targets
@@ -274,3 +274,9 @@ def test_what_the_commands_return_crosses_to_another_process(duplicate):
         duplicate(backtest.run(tables, forecasts_only=True)).volatility, results.volatility
     )
     assert duplicate(backtest.fit(tables)).fits["status"].tolist() == ["ok", "ok"]
+
+
+def test_a_combinations_forecasts_are_accounted_for():
+    tables = monthly({"random_walk": {}, "resting": rests_in_summer}) | {"combinations": {"mean": {}}}
+    lines = backtest.run(tables, forecasts_only=True).inputs.query("source == 'the combination mean'")
+    assert dict(zip(lines["fate"], lines["count"])) == {"used": 2 * 51, "a member has none": 2 * 10}
