@@ -18,3 +18,12 @@ def test_a_study_of_several_markets_shows_each_by_name(cli, tmp_path):
         "gas.spot": {"2024-01-03": 2.5, "2024-01-04": 2.6},
     }
     assert done.err.startswith("gas: ")
+
+
+def test_easter_is_no_gap_but_a_day_more_is(cli, tmp_path):
+    days = pd.bdate_range("2024-03-18", "2024-04-12").drop(pd.to_datetime(["2024-03-29", "2024-04-01"]))
+    prices = pd.Series(range(70, 70 + len(days)), days.rename("date"), name="p")
+    prices.to_csv(tmp_path / "f.csv")
+    assert "No gaps" in cli("data", "f.csv").out
+    prices.drop(pd.Timestamp("2024-04-02")).to_csv(tmp_path / "f.csv")
+    assert "2024-03-28 to 2024-04-03" in cli("data", "f.csv").out

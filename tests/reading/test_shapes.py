@@ -167,6 +167,11 @@ def test_spellings_of_a_curve(data, text):
     assert data(text, "--calendar nymex-cl") == {"F1": {"2024-01-02": 1}, "F2": {"2024-01-02": 2}}
 
 
+def test_month_numbers_run_from_january_to_december(data):
+    found = data("date,Year,Month,p|2023-11-01,2023,12,1|2023-11-01,2024,1,2", "--calendar nymex-cl")
+    assert found == {"F1": {"2023-11-01": 1}, "F2": {"2023-11-01": 2}}
+
+
 def test_one_of_several_markets_needs_only_its_column(data):
     text = "Date,CLc1,LCOc1,GCc1|2024-03-25,1,2,10|2024-03-26,1,2,11"
     assert only(data(text, "--column GCc1")) == FIRST
@@ -276,6 +281,8 @@ PRODUCTS = (
          "|Mar 2021,2018-02-02,{}|Apr 2021,2018-03-02,{}|Source: the exchange", ""),
         ("2021-02,{}|2021-03,{}|2021-04,{}", ""),
         ("expiry|{}|{}|{}", ""),
+        ("memo,day|early,{}|later,{}|last,{}", ""),
+        ("Last Trade,Maturity,Expiry|{0},{2},{2}|{1},{2},{2}|{2},{2},{2}", ""),
         ("WTI,RBOB|2021-01-20,{}|2021-02-22,{}|,{}", "--expiries-column RBOB"),
         ("ticker,expiry|CLG21,2021-01-20|XBG21,{}|XBH21,{}|XBJ21,{}", "--root XB"),
         (PRODUCTS, "--expiries-where cmdty=rbob"),
@@ -297,10 +304,22 @@ def test_tables_of_expiries_as_they_come(data, table, flags):
         ("contract,first notice|2021-02,{}|2021-03,{}", "no column is headed as the expiry"),
         ("contract,expiry|XBG21,2021-02|XBH21,2021-03", "no days of expiry"),
         ("expiry|2019-01-31|2019-02-28", "do not fit"),
+        ("expiry|2021-06-30|2021-07-30", "do not fit"),
+        ("Expiry,Expiry|2021-01-20,{}|2021-02-22,{}", "several columns"),
+        (
+            "contract,expiry|XBG21,{0}|XBH21,{2}|XBJ21,{1}",
+            "2021-04 contract expires on 2021-02-26, before the 2021-03",
+        ),
     ],
 )
 def test_a_doubtful_table_of_expiries_is_refused(data, table, message):
     assert re.search(message, data(QUOTES, "", table.format(*DAYS)))
+
+
+def test_unnamed_expiries_may_lie_two_months_before_delivery(data):
+    """As Brent's do."""
+    quotes = QUOTES.replace("XBJ", "COK").replace("XBH", "COJ").replace("XBG", "COH")
+    assert data(quotes, "", "|".join(["expiry", *DAYS]))["F1"] == {"2021-01-25": 1, "2021-02-01": 3}
 
 
 def test_a_table_whose_names_slip_by_a_month_is_mended_with_a_caution(data):

@@ -271,6 +271,11 @@ def test_databentos_most_traded_contract_is_not_octobers(read):
         read("ts_event,symbol,close|2024-05-06,CL.v.0,78|2024-05-06,CL.v.1,77")
 
 
+def test_the_root_tells_which_word_of_a_files_name_is_the_contract(read):
+    files = {"CLG24_v2.csv": "date,p|2024-01-02,1", "CLH24_v2.csv": "date,p|2024-01-02,2"}
+    assert read(files, root="CL") == {"F1": {"2024-01-02": 1}, "F2": {"2024-01-02": 2}}
+
+
 def test_files_that_disagree_settle_no_order_of_dates(read):
     with pytest.raises(InputError, match="ambiguous"):
         read({"a.csv": "date,p|02/01/2022,1", "b.csv": "date,p|01/13/2023,2", "c.csv": "date,p|14/01/2024,2"})
