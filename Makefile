@@ -1,11 +1,13 @@
 PYTHON ?= python3
 # What runs at the lowest allowed versions and on the newest Python. TESTS=tests runs everything.
 TESTS ?= @.ci/quick.txt
+# The local version keeps pip from taking a CUDA build of several GB.
+TORCH ?= torch==2.13.0+cpu
 
 # Without bytecode, each of the tests' many processes would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint bench bench-quick calibration
+.PHONY: demo test test-lowest test-newest test-pretrained lint bench bench-quick calibration
 
 demo: .venv/.ready
 	.venv/bin/backtest run
@@ -16,6 +18,11 @@ test: .venv-dev/.ready
 # Each has caches of its own, so that the two can run side by side.
 test-lowest test-newest: test-%: .venv-%/.ready
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/pytest -q -o cache_dir=.venv-$*/pytest $(TESTS)
+
+# The tests reach only loopback, so the model is fetched first.
+test-pretrained: .venv-pretrained/.ready
+	.venv-pretrained/bin/hf download --quiet amazon/chronos-bolt-tiny
+	HF_HUB_OFFLINE=1 .venv-pretrained/bin/pytest -q -o cache_dir=.venv-pretrained/pytest tests/pretrained
 
 lint: .venv-dev/.ready
 	.venv-dev/bin/ruff check .
@@ -36,11 +43,12 @@ calibration: .venv/.ready
 .venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@562278f'
 .venv-lowest/.ready: INSTALL = --no-compile -e '.[test,statsforecast]' $(shell $(PYTHON) .ci/lowest.py)
 .venv-newest/.ready: INSTALL = --no-compile -e '.[test]'
+.venv-pretrained/.ready: INSTALL = --no-compile -e '.[pretrained]' '$(TORCH)' hypothesis pytest
 
 VENV_PYTHON = $(PYTHON)
 .venv-newest/.ready: VENV_PYTHON = '$(shell $(PYTHON) .ci/newest.py)'
 
-VENVS = .venv .venv-dev .venv-peers .venv-release .venv-lowest .venv-newest
+VENVS = .venv .venv-dev .venv-peers .venv-release .venv-lowest .venv-newest .venv-pretrained
 $(VENVS:%=%/.ready): pyproject.toml benchmarks/peers.txt
 	$(VENV_PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet $(INSTALL)

@@ -31,7 +31,7 @@ def assert_clean(results, folder):
 
 
 def test_every_forecaster_metric_test_and_report(tmp_path):
-    forecasters = {name: {} for name in Registry().usable("forecasters")}
+    forecasters = {name: {} for name in Registry().usable("forecasters") if name != "chronos"}
     if not find_spec("statsforecast"):
         forecasters.pop("statsforecast", None)
     study = {

@@ -39,7 +39,10 @@ def about_training(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Not
             continue
         names = dict.fromkeys(run.forecasters[label].grid or label for label in labels)
         if earlier == len(origins):
-            mend = "For a fair trial, supply later prices, or use a model that was trained earlier."
+            mend = (
+                "For a fair trial, supply later prices, or use a model that was trained earlier. "
+                "If its training data end before that day, set engine.trained_until."
+            )
         else:
             mend = f"Go by the verdict's period after_training, or set first_origin = {day}."
         yield caution(

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from backtest import Benchmark, Combination, Forecaster, History, hookimpl
+from backtest import Benchmark, Combination, Forecaster, GlobalForecaster, History, hookimpl
 from backtest_strategies.combinations import BestSoFar, InverseMse, Mean, Median, Weighted
 from backtest_strategies.convenience.model import ConvenienceYield
 from backtest_strategies.curve_returns.functional import FunctionalTimeSeries
@@ -12,12 +12,13 @@ from backtest_strategies.recommended import Recommended
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.unobserved_components import UnobservedComponents
 from backtest_strategies.var.model import Var
-from backtest_strategies.wrappers.regressor import Regressor
+from backtest_strategies.wrappers.chronos import Chronos
+from backtest_strategies.wrappers.regressor import GlobalRegressor, Regressor
 from backtest_strategies.wrappers.statsforecast import StatsForecast
 
 
 @hookimpl
-def backtest_forecasters() -> dict[str, type[Forecaster]]:
+def backtest_forecasters() -> dict[str, type[Forecaster | GlobalForecaster]]:
     return {
         "random_walk": RandomWalk,
         "futures": Futures,
@@ -33,6 +34,8 @@ def backtest_forecasters() -> dict[str, type[Forecaster]]:
         "var": Var,
         "regressor": Regressor,
         "statsforecast": StatsForecast,
+        "global_regressor": GlobalRegressor,
+        "chronos": Chronos,
     }
 
 

@@ -8,7 +8,8 @@ import backtest
 from backtest.study.registry import Registry
 from studies import INLINE, bundled, study
 
-OPTIONS = {name: {} for name in Registry().usable("forecasters") if name != "statsforecast"} | {
+NEED_EXTRAS = ("statsforecast", "chronos")
+OPTIONS = {name: {} for name in Registry().usable("forecasters") if name not in NEED_EXTRAS} | {
     f"yield_{variant}": {"use": "convenience_yield", "variant": variant} for variant in ("Pb", "Da", "Cb")
 }
 

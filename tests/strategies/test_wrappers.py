@@ -1,6 +1,7 @@
 """`regressor` against a plain loop, and `statsforecast` against that library's own cross-validation."""
 
 import importlib
+import os
 import random
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from backtest_strategies.wrappers.regressor import Regressor
 from backtest_strategies.wrappers.seeds import seeded
 from backtest_strategies.wrappers.statsforecast import StatsForecast
 from contract_files import GRAINS, MONTHLY, quotes
-from studies import INLINE, study, walk
+from studies import INLINE, SEARCH_PATH, start, study, walk, write_study
 
 
 def run(forecasters, data=None, **plan):
@@ -206,12 +207,27 @@ def test_regressor_refuses_with_the_reason(options, reason):
 
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
-    [("regressor", "sklearn.base", "sklearn"), ("statsforecast", "statsforecast.models", "statsforecast")],
+    [
+        ("regressor", "sklearn.base", "sklearn"),
+        ("global_regressor", "sklearn.base", "sklearn"),
+        ("statsforecast", "statsforecast.models", "statsforecast"),
+        ("chronos", "chronos.base", "pretrained"),
+    ],
 )
 def test_a_missing_library_names_its_extra(monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(backtest.InputError, match=rf"commodity-backtest\[{extra}\]"):
         run({name: {}})
+
+
+def test_a_study_without_chronos_never_imports_its_libraries(tmp_path):
+    for module in ("torch", "chronos", "transformers", "huggingface_hub"):
+        (tmp_path / f"{module}.py").write_text(f"raise SystemExit('{module} was imported')")
+    file = write_study(tmp_path, "[forecasters.global_regressor]")
+    search_path = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{SEARCH_PATH}"}
+    process = start("run", file, "--jobs", 1, "--forecasts-only", cwd=tmp_path, env=search_path)
+    _, errors = process.communicate()
+    assert process.returncode == 0, errors
 
 
 def test_the_reuse_key_follows_the_estimator_its_settings_and_its_code(tmp_path, monkeypatch):

@@ -6,9 +6,9 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from pydantic import PrivateAttr
+from pydantic import BaseModel, ConfigDict, PrivateAttr
 
-from backtest import Forecaster, InputError
+from backtest import InputError
 
 
 def library(module: str, extra: str) -> ModuleType:
@@ -52,8 +52,10 @@ def is_recipe(model: Any) -> bool:
     return isinstance(model, str | type)
 
 
-class Wrapper(Forecaster):
-    """A forecaster whose options name another library's model."""
+class Wrapper(BaseModel):
+    """The first base of a forecaster, global or not, whose options name another library's model."""
+
+    model_config = ConfigDict(defer_build=True)
 
     _model: Any = PrivateAttr()
     """Held so that its code and libraries enter the engine's reuse key. A name alone would hide them."""

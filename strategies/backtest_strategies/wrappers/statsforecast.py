@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest import Fit, Floats, Forecast, History, InputError, Request
+from backtest import Fit, Floats, Forecast, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import require_a_target
 from backtest_strategies.wrappers.libraries import Wrapper, create, is_recipe, library
 from backtest_strategies.wrappers.seeds import repeat_message, seed_parts, seeded
@@ -55,7 +55,7 @@ def _has_intervals(model: Any) -> bool:
         return getattr(model, "prediction_intervals", None) is not None
 
 
-class StatsForecast(Wrapper):
+class StatsForecast(Wrapper, Forecaster):
     """A model of the statsforecast library, with its intervals. Needs the extra `statsforecast`."""
 
     model: Any = "AutoARIMA"
