@@ -186,6 +186,21 @@ def test_a_declined_horizon_is_named_in_the_verdict_and_in_the_latest_forecasts(
     assert league_of(results).at["futures (incomplete)", "h=24"] == "none"
 
 
+@pytest.mark.parametrize("choice", ["random_walk", "last_return"])
+def test_what_now_follows_the_studys_choice(choice):
+    results = backtest.run(
+        study({"random_walk": {}, "last_return": {}}) | {"outlook": {"forecaster": choice}}
+    )
+    assert f", {choice} forecasts" in results.summary[0].note
+    assert results.plot("fan").data[-1].name == choice
+
+
+def test_what_now_says_so_where_the_studys_choice_has_no_latest_forecast():
+    stale = np.where(np.arange(300) < 299, INFORMED, np.nan)
+    said = verdict({"staff": stale}, outlook={"forecaster": "staff"})
+    assert "The study's choice, staff, has no latest forecast" in said and "rw forecasts" in said
+
+
 def test_what_now_gives_a_path_from_the_true_day_of_an_unfinished_bar():
     data = {"dataset": "wti", "frequency": "monthly", "aggregate": "mean", "start": "2019-01-01"}
     plan = {"targets": ["F1"], "horizons": [1, 2, 3, 4, 5], "size": 24, "window": "rolling", "engine": INLINE}

@@ -257,17 +257,13 @@ class RunIndex:
             )
         return self._scopes[key]
 
-    @property
-    def outlook_forecaster(self) -> str | None:
-        return self.run.outlook_forecaster or None
-
     def highlighted(self, league: League) -> str:
         """Of those that have a latest forecast: the study's choice for its outlook, or else the best."""
         track = self.tracks[self.with_prices(league.target.name).name]
-        rows = league.rows
+        rows = sorted(league.rows, key=lambda row: row.label in league.hindsight)  # their lead proves nothing
         if not any(row.judgement.finding == "better" for row in league.ranked):
             rows = sorted(rows, key=lambda row: row.judgement.finding != "better")  # an incomplete winner
-        candidates = [self.outlook_forecaster, *(row.label for row in rows)]
+        candidates = [self.run.outlook_forecaster, *(row.label for row in rows)]
         return next(label for label in candidates if label and track.has_latest(label))
 
     def select(self, choices: Mapping[str, Any]) -> Selection:

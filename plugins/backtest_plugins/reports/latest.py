@@ -93,8 +93,8 @@ def declined_warning(track: Track, target: ShownTarget, label: str) -> str:
 
 
 def _stand_in(index: RunIndex, label: str) -> str:
-    chosen = index.outlook_forecaster
-    if chosen in (None, label):
+    chosen = index.run.outlook_forecaster
+    if not chosen or chosen == label:
         return ""
     return f"The study's choice, {chosen}, has no latest forecast; this is the best in hindsight that has."
 
