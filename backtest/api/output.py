@@ -140,7 +140,7 @@ class Results:
 
         Args:
             kind: gain, fan, paths, horizons, contracts, actuals, cumulative, rolling, bias, pairwise,
-                coverage, quantiles, worth, or one that a plugin adds.
+                coverage, coverage_by_month, quantiles, worth, or one that a plugin adds.
             choices: `target`, `loss`, `benchmark`, `horizon` and `forecaster`, as the page's selectors.
         """
         return _plot(self, kind, choices)
