@@ -11,9 +11,8 @@ from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
-import pandas as pd
 
-from backtest.api.history import Floats
+from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
@@ -43,6 +42,12 @@ class _Slice:
     length: Floats
 
 
+def _rising_weights(days: Days, half_life: float) -> Floats:
+    """They double with each half-life. Starting at 2^-900, they stay finite for three centuries."""
+    doublings = (days - days[0]).astype(float) / round(half_life * DAYS_PER_YEAR)
+    return np.asarray(np.exp2(doublings - 900))
+
+
 class _Moments:
     """The seasons of a basket's columns, and their covariances without them. Each is computed on demand."""
 
@@ -51,7 +56,9 @@ class _Moments:
         self._values = changes.values
         self._starts = years_since_1970(changes.starts)
         self._ends = years_since_1970(changes.ends)
-        self._times = pd.DatetimeIndex(changes.ends.astype("M8[ns]"))
+        self._weights = {
+            half_life: _rising_weights(changes.ends, half_life) for half_life in (RECENT, LONG_RUN)
+        }
         self._shared_seasons = None
         if spread is not None:
             self._shared_seasons = estimate_seasons(self._starts, self._ends, spread)
@@ -68,9 +75,11 @@ class _Moments:
 
     def _weighted_covariance(self, first: int, second: int, half_life: float) -> Floats:
         """(days,): the weighted mean up to each."""
-        products = pd.Series(self._adjusted(first) * self._adjusted(second))
-        days = pd.Timedelta(days=round(half_life * DAYS_PER_YEAR))
-        return np.asarray(products.ewm(halflife=days, times=self._times).mean(), dtype=float)
+        products = self._adjusted(first) * self._adjusted(second)
+        is_known = ~np.isnan(products)
+        weights = self._weights[half_life] * is_known
+        with np.errstate(invalid="ignore"):  # before the first known product
+            return np.asarray(np.cumsum(weights * np.where(is_known, products, 0)) / np.cumsum(weights))
 
     def variance(self, amounts: Floats, part: _Slice) -> Floats:
         """(rows,): the variance a year of holding `amounts` (columns, rows) in a slice."""

@@ -1,6 +1,7 @@
 """What a round says about each target, in the words that the page, the workbook and the terminal share."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import isnan
 from typing import Any
 
@@ -156,13 +157,16 @@ def _record(outlook: Outlook, name: str) -> str:
     bands = "too few outcomes are known to say how often its bands held"
     if share is not None:
         bands = f"its 80% bands held {share:.0%} of outcomes"
+    run = outlook.description
+    # Across a roll, a calendar alone beats no change, so the curve's gain on that would show no skill.
+    if outlook.forecaster == run.curve and (run.targets[name].rolls or not comparison):
+        return f"This forecast is the futures curve itself; in the backtest, {bands}."
     if comparison:
         return f"{comparison}; {bands}."
-    if outlook.forecaster == outlook.description.curve:
-        return f"{outlook.forecaster} is the futures curve itself; {bands}."
     return f"There is no record of {outlook.forecaster} against the futures curve; {bands}."
 
 
+@lru_cache(maxsize=1)  # the page, the workbook and the terminal each ask
 def target_outlooks(outlook: Outlook) -> list[TargetOutlook]:
     chosen = outlook.forecasts[outlook.forecasts["forecaster"] == outlook.forecaster]
     chosen = chosen.merge(outlook.revisions[["target", "period", "change"]], how="left")

@@ -97,7 +97,7 @@ def make_fan(forecasts: pd.DataFrame, paths: pd.DataFrame, averaged_over: str) -
         bands={name: points(outline) for name, outline in bands.items()},
         lines={
             line: points(lines[line])
-            for line in ("history", "previous", "curve", "forecast")
+            for line in ("history", "forecast", "previous", "curve")
             if line in lines
         },
         origin=round(x_of(pd.Index([today]))[0], 1),
