@@ -117,7 +117,9 @@ def test_spot_far_from_the_curve_gets_a_caution(change, far):
 
 @pytest.mark.parametrize(("weeks", "kind"), [(2, "note"), (30, "caution")])
 def test_bars_whose_spot_is_older_than_their_curve_are_named(weeks, kind):
-    spot = SPOT.drop(pd.date_range("2016-01-08", periods=weeks, freq="W-FRI"))
+    spot = SPOT.drop(pd.date_range("2016-01-08", periods=weeks, freq="W-FRI"))[
+        :"2017-03-31"
+    ]  # later bars have no spot
     notices = market(spot=spot, futures=CURVE, frequency="weekly").notices
     [notice] = [notice for notice in notices if "older than the curve's" in notice.cause]
     assert notice.kind == kind and f"{weeks} bars (2016-01-08, 2016-01-15" in notice.cause
@@ -129,3 +131,8 @@ def test_prices_of_an_earlier_weekday_see_no_series_of_the_friday_after(weekday)
     day = pd.Series(fridays.to_numpy("M8[D]").astype(float), fridays)
     made = market(spot=SPOT.asfreq(f"W-{weekday}"), series={"day": day})
     assert (made.series["day"] == made.dates.astype(float) - 7).all()
+
+
+def test_one_price_below_zero_is_named():
+    spot = SPOT.mask(SPOT.index == "2016-04-20", -5)
+    assert "1 non-positive price (2016-04-20)" in told(market(spot=spot))

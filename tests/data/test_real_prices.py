@@ -98,3 +98,8 @@ def test_trailing_inflation_stays_within_a_vintage_and_a_new_base_year_is_said()
 def test_mistakes(data, message):
     with pytest.raises(InputError, match=message):
         real(**data)
+
+
+def test_trailing_inflation_starts_with_180_days_of_the_index():
+    daily = real(CPI["2008-10-01":], expected_inflation="trailing", frequency="daily")
+    assert str(daily.dates[~np.isnan(daily.curve[:, 2])][0]) == "2009-03-30"

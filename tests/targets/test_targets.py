@@ -211,6 +211,10 @@ def test_a_spread_is_never_of_prices_of_different_days():
     truth, rows = by_rank(quotes["a"])["F1"] - by_rank(quotes["b"])["F1"], results.forecasts
     assert rows["origin"].tolist() == pd.date_range("2015-06-05", "2017-06-30", freq="W-FRI").tolist()
     assert rows["last"].tolist() == pytest.approx(truth.asof(rows["origin"]).tolist())
+    unchanged = forecast(
+        {"x": {"of": {"a.F1": 1, "b.F1": -1}}}, data, ["random_walk"], horizons=[1]
+    ).forecasts
+    assert unchanged["forecast"].tolist() == pytest.approx(rows["last"].tolist())
     assert rows["actual"].tolist() == pytest.approx(truth.reindex(rows["date"]).tolist(), nan_ok=True)
     assert "different days in 2 bars (2017-06-30, 2016-05-13)" in " ".join(results.record["cautions"])
 
@@ -281,3 +285,32 @@ def test_a_hole_in_an_average_is_named_by_its_period(period, missing, named):
     table = {"of": "spot", "average": period, "horizons": [0]}
     cautions = cautions_of(forecast({"mean": table}, {"spot": spot}, ["random_walk"], origin_day=25))
     assert named in cautions and bool(cautions) == bool(named)
+
+
+def test_an_average_asks_for_every_day_up_to_70_and_then_each_fifth():
+    asked = set()
+
+    def probe(history, request):
+        asked.add(request.horizons)
+        return [[50]]
+
+    table = {"of": "F1", "average": "quarter", "horizons": [1]}
+    forecast({"mean": table}, {"futures": contracts()}, {"probe": probe}, origins=["2016-01-04"])
+    assert asked == {(*range(1, 71), *range(75, 140, 5))}
+
+
+@pytest.mark.parametrize(("live", "rounds"), [(20, 12), (10, 5)])
+def test_a_strip_is_forecast_from_every_round_at_which_the_curve_reaches_it(live, rounds):
+    days = {"origin_day": 1, "first_origin": "2016-01-01", "last_origin": "2016-12-31"}
+    results = forecast({"winter": {"strip": WINTER}}, {"futures": contracts(live=live)}, horizons=[1], **days)
+    # Ten contracts, less one for the horizon's roll, reach next March from the rounds of June to October.
+    assert len(rows_of(results)) == rounds
+    assert ("too far out on the curve" in cautions_of(results)) == (rounds < 12)
+
+
+def test_one_expiry_in_its_delivery_month_does_not_make_contracts_nameless():
+    quotes = contracts(expiry_day=31)
+    in_month = quotes["expiry"].dt.strftime("%Y-%m") == quotes["contract"]
+    assert in_month.any() and not in_month.all()
+    results = forecast({"winter": {"strip": WINTER}}, {"futures": quotes}, horizons=[1], origin_day=5)
+    assert "the month in which it expires" not in cautions_of(results)
