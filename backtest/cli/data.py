@@ -53,26 +53,34 @@ def _print_summary(inspection: Inspection) -> None:
         terminal.say("No gaps, repeated rows, non-positive prices or jumps.")
 
 
-def _in_brief(accounts: Sequence[AccountLine]) -> list[str]:
-    """A sentence for each source and kind of item. Those of a folder's many files are added up."""
-    is_folder = len({line.source for line in accounts if line.what == "columns"}) > _MOST_FILES
+def _added_up(accounts: Sequence[AccountLine]) -> dict[tuple[str, str], Counter[str]]:
+    """The counts by fate, for each source and kind of item. A folder's many files count as one source."""
+    files = [line.source for line in accounts if line.what == "columns" and line.fate == USED]
+    files_in = Counter(source.rpartition(": ")[0] for source in files)  # by part of the market
     counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for line in accounts:
-        source = "All files" if is_folder else line.source
-        if is_folder and line.source.endswith(": prices"):
-            source += ": prices"
-        counts[source, line.what][line.fate] += line.count
-    sentences: dict[str, list[str]] = defaultdict(list)
+        source = line.source.removesuffix(": prices")
+        what = line.what if source == line.source else "prices"
+        part = source.rpartition(": ")[0]
+        if files_in[part] > _MOST_FILES:
+            source = f"{part}: its files".removeprefix(": ")
+        counts[source, what][line.fate] += line.count
+    return counts
+
+
+def _in_brief(accounts: Sequence[AccountLine]) -> list[str]:
+    """A sentence for each source."""
+    phrases: dict[str, list[str]] = defaultdict(list)
     other_sheets = []
-    for (source, what), fates in counts.items():
+    for (source, what), fates in _added_up(accounts).items():
         if list(fates) == [ANOTHER_SHEET]:
             other_sheets.append(source)
             continue
         unused = ", ".join(f"{count:,} {fate}" for fate, count in fates.items() if fate != USED and count)
-        sentence = f"{fates[USED]:,} of {fates.total():,} {what}"
-        sentences[source].append(f"{sentence} ({unused})" if unused else sentence)
-    lines = [f"{source}: used {' and '.join(parts)}." for source, parts in sentences.items()]
-    return [*lines, f"Not read: {listing(other_sheets, 3)}."] if other_sheets else lines
+        phrase = f"{fates[USED]:,} of {fates.total():,} {what}"
+        phrases[source].append(f"{phrase} ({unused})" if unused else phrase)
+    sentences = [f"{source}: used {' and '.join(parts)}." for source, parts in phrases.items()]
+    return [*sentences, f"Not read: {listing(other_sheets, 3)}."] if other_sheets else sentences
 
 
 def _worded(notice: Notice) -> str:

@@ -27,3 +27,14 @@ def test_easter_is_no_gap_but_a_day_more_is(cli, tmp_path):
     assert "No gaps" in cli("data", "f.csv").out
     prices.drop(pd.Timestamp("2024-04-02")).to_csv(tmp_path / "f.csv")
     assert "2024-03-28 to 2024-04-03" in cli("data", "f.csv").out
+
+
+def test_a_folders_files_are_added_up_apart_from_spot(cli, tmp_path):
+    (tmp_path / "curve").mkdir()
+    for rank in range(1, 9):
+        (tmp_path / "curve" / f"CL{rank}.csv").write_text("date,p\n2024-01-02,70\n2024-01-03,\n")
+    (tmp_path / "spot.csv").write_text("date,p\n2024-01-02,70\n")
+    (tmp_path / "s.toml").write_text('[data]\nspot = "spot.csv"\nfutures = "curve"\n')
+    shown = cli("data", "s.toml").out
+    assert "futures: its files: used 8 of 16 rows (8 missing value)" in shown
+    assert "spot: spot.csv: used 1 of 1 rows" in shown
