@@ -32,6 +32,8 @@ class ForecasterDescription:
     """Whether a plugin added it to the study, as a benchmark."""
     own_intervals: bool | None = False
     """Whether it brought quantiles of its own. Release 0.1 did not record that, so its runs have None."""
+    notes: tuple[str, ...] = ()
+    """The messages of its fits that its class declares to need no action."""
     unserved: Mapping[str, str] = field(default_factory=dict)
     """By market: why it cannot serve that market."""
     declines: bool = False

@@ -21,7 +21,8 @@ class Fit:
         parameters: Estimates by name, for `results.parameters`.
         loglik: The log-likelihood, for `results.fits`.
         converged: If False, the origin's status is `not_converged`. Its forecasts still count.
-        message: A remark for `results.fits`. It becomes a caution.
+        message: A remark for `results.fits`. It becomes a caution; or a note, if the forecaster's class
+            lists that text in `__backtest_notes__`.
 
     Examples:
         >>> backtest.Fit(state=np.ones(2), parameters={"rho": 0.98}).converged

@@ -23,10 +23,15 @@ _FEWEST_SPANS = 10
 """A sample that holds fewer forecasts without overlap is thin."""
 
 
-def about_fits(fits: pd.DataFrame) -> Iterator[Notice]:
+def about_fits(fits: pd.DataFrame, run: RunDescription) -> Iterator[Notice]:
     troubled = fits[(fits["status"] != "ok") | (fits["message"] != "")]
+    harmless = [
+        status == "ok" and message in run.forecasters[label].notes
+        for label, status, message in zip(troubled["forecaster"], troubled["status"], troubled["message"])
+    ]
     totals = fits["forecaster"].value_counts()
-    for (label, status), rows in troubled.groupby(["forecaster", "status"], sort=False):
+    groups = troubled.assign(harmless=harmless).groupby(["forecaster", "status", "harmless"], sort=False)
+    for (label, status, is_harmless), rows in groups:
         first = rows.iloc[0]
         cause = f"{label} {_OUTCOMES[status]} at {len(rows):,} of {totals[label]:,} origins"
         cause += f", first on {first['origin']:%F}"
@@ -34,7 +39,7 @@ def about_fits(fits: pd.DataFrame) -> Iterator[Notice]:
             cause += f" in {first['market']}"
         if first["message"]:
             cause += f": {first['message'].rstrip('.')}"
-        yield caution(f"{cause}.", "See those origins in fits.csv.")
+        yield note(f"{cause}.") if is_harmless else caution(f"{cause}.", "See those origins in fits.csv.")
 
 
 def _about_incomplete(

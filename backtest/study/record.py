@@ -68,6 +68,7 @@ def describe_forecaster(entry: Entry[AnyForecaster], with_settings: bool = True)
         table=plugin_table(entry, with_settings),
         expanding=with_settings and entry.settings.window == "expanding",
         grid=entry.grid,
+        notes=tuple(getattr(entry.plugin, "__backtest_notes__", ())),
         trained_until=entry.settings.engine.trained_until,
     )
 

@@ -138,7 +138,7 @@ def prepare_forecasts(
     """With `forecasts_only`, only the combinations are added."""
     given_labels = run.labels
     run = _with_plan(run, plan)
-    notices = [*about_fits(tables.fits), *about_training(tables.forecasts, run)]
+    notices = [*about_fits(tables.fits, run), *about_training(tables.forecasts, run)]
     if forecasts_only and not plan.combinations:
         return Prepared(tables, replace(run, evaluation_notices=tuple(notices)))
 

@@ -133,7 +133,7 @@ def _outlook(planned: _Round, tables: Tables, run: RunDescription, record: Path)
     chosen = planned.choice.label
     origins = planned.origins
     prepared = prepare_forecasts(tables, run, planned.evaluation)
-    notices = (*about_fits(tables.fits), *about_training(prepared.tables.forecasts, prepared.run))
+    notices = (*about_fits(tables.fits, run), *about_training(prepared.tables.forecasts, prepared.run))
     run = replace(prepared.run, evaluation_notices=notices)
     failures: list[str] = []
     backtest = make_results(replace(prepared, run=run), planned.evaluation, failures)

@@ -280,3 +280,16 @@ def test_a_combinations_forecasts_are_accounted_for():
     tables = monthly({"random_walk": {}, "resting": rests_in_summer}) | {"combinations": {"mean": {}}}
     lines = backtest.run(tables, forecasts_only=True).inputs.query("source == 'the combination mean'")
     assert dict(zip(lines["fate"], lines["count"])) == {"used": 2 * 51, "a member has none": 2 * 10}
+
+
+def test_only_a_declared_message_of_a_fit_is_a_note():
+    class Talkative(Futures):
+        __backtest_notes__ = ("as expected",)
+
+        def fit(self, history, request, previous):
+            return backtest.Fit(message="as expected" if len(history) < 70 else "singular")
+
+    ran = backtest.run(study({"mine": Talkative}, window="expanding"))
+    for run in (ran.description, backtest.report(ran).description):
+        assert ["singular" in str(caution) for caution in run.cautions] == [True]
+        assert any("as expected" in str(note) for note in run.notes)
