@@ -15,6 +15,7 @@ from backtest.notices import Notice, caution, note
 from backtest.sources.figures import Shape, largest_difference
 from backtest.sources.source import in_dollars
 
+_LARGE_REVISION = 0.05
 _USUAL_DELAY = 7
 """Days by which a source's last price may be old, on top of twice the days between its prices."""
 
@@ -93,10 +94,19 @@ class SourceAnswer:
             news = counted(int(reply.compared["is_new"].sum()), f"new {noun}")
             yield note(f"{self.name} sent {news}. {self._age()}")
         if len(reply.revised):
-            cause = f"{self.name} revised {counted(len(reply.revised), noun)}."
-            if "value" in self.figures:
-                cause += f" The largest change is {largest_difference(reply.revised)}."
-            yield note(cause)
+            yield self._on_revisions(reply.revised)
+
+    def _on_revisions(self, revised: pd.DataFrame) -> Notice:
+        cause = f"{self.name} revised {counted(len(revised), self.shape.noun)}."
+        if "value" not in revised:
+            return note(cause)
+        cause += f" The largest change is {largest_difference(revised)}."
+        is_large = (revised["value"] / revised["value_before"] - 1).abs() > _LARGE_REVISION
+        if self.shape.is_price and is_large.any():
+            return caution(
+                cause, f"Check which is right. To undo it, move the newest file of {self.folder} away."
+            )
+        return note(cause)
 
     def _is_stale(self) -> bool:
         if "date" not in self.figures:

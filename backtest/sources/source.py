@@ -67,7 +67,7 @@ class Source(Plugin):
         [70.5, 71.0]
     """
 
-    neutral_options: ClassVar[tuple[str, ...]] = ("address", "max_cost")
+    neutral_options: ClassVar[tuple[str, ...]] = ("max_cost",)
     """The options that have no say in which prices come. Other values of any other get their own archive."""
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """A desk's own source, and the archive of what it sent."""
 
+import io
 import json
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from backtest import InputError
 from backtest.sources import archive
 from backtest.study.study import open_study
 from desks import Desk, archived, cautions, contents, frame_of, offline
+from servers import Sent
 from services import CODES
 from studies import market, told
 
@@ -32,18 +34,19 @@ def test_later_fetches_ask_for_what_is_new_and_a_revision_is_kept_beside_the_old
     market(spot={"source": desk.source})
     before = contents(tmp_path / "prices")
     old = world.spot["2024-03-11"]
-    world.all_spot = world.all_spot.mask(world.all_spot.index == "2024-03-11", 71.25)
+    new = round(old + 0.25, 2)
+    world.all_spot = world.all_spot.mask(world.all_spot.index == "2024-03-11", new)
     clock.set("2024-03-15")
     updated = market(spot={"source": desk.source})
     assert desk.asked == [None, date(2024, 2, 27)]
     assert updated.fingerprint == market(spot=world.spot).fingerprint
-    assert f"revised 1 price. The largest change is 71.25 against {old:g}, on 2024-03-11" in told(updated)
+    assert f"revised 1 price. The largest change is {new:g} against {old:g}, on 2024-03-11" in told(updated)
     assert not cautions(updated)
     assert before.items() <= contents(tmp_path / "prices").items()
     rows = archived(tmp_path)
     assert rows.query("date == '2024-03-11'")[["value", "fetched"]].values.tolist() == [
         [old, "2024-03-13"],
-        [71.25, "2024-03-15"],
+        [new, "2024-03-15"],
     ]
     assert len(rows) == len(world.spot) + 1
 
@@ -54,6 +57,31 @@ def test_a_figure_that_goes_back_to_its_first_value_does_so_in_the_market(desk, 
         assert frame_of(market(spot={"source": desk.source}))["spot"].iloc[-1] == price
         assert frame_of(offline(spot={"source": desk.source}))["spot"].iloc[-1] == price
     assert len(list(Path("prices").glob("*/*/*.csv"))) == 3
+
+
+def test_a_large_revision_is_a_caution_and_can_be_undone(desk, world):
+    good = market(spot={"source": desk.source})
+    world.all_spot = world.all_spot.mask(world.all_spot.index == "2024-03-12", 7.05)
+    assert "The largest change is 7.05 against" in cautions(market(spot={"source": desk.source}))
+    max(Path("prices").glob("*/*/*.csv")).unlink()
+    assert offline(spot={"source": desk.source}).fingerprint == good.fingerprint
+
+
+def test_two_addresses_of_a_desks_source_are_two_archives_but_a_mirror_is_not(serve, fred):
+    class Intranet(backtest.Source):
+        address: str
+
+        def fetch(self, since):
+            return pd.read_csv(io.BytesIO(self.download(self.address)))
+
+    server = serve(lambda asked: Sent(f"date,p\n2024-03-11,70\n2024-03-12,{asked.path[1:]}\n".encode()))
+    markets = {
+        price: {"spot": {"source": Intranet(address=f"{server.address}/{price}")}} for price in ("71", "72")
+    }
+    assert [market.curve[-1, 0] for market in open_study({"markets": markets}).markets().values()] == [71, 72]
+    spot = {"use": "fred", "series": "DCOILWTICO"}
+    fingerprint = market(spot={"source": spot}).fingerprint
+    assert offline(spot={"source": spot | {"address": server.address}}).fingerprint == fingerprint
 
 
 def test_every_digit_is_kept(clock):

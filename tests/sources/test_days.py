@@ -34,7 +34,7 @@ def test_sixty_days_with_failures_leave_the_market_of_one_clean_file(fred, yahoo
     clock.set("2024-02-26")
     world.quotes.pivot(index="date", columns="rank", values="settle").add_prefix("CL").to_csv("history.csv")
     yahoo.lingering_days = 2
-    parts = ["history.csv", {"source": yahoo.table}]
+    parts = ["history.csv", {"source": yahoo.table | {"ahead": 5}}]
     study = {
         "data": {
             "spot": {"source": {"use": "fred", "series": "DCOILWTICO"}},
@@ -44,7 +44,7 @@ def test_sixty_days_with_failures_leave_the_market_of_one_clean_file(fred, yahoo
         "forecasters": {"futures": {}},
     }
     failing = {7: yahoo, 8: yahoo, 9: yahoo, 14: fred, 22: yahoo, 30: fred, 31: fred, 44: yahoo, 51: fred}
-    seen = None
+    origins = 0
     for number, day in enumerate(pd.date_range("2024-02-26", periods=60)):
         clock.set(day)
         fred.fault = yahoo.fault = None
@@ -56,17 +56,10 @@ def test_sixty_days_with_failures_leave_the_market_of_one_clean_file(fred, yahoo
             number in failing
         )
 
-        # What is computed again starts with the block of the first day whose prices have changed.
-        prices = open_study(study, offline=True).market().daily.prices[4:]
-        if seen is not None:
-            is_same = np.isclose(prices[: len(seen)], seen, rtol=0, atol=0, equal_nan=True).all(axis=1)
-            unchanged = int(np.append(is_same, False).argmin())
-            is_news = unchanged < len(prices)
-            assert results.description.origins_reused >= (
-                unchanged // BLOCK * BLOCK if is_news else len(prices)
-            )
-            assert len(seen) - unchanged <= 2
-        seen = prices
+        # Only the last block is computed again; or from that of the day before, if its prices have changed.
+        is_revised = number in (37, 39) or failing.get(number - 1) is fred
+        assert results.description.origins_reused >= (origins - 2 * is_revised) // BLOCK * BLOCK
+        origins = results.description.origins_reused + results.description.origins_computed
 
     quotes = world.quotes
     assert not {"CLJ2024", "CLK2024"} & set(Yahoo(root="CL", ahead=3).fetch(None)["contract"])

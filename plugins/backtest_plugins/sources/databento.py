@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Callable
 from datetime import date, timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ _LONGEST_WAIT_SECONDS = 60
 
 class Databento(Source):
     """Final settlements and expiries of a CME root. It is paid for, and needs DATABENTO_API_KEY."""
+
+    neutral_options: ClassVar[tuple[str, ...]] = ("address", "max_cost")
 
     root: Root
     """Such as CL, BZ, NG, HO, RB or ZC."""

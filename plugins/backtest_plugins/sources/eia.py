@@ -2,7 +2,7 @@
 
 import sys
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import StringConstraints, model_validator
@@ -18,6 +18,8 @@ _FREQUENCIES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "
 
 class Eia(Source):
     """A series of the U.S. Energy Information Administration. It needs EIA_API_KEY."""
+
+    neutral_options: ClassVar[tuple[str, ...]] = ("address",)
 
     series: Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[\w.-]+$")] | None = None
     """Its id, such as PET.RWTC.D."""

@@ -2,7 +2,7 @@
 
 import csv
 from datetime import date, timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import pandas as pd
 from pydantic import StringConstraints
@@ -20,6 +20,8 @@ _MOST_VINTAGES = 1900  # a request may span 2,000; the rest is room for those th
 
 class Fred(Source):
     """A series of FRED. Its latest figures need no key; its vintages need FRED_API_KEY."""
+
+    neutral_options: ClassVar[tuple[str, ...]] = ("address",)
 
     series: Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, pattern=r"^\w+$")]
     """Its id, such as DCOILWTICO."""
