@@ -44,7 +44,7 @@ class ArchivedTable:
         """The figures in the order of their arrival, each with the day on which it was `fetched`."""
         self._check_format()
         columns = [*self.shape.columns, "fetched"]
-        bodies = [_checked(path).partition(b"\n")[2] for path in self._entries().values()]
+        bodies = [_checked(path).partition(b"\n")[2] for path in self.files()]
         if not bodies:
             return no_figures(columns)
         rows = pd.read_csv(io.BytesIO(b"".join(bodies)), names=columns, dtype=object)
@@ -53,6 +53,9 @@ class ArchivedTable:
         for name in set(columns) & set(DATED):
             rows[name] = pd.to_datetime(rows[name], format="%Y-%m-%d").astype("M8[s]")
         return rows
+
+    def files(self) -> list[Path]:
+        return list(self._entries().values())
 
     def has_lost_files(self) -> bool:
         numbers = {number for number, _ in self._entries()}

@@ -50,6 +50,7 @@ class Asker:
     def _answer(self, question: "_Question") -> SourceAnswer:
         table = question.table
         shape = table.shape
+        files = table.files()
         rows = table.rows()
         reply = None
         failure = ""
@@ -57,7 +58,8 @@ class Asker:
         if not self.offline:
             try:
                 with locked(table.source_folder):
-                    rows = table.rows()  # another command may have added to it meanwhile
+                    if table.files() != files:  # another command has added to it meanwhile
+                        rows = table.rows()
                     reply = self._reply(question, last_word(rows, shape))
                     news = _news(reply.compared, shape)
                     if len(news):

@@ -26,7 +26,10 @@ def front_holes(market: Market) -> Iterator[Notice]:
                 f"F{nearest[before:after].max()}. No forecast of F1 is judged there. Its intervals rest on "
                 f"its prices on the {counted(len(with_front), 'other day')}"
                 + (", and on those of spot meanwhile." if _has_spot(market, days[before:after]) else "."),
-                "Add a part that has the expired contracts, if you have one.",
+                "Add a part that has the expired contracts, if you have one."
+                + (
+                    " After a roll, the new F1 has its first price a day later." if after == len(days) else ""
+                ),
             )
 
 

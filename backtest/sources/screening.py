@@ -1,5 +1,7 @@
 """Keeps out of the archive the replies that can be read, but make no sense."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from backtest.data.deliveries import months_in_order
 from backtest.errors import InputError, counted
 from backtest.sources.figures import QUOTES, Shape, beside, is_by_position, largest_difference
 
+_LONGEST_GAP = pd.Timedelta(days=400)
 _FEWEST_COMPARED = 3
 _OTHER_UNIT = 2.0
 """No exchange revises most of its prices by this factor."""
@@ -20,6 +23,8 @@ def screened(figures: pd.DataFrame, archived: pd.DataFrame, shape: Shape) -> pd.
         raise InputError("every price that it sent is 0. Check the source.")
     if archived.empty:
         return figures
+    if shape.grows_at_its_end:
+        _refuse_stray_dates(figures["date"], archived["date"].min())
     if shape is QUOTES:
         if is_by_position(figures) != is_by_position(archived):
             raise InputError(
@@ -30,6 +35,16 @@ def screened(figures: pd.DataFrame, archived: pd.DataFrame, shape: Shape) -> pd.
     if shape.is_price:
         _refuse_another_unit(beside(figures, archived, shape))
     return figures
+
+
+def _refuse_stray_dates(days: pd.Series, first_archived: pd.Timestamp) -> None:
+    """A longer history leads up to the archive's. A date such as 1970-01-01 is a missing one in disguise."""
+    earlier = [*days[days < first_archived].drop_duplicates().sort_values(), first_archived]
+    for day, following in pairwise(earlier):
+        if following - day > _LONGEST_GAP:
+            raise InputError(
+                f"it sent a figure of {day:%Y-%m-%d}, and none from then to {following:%Y-%m-%d}. Check its dates."
+            )
 
 
 def _refuse_another_unit(compared: pd.DataFrame) -> None:

@@ -204,6 +204,7 @@ NONSENSE = {
     "has no values": lambda spot: spot * np.nan,
     "two different values": lambda spot: pd.concat([spot, spot + 1]),
     "far from those in the archive": lambda spot: 100 * spot,
+    "a figure of 1970-01-01": lambda spot: spot.rename({spot.index[-1]: pd.Timestamp(0)}),
     "is 0": lambda spot: 0 * spot,
     "after today": lambda spot: spot.shift(3650, "D"),
     "inf": lambda spot: spot.mask(spot.index == spot.index[-1], np.inf),
