@@ -1,6 +1,7 @@
 """Stretches in which a joined or archived curve has far contracts only."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,21 +18,20 @@ def front_holes(market: Market) -> Iterator[Notice]:
     has_curve = is_quoted.any(axis=1)
     days = market.daily.days[has_curve]
     nearest = 1 + is_quoted[has_curve].argmax(axis=1)
+    has_spot = ~np.isnan(market.daily.prices[has_curve, 0])
     with_front = np.flatnonzero(nearest == 1).tolist()
-    for before, after in zip(with_front, [*with_front[1:], len(days)]):
-        if after - before > _FEWEST_DAYS:
-            yield caution(
-                f"F1 has no price on {counted(after - before - 1, 'day')} from {days[before + 1]} to "
-                f"{days[after - 1]}, when the nearest contract that is quoted lies as far out as "
-                f"F{nearest[before:after].max()}. No forecast of F1 is judged there. Its intervals rest on "
-                f"its prices on the {counted(len(with_front), 'other day')}"
-                + (", and on those of spot meanwhile." if _has_spot(market, days[before:after]) else "."),
-                "Add a part that has the expired contracts, if you have one."
-                + (
-                    " After a roll, the new F1 has its first price a day later." if after == len(days) else ""
-                ),
-            )
-
-
-def _has_spot(market: Market, days: np.ndarray) -> bool:
-    return bool((~np.isnan(market.daily.prices[np.isin(market.daily.days, days), 0])).any())
+    for before, after in pairwise([*with_front, len(days)]):
+        hole = slice(before + 1, after)
+        if len(days[hole]) < _FEWEST_DAYS:
+            continue
+        cause = (
+            f"F1 has no price on {counted(len(days[hole]), 'day')} from {days[hole][0]} to {days[hole][-1]}, "
+            f"when the nearest contract that is quoted lies as far out as F{nearest[hole].max()}. "
+            "No forecast of F1 is judged there. "
+            f"Its intervals rest on its prices on the {len(with_front):,} other days"
+        )
+        cause += ", and on those of spot meanwhile." if has_spot[hole].any() else "."
+        mend = "Add a part that has the expired contracts, if you have one."
+        if after == len(days):
+            mend += " After a roll, the new F1 has its first price a day later."
+        yield caution(cause, mend)

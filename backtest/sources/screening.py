@@ -43,7 +43,8 @@ def _refuse_stray_dates(days: pd.Series, first_archived: pd.Timestamp) -> None:
     for day, following in pairwise(earlier):
         if following - day > _LONGEST_GAP:
             raise InputError(
-                f"it sent a figure of {day:%Y-%m-%d}, and none from then to {following:%Y-%m-%d}. Check its dates."
+                f"it sent a figure of {day:%Y-%m-%d}, and none from then to {following:%Y-%m-%d}. "
+                "Check its dates."
             )
 
 
