@@ -260,3 +260,16 @@ def test_the_runs_own_report_follows_the_studys_choice(tmp_path):
     tables = study(outlook={"forecaster": "house"}, combinations=HOUSE)
     for results in (backtest.run(tables, out=tmp_path), backtest.report(tmp_path)):
         assert "house forecasts" in results.summary[0].note
+
+
+@pytest.mark.parametrize(
+    ("trained_until", "words"),
+    [
+        ("2016-01-01", "In 13 backtested rounds since its training"),
+        ("2017-01-01", "no record of mine against the futures curve since its training; too few outcomes"),
+    ],
+)
+def test_a_trained_models_record_starts_after_its_training(trained_until, words):
+    mine = {"use": "recommended", "engine": {"trained_until": trained_until}}
+    outlook = backtest.outlook(study(forecasters={"mine": mine}), as_of="2016-12-30")
+    assert words in outlook.summary[1].note

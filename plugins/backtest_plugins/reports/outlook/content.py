@@ -1,10 +1,12 @@
 """What a round says about each target, in the words that the page, the workbook and the terminal share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import lru_cache
 from math import isnan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from backtest import Outlook
@@ -121,13 +123,21 @@ def _against_benchmark(outlook: Outlook, name: str) -> str:
     verdict = outlook.backtest.verdict
     if benchmark == outlook.forecaster or verdict.empty:
         return ""
+    period = "all"
+    trained_until = run.forecasters[outlook.forecaster].trained_until
+    if trained_until:
+        period = "after_training"
+        if run.periods[period].start != trained_until:  # its training covers all the prices
+            return ""
     keys = verdict[["period", "target", "benchmark", "forecaster"]]
-    rows = verdict[(keys == ["all", name, benchmark, outlook.forecaster]).all(axis=1)].dropna(subset="gain")
+    rows = verdict[(keys == [period, name, benchmark, outlook.forecaster]).all(axis=1)].dropna(subset="gain")
     if rows.empty:
         return ""
     row = rows.iloc[0]
     rival = "the futures curve" if benchmark == run.curve else "assuming no change"
     rounds = f"In {count(row['n'], 'backtested round')}"
+    if trained_until:
+        rounds += " since its training"
     if abs(row["gain"]) < 0.0005:
         return f"{rounds}, {outlook.forecaster} did as well as {rival}"
     finding = "too few rounds to tell from luck" if isnan(row["p_value"]) else _FINDINGS[row["finding"]]
@@ -138,13 +148,17 @@ def _against_benchmark(outlook: Outlook, name: str) -> str:
 
 
 def _share_held(outlook: Outlook, name: str) -> float | None:
-    """Of the outcomes at all horizons, by the 80% band."""
+    """Of the outcomes at all horizons, by the 80% band. Those that a model was trained on do not count."""
+    trained_until = np.datetime64(
+        outlook.description.forecasters[outlook.forecaster].trained_until or date.min
+    )
     held = 0.0
     outcomes = 0
     for sample in outlook.backtest.samples:
         if sample.target != name:
             continue
-        for score in Coverage().compute(sample):
+        unseen = np.where(sample.origins[:, None] >= trained_until, sample.actual, np.nan)
+        for score in Coverage().compute(replace(sample, actual=unseen)):
             if score.forecaster == outlook.forecaster and score.level == 0.8 and score.n:
                 held += score.value * score.n
                 outcomes += score.n
@@ -163,7 +177,8 @@ def _record(outlook: Outlook, name: str) -> str:
         return f"This forecast is the futures curve itself; in the backtest, {bands}."
     if comparison:
         return f"{comparison}; {bands}."
-    return f"There is no record of {outlook.forecaster} against the futures curve; {bands}."
+    since = " since its training" if run.forecasters[outlook.forecaster].trained_until else ""
+    return f"There is no record of {outlook.forecaster} against the futures curve{since}; {bands}."
 
 
 @lru_cache(maxsize=1)  # the page, the workbook and the terminal each ask
