@@ -20,8 +20,6 @@ from backtest.market.market import Daily, Figures, Market, Unfinished
 from backtest.market.schedule import Flags
 from backtest.notices import Notice, caution
 
-__all__ = ["build_market", "frequency_of"]
-
 _FINE_TO_COARSE: tuple[Frequency, ...] = ("daily", "weekly", "monthly")
 _MAX_AGE_BESIDE_CURVE = 7
 """Days by which a bar's last daily spot price may precede the curve's."""

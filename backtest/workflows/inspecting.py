@@ -11,7 +11,6 @@ import pandas as pd
 
 from backtest.accounts import AccountLine
 from backtest.api.prices import name_of
-from backtest.data.bars import frequency_of
 from backtest.data.curve import curve_from
 from backtest.data.diagnosis import oddities
 from backtest.data.opening import read_source, read_together
@@ -20,6 +19,7 @@ from backtest.data.releases import advise_vintages
 from backtest.data.settings import FuturesSettings
 from backtest.data.sources import Series, series_from, vintages_from
 from backtest.errors import InputError, counted, located
+from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.market.reveal import window
 from backtest.notices import Notice, note
