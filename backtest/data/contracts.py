@@ -37,7 +37,8 @@ _POSITION = re.compile(r"([A-Z]{1,5}|FUTURES?|MONTH)[ +-]?(\d{1,3})")
 _NUMBERED = re.compile(r"(.*)\bCONTRACT[ #]*(\d{1,3})\b.*")
 _CODED = re.compile(rf"([A-Z]{{0,4}})[ -]?([{CODES}])[ -]?((?:19|20)\d\d|\d\d?)")
 _COUNTED_FROM_ZERO = re.compile(r"([A-Z0-9]{1,5}) C (\d{1,3})")  # Databento's CL.c.0
-_BY_LIQUIDITY = re.compile(r"\.[nv]\.\d+$")  # its CL.v.0 is the most traded contract, whatever its rank
+# Its CL.v.0 and Refinitiv's CLv1 are the most traded contract, whatever its rank. HIGH_1 is a field.
+_NO_CONTRACT = re.compile(r"\.[nv]\.\d+$|^[A-Z]{1,4}v\d$|^(HIGH|LOW|TRDPRC|ACVOL|OPINT)_1$")
 _DIGITS = re.compile(r"([A-Z]{1,2})(\d\d?)(0[1-9]|1[0-2])")  # as in China: SC2504, and SR505 in Zhengzhou
 _YEAR_FIRST = re.compile(rf"([A-Z]{{1,4}})[ -]?((?:19|20)\d\d)([{CODES}])")
 _SPELT = re.compile(r"(?:([A-Z]{1,5})[ -]+)?([A-Z]{3,9})[ /'-]*(\d{4}|\d\d)")
@@ -87,7 +88,7 @@ def _by_position(text: str) -> Contract | None:
 
 def _by_month(text: str) -> Contract | None:
     match = _SPELT.fullmatch(text)
-    month = month_number(match[2]) if match else None
+    month = month_number(match[2].replace("JLY", "JUL")) if match else None  # as the CME spells July
     if match and month:
         return Contract(match[1] or "", month=month, year=match[3])
     match = _CODED.fullmatch(text)
@@ -124,7 +125,7 @@ _PARSERS = {
 
 def meanings(name: str, layout: str | None = None) -> dict[str, Contract]:
     """What a name could be: a `position`, a `contract` by its month's name or code, or one by `digits`."""
-    if _BY_LIQUIDITY.search(name[:200]):
+    if _NO_CONTRACT.search(name[:200]):
         return {}
     parsers = _PARSERS[layout] if layout else _PARSERS["position"] | _PARSERS["contract"]
     text = _tidy(name)
@@ -230,6 +231,12 @@ def _were_listed(
 def is_other_instrument(name: str) -> bool:
     """Whether it names a spread, a strip, an option or the cash price, which vendors list among contracts."""
     return _OTHER_INSTRUMENT.search(name[:200].upper()) is not None
+
+
+def counts_from_zero(name: str, contracts: Iterable[Contract]) -> bool:
+    """Whether a name is position 0 of the same root as these positions."""
+    match = _POSITION.fullmatch(_tidy(name))
+    return match is not None and not int(match[2]) and Contract(match[1], rank=1) in contracts
 
 
 def is_chance(contracts: Iterable[Contract]) -> bool:

@@ -13,12 +13,13 @@ from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.opening import read_source
 from backtest.data.plausibility import price_notices
+from backtest.data.sessions import dated_by_their_start
 from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series, read_series
 from backtest.data.unused_rows import market_accounts
 from backtest.errors import InputError, listing, located, suggest
 from backtest.fingerprint import fingerprint
-from backtest.market.dating import spacing
+from backtest.market.dating import frequency_of, spacing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -125,6 +126,9 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
         notices += market.notices
         if curve:
             notices += curve_beside_calendar(market, curve.days)
+        if spot and frequency_of(spot.days) != market.frequency:
+            effect = "a week that ends in the next month counts for the month before"
+            reading += _reading_notices("spot", dated_by_their_start(spot.entries, effect))
         if curve and spot:
             notices += spot_beside_curve(market, spot.days, curve.days)
             notices += _unused_spot(market, spot, settings)

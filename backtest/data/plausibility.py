@@ -34,6 +34,20 @@ def _leaps(market: Market) -> Iterator[Notice]:
             )
 
 
+def _leaps_along_curve(market: Market) -> Iterator[Notice]:
+    contracts = market.daily.prices[:, 1:]
+    logs = np.log(np.where(contracts > 0, contracts, np.nan))
+    leaps = np.abs(np.diff(logs, axis=1)) > np.log(_LEAP)
+    if leaps.any():
+        rank = 1 + int(leaps.any(axis=0).argmax())
+        days = market.daily.days[leaps[:, rank - 1]]
+        yield caution(
+            f"{name_of(rank)} and {name_of(rank + 1)} differ more than {_LEAP} times over, on "
+            f"{listing(days, 3)}.",
+            "Check that all contracts are in one unit.",
+        )
+
+
 def _after_today(market: Market) -> Iterator[Notice]:
     today = date.today()
     later = market.daily.days[market.daily.days > np.datetime64(today) + DAY]  # it is tomorrow further east
@@ -94,6 +108,7 @@ def _not_positive(market: Market) -> Iterator[Notice]:
 def price_notices(market: Market) -> list[Notice]:
     return [
         *_leaps(market),
+        *_leaps_along_curve(market),
         *_after_today(market),
         *_spot_far_from_curve(market),
         *_means(market),

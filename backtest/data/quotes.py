@@ -1,14 +1,21 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from backtest.data.contracts import Contract, identify, is_chance, is_other_instrument, meanings
+from backtest.data.contracts import (
+    Contract,
+    counts_from_zero,
+    identify,
+    is_chance,
+    is_other_instrument,
+    meanings,
+)
 from backtest.data.deliveries import (
     expiry_columns,
     expiry_days,
@@ -18,7 +25,7 @@ from backtest.data.deliveries import (
     named_contracts,
 )
 from backtest.data.opening import notices_of, place_of
-from backtest.data.sessions import by_trading_day
+from backtest.data.sessions import by_trading_day, dated_by_their_start
 from backtest.data.settings import FuturesSettings
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
@@ -26,13 +33,12 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.idle import idle, idle_settings
-from backtest.reading.names import few
+from backtest.reading.names import NOT_PRICE_NAMES, few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.settings import setting
 from backtest.reading.table import Column, DataTable
 
-_NOT_PRICES = ("volume", "vol", "open interest", "oi", "openinterest", "change", "est volume", "column 1")
 _NO_DAY = np.datetime64("NaT", "s")
 
 
@@ -123,7 +129,7 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
 def _price_column(table: DataTable, source: FuturesSettings, taken: Sequence[Column] = ()) -> Column:
     others = [column for column in table.columns if column not in taken]
     return table.value_column(
-        others if source.column else [c for c in others if not c.is_called(*_NOT_PRICES)]
+        others if source.column else [c for c in others if not c.is_called(*NOT_PRICE_NAMES, "column 1")]
     )
 
 
@@ -174,10 +180,22 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
     if wide:
         others = [column for column in table.columns if column.is_numeric and column not in wide.values()]
         table.leave_out("not a price of this curve", *others)
+        table.notices.extend(_about_position_zero(others, wide))
         names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
+
+
+def _about_position_zero(unused: Sequence[Column], names: Iterable[str]) -> Iterator[Notice]:
+    """Position 0 is the cash price to some vendors, and the nearest contract to others."""
+    contracts = [contract for name in names for contract in meanings(name).values()]
+    for column in unused:
+        if any(counts_from_zero(header, contracts) for header in column.headers):
+            yield caution(
+                f"Left out the column {column.name!r:.60}, and took position 1 as F1.",
+                "If it is the nearest contract, number the columns from 1. If it is spot, call it that.",
+            )
 
 
 def _stem(path: str) -> str:
@@ -226,6 +244,7 @@ def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: 
     with located(place_of(tables, source)):
         quotes, contracts = _of_one_curve(quotes, source, notices)
         quotes = by_trading_day(quotes, notices)
+        notices += dated_by_their_start(quotes, "its contracts are ranked as on those days")
         quotes = drop_repeats(
             quotes.with_frame(_placed(quotes.frame, contracts)), ["date", "contract"], notices
         )

@@ -7,7 +7,9 @@ from backtest.errors import counted, listing
 from backtest.market.dating import frequency_of
 from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
+from backtest.reading.fields import are_of_bars
 
+_MONDAY = 0
 _FRIDAY = 4
 _SATURDAY = 5
 _SUNDAY = 6
@@ -18,6 +20,7 @@ _RARE = 0.1
 def by_trading_day(entries: Entries, notices: list[Notice]) -> Entries:
     """Bars that are stamped with their opening move to their own day, and Sunday evening is no bar."""
     rows = entries.frame
+    notices += _about_midnights_elsewhere(rows)
     if not (rows["date"].dt.day_of_week == _SUNDAY).any():
         return entries
     opening = _stamped_at_opening(rows)
@@ -31,6 +34,59 @@ def by_trading_day(entries: Entries, notices: list[Notice]) -> Entries:
         )
         return entries.with_frame(rows.assign(date=dates.astype(rows["date"].dtype)))
     return _without_sunday_evenings(entries, notices)
+
+
+def dated_by_their_start(entries: Entries, effect: str) -> list[Notice]:
+    """A caution on weekly or monthly bars that bear the date of their open, as charts export them."""
+    days = pd.DatetimeIndex(entries.frame["date"].unique()).sort_values()
+    frequency = frequency_of(days.to_numpy("M8[D]"))
+    at_start = days.day_of_week == _MONDAY if frequency == "weekly" else days.day <= 4
+    if frequency == "daily" or at_start.mean() < 0.75:
+        return []
+    columns = (column for table in entries.tables.values() for column in table.columns)
+    if not are_of_bars(header for column in columns for header in column.headers):
+        return []
+    return [
+        caution(
+            f"Its {frequency} bars are dated by their first days, though they close on their last. "
+            f"So {effect}.",
+            "Export daily bars, or date each bar on its last trading day.",
+        )
+    ]
+
+
+def _about_midnights_elsewhere(rows: pd.DataFrame) -> list[Notice]:
+    """No market closes on a Saturday evening in UTC, but further east a day or a month starts then."""
+    evening = _flag(rows, "evening") & _flag(rows, "zoneless")
+    dates = rows["date"][evening]
+    if not (dates.dt.day_of_week == _SATURDAY).any() or evening.mean() < 0.25:
+        return []
+    if _is_intraday(rows) or _stamped_at_opening(rows).any():
+        return []
+    return [
+        caution(
+            "Its rows are stamped on evenings in UTC, also on Saturdays. If that is midnight in the market's "
+            "own zone, each is dated a day early, and a month's row falls in the month before.",
+            'Set `timezone` to that zone, or to "UTC" if the dates are right.',
+        )
+    ]
+
+
+def _about_evening_sessions(rows: pd.DataFrame) -> list[Notice]:
+    """Of the hours of a market whose Monday starts on Sunday, and so its Tuesday on Monday."""
+    if not _is_intraday(rows):
+        return []
+    last_times = rows.groupby("date")["clock"].max()
+    on_fridays = last_times.index.day_of_week == _FRIDAY
+    if not last_times[~on_fridays].median() > last_times[on_fridays].median():
+        return []
+    return [
+        caution(
+            "From Monday to Thursday its rows run on into the next day's session. A day's last price is then "
+            "hours newer than its settlement, and looks ahead beside settlements.",
+            "Remove the rows after each day's close, or export daily bars.",
+        )
+    ]
 
 
 def _flag(rows: pd.DataFrame, name: str) -> pd.Series:
@@ -86,7 +142,9 @@ def _without_sunday_evenings(entries: Entries, notices: list[Notice]) -> Entries
                 "belong to Monday's session."
             )
         )
-        return entries.without(sundays, "Sunday evening")
+        entries = entries.without(sundays, "Sunday evening")
+        if next(iter(entries.tables.values())).settings.duplicates == "last":
+            notices += _about_evening_sessions(entries.frame)
     elif days[_SUNDAY] > 2:
         notices.append(
             caution(

@@ -25,6 +25,7 @@ from backtest.reading.grid import (
 from backtest.reading.names import (
     EXPIRY_NAMES,
     RELEASE_NAMES,
+    date_precedence,
     key,
     label,
     mentions_dates,
@@ -65,6 +66,7 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
         raise NoTableError(f"there is no column {wanted!r}. {nearest(wanted, cells[:1].ravel())}")
     sampled = spread(cells)
     named = [n for n, words in enumerate(names) if any(map(names_dates, words))]
+    named.sort(key=lambda n: min(map(date_precedence, filter(names_dates, names[n]))))
     counts = cells_where(is_date_or_serial, sampled[:, named]).sum(axis=0)
     if counts.any():
         return named[int((2 * counts > counts.max()).argmax())], is_date_or_serial

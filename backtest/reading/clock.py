@@ -27,6 +27,8 @@ def plain_text(cell: object) -> str:
 
 def _day_count(cell: object) -> tuple[float, bool] | None:
     """The days that a number counts, and whether it is Unix time rather than a spreadsheet's serial date."""
+    if isinstance(cell, str) and cell.startswith("0"):  # 040301 is a day of 2004, and counts nothing
+        return None
     try:
         number = cell if isinstance(cell, float) else float(plain_text(cell).replace(",", "."))
     except ValueError:

@@ -16,11 +16,15 @@ CONTRACT_NAMES = (
     "contract", "contract month", "delivery", "delivery month", "symbol", "ticker", "ric", "security",
     "series", "code", "month", "mmy", "contract code", "contract symbol", "contract name", "product code",
     "instrument", "expiry month", "expiration month", "maturity month", "fut month yr", "position", "rank",
-    "strip", "raw symbol", "ts code",
+    "strip", "raw symbol", "ts code", "合约", "合约代码", "合约名称",
 )  # fmt: skip
 RELEASE_NAMES = (
     "realtime start", "realtime start date", "vintage", "vintage date", "release", "release date",
     "released", "published", "publication date", "pub date", "as of", "as of date", "edition",
+)  # fmt: skip
+NOT_PRICE_NAMES = (
+    "volume", "vol", "est volume", "total volume", "px volume", "open interest", "open int", "oi",
+    "prior day oi", "change", "chg",
 )  # fmt: skip
 CLOCK_NAMES = ("time", "timestamp", "datetime", "hour")
 _DATE_NAME = re.compile(
@@ -59,6 +63,13 @@ def same_name(first: object, second: object) -> bool:
 def names_dates(header: object) -> bool:
     """Whether a header is one that the rows' dates usually have."""
     return _DATE_NAME.fullmatch(key(header)) is not None
+
+
+def date_precedence(header: object) -> int:
+    """Of several columns of dates, that with the least dates the prices. Settlement may be days later."""
+    if re.fullmatch(r"trad(e|ing)(date|day)", compact(header)):
+        return 0
+    return 2 if compact(header).startswith("settlement") else 1
 
 
 def mentions_dates(header: object) -> bool:

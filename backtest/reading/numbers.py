@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Real
@@ -24,6 +25,9 @@ TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: or
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ALL_PLAIN = re.compile(r"(?:(?:-?[0-9]{1,20}(?:\.[0-9]+)?)?\|)*+")
 _ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
+# Grains trade in eighths of a cent. With a hyphen, 2024-6 is a month and 10-2 no price.
+_EIGHTHS = re.compile(r"(-?\d+(?=['\u2019^])|1[0-7]\d\d|[1-9]\d\d)['\u2019^-]([0-7])")
+_FRACTION = re.compile(r"(-?\d+)(?: ([1-7])/([248])| ?([¼½¾⅛⅜⅝⅞]))")
 _SPELLINGS = {
     ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[+-]?\d+)?"),
@@ -35,9 +39,24 @@ def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell.strip().lower()) is not None
 
 
+def _without_fraction(text: str) -> str:
+    """452'6, 452-6 and 452 3/4 as 452.7500, whose four places show that the point is a decimal one."""
+    match = _EIGHTHS.fullmatch(text) or _FRACTION.fullmatch(text)
+    if not match:
+        return text
+    if match.re is _EIGHTHS:
+        fraction = int(match[2]) / 8
+    elif match[4]:
+        fraction = unicodedata.numeric(match[4])
+    else:
+        fraction = int(match[2]) / int(match[3])
+    return match[1] + f"{fraction:.4f}"[1:] if fraction < 1 else text
+
+
 def _bare(cell: str) -> str:
     """A number's text without currency, unit, grouping by spaces or apostrophes, or an odd minus."""
     text = _ORNAMENTS.sub("", cell.translate(TO_ASCII).strip().lower()).strip()
+    text = _without_fraction(text)
     text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|(?<=^[+-])\s+|^'", "", text)
     return re.sub(r"^\((.+)\)$|^([^-]+)-$", lambda match: f"-{(match[1] or match[2]).strip()}", text)
 

@@ -19,6 +19,7 @@ _MARKET_NAMES = (
     "market", "market name", "commodity", "product", "cmdty", "series", "series id", "series name",
     "country", "region", "hub", "location", "grade", "indicator", "variable", "item", "symbol", "ticker",
 )  # fmt: skip
+_UNIT_NAMES = ("unit", "units", "uom", "price unit", "currency", "ccy", "crncy")
 _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
 
@@ -136,8 +137,9 @@ def market_columns(table: DataTable) -> list[Column]:
 
 
 def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[Notice]:
-    """A caution if rows of several markets became one series, which no repeated date need reveal."""
-    for column in market_columns(table):
+    """A caution if rows of several markets or units became one series, which no repeated date need reveal."""
+    units = [column for column in table.columns if column.is_called(*_UNIT_NAMES) and not column.is_numeric]
+    for column in (*market_columns(table), *units):
         if column not in but and len({label(cell).casefold() for cell in column.filled}) > 1:
             return [_caution_on("One series was made of rows that", [column])]
     return []

@@ -14,19 +14,23 @@ from backtest.accounts import USED
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.notices import Notice, note
-from backtest.reading.clock import is_evening, seconds_into_day, stamped_time, starts_utc_day, zone_named
+from backtest.reading.clock import (
+    is_evening,
+    is_universal,
+    seconds_into_day,
+    stamped_time,
+    starts_utc_day,
+    zone_named,
+)
 from backtest.reading.dates import looks_like_date, parse_dates
+from backtest.reading.fields import CLOSING, are_of_bars, field_of
 from backtest.reading.grid import Cells, Dialect, Mask, cells_where, is_value, sample
 from backtest.reading.ledger import Ledger
-from backtest.reading.names import CLOCK_NAMES, compact, few, label, nearest, short
+from backtest.reading.names import CLOCK_NAMES, NOT_PRICE_NAMES, compact, few, label, nearest, short
 from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
 from backtest.reading.settings import Reading, setting
 
 _compact = lru_cache(maxsize=1024)(compact)  # every column is asked for the same few dozen names
-_FIELD = re.compile(
-    r"(?:px|trade)?(?:(?P<open>open(?:ing)?)|(?P<high>high)|(?P<low>low)|(?P<settle>settle(?:ment)?|sett)"
-    r"|(?P<close>close|closing|closelast)|(?P<last>last|latest))(?:price|px)?|(?P<price>price)"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,11 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         return _mostly(looks_like_number, self.filled)
+
+    @cached_property
+    def is_zero(self) -> bool:
+        """Whether it holds nothing but zeros, as a field that the vendor does not fill may."""
+        return all(re.fullmatch(r"0([.,]0+)?", label(cell)) for cell in self.filled)
 
     @cached_property
     def is_dated(self) -> bool:
@@ -165,7 +174,7 @@ class DataTable:
     def rows(self, *columns: Column) -> pd.DataFrame:
         """Column after column: each `value` with its `date`, `line`, `column` and `block`.
 
-        Rows with times of day also have `clock`, if those differ, and the flags `evening` and `utc_day`.
+        Rows with times of day also have `clock`, if those differ, and the `_session_flags`.
         """
         self.use(*(self.date_columns[column.block] for column in columns))
         dated = pd.concat([self._dated_rows(column.block) for column in columns], ignore_index=True)
@@ -179,6 +188,8 @@ class DataTable:
             for column in (dated, *self._dated_by(block)):
                 clock = _clock(column, is_date=column is dated)
                 if clock is not None:
+                    if column is not dated and column.is_dated:  # a session may span midnight
+                        clock = clock + (self.days(column) - rows["date"]).dt.total_seconds().to_numpy()
                     rows["clock"] = clock
                     self.use(column)
                     break
@@ -186,7 +197,7 @@ class DataTable:
         return self._dated[block]
 
     def _session_flags(self, block: int, days: pd.Series) -> dict[str, Mask]:
-        """Which rows are stamped in the evening, and which at midnight in UTC, if they have times."""
+        """Which rows are stamped in the evening, at midnight in UTC, and in UTC with no `timezone` set."""
         clocks = [c for c in self._dated_by(block) if c.is_called(*CLOCK_NAMES) and c.is_clock]
         stamps = (clocks or [self.date_columns[block]])[0]
         moments = filter(None, map(stamped_time, stamps.filled))
@@ -197,18 +208,19 @@ class DataTable:
         first_days = days.iloc[np.unique(codes, return_index=True)[1]].dt.date
         evening = np.array([is_evening(cell, day, zone) for cell, day in zip(distinct, first_days)])
         utc_day = np.array([starts_utc_day(stamped_time(cell)) for cell in distinct])
-        return {"evening": evening[codes], "utc_day": utc_day[codes]}
+        zoneless = np.array([not zone and is_universal(stamped_time(cell)) for cell in distinct])
+        return {"evening": evening[codes], "utc_day": utc_day[codes], "zoneless": zoneless[codes]}
 
     def value_column(self, among: Sequence[Column] | None = None) -> Column:
         """The column that the settings name, or else the only one that holds numbers."""
         columns = self.columns if among is None else among
         wanted = self.settings.column
-        candidates = _called(columns, wanted) if wanted else [c for c in columns if c.is_numeric]
+        candidates = _called(columns, wanted) if wanted else _with_figures(columns)
         if len(candidates) == 1:
             return candidates[0]
-        closing = None if wanted else _closing_column(candidates)
+        closing = None if wanted else _closing_column(columns)
         if closing:
-            field_name = next(name for name in closing.headers if _FIELD.fullmatch(_letters(name)))
+            field_name = next(name for name in closing.headers if field_of(name))
             taken = note(f'Took the column "{field_name}" as the price. Set `column` for another.')
             if taken not in self.notices:
                 self.notices.append(taken)
@@ -227,23 +239,28 @@ class DataTable:
         raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[^a-z]", "", name.lower())
+def _with_field(columns: Sequence[Column], name: str) -> list[Column]:
+    return [column for column in columns if name in map(field_of, column.headers)]
 
 
 def _closing_column(columns: Sequence[Column]) -> Column | None:
-    """The settlement, or else the close, among the fields of one series' daily bars."""
-    by_field: dict[str, list[Column]] = {}
-    for column in columns:
-        matches = filter(None, (_FIELD.fullmatch(_letters(name)) for name in column.headers))
-        for name in {match.lastgroup or "" for match in matches}:
-            by_field.setdefault(name, []).append(column)
-    if len(by_field.keys() & {"open", "high", "low"}) < 2:
+    """The settlement, or else the close, among the fields of one series' bars."""
+    if not are_of_bars(header for column in columns for header in column.headers):
         return None
-    for name in ("settle", "close", "last", "price"):
-        if name in by_field:
-            return by_field[name][0] if len(by_field[name]) == 1 else None
+    priced = [column for column in columns if column.is_numeric and not column.is_zero]
+    for name in CLOSING:
+        closing = _with_field(priced, name)
+        if closing:
+            return closing[0] if len(closing) == 1 else None
     return None
+
+
+def _with_figures(columns: Sequence[Column]) -> list[Column]:
+    """Those that hold numbers. A volume never stands in for a price that is empty or cannot be read."""
+    numeric = [column for column in columns if column.is_numeric]
+    if not all(column.is_called(*NOT_PRICE_NAMES) for column in numeric):
+        return numeric
+    return next(filter(None, (_with_field(columns, name) for name in CLOSING)), numeric)
 
 
 def _called(columns: Sequence[Column], name: str) -> list[Column]:

@@ -441,3 +441,130 @@ def test_the_reference_files(reference, cli, monkeypatch, command, rows, last):
     monkeypatch.chdir(reference / "faults" / "vendors")
     lines = cli("data", *shlex.split(command), "--csv").out.splitlines()
     assert (len(lines) - 1, lines[-1]) == (rows, last)
+
+
+def lines(header, row, days=DAYS):
+    return "|".join([header, *(row(day, 50 + n) for n, day in enumerate(days))])
+
+
+@pytest.mark.parametrize(
+    ("cell", "price"),
+    [
+        ("452'6", 452.75), ("1204'0", 1204), ("1204-2", 1204.25), ("452-6s", 452.75), ("452^1", 452.125),
+        ("-0'4", -0.5), ("452 3/4", 452.75), ("452¼", 452.25), ("1'204", 1204),
+    ],
+)  # fmt: skip
+def test_grains_are_quoted_in_eighths(read, cell, price):
+    prices = read(f"Date,Settle|2024-03-13,{cell}|2024-03-14,450")
+    assert prices == {"Settle": {"2024-03-13": price, "2024-03-14": 450}}
+
+
+@pytest.mark.parametrize("cell", ["452'8", "452'16", "452 5/4"])
+def test_other_fractions_are_refused(read, cell):
+    with pytest.raises(InputError, match="not a number"):
+        read(f"Date,Settle|2024-03-13,{cell}|2024-03-14,450")
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("", "no values"), ("452 USc", "not a number")])
+def test_a_volume_never_stands_in_for_the_price(read, cell, cause):
+    with pytest.raises(InputError, match=cause):
+        read(lines("Date,Close,Volume", lambda day, n: f"{day:%F},{cell},{n}"))
+    with pytest.raises(InputError):
+        read(
+            lines("Date,Symbol,Settle,OpenInt", lambda day, n: f"{day:%F},CLK24,{cell},{n}|{day:%F},CLM24,,9")
+        )
+    assert read(lines("Date,Volume", lambda day, n: f"{day:%F},{n}")) == {"Volume": BY_DAY}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "taken"),
+    [
+        ("Open,High,Low,Close,Settle", "1,99,1,{},0.00", "Close"),
+        ("Open,High,Low,Last,Settle", "1,99B,1A,2,{}", "Settle"),
+        ("TRDPRC_1,OPEN_PRC,HIGH_1,LOW_1,SETTLE", "2,1,99,1,{}", "SETTLE"),
+        ("前结算,开盘价,最高价,最低价,收盘价,结算价", "3,1,99,1,2,{}", "结算价"),
+    ],
+)
+def test_the_closing_field_of_other_vendors(read, header, cells, taken):
+    assert read(lines(f"Date,{header}", lambda day, n: f"{day:%F},{cells.format(n)}")) == {taken: BY_DAY}
+
+
+@pytest.mark.parametrize("header", ["Settlement Date,Date", "Date,Trade Date", "Timestamp,Trading Day"])
+def test_prices_are_dated_by_their_trade(read, header):
+    text = lines(f"{header},Price", lambda day, n: f"{day + pd.offsets.BDay(2):%F},{day:%F},{n}")
+    assert read(text) == {"Price": BY_DAY}
+
+
+def test_a_session_that_spans_midnight_ends_with_its_last_stamp(read):
+    def rows(day, n):
+        return f"{day:%F} 13:15,{day:%F},{n}|{day - pd.Timedelta(days=1):%F} 19:00,{day:%F},1"
+
+    assert read(lines("Timestamp,Trade Date,Price", rows), duplicates="last") == {"Price": BY_DAY}
+
+
+def test_six_digits_with_a_leading_zero_are_no_serial_date(read):
+    with pytest.raises(InputError, match="date"):
+        read("Date,Close|040301,70|040302,71")
+
+
+@pytest.mark.parametrize("step", ["D", "MS"])
+def test_midnights_that_were_saved_in_utc_need_their_zone(read, step):
+    days = pd.date_range("2023-01-01", periods=20, freq=step, tz="Europe/Berlin")
+    text = lines("time,price", lambda day, n: f"{day.tz_convert('UTC').isoformat()},{n}", days)
+    read(text)
+    assert "Set `timezone`" in read.cautions
+    assert list(read(text, timezone="Europe/Berlin")["price"]) == list(days.strftime("%Y-%m-%d"))
+    assert not read.cautions
+
+
+def test_hours_that_run_into_the_next_session_get_a_caution(read):
+    def rows(day, n):
+        return "|".join(f"{day + pd.Timedelta(hours=hour)},{n}" for hour in (-5, -1, 9, 11, 13))
+
+    read(lines("time,close", rows), duplicates="last")
+    assert "next day's session" in read.cautions
+
+
+@pytest.mark.parametrize(("step", "early"), [("W-MON", True), ("MS", True), ("W-FRI", False), ("BME", False)])
+def test_bars_that_are_dated_by_their_open_get_a_caution(read, tmp_path, step, early):
+    days = pd.date_range("2023-01-01", periods=9, freq=step)
+    text = lines("Date,Open,High,Low,Close", lambda day, n: f"{day:%F},1,99,1,{n}", days)
+    read({"ZC1.csv": text, "ZC2.csv": text}, calendar="cbot-corn")
+    assert ("first days" in read.cautions) == early
+    (tmp_path / "s.toml").write_text(
+        '[data]\nfrequency = "monthly"\nspot.path = "folder/ZC1.csv"\n'
+        '[backtest]\ntargets = ["spot"]\nhorizons = [1]\n[forecasters.random_walk]'
+    )
+    [spot] = inspect(str(tmp_path / "s.toml"), {}, None)
+    assert any("first days" in str(notice) for notice in spot.notices) == (step == "W-MON")
+
+
+def test_positions_by_volume_are_no_ranks(read):
+    with pytest.raises(InputError, match="several columns"):
+        read("Date,Cv1,Cv2|2024-03-13,440,450|2024-03-14,441,451")
+
+
+@pytest.mark.parametrize("names", ["CL_0,CL_1,CL_2", "CL00,CL01,CL02", "M+0,M+1,M+2"])
+def test_a_position_zero_gets_a_caution(read, names):
+    read(f"Date,{names}|2024-03-13,70,71,72|2024-03-14,70,71,72", calendar="nymex-cl")
+    assert "number the columns from 1" in read.cautions
+
+
+def test_the_cme_spells_july_its_own_way(read):
+    prices = read("Date,MAY 24,JLY 24|2024-03-20,440,450", calendar="cbot-corn")
+    assert prices == {"F1": {"2024-03-20": 440}, "F2": {"2024-03-20": 450}}
+
+
+def test_rows_in_several_units_get_a_caution(read):
+    read("Date,Price,Currency|2024-03-13,200,EUR|2024-03-14,218,USD")
+    assert "'Currency' (EUR, USD)" in read.cautions
+
+
+@pytest.mark.parametrize(("second", "mixed"), [(4.5, True), (450, False)])
+def test_a_contract_in_dollars_among_cents_gets_a_caution(tmp_path, second, mixed):
+    (tmp_path / "c.csv").write_text(f"Date,F1,F2\n2024-03-20,440,{second}\n2024-03-21,441,{second}")
+    (tmp_path / "s.toml").write_text(
+        '[data.futures]\npath = "c.csv"\n[backtest]\nhorizons = [1]\ntargets = ["F1"]\n[forecasters.futures]'
+    )
+    [curve] = inspect(str(tmp_path / "s.toml"), {}, None)
+    assert any("F1 and F2 differ" in str(notice) for notice in curve.notices) == mixed
