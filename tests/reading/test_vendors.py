@@ -78,6 +78,7 @@ def test_moving_a_bar_is_never_silent_and_spares_a_market_that_trades_daily(read
     assert list(read(stamped(18, "UTC", "offset", every_day))["close"]) == list(
         every_day.strftime("%Y-%m-%d")
     )
+    read(stamped(18, "UTC", "offset", every_day), timezone="UTC")
     assert not read.said
 
 
