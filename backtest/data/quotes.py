@@ -60,9 +60,19 @@ def _chosen_column(table: DataTable, source: FuturesSettings) -> Column | None:
     return called[0] if len(called) == 1 else None
 
 
+def _of_price_field(table: DataTable, source: FuturesSettings) -> list[Column]:
+    """The columns that may be a contract's prices. One that lacks the field never takes another."""
+    columns = [column for column in table.columns if not column.is_dated]
+    called = [column for column in columns if source.column and column.is_called(source.column)]
+    is_field = len(called) > 1 and not meanings(source.column or "")
+    if is_field:
+        return called
+    return [column for column in columns if column in called or not column.is_called(*NOT_PRICE_NAMES)]
+
+
 def _wide_columns(table: DataTable, source: FuturesSettings) -> dict[str, Column]:
     """The column of each contract that the headers name."""
-    headers = {column: _distinct_headers(column, source) for column in table.columns if not column.is_dated}
+    headers = {column: _distinct_headers(column, source) for column in _of_price_field(table, source)}
     if source.layout == "position" and not any(headers.values()):
         prices = [column for column in headers if column.is_numeric]
         return {f"{source.root or 'F'}{rank}": column for rank, column in enumerate(prices, 1)}

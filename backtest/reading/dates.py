@@ -73,7 +73,9 @@ def _spelling(cell: object) -> _Spelling | None:
         if all(numbers):
             return _SpeltDay(numbers, order)
     period = spelt_period(text)
-    return period if period and period.step != "year" else None
+    if period is None or period.step == "year" or period.year < 1800:  # 1150-6 is a price in eighths
+        return None
+    return period
 
 
 def _lacks_order(spelling: _Spelling | None) -> bool:

@@ -260,7 +260,20 @@ def _with_figures(columns: Sequence[Column]) -> list[Column]:
     numeric = [column for column in columns if column.is_numeric]
     if not all(column.is_called(*NOT_PRICE_NAMES) for column in numeric):
         return numeric
-    return next(filter(None, (_with_field(columns, name) for name in CLOSING)), numeric)
+    for name in CLOSING:
+        closing = _with_field(columns, name)
+        if closing:
+            return closing
+    if not numeric:
+        return []
+    return [column for column in columns if column in numeric or _may_be_a_lost_price(column)]
+
+
+def _may_be_a_lost_price(column: Column) -> bool:
+    """Whether it has a header, and is empty or holds text that starts with a digit."""
+    if not column.headers or column.is_dated or column.is_clock:
+        return False
+    return all(label(cell)[:1].isdigit() for cell in column.filled)
 
 
 def _called(columns: Sequence[Column], name: str) -> list[Column]:

@@ -569,3 +569,21 @@ def test_a_contract_in_dollars_among_cents_gets_a_caution(tmp_path, second, mixe
     )
     [curve] = inspect(str(tmp_path / "s.toml"), {}, None)
     assert any("F1 and F2 differ" in str(notice) for notice in curve.notices) == mixed
+
+
+@pytest.mark.parametrize("cell", ["", "452 c"])
+def test_a_volume_is_not_preferred_to_a_column_that_cannot_be_read(read, cell):
+    with pytest.raises(InputError, match="several columns could hold the price: Corn, Volume"):
+        read(lines("Date,Corn,Volume", lambda day, n: f"{day:%F},{cell},{n}"))
+
+
+@pytest.mark.parametrize(("field", "settings"), [("PX_VOLUME", {}), ("PX_OPEN", {"column": "PX_LAST"})])
+def test_a_contract_without_the_field_takes_no_other(read, field, settings):
+    header = f",CL1 Comdty,CL1 Comdty,CL2 Comdty,CL3 Comdty|Dates,PX_LAST,{field},PX_LAST,{field}"
+    prices = read(lines(header, lambda day, n: f"{day:%F},{n},5,{n},7"), **settings)
+    assert prices == {"F1": BY_DAY, "F2": BY_DAY}
+
+
+def test_soybeans_in_eighths_are_no_months(read):
+    prices = read("Date,ZSK24,ZSN24|2024-03-20,1150-6,1160-2", calendar="cbot-soybeans")
+    assert prices == {"F1": {"2024-03-20": 1150.75}, "F2": {"2024-03-20": 1160.25}}
