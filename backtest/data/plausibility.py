@@ -19,6 +19,9 @@ _OFTEN = 0.25
 """Spot is `_FAR` from the curve in a squeeze or a cold spell, but not in such a share of all bars."""
 _ALWAYS_FAR = 1.25
 """For the median bar."""
+_STILL = 10
+"""Rows in a row without a change: more than any run of holidays, or a price that mostly moves, gives."""
+_MOSTLY = 0.7
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -46,6 +49,20 @@ def _leaps_along_curve(market: Market) -> Iterator[Notice]:
             f"{listing(days, 3)}.",
             "Check that all contracts are in one unit.",
         )
+
+
+def _filled_holes(market: Market) -> Iterator[Notice]:
+    for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
+        known = ~np.isnan(prices)
+        starts = np.flatnonzero(np.diff(prices[known], prepend=np.nan) != 0)
+        lengths = np.diff(starts, append=known.sum())
+        if len(starts) > _MOSTLY * known.sum() and lengths.max() > _STILL:
+            days = market.daily.days[known][starts[lengths.argmax()] :][: lengths.max()]
+            yield caution(
+                f"{name} stays the same in all {len(days):,} rows from {days[0]} to {days[-1]}, as if a hole "
+                "had been filled with the last price. Those rows count as prices and as actuals.",
+                "If nothing was quoted then, empty those cells.",
+            )
 
 
 def _after_today(market: Market) -> Iterator[Notice]:
@@ -109,6 +126,7 @@ def price_notices(market: Market) -> list[Notice]:
     return [
         *_leaps(market),
         *_leaps_along_curve(market),
+        *_filled_holes(market),
         *_after_today(market),
         *_spot_far_from_curve(market),
         *_means(market),

@@ -52,3 +52,11 @@ def test_a_day_in_cents_gets_a_caution():
     assert "on 2017-06-30. Check that all rows are in one unit" in cautions(
         spot=spot.mask(spot.index == "2017-06-30", 100 * spot)
     )
+
+
+def test_a_hole_that_was_filled_with_the_last_price_gets_a_caution():
+    spot = by_rank(contracts(drift=0.5))["F1"]
+    over_christmas = spot.mask(spot.index.isin(pd.date_range("2015-12-24", "2016-01-01"))).ffill()
+    assert "stays the same" not in cautions(spot=over_christmas)
+    filled = spot.mask(spot.index.to_period("M") == "2016-03").ffill()
+    assert "24 rows from 2016-02-29 to 2016-03-31" in cautions(spot=filled)
