@@ -58,7 +58,7 @@ def _about_incomplete(
         forecaster = run.forecasters[label]
         if forecaster.unserved:  # the run has said which markets it lacks
             separate = [sample for sample in separate if len(sample)]
-        if not separate or label not in made:
+        if not separate or label not in made or forecaster.declines:  # its declines have a caution
             continue
         is_outside = forecaster.role == "outside"
         if is_outside:
@@ -70,7 +70,7 @@ def _about_incomplete(
             f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of {origins:,}."
         )
-        if is_outside or forecaster.declines:
+        if is_outside:
             yield note(cause)
         else:
             yield caution(cause, "To rank it, keep to the origins and horizons that it serves.")
