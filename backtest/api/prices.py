@@ -34,3 +34,11 @@ def rank_of(price: str | int) -> int:
 def name_of(rank: int) -> str:
     """`spot` for 0, `Fn` for n."""
     return f"F{rank}" if rank else "spot"
+
+
+def respelt(label: str) -> str:
+    """`spot` or `Fn` for a label that names one in any case, such as `Spot` or `f1`; or else the label."""
+    for spelling in (label.lower(), label.upper()):
+        if is_price(spelling):
+            return spelling
+    return label

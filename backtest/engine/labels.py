@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import History, Request
-from backtest.api.prices import is_price
+from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, listing
 from backtest.market.dating import bar_date, bar_meant, weeks_are_ambiguous
 from backtest.reading.frames import as_pandas
@@ -23,8 +23,24 @@ _DATE_COLUMNS = ("date", "ds", "period")
 _ORIGIN_COLUMNS = ("origin", "cutoff")
 
 
+def _price_in(label: Any) -> Any:
+    """The one price that a label names, as `f1`, `wti.F1` and `F1_pred` do; or else the label."""
+    if not isinstance(label, str):
+        return label
+    prices = list(filter(is_price, map(respelt, re.split(r"[\W_]+", label))))
+    return prices[0] if len(prices) == 1 else label
+
+
 def _names_prices(labels: Any) -> bool:
-    return len(labels) > 0 and all(is_price(str(label)) for label in labels)
+    return len(labels) > 0 and all(is_price(str(_price_in(label))) for label in labels)
+
+
+def _with_prices_respelt(table: pd.DataFrame) -> pd.DataFrame:
+    if _names_prices(table.columns):
+        table = table.rename(columns=_price_in)
+    if _names_prices(table.index.get_level_values(-1)):
+        table = table.rename(index=_price_in)
+    return table
 
 
 def _counts_rows(labels: pd.Index) -> bool:
@@ -143,7 +159,7 @@ def _with_label_columns_as_index(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_frame(answer: Any) -> pd.DataFrame:
-    return _with_label_columns_as_index(pd.DataFrame(as_pandas(answer)))
+    return _with_prices_respelt(_with_label_columns_as_index(pd.DataFrame(as_pandas(answer))))
 
 
 def _by_target(table: pd.DataFrame, targets: tuple[str, ...]) -> pd.DataFrame:
@@ -153,6 +169,8 @@ def _by_target(table: pd.DataFrame, targets: tuple[str, ...]) -> pd.DataFrame:
     missing = [target for target in targets if target not in table.columns]
     if missing:
         raise InputError(f"forecast returned a table without {listing(missing)}. Return every target.")
+    if table.columns.has_duplicates:
+        raise InputError("forecast returned several columns for one price. Return one for each target.")
     return table[list(targets)]
 
 

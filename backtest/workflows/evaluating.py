@@ -20,6 +20,7 @@ from backtest.evaluation.cells import Cell, to_cells, to_tables
 from backtest.evaluation.combining import combine, with_combinations
 from backtest.evaluation.intervals import add_intervals
 from backtest.evaluation.kept import KeptRows
+from backtest.evaluation.plausibility import about_figures
 from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
@@ -146,6 +147,7 @@ def prepare_forecasts(
     notices += _add_combinations(cells, plan.combinations)
     run = replace(run, accounts=with_combinations(run.accounts, cells, plan.combinations))
     if not forecasts_only:
+        notices += about_figures(tables.forecasts, run)
         left_alone = _outside_with_intervals(run)
         if "pinball" in plan.settings.losses:
             notices += about_pinball(cells, run.labels, left_alone)

@@ -98,6 +98,10 @@ def long_table(history):
         long_table,
         lambda history: long_table(history).unstack(),
         lambda history: long_table(history).unstack(0),
+        lambda history: long_table(history).rename(str.lower, level=0),
+        lambda history: pd.DataFrame({"f1": [53, 56], "f2": [153, 156]}),
+        lambda history: pd.DataFrame({"F2_pred": [153, 156], "F1_pred": [53, 56]}),
+        lambda history: pd.DataFrame([[153, 156], [53, 56]], ["wti.F2", "wti.F1"]),
         lambda history: long_table(history).reset_index(name="price").assign(origin=history.dates[-1]),
         lambda history: pd.DataFrame([[53, 56], [153, 156]], index=[1, 2]),
         lambda history: [path(history), path(history) + 100],
@@ -267,3 +271,13 @@ def test_the_frequency_steps_from_each_bar_to_the_next_and_then_goes_on(frequenc
     index = date_index(days[:-1], frequency, days[:0])
     assert (index == days[:-1]).all()
     assert [day + index.freq for day in index] == list(pd.DatetimeIndex(days[1:]))
+
+
+@pytest.mark.parametrize("change", [np.log, lambda prices: prices * 0 + 0.01, lambda prices: prices * 100])
+def test_forecasts_that_are_not_prices_get_a_caution(change):
+    def mine(history, request):
+        return change(history.prices(request.targets)[-1])[:, None]
+
+    results = backtest.run(study({"same": {"use": "random_walk"}, "f": mine}), jobs=1)
+    [caution] = [text for text in cautions(results) if "times the price" in text]
+    assert "forecasts of f " in caution

@@ -436,3 +436,17 @@ def test_a_spoilt_file_gives_the_clean_answer_and_balanced_accounts(judge, month
     assert sum(rows.values()) == len(file) and rows["used"] == len(kept)
     assert sum(fates(results, "columns", "file.csv").values()) == file.shape[1]
     assert fates(results, "forecasts", "file.csv")["used"] == len(kept)
+
+
+@pytest.mark.parametrize("features", [["month"], ["year"], ["year", "quarter"]])
+def test_calendar_features_beside_ds_do_not_date_a_backtest(judge, weekly, features):
+    frame = nixtla(weekly)
+    frame = frame.assign(**{name: getattr(frame["ds"].dt, name) for name in features})
+    assert_copies(judge(weekly, frame), "A", copied(weekly))
+
+
+def test_a_currency_in_a_title_counts_too(judge, tmp_path):
+    run = on_bars("monthly", unit="dollars a barrel")
+    for title in ("USD per barrel", "EUR per barrel"):
+        (tmp_path / "f.csv").write_text(f"Staff forecast in {title}\n{plain(run).to_csv(index=False)}")
+        assert ("judged as if in dollars" in cautions(judge(run, tmp_path / "f.csv"))) == ("EUR" in title)

@@ -155,3 +155,41 @@ def test_a_winner_on_part_of_the_sample_is_not_denied():
     run = forecast({"F1": None}, {"futures": contracts(drift=0.5)}, horizons=[1], step=2)
     seer = rows_of(run)[:150].assign(forecaster="seer", forecast=lambda t: (t["actual"] + t["forecast"]) / 2)
     assert "Does anything beat futures? Only on part of the sample." in judged(run, seer).summary[0].note
+
+
+def told(results):
+    return " ".join(map(str, results.description.cautions))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("spelling", ["{}", "Q{}"])
+def test_a_quarter_without_its_year_shows_how_horizons_count(run, first, spelling):
+    rows = rows_of(run)
+    table = staff(run).drop(columns="period").assign(horizon=rows["horizon"] + first)
+    results = judged(run, table.assign(quarter=rows["date"].dt.quarter.map(spelling.format)))
+    pd.testing.assert_frame_equal(placed(results), expected(run).reset_index(drop=True))
+    assert "start at 1" not in told(results)
+
+
+def test_horizons_that_may_count_from_one_get_a_caution(run):
+    table = staff(run).drop(columns="period").assign(horizon=rows_of(run)["horizon"] + 1)
+    assert "judged one quarter late" in told(judged(run, table))
+    of_origin = table.assign(quarter=table["origin"].dt.quarter)
+    assert "judged one quarter late" in told(judged(run, of_origin))
+
+
+@pytest.mark.parametrize("blank", [0, -999, 5500])
+def test_a_figure_that_is_no_price_gets_a_caution(run, blank):
+    table = staff(run)
+    table.loc[table.index[4], "forecast"] = blank
+    assert f"1 forecast of quarter far from any price, such as {blank} " in told(judged(run, table))
+
+
+def test_outcomes_among_the_forecasts_get_a_caution(run):
+    outcomes = staff(run).assign(forecaster="outturn", forecast=rows_of(run)["actual"])
+    assert "Most forecasts of outturn equal" in told(judged(run, pd.concat([staff(run), outcomes])))
+
+
+def test_a_market_that_the_run_cannot_confirm_gets_a_caution(run):
+    table = staff(run).assign(market="Dubai")
+    assert "--where market=Dubai" in told(judged(run, table))

@@ -44,6 +44,7 @@ def align(file: ForecastFile, slots: Slots | None) -> AlignedForecasts:
         _check_actuals(placed)
         notices += cautions.about_left_out(rows, slots)
         notices += cautions.about_dates(placed, slots)
+        notices += cautions.about_horizons(placed, slots)
         notices += cautions.about_units(placed, slots)
         # A backtest's actuals are only checked: its last may be that of an unfinished bar.
         placed = placed.assign(actual=placed["actual"].mask(placed["cutoff"] & placed["in_run"]))

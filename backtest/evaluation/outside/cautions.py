@@ -21,11 +21,8 @@ from backtest.evaluation.outside.targets import OTHER_TARGET
 from backtest.market.dating import DAY
 from backtest.notices import Notice, caution, note
 from backtest.reading.names import few
-from backtest.store.tables import KEYS
 
 REVISED = "revised before the run's next origin"
-_FAR = 1.5
-"""A ratio to the price at the origin that no sound forecaster keeps up at its shortest horizon."""
 _MONEYS = (r"\$|usd|dollars?", "€|eur|euros?", "£|gbp", "p|pence", "¢|c|cents?", "cad", "jpy|yen", "cny|yuan")
 _QUANTITIES = ("bbl|barrels?", "gal|gallons?", "mmbtu", "therms?", "mwh", "t|mt|tons?|tonnes?", "bu|bushels?")
 
@@ -115,6 +112,19 @@ def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
             )
 
 
+def about_horizons(rows: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """Many count the present period as horizon 1. Without a period beside it, nothing can tell."""
+    counted_rows = rows[rows["dated"].isna() & rows["target"].isin(list(slots.targets))]
+    for target, horizons in counted_rows.groupby("target")["horizon"]:
+        if horizons.min() == 1 and slots.of[str(target)]["horizon"].min() == 0:
+            step = slots.targets[str(target)].step
+            yield caution(
+                f"Its horizons of {target} start at 1, which was taken as the {step} after the origin's. "
+                f"If 1 is the origin's own {step}, every forecast is judged one {step} late.",
+                "Add a column 'period' that says what each forecast is for.",
+            )
+
+
 def about_month_starts(rows: pd.DataFrame) -> Iterator[Notice]:
     """A spreadsheet turns "Jul-19" into 1 July. That is harmless if it meets the month's end."""
     days = rows["made"].drop_duplicates()
@@ -156,17 +166,7 @@ def about_units(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
             yield caution(
                 f"Forecasts of {target} in the unit or currency {few(others)} are judged as if in "
                 f"{few(units[:1])}.",
-                "Convert them, and their column of units.",
-            )
-    rows = placed[[*KEYS, "forecast"]].merge(slots.rows.astype({"horizon": float}), on=KEYS[1:])
-    for (label, target), series in rows.groupby(["forecaster", "target"]):
-        nearest = series[series["horizon"] == series["horizon"].min()]
-        ratio = (nearest["forecast"] / nearest["last"]).median()
-        if not slots.targets[target].signed and (ratio > _FAR or ratio < 1 / _FAR):
-            yield caution(
-                f"The nearest forecasts of {label} are typically {ratio:.3g} times the price of {target} at "
-                "the origin.",
-                "Check their unit and currency.",
+                "Convert them, and the column or title that names their unit.",
             )
 
 

@@ -51,6 +51,7 @@ _TELLING_NAMES = (
     *_MARKET_NAMES, *_SERIES_NAMES,
 )  # fmt: skip
 _REMARK_NAMES = ("comment", "comments", "note", "notes", "remark", "remarks", "author", "description")
+_MONEY = re.compile(r"[$€£]|(?<![a-z])(usd|eur|gbp|euros?|dollars?|pence|cents)(?![a-z])", re.IGNORECASE)
 _ROW_NUMBERS = re.compile(r"column \d+|unnamed: \d+|index|level_0|row|id|x|#|no\.?|fold|\.*1", re.IGNORECASE)
 
 
@@ -59,6 +60,12 @@ def texts_of(column: Column) -> Any:
     codes, distinct = pd.factorize(column.cells)
     texts = [f"{cell:.15g}" if isinstance(cell, float) else unguarded(str(cell).strip()) for cell in distinct]
     return np.array([normalize("NFC", re.sub(r"[^\S ]+", " ", text)) for text in texts], object)[codes]
+
+
+def unit_in_titles(columns: Sequence[Column]) -> str:
+    """The titles and headers above the columns that name a currency, such as "EUR per barrel"."""
+    headers = dict.fromkeys(header for column in columns for header in column.headers)
+    return " ".join(filter(_MONEY.search, headers))
 
 
 def is_cross_validation(table: DataTable) -> bool:
@@ -109,6 +116,8 @@ def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) 
     if table.find("ds"):
         aliases["actual"] = ("y",)
     columns = {role: _column_for(role, table, names) for role, names in aliases.items()}
+    if is_cross_validation(table):
+        columns["period"] = None  # a `month` or `year` beside `ds` is a feature
     columns["level"] = _level_column(table)
     if columns["live"]:
         columns["published"] = table.find("published")

@@ -11,7 +11,7 @@ from backtest.evaluation.periods import period_end, periods_ahead, step_of_dates
 from backtest.notices import caution
 from backtest.reading.names import few
 from backtest.reading.origins import ORIGIN_NAMES, origins_in, periods_in
-from backtest.reading.periods import parse_period
+from backtest.reading.periods import MONTHS_IN, parse_period, part_of_year
 from backtest.reading.table import Column, DataTable
 
 _LATEST_FIRST_WEEKDAY = 4
@@ -75,7 +75,7 @@ def _counted_times(
         _check_periods(table, period, rows)
         return rows, [horizon, columns["date"], period]
     if period is None or not all(map(parse_period, pd.unique(period.cells))):
-        return rows, [horizon]
+        return _with_bare_periods(table, rows, horizon)
     by_period = rows.join(periods_meant(table, period))
     # Only the horizons of a named target can be the run's own, in bars.
     if "target" not in columns or _counts_periods(by_period):
@@ -86,6 +86,37 @@ def _counted_times(
             "If the periods say what is forecast, remove the column 'horizon'.",
         )
     )
+    return rows, [horizon]
+
+
+def _place_in_year(cell: object, step: str) -> float:
+    """From 0, of the month or quarter that a cell names, with or without its year; or NaN."""
+    period = parse_period(cell)
+    if period and period.step == step:
+        return float(period.end.astype("M8[M]").astype(int) % 12 // MONTHS_IN[step])
+    part = part_of_year(cell, step)
+    return part[1] - 1 if part and part[0] == step[0].upper() else np.nan
+
+
+def _with_bare_periods(
+    table: DataTable, rows: pd.DataFrame, horizon: Column
+) -> tuple[pd.DataFrame, list[Column]]:
+    """A column such as `quarter` says what is forecast, if the horizons count its periods."""
+    for step in ("month", "quarter"):
+        column = table.find(step)
+        if column is None or not (rows["horizon"] % 1 == 0).all() or rows["origin"].isna().any():
+            continue
+        codes, cells = pd.factorize(column.cells)
+        places = np.array([_place_in_year(cell, step) for cell in cells])[codes]
+        in_year = 12 // MONTHS_IN[step]
+        ahead = (places - (rows["origin"].dt.month - 1) // MONTHS_IN[step]) % in_year
+        if ahead.isna().any() or not ahead.any():  # unreadable, or the origin's own
+            continue
+        offsets = (rows["horizon"] - ahead) % in_year
+        dates = period_end(days_of(rows["origin"]), step, (rows["horizon"] - offsets).to_numpy(int))
+        by_period = rows.assign(date=dates.astype("M8[s]"), step=step)
+        if _counts_periods(by_period):
+            return by_period.drop(columns=["horizon", "counted"]), [horizon, column]
     return rows, [horizon]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from backtest.api.prices import is_price
+from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, counted
 from backtest.evaluation.outside.bands import sorted_quantiles
 from backtest.evaluation.outside.columns import (
@@ -17,6 +17,7 @@ from backtest.evaluation.outside.columns import (
     is_cross_validation,
     named_columns,
     texts_of,
+    unit_in_titles,
 )
 from backtest.evaluation.outside.dating import origin_and_others, row_times
 from backtest.evaluation.outside.figures import long_figures, row_levels
@@ -99,7 +100,7 @@ def read_forecasts(
     frame = figures.frame
     points = frame[frame["is_point"]].set_index("number").sort_index()
     rows = points.rename(columns={"value": "forecast"}).assign(cutoff=is_cross_validation(table))
-    rows["unit"] = (rows["currency"] + " " + rows["unit"]).str.strip()
+    rows["unit"] = (rows["currency"] + " " + rows["unit"]).str.strip().replace("", unit_in_titles(used))
     quantiles = frame[frame["level"] != POINT].pivot(index="number", columns="level", values="value")
     naming = {}
     for role in {"market", "series"} & columns.keys():
@@ -178,10 +179,7 @@ def _live(table: DataTable, column: Column) -> np.ndarray:
 def _spelt(target: str) -> str:
     """As runs spell it."""
     market, dot, price = target.rpartition(".")
-    for spelling in (price.lower(), price.upper()):
-        if is_price(spelling):
-            return market + dot + spelling
-    return target
+    return market + dot + respelt(price)
 
 
 def _is_printable(name: str) -> bool:

@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from backtest.api.prices import is_price
+from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, listing
 from backtest.evaluation.outside.slots import OTHER_HORIZON, Slots, actuals_agree, place
 from backtest.notices import Notice, caution, note
@@ -72,8 +72,7 @@ def _meaning(name: str, slots: Slots) -> Meaning | None:
     markets = markets_called(name, slots)
     if len(markets) == 1:
         return Meaning(market=markets[0])
-    prices = [spelling for spelling in (name.lower(), name.upper()) if is_price(spelling)]
-    return Meaning(target=prices[0]) if prices else None
+    return Meaning(target=respelt(name)) if is_price(respelt(name)) else None
 
 
 def _candidates(named: str, step: str, meanings: list[Meaning], slots: Slots) -> list[str]:
@@ -192,9 +191,11 @@ class TargetFinder:
     def _taken_on_trust(self, column: str, name: str) -> Notice:
         header = self._naming[column].header
         cause = f"Its column {header!r:.60} names {few([name])}, which was taken to be the run's market."
-        if not self._run_names():
-            return note(cause)
-        return caution(cause, f"If it is, remove the column, or call it {listing(self._run_names(), 6)}.")
+        if self._run_names():
+            return caution(cause, f"If it is, remove the column, or call it {listing(self._run_names(), 6)}.")
+        if self._naming[column].binding:
+            return caution(cause, f"If it is, say so with {where_setting({header: name})}.")
+        return note(cause)
 
     def _about_strangers(self) -> Iterator[Notice]:
         for column, names in self._strangers.items():

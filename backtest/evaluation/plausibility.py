@@ -1,0 +1,64 @@
+"""Signs that a forecaster's figures are no forecasts of the price, whoever made them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from backtest.api.description import RunDescription
+from backtest.errors import counted, listing
+from backtest.evaluation.merge import SIX_DIGITS
+from backtest.notices import Notice, caution
+
+_FAR = 1.5
+"""A ratio to the price at the origin that no sound forecaster keeps up at its shortest horizon."""
+_FAR_FOR_A_MODEL = 2.0
+"""It was handed prices in the right unit, and may be as slow as a long mean."""
+_SLIP = 8
+"""A ratio to the price at the origin that marks a blank written as 0 or -999, or a misplaced point."""
+_FEWEST = 5
+
+
+def _about_level(label: str, target: str, rows: pd.DataFrame, is_outside: bool) -> Iterator[Notice]:
+    rows = rows[rows["last"] > 0]
+    ratios = rows["forecast"] / rows["last"]
+    typical = ratios[rows["horizon"] == rows["horizon"].min()].median()
+    far = _FAR if is_outside else _FAR_FOR_A_MODEL
+    foresaw_a_leap = (rows["forecast"] / rows["actual"]).between(1 / _SLIP, _SLIP)
+    slips = rows[~ratios.between(1 / _SLIP, _SLIP) & ~foresaw_a_leap]
+    if typical > far or typical < 1 / far:
+        yield caution(
+            f"The nearest forecasts of {label} are typically {typical:.3g} times the price of {target} at "
+            "the origin.",
+            "Check their unit and currency, and that they are not logs or changes.",
+        )
+    elif is_outside and len(slips):
+        first = slips.iloc[0]
+        yield caution(
+            f"{label} has {counted(len(slips), 'forecast')} of {target} far from any price, such as "
+            f"{first['forecast']:.6g} from {first['origin']:%F}, when the price was {first['last']:.6g}.",
+            "Mend them. If such a figure stands for no forecast, empty its cell.",
+        )
+
+
+def _repeats_actuals(rows: pd.DataFrame) -> bool:
+    """Whether most forecasts are the outcome itself. A period that holds the origin may be over by then."""
+    unknown = rows[(rows["horizon"] > 0) & (rows["actual"] != rows["last"])].dropna(subset="actual")
+    exact = np.isclose(unknown["forecast"], unknown["actual"], rtol=SIX_DIGITS, atol=0)
+    return len(exact) >= _FEWEST and bool(exact.mean() > 0.5)
+
+
+def about_figures(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Notice]:
+    """Of the forecasters that were given, before any are combined."""
+    knowing = []
+    for (label, target), rows in forecasts.dropna(subset="forecast").groupby(["forecaster", "target"]):
+        role = run.forecasters[str(label)].role
+        if not run.targets[str(target)].signed:
+            yield from _about_level(str(label), str(target), rows, role == "outside")
+        if role == "outside" and _repeats_actuals(rows):
+            knowing.append(label)
+    if knowing:
+        yield caution(
+            f"Most forecasts of {listing(dict.fromkeys(knowing))} equal the actual.",
+            "Remove any column or rows of outcomes, and check that no forecast was overwritten later.",
+        )
