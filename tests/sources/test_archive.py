@@ -291,7 +291,7 @@ def fill(table, rows):
 def die_at(step):
     def count(frame, event, _):
         nonlocal step
-        if frame.f_code.co_name not in ("add", "_write_whole") or frame.f_globals is not vars(archive):
+        if frame.f_code not in (archive.ArchivedTable.add.__code__, archive.write_atomically.__code__):
             return None
         step -= 1
         if step < 0:

@@ -161,10 +161,28 @@ def test_today_on_its_first_day(cli, world, fred, yahoo):
     assert cli("run", "today", "--offline", "--jobs", 1, "--forecasts-only").status == 0
     forecasts = pd.read_csv("reports/today/forecasts.csv").query("origin == origin.max() and target == 'F1'")
     assert len(forecasts) == 3 * 5 and forecasts["forecast"].notna().all()
-    volatility = pd.read_parquet("reports/today/volatility.parquet").query("target == 'F1' and horizon == 4")
-    # The invented spot moves by 1.5% a day, and F1 nearly so. F1 has two prices of its own since October.
-    assert volatility["relative"].iloc[-1] == pytest.approx(0.015 * np.sqrt(22), rel=0.25)
     assert len(fred.asked) + len(yahoo.asked) == asked
+
+
+def test_where_the_front_is_lost_the_bands_follow_spot_and_not_the_old_history():
+    """Prices zigzag by the week: by 1% in the history, and by 6% while only far contracts are quoted."""
+    days = pd.bdate_range("2022-01-03", "2024-03-22")
+    is_history = days < "2023-03-01"
+    spot = pd.Series(70 * np.exp(np.where(is_history, 0.01, 0.06) * (np.arange(len(days)) // 5 % 2)), days)
+    whole = pd.DataFrame({f"CL{rank}": spot for rank in range(1, 5)})
+    holed = whole.copy()
+    holed.loc[~is_history & (days < days[-1]), ["CL1", "CL2"]] = np.nan
+
+    def deviation(curve):
+        study = {
+            "data": {"spot": spot, "futures": {"path": curve, "calendar": "nymex-cl"}},
+            "backtest": {"targets": ["F1"], "horizons": [5], "first_origin": "2024-03-22", "engine": INLINE},
+            "forecasters": {"random_walk": {}},
+        }
+        return backtest.run(study, jobs=1, forecasts_only=True).volatility["relative"].item()
+
+    assert deviation(holed) == pytest.approx(deviation(whole), rel=0.02)
+    assert deviation(holed) == pytest.approx(0.06, rel=0.15)
 
 
 def test_every_source_is_shown_even_if_the_first_stops_the_study(cli, fred, eia):
