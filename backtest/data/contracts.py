@@ -16,7 +16,6 @@ from backtest.reading.settings import setting
 
 MAX_RANK = 240
 CODES = "FGHJKMNQUVXZ"
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # Roots that settle names such as NG1 (not N, February, 2001) and CLZ1 (not the first CLZ).
 _ROOTS = frozenset((
     "CL", "WTI", "QM", "BRN", "CO", "LCO", "BZ", "NG", "HH", "HO", "RB", "XB", "QS", "LGO", "GC", "SI", "HG",
@@ -69,6 +68,15 @@ class Contract:
         latest_months = days.astype("M8[M]").astype(np.int64) + _MONTHS_AHEAD.get(len(self.year), 0)
         latest_years = 1970 + (latest_months - (self.month - 1)) // 12
         return np.asarray((full_year(self.year, latest_years) - 1970) * 12 + self.month - 1)
+
+
+def delivery_month(text: str) -> int | None:
+    """1 to 12 for a month's number, code or name, such as 3, H or Mar."""
+    if text.isdecimal():
+        return int(text) if len(text) < 3 and 1 <= int(text) <= 12 else None
+    if len(text) == 1:
+        return CODES.find(text.upper()) + 1 or None
+    return month_number(text)
 
 
 def _tidy(name: str) -> str:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import Days
-from backtest.data.contracts import CODES, MONTHS, identify
+from backtest.data.contracts import delivery_month, identify
 from backtest.reading.dates import span_of
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.names import CONTRACT_NAMES, EXPIRY_NAMES, label
 from backtest.reading.numbers import is_missing
-from backtest.reading.periods import YEAR_NAMES, month_number, year_of
+from backtest.reading.periods import MONTHS, YEAR_NAMES, year_of
 from backtest.reading.table import Column, DataTable
 
 _YEAR_NAMES = (*(f"{kind} year" for kind in ("contract", "delivery", "del", "expiry")), *YEAR_NAMES)
@@ -36,10 +36,7 @@ def contract_names(column: Column) -> Cells:
 
 
 def _month_of(cell: object) -> int | None:
-    text = label(cell).upper().removesuffix(".0")
-    if text.isdecimal() and len(text) < 3:
-        return int(text) if 1 <= int(text) <= 12 else None
-    return CODES.index(text) + 1 if len(text) == 1 and text in CODES else month_number(text)
+    return delivery_month(label(cell).removesuffix(".0"))
 
 
 def _year_of(cell: object) -> str:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.plugin import Exchange
-from backtest.data.contracts import MONTHS
 from backtest.data.exchanges import expiries_by_rule
 from backtest.errors import counted, listing
 from backtest.market.schedule import ExpiryNews, cycle_of
 from backtest.notices import Notice, caution, note
+from backtest.reading.periods import MONTHS
 
 NOMINAL = caution(
     "Maturities are nominal: with neither expiries nor a calendar, Fn is taken to mature in n months.",

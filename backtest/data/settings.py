@@ -9,9 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from backtest.api.history import Aggregate, Frequency
-from backtest.data.contracts import CODES
+from backtest.data.contracts import delivery_month
 from backtest.reading.address import shown_options
-from backtest.reading.periods import month_number
 from backtest.reading.settings import Reading
 from backtest.reading.source import FileSettings, Location
 
@@ -41,13 +40,8 @@ def _month_numbers(value: object) -> object:
         raise ValueError('should list the delivery months, such as ["Mar", "May", "Jul", "Sep", "Dec"]')
     numbers = set()
     for name in map(str, names):
-        if name.isdigit():
-            number = int(name)
-        elif len(name) == 1:
-            number = CODES.find(name.upper()) + 1
-        else:
-            number = month_number(name) or 0
-        if not 1 <= number <= 12:
+        number = delivery_month(name)
+        if number is None:
             raise ValueError(f'has {name!r}, which is no month. Write one as "Mar", "H" or 3')
         numbers.add(number)
     return tuple(sorted(numbers))

@@ -7,7 +7,14 @@ import numpy as np
 
 from backtest.api.history import Days
 from backtest.errors import InputError, counted, listing
-from backtest.market.dating import DAY, LONG_WEEKEND, MONTH, bar_date, last_date_known, origin_met
+from backtest.market.dating import (
+    DAY,
+    LONG_WEEKEND,
+    MONTH,
+    bar_date,
+    bars_within,
+    origin_met,
+)
 from backtest.market.market import Market
 from backtest.market.schedule import Flags, Ints
 from backtest.notices import Notice, caution, note
@@ -67,7 +74,7 @@ def _on_day_of_month(market: Market, day: int) -> AskedOrigins:
 
 def _on_month_ends(market: Market) -> AskedOrigins:
     ends = bar_date(market.dates, "monthly")
-    calendar = market.calendar.known_on(market.days[-1])
+    calendar = market.calendar_at(-1)
     following = calendar.dates_ahead(market.dates[-1:], np.array([1]), market.frequency)
     bars = np.flatnonzero(ends != np.append(ends[1:], bar_date(following, "monthly")))
     return _asked(ends[bars], bars)
@@ -108,11 +115,7 @@ def choose_origins(
     _check_window(market, settings, may_start_late)
     asked = _candidates(market, settings, days)
     dates = np.where(asked.bars >= 0, market.dates[asked.bars], asked.days)
-    in_range = np.ones(len(dates), bool)
-    if settings.first_origin:
-        in_range &= dates >= np.datetime64(settings.first_origin)
-    if settings.last_origin:
-        in_range &= dates <= last_date_known(np.datetime64(settings.last_origin), market.frequency)
+    in_range = bars_within(dates, settings.first_origin, settings.last_origin, market.frequency)
     asked = AskedOrigins(asked.days, asked.bars, np.where(in_range, asked.reasons, OUT_OF_RANGE))
     asked = asked.without(asked.bars < (settings.size or 1) - 1, WINDOW_NOT_FULL)
     asked = asked.without((asked.is_open.cumsum() - 1) % settings.step > 0, SKIPPED)

@@ -9,7 +9,7 @@ import numpy as np
 from backtest.accounts import Account, AccountLine
 from backtest.api.history import Days
 from backtest.engine.origins import AFTER_PRICES, BEFORE_PRICES, SKIPPED, WINDOW_NOT_FULL, AskedOrigins
-from backtest.market.dating import MAX_AGE, bar_meant, latest_known
+from backtest.market.dating import MAX_AGE, NO_DAY, bar_meant, latest_known
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
 from backtest.study.schema import BacktestSettings
@@ -66,8 +66,7 @@ def _origin_dates(
     markets: Mapping[str, Market], asked: Mapping[str, AskedOrigins], at_month_ends: bool
 ) -> Days:
     """Of the bar that is nearest to each day, in any market that has one."""
-    no_date = np.datetime64("NaT", "D")
-    dates = [np.append(markets[name].dates, no_date)[origins.bars] for name, origins in asked.items()]
+    dates = [np.append(markets[name].dates, NO_DAY)[origins.bars] for name, origins in asked.items()]
     return np.asarray(np.fmax.reduce(dates) if at_month_ends else np.fmin.reduce(dates))
 
 
@@ -75,7 +74,7 @@ def _bars_between(market: Market, bars: Ints, origins: Days) -> Ints:
     """From each bar to its origin, as the calendar counted them at that bar."""
     lags = np.zeros(len(bars), np.int64)
     for row in np.flatnonzero(market.dates[bars] < origins):
-        calendar = market.calendar.known_on(market.days[bars[row]])
+        calendar = market.calendar_at(bars[row])
         ahead = calendar.dates_ahead(market.dates[bars[[row]]], np.arange(1, MAX_AGE + 1), market.frequency)
         lags[row] = (ahead <= origins[row]).sum()
     return lags

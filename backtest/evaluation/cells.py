@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from backtest.api.history import QUANTILES, Days, Floats
+from backtest.market.dating import latest_known
 from backtest.market.schedule import Ints
 from backtest.store.tables import stack, with_quantiles
 
@@ -51,7 +52,7 @@ class Cell:
         """The `usable` rows in the order in which their actuals came, and how many each origin has seen."""
         rows = np.flatnonzero(usable & ~np.isnan(self.actual))
         rows = rows[np.argsort(self.dates[rows], kind="stable")]
-        return rows, np.searchsorted(self.dates[rows], self.origins, side="right")
+        return rows, latest_known(self.dates[rows], self.origins) + 1
 
 
 def _on_origins(rows: pd.DataFrame, column: str, origins: Days) -> Floats:

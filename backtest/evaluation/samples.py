@@ -20,8 +20,8 @@ from backtest.evaluation.completeness import (
     fullest_mask,
     incomplete_forecasters,
 )
+from backtest.market.dating import NO_DAY, latest_known
 
-_NO_DAY = np.datetime64("NaT", "D")
 _LONG_WEEKEND = np.timedelta64(3, "D")
 
 
@@ -76,7 +76,7 @@ def _settlement_days(cell: Cell, run: RunDescription) -> Days:
     """When each actual is known. An origin on a period's last trading day already knows its average."""
     if run.targets[cell.target].kind != "average":
         return cell.dates
-    latest_origins = cell.origins[np.searchsorted(cell.origins, cell.dates, side="right") - 1]
+    latest_origins = cell.origins[latest_known(cell.origins, cell.dates)]
     return np.where(cell.dates - latest_origins <= _LONG_WEEKEND, latest_origins, cell.dates)
 
 
@@ -102,7 +102,7 @@ class _Panel:
             np.intersect1d(self.origins, cell.origins, assume_unique=True, return_indices=True)[1:]
             for cell in cells
         ]
-        self.dates = self._side_by_side([_settlement_days(cell, run) for cell in cells], _NO_DAY)
+        self.dates = self._side_by_side([_settlement_days(cell, run) for cell in cells], NO_DAY)
         self.contract = self._side_by_side([cell.contract for cell in cells], np.nan)
         self.actual = self._on_scale([cell.actual for cell in cells])
         self.last = self._on_scale([cell.last for cell in cells])
@@ -179,7 +179,7 @@ class _Panel:
 
         origins = self.origins[rows]
         origins.flags.writeable = False
-        dates = cut(self.dates, _NO_DAY)
+        dates = cut(self.dates, NO_DAY)
         cells = [self.cells[column] for column in columns.tolist()]
         described = self.run.forecasters
         other_quantiles = {}

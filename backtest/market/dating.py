@@ -3,6 +3,8 @@
 Positions that are returned are -1 where there is no answer.
 """
 
+from datetime import date
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,6 +12,7 @@ from backtest.api.history import Days, Frequency
 
 DAY = np.timedelta64(1, "D")
 MONTH = np.timedelta64(1, "M")
+NO_DAY = np.datetime64("NaT", "D")
 MAX_AGE = 10
 """Days by which prices may precede their round or their bar's end: enough for Golden Week."""
 LONG_WEEKEND = 4
@@ -61,10 +64,23 @@ def bar_start(days: Days, frequency: Frequency) -> Days:
     return bar_date(days, frequency, -1) + DAY
 
 
-def last_date_known(day: np.datetime64, frequency: Frequency) -> np.datetime64:
+def last_date_known(day: date, frequency: Frequency) -> np.datetime64:
     """The latest date that a bar can have and be over on this day. A month is over on its last weekday."""
-    date: np.datetime64 = bar_date(np.array([day], "M8[D]"), frequency)[0]
-    return day if np.busday_count(day + DAY, date + DAY) else date
+    today = np.datetime64(day)
+    bar_end: np.datetime64 = bar_date(np.array([today]), frequency)[0]
+    return today if np.busday_count(today + DAY, bar_end + DAY) else bar_end
+
+
+def bars_within(
+    dates: Days, first: date | None, last: date | None, frequency: Frequency
+) -> NDArray[np.bool_]:
+    """Which of the bars of these dates lie from one day to another, such as first_origin to last_origin."""
+    inside = np.ones(len(dates), bool)
+    if first:
+        inside &= dates >= np.datetime64(first)
+    if last:
+        inside &= dates <= last_date_known(last, frequency)
+    return inside
 
 
 def day_known(labels: Days, dates: Days, last_days: Days) -> Days:

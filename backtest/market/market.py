@@ -97,6 +97,10 @@ class Market:
     def __len__(self) -> int:
         return len(self.dates)
 
+    def calendar_at(self, bar: int) -> Calendar:
+        """The calendar as it was known at a bar."""
+        return self.calendar.known_on(self.days[bar])
+
     @cached_property
     def widths(self) -> Ints:
         """The number of columns of `curve` that had been quoted by each bar."""
@@ -119,7 +123,7 @@ class Market:
 
     def digest(self, start: int, first: int, last: int, horizon: int, ranks: int) -> bytes:
         """All that the origins from `first` to `last` can learn, with windows from `start`."""
-        known = self.calendar.known_on(self.days[last])
+        known = self.calendar_at(last)
         until = known.dates_ahead(self.dates[[last]], np.array([horizon]), self.frequency)[0]
         about = repr((self.frequency, self.aggregate, list(self.series), int(self.widths[first])))
         bars = slice(start, last + 1)
@@ -149,7 +153,7 @@ class Market:
     ) -> Request:
         """The request at an origin. It is projected only if the forecaster asks."""
         origin = Origin(
-            calendar=self.calendar.known_on(self.days[bar]),
+            calendar=self.calendar_at(bar),
             frequency=self.frequency,
             aggregate=self.aggregate,
             date=self.dates[bar],

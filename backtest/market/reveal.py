@@ -70,7 +70,7 @@ class Reveal:
             rolls=self._rolls.window(start, origin),
             close_maturities=close_maturities,
             _figures=self._figures(origin),
-            _holidays=market.calendar.known_on(market.days[origin]).holidays,
+            _holidays=market.calendar_at(origin).holidays,
         )
 
     def _copy(self, source: NDArray[Any]) -> _GrowingCopy:

@@ -10,25 +10,21 @@ from backtest.errors import counted, listing
 from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution
-from backtest.targets.definitions import Definition
+from backtest.targets.daily import daily_sum
 from backtest.targets.target import Target
 
 _OLD_AFTER = {"daily": 7, "weekly": 14, "monthly": 45}
 """Days, by how often the files have a price. Each allows for a holiday and a late release."""
 
 
-def daily_sum(definition: Definition, markets: Mapping[str, Market]) -> pd.Series:
-    """The weighted sum of the legs, on the days when all have a price. The front stands for a strip."""
-    legs = []
-    for leg in definition.legs:
-        daily = markets[leg.market].daily
-        legs.append(leg.weight * pd.Series(daily.prices[:, leg.column], daily.days.astype("M8[s]")))
-    return pd.concat(legs, axis=1, sort=True).dropna().sum(axis=1)
+def _up_to_latest_origin(target: Target, markets: Mapping[str, Market]) -> pd.Series:
+    days, prices = daily_sum(target.definition, markets)
+    return pd.Series(prices, days.astype("M8[s]")).loc[: target.origins[-1]]
 
 
 def history(target: Target, markets: Mapping[str, Market]) -> pd.Series:
     """By day, up to the prices of the latest origin. A strip has a price only at the origins."""
-    prices = daily_sum(target.definition, markets).loc[: target.origins[-1]]
+    prices = _up_to_latest_origin(target, markets)
     if not target.definition.has_strip:
         return prices
     days = np.minimum(target.origins.astype("M8[s]"), prices.index.to_numpy()[-1])
@@ -38,7 +34,7 @@ def history(target: Target, markets: Mapping[str, Market]) -> pd.Series:
 def price_table(targets: Sequence[Target], markets: Mapping[str, Market], today: date) -> pd.DataFrame:
     rows = []
     for target in targets:
-        days = daily_sum(target.definition, markets).loc[: target.origins[-1]].index
+        days = _up_to_latest_origin(target, markets).index
         age = (today - days[-1].date()).days
         is_old = age > _OLD_AFTER[frequency_of(days.to_numpy("M8[D]"))]
         price = history(target, markets).get(days[-1], np.nan)

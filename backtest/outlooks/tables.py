@@ -9,6 +9,7 @@ from backtest.api.description import RunDescription, TargetDescription
 from backtest.api.history import QUANTILES, Floats
 from backtest.evaluation.cells import Cell
 from backtest.evaluation.intervals import Distribution
+from backtest.reading.periods import period_name
 
 QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
 FORECAST_COLUMNS = [
@@ -28,11 +29,9 @@ Origins = Mapping[str, np.datetime64]
 """Of the round, by target."""
 
 
-def period_name(target: TargetDescription, date: np.datetime64) -> str:
-    """`2027Q1`, `2027-03` or `2027` for an average, and otherwise the day."""
-    if target.kind != "average":
-        return str(date)
-    return str(pd.Period(date, {"month": "M", "quarter": "Q", "year": "Y"}[target.step]))
+def _period(target: TargetDescription, date: np.datetime64) -> str:
+    """What a forecast is for: the period of an average, and otherwise the day."""
+    return period_name(date, target.step) if target.kind == "average" else str(date)
 
 
 def _forecast_cells(cells: Sequence[Cell], origins: Origins, label: str) -> Iterator[Cell]:
@@ -48,7 +47,7 @@ def forecast_table(
     rows = []
     for label in labels:
         for cell in _forecast_cells(cells, origins, label):
-            period = period_name(run.targets[cell.target], cell.dates[-1])
+            period = _period(run.targets[cell.target], cell.dates[-1])
             keys = (label, cell.target, cell.origins[-1], cell.horizon, period, cell.dates[-1])
             rows.append((*keys, cell.forecasts[label][-1], *cell.quantiles[label][-1]))
     types = {"origin": "M8[s]", "date": "M8[s]", "horizon": "int64"}
@@ -82,7 +81,7 @@ def probability_table(
     with_own_quantiles = set(zip(given["target"], given["horizon"]))
     rows = []
     for cell in _forecast_cells(cells, origins, label):
-        period = period_name(run.targets[cell.target], cell.dates[-1])
+        period = _period(run.targets[cell.target], cell.dates[-1])
         distribution = Distribution(cell, cell.forecasts[label], run.evaluation.intervals)
         has_tails = distribution.has_volatility[-1] and (cell.target, cell.horizon) not in with_own_quantiles
         for threshold in thresholds.get(cell.target, ()):

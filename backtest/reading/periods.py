@@ -15,6 +15,7 @@ from backtest.reading.numbers import is_missing
 
 YEAR_NAMES = ("year", "yr", "yyyy", "jahr", "année", "año", "anno", "jaar")
 MONTH_HEADERS = ("month", "mo", "mon", "mm", "period", "monat", "mois", "mes", "mese", "maand", "")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _YEARS_AHEAD = 15  # far enough for expiries, which leaves room for price indexes of the 1940s
 
@@ -116,6 +117,11 @@ def parse_period(cell: object) -> CalendarPeriod | None:
         cell = str(cell) if cell.freqstr[0] in "MQY" else ""
     period = spelt_period(label(cell).lower())
     return period if period and period.exists else None
+
+
+def period_name(day: np.datetime64, step: str) -> str:
+    """Of the month, quarter or year that holds a day: `2027-03`, `2027Q1` or `2027`."""
+    return str(pd.Period(day, {"month": "M", "quarter": "Q", "year": "Y"}[step]))
 
 
 def year_of(cell: object) -> int | None:

@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
 from backtest.api.fields import ASCENDING, ONE_OR_MANY, Settings, Whole, flattened
-from backtest.reading.periods import month_number
+from backtest.data.contracts import delivery_month
+from backtest.reading.periods import MONTHS
 
 AveragePeriod = Literal["month", "quarter", "year"]
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def _weights(value: object) -> object:
@@ -27,8 +27,8 @@ def _not_zero(weight: float) -> float:
 
 
 def _month(value: object) -> str:
-    number = value if isinstance(value, int) else month_number(str(value))
-    if not number or not 1 <= number <= 12:
+    number = delivery_month(str(value))
+    if number is None:
         raise ValueError('should be a month, such as "Nov"')
     return MONTHS[number - 1]
 

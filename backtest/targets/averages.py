@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from backtest.market.calendar import Calendar
 from backtest.market.dating import DAY, bar_date, count_known, frequency_of
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
-from backtest.reading.periods import MONTHS_IN
+from backtest.reading.periods import MONTHS_IN, period_name
+from backtest.targets.daily import daily_sum
 from backtest.targets.definitions import Definition, Leg
 from backtest.targets.same_day import NO_SHARED_DAY, same_day_shift
 from backtest.targets.target import Target, TargetOrigins, Terms, with_reason
@@ -33,19 +33,17 @@ class DailyPrices:
     values: Floats
     frequency: Frequency
     """Coarser than daily if the files are."""
-    months: int
-    """In a period."""
+    step: str
+    """The period that is averaged over."""
 
     def period(self, days: Days) -> Ints:
-        return days.astype("M8[M]").astype(np.int64) // self.months
+        return days.astype("M8[M]").astype(np.int64) // MONTHS_IN[self.step]
 
     def start(self, periods: Ints) -> Days:
-        return np.asarray(periods * self.months).astype("M8[M]").astype("M8[D]")
+        return np.asarray(periods * MONTHS_IN[self.step]).astype("M8[M]").astype("M8[D]")
 
     def name(self, period: int) -> str:
-        """Such as 2015-07, 2015Q3 or 2015."""
-        year, month = divmod(period * self.months, 12)
-        return f"{1970 + year}" + {1: f"-{month + 1:02}", 3: f"Q{month // 3 + 1}", 12: ""}[self.months]
+        return period_name(self.start(np.array([period]))[0], self.step)
 
     def end(self, periods: Ints) -> Days:
         return np.asarray(self.start(periods + 1) - DAY)
@@ -53,15 +51,8 @@ class DailyPrices:
 
 def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> DailyPrices:
     assert definition.average
-    tables = [markets[leg.market].daily for leg in definition.legs]
-    days = reduce(np.intersect1d, [table.days for table in tables])
-    values = np.zeros(len(days))
-    for leg, table in zip(definition.legs, tables):
-        values += leg.weight * table.prices[np.searchsorted(table.days, days), leg.rank]
-    priced = ~np.isnan(values)
-    return DailyPrices(
-        days[priced], values[priced], frequency_of(days[priced]), MONTHS_IN[definition.average]
-    )
+    days, values = daily_sum(definition, markets)
+    return DailyPrices(days, values, frequency_of(days), definition.average)
 
 
 def _due_days(prices: DailyPrices, calendars: Sequence[Calendar], periods: Ints) -> Days:
@@ -85,7 +76,7 @@ def _is_whole(prices: DailyPrices, priced: Days, due: Days) -> bool:
 
 def long_holes(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) -> dict[int, Days]:
     """The missing days of each period that lacks more than holidays would explain."""
-    calendars = [market.calendar.known_on(market.days[-1]) for market in markets]
+    calendars = [market.calendar_at(-1) for market in markets]
     priced = bar_date(prices.days, prices.frequency)
     holes = {}
     for period in periods.tolist():
@@ -104,7 +95,7 @@ def long_holes(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) ->
 
 def _actuals(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) -> Floats:
     """NaN for a period that is unfinished or has a long hole."""
-    calendars = [market.calendar.known_on(market.days[-1]) for market in markets]
+    calendars = [market.calendar_at(-1) for market in markets]
     reached = bar_date(prices.days[-1:], prices.frequency)[0]
     period_of_day = prices.period(prices.days)
     distinct, places = np.unique(periods, return_inverse=True)
@@ -135,7 +126,7 @@ def _remainder(
     prices: DailyPrices, origin: np.datetime64, periods: Ints, bars: Sequence[tuple[Market, int]]
 ) -> _Remainder:
     last_days = [market.days[bar] for market, bar in bars]
-    calendars = [market.calendar.known_on(market.days[bar]) for market, bar in bars]
+    calendars = [market.calendar_at(bar) for market, bar in bars]
     seen = count_known(prices.days, origin)
     newest = max(*last_days, prices.days[max(seen - 1, 0)])
     reached = bar_date(np.array([newest]), prices.frequency)[0]
@@ -165,7 +156,7 @@ class _PathPoints:
 
 
 def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days) -> _PathPoints:
-    calendar = market.calendar.known_on(market.days[bar])
+    calendar = market.calendar_at(bar)
     steps = np.append(0, horizons)
     dates = calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency)
     if market.aggregate == "mean":  # each day takes its bar's mean

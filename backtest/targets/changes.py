@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
+from backtest.market.dating import latest_known
 from backtest.market.market import Market
+from backtest.targets.daily import daily_legs
 from backtest.targets.definitions import Definition, Leg
 
 CHANGE_SPAN = np.timedelta64(7, "D")
@@ -29,15 +30,6 @@ class Changes:
     """Ascending, like `starts`: the days between which each change was taken."""
     values: Floats
     """(days, columns), scaled to a year. The columns are the target's markets' curves, side by side."""
-
-
-def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> Days:
-    """The days on which every leg has a price."""
-    days = []
-    for leg in definition.legs:
-        daily = markets[leg.market].daily
-        days.append(daily.days[~np.isnan(daily.prices[:, leg.column])])
-    return np.asarray(reduce(np.intersect1d, days))
 
 
 def _days_in_holes(definition: Definition, markets: Mapping[str, Market]) -> Days:
@@ -96,8 +88,9 @@ def changes_of(
 ) -> Changes:
     """Changes within each contract; or, `across_rolls`, of each rank."""
     holes = _days_in_holes(definition, markets)
-    days = np.union1d(_quoted_days(definition, markets), holes)
-    before = np.searchsorted(days, days - CHANGE_SPAN, side="right") - 1
+    quoted_days, _ = daily_legs(definition, markets)
+    days = np.union1d(quoted_days, holes)
+    before = latest_known(days, days - CHANGE_SPAN)
     starts = days[before[before >= 0]]
     ends = days[before >= 0]
     curves = {
@@ -119,11 +112,8 @@ def changes_of(
 
 def crosses_zero(definition: Definition, markets: Mapping[str, Market], origins: Days) -> NDArray[np.bool_]:
     """(origins,): whether the target is a spread, by its weights or by its prices so far."""
-    days = _quoted_days(definition, markets)
-    below = np.zeros(len(days), bool)
-    for leg in definition.legs:
-        daily = markets[leg.market].daily
-        below |= daily.prices[np.searchsorted(daily.days, days), leg.column] <= 0
-    seen = np.searchsorted(days, origins, side="right")
+    days, prices = daily_legs(definition, markets)
+    below = (prices <= 0).any(axis=0)
+    seen = latest_known(days, origins) + 1
     seen_below = np.append(0, below.cumsum())[seen]
     return np.asarray(definition.signed | (seen_below > CROSSES_ZERO * seen))

@@ -7,8 +7,9 @@ from backtest.api.prices import is_price, name_of, rank_of
 from backtest.data.contracts import MAX_RANK
 from backtest.errors import InputError, located, suggest
 from backtest.market.market import Market
+from backtest.reading.periods import MONTHS
 from backtest.study.schema import StudySettings
-from backtest.study.targets import MONTHS, AveragePeriod
+from backtest.study.targets import AveragePeriod
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def _rest_of_bar(market: Market, bars: Ints) -> Floats:
     for bar in market.unfinished:
         if bar is None:
             continue
-        end = market.calendar.known_on(market.days[bar]).last_trading_days(market.dates[[bar]])[0]
+        end = market.calendar_at(bar).last_trading_days(market.dates[[bar]])[0]
         rest[bars == bar] = max((end - market.days[bar]).astype(float), 0.0) / DAYS_PER_YEAR
     return rest
 

@@ -22,7 +22,7 @@ def _dates_ahead(name: str, market: Market, origins: TargetOrigins, horizons: In
     """(origins, horizons). Beyond the data, the calendar projects them."""
     bars = latest_known(market.dates, origins.dates)
     bars = np.where(origins.dates > market.dates[-1], origins.bars[name] + origins.lags[name], bars)
-    calendar = market.calendar.known_on(market.days[-1])
+    calendar = market.calendar_at(-1)
     steps = np.arange(1, horizons[-1] + origins.lags[name].max() + 1)
     beyond = calendar.dates_ahead(market.dates[-1:], steps, market.frequency)
     return np.asarray(np.append(market.dates, beyond)[bars[:, None] + horizons])
@@ -30,7 +30,7 @@ def _dates_ahead(name: str, market: Market, origins: TargetOrigins, horizons: In
 
 def _projected_days(market: Market, bar: int, horizons: Ints) -> Days:
     """The last trading day of each horizon's bar, as expected at the origin."""
-    calendar = market.calendar.known_on(market.days[bar])
+    calendar = market.calendar_at(bar)
     days = calendar.last_trading_days(calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency))
     return np.where(horizons == 0, market.days[bar], days)
 

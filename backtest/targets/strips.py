@@ -10,7 +10,7 @@ from backtest.api.history import Days
 from backtest.errors import InputError, listing
 from backtest.market.market import Market
 from backtest.market.schedule import Ints, Schedule
-from backtest.study.targets import MONTHS
+from backtest.reading.periods import MONTHS
 from backtest.targets.definitions import Leg
 
 
@@ -32,7 +32,7 @@ def _offsets(strip: tuple[int, ...]) -> Ints:
 
 def _schedule(market: Market, bar: int) -> Schedule:
     """As known at a bar."""
-    schedule = market.calendar.known_on(market.days[bar]).schedule
+    schedule = market.calendar_at(bar).schedule
     if schedule is None:
         raise InputError(
             "a strip needs the contracts' delivery months. Give the curve a calendar or expiries."

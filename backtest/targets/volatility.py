@@ -14,6 +14,7 @@ import numpy as np
 
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
+from backtest.market.dating import latest_known
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
 from backtest.targets.changes import Changes, changes_of, crosses_zero, weight_in_changes
@@ -132,7 +133,7 @@ def _variance(target: Target, basket: Basket, changes: Changes, logs: bool) -> F
     definition = target.definition
     horizons = target.known.shape[1]
     origins = np.repeat(years_since_1970(target.origins), horizons)
-    seen = np.repeat(np.searchsorted(changes.ends, target.origins, side="right"), horizons)
+    seen = np.repeat(latest_known(changes.ends, target.origins) + 1, horizons)
     moments_of_price = _Moments(changes)
 
     @cache

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from backtest.api.description import ForecasterDescription, RunDescription
 from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
-from backtest.api.history import QUANTILES
-from backtest.api.judging import EvaluationSettings
+from backtest.api.history import QUANTILES, Frequency
+from backtest.api.judging import EvaluationSettings, OriginPeriod
 from backtest.api.output import Report, Results
 from backtest.api.record import to_record
 from backtest.errors import InputError, describe, suggest
@@ -25,6 +25,7 @@ from backtest.evaluation.samples import make_samples
 from backtest.evaluation.scoring import score_samples
 from backtest.evaluation.sharing import Scorers
 from backtest.evaluation.training import about_training, with_training_dates
+from backtest.market.dating import last_date_known
 from backtest.notices import Notice, caution
 from backtest.store.folder import Folder
 from backtest.store.runs import write_tables
@@ -86,15 +87,28 @@ def call_reports(
     return returned
 
 
+def _on_bars(period: OriginPeriod, frequency: Frequency) -> OriginPeriod:
+    """Each range ends as `last_origin` does: on a month's last weekday, it includes that month's bar."""
+
+    def closing(day: date) -> date:
+        return date.fromisoformat(str(last_date_known(day, frequency)))
+
+    end = closing(period.end) if period.end else None
+    exclude = tuple((first, closing(last)) for first, last in period.exclude)
+    return OriginPeriod(start=period.start, end=end, exclude=exclude)
+
+
 def _with_plan(run: RunDescription, plan: EvaluationPlan) -> RunDescription:
     combinations = {
         entry.label: ForecasterDescription(role="combination", table=plugin_table(entry))
         for entry in plan.combinations
     }
+    frequency = run.frequency or "daily"
+    periods = {name: _on_bars(period, frequency) for name, period in plan.settings.periods.items()}
     return replace(
         run,
         forecasters=with_training_dates({**run.forecasters, **combinations}, plan.training_dates),
-        evaluation=plan.settings,
+        evaluation=plan.settings.model_copy(update={"periods": periods}),
         outlook_forecaster=plan.outlook_forecaster,
         metrics=plugin_tables(plan.metrics),
         tests=plugin_tables(plan.tests),
@@ -161,7 +175,7 @@ def prepare_forecasts(
     if not forecasts_only:
         samples, run = make_samples(cells, run)
         notices += about_samples(samples, forecasts, run)
-        notices += about_periods(samples, plan.settings)
+        notices += about_periods(samples, run.evaluation)
     return Prepared(tables, replace(run, evaluation_notices=tuple(notices)), cells, samples)
 
 

@@ -33,7 +33,7 @@ def _fit_data(study: Study, name: str, market: Market) -> FitData:
     end = study.settings.fit.end
     last = len(market) - 1
     if end:
-        last = count_known(market.dates, last_date_known(np.datetime64(end), market.frequency)) - 1
+        last = count_known(market.dates, last_date_known(end, market.frequency)) - 1
     if last < 0:
         raise InputError(f"[fit] end: the data start on {market.dates[0]}, after {end}. Choose a later date.")
     definitions = define_targets(study.settings) if study.settings.backtest else []

@@ -22,11 +22,12 @@ from backtest.evaluation.training import about_training
 from backtest.notices import by_market
 from backtest.outlooks import tables as round_tables
 from backtest.outlooks.choice import Choice, choose, installed_curve, is_curve, thresholds_by_target
-from backtest.outlooks.prices import about_old_prices, daily_sum, history, price_table
+from backtest.outlooks.prices import about_old_prices, history, price_table
 from backtest.outlooks.published import publish_round, read_published
 from backtest.store.folder import claim
 from backtest.store.tables import Tables, write_csv
 from backtest.study.study import Study, StudyLike, open_study
+from backtest.targets.daily import daily_sum
 from backtest.workers.pool import WorkerPool, count_jobs
 from backtest.workflows.evaluating import (
     EvaluationPlan,
@@ -169,7 +170,10 @@ def _live_targets(planned: _Round) -> list[str]:
     markets = planned.design.markets
     if any(table.end for table in _all_data(study)):
         markets = _with_ends(study, [None] * len(_all_data(study))).markets(filter(None, markets))
-    newest = [daily_sum(target.definition, markets).index[-1] for target in planned.design.targets]
+    newest = []
+    for target in planned.design.targets:
+        days, _ = daily_sum(target.definition, markets)
+        newest.append(pd.Timestamp(days[-1]))
     return list(planned.prices.loc[planned.prices["date"] >= newest, "target"])
 
 

@@ -7,16 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from backtest.api.description import RunDescription
 from backtest.api.history import Frequency
 from backtest.api.output import Results
 from backtest.errors import InputError, listing, located
 from backtest.evaluation.merge import merge
 from backtest.evaluation.sharing import Scorers
-from backtest.market.dating import last_date_known
+from backtest.market.dating import bars_within
 from backtest.notices import Notice, caution, note
 from backtest.reading.settings import Reading
 from backtest.store.folder import claim
@@ -80,9 +77,11 @@ def _within_origins(tables: Tables, study: Study, frequency: Frequency) -> Table
     settings = study.settings.backtest
     if settings is None:
         return tables
-    first = pd.Timestamp(settings.first_origin or "1800-01-01")
-    last = pd.Timestamp(last_date_known(np.datetime64(settings.last_origin or "2200-01-01"), frequency))
-    kept = Tables(**{name: rows[rows["origin"].between(first, last)] for name, rows in vars(tables).items()})
+    within = {}
+    for name, rows in vars(tables).items():
+        origins = rows["origin"].to_numpy("M8[D]")
+        within[name] = rows[bars_within(origins, settings.first_origin, settings.last_origin, frequency)]
+    kept = Tables(**within)
     if kept.forecasts.empty:
         raise InputError(f"{study.place}: no forecast was made from first_origin to last_origin. Move them.")
     return kept

@@ -261,3 +261,16 @@ def test_the_ratios_of_several_targets_weigh_them_as_the_gain_does():
     small = forecast_table({"rw": LAST, "model": INFORMED}, ACTUAL, LAST, target="F2")
     row = judged(pd.concat([large, small])).league().loc["model"]
     assert row["gain"] > 0 and row["h=1"] == pytest.approx(1 - row["gain"])
+
+
+@pytest.mark.parametrize(("day", "months"), [("2013-11-28", 10), ("2013-11-29", 11), ("2013-11-30", 11)])
+def test_a_period_that_ends_on_a_months_last_weekday_includes_that_month(day, months):
+    periods = {"until": {"end": day}, "after": {"exclude": [["2013-01-01", day]]}}
+    tables = {
+        "data": {"spot": pd.Series(PRICES[:37], pd.date_range("2012-01-31", periods=37, freq="ME"))},
+        "backtest": {"targets": ["spot"], "horizons": [1], "first_origin": "2013-01-01"},
+        "forecasters": {"random_walk": {}},
+        "evaluation": {"periods": periods, "losses": ["squared"]},
+    }
+    origins = backtest.run(tables, jobs=1).verdict.set_index("period")["n"]
+    assert origins.to_dict() == {"all": 24, "until": months, "after": 24 - months}

@@ -12,14 +12,13 @@ from backtest.api.history import Days
 from backtest.errors import InputError
 from backtest.evaluation.merge import SIX_DIGITS, is_near
 from backtest.evaluation.periods import period_end
-from backtest.market.dating import bar_date, origin_met, weeks_are_ambiguous
+from backtest.market.dating import NO_DAY, bar_date, origin_met, weeks_are_ambiguous
 from backtest.reading.periods import MONTHS_IN
 
 TOO_EARLY = "made before the run's first origin"
 TOO_LATE = "made after the run's last origin"
 OTHER_STEP = "its period is not the target's"
 OTHER_HORIZON = "the run has no such horizon"
-_NO_DAY = np.datetime64("NaT", "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +108,13 @@ def _on_fridays(rows: pd.DataFrame, weeks_ahead: int) -> pd.DataFrame:
 def _origins_met(made: Days, origins: Days) -> Days:
     """NaT after the last origin, and so long before the first that an earlier one would have been met."""
     longest_gap = int(np.diff(origins).astype(int).max(initial=1))
-    return np.asarray(np.append(origins, _NO_DAY)[origin_met(made, origins, longest_gap - 1)])
+    return np.asarray(np.append(origins, NO_DAY)[origin_met(made, origins, longest_gap - 1)])
 
 
 def _dates_meant(rows: pd.DataFrame, step: str) -> Days:
     """The date of the bar or period that each row is for; NaT if only a trading calendar could tell."""
     dated = rows["date"].notna().to_numpy()
-    meant = np.full(len(rows), _NO_DAY)
+    meant = np.full(len(rows), NO_DAY)
     meant[dated] = period_end(days_of(rows["date"])[dated], step)
     if step != "day":
         undated = rows[~dated]
