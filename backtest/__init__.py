@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from backtest.api.history import Floats, History, Request
     from backtest.api.hooks import hookimpl
     from backtest.api.outlook import Outlook
-    from backtest.api.output import Estimates, Report, Results
+    from backtest.api.output import Estimates, Results
     from backtest.api.plugin import Dataset, Exchange
+    from backtest.api.report import Report
     from backtest.errors import InputError
     from backtest.sources.source import Source
     from backtest.store.tables import write_csv
@@ -46,8 +47,9 @@ _HOMES = {
     "api.history": ("Floats", "History", "Request"),
     "api.hooks": ("hookimpl",),
     "api.outlook": ("Outlook",),
-    "api.output": ("Estimates", "Report", "Results"),
+    "api.output": ("Estimates", "Results"),
     "api.plugin": ("Dataset", "Exchange"),
+    "api.report": ("Report",),
     "errors": ("InputError",),
     "sources.source": ("Source",),
     "store.tables": ("write_csv",),

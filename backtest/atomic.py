@@ -1,8 +1,11 @@
-"""Writes a file so that it is whole, or as it was, whenever the program is killed."""
+"""Writes files so that neither another command nor a kill can leave them half-written."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from backtest.errors import InputError
 
 
 def write_atomically(path: Path, content: bytes, draft_name: str = ".draft") -> None:
@@ -19,3 +22,16 @@ def write_atomically(path: Path, content: bytes, draft_name: str = ".draft") -> 
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+@contextmanager
+def holding_lock(path: Path, seconds: float, refusal: str) -> Iterator[None]:
+    """Wait so long for another command to give up the lock, and then refuse. It makes the lock's folder."""
+    from filelock import FileLock, Timeout  # slow to import
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(path, timeout=seconds):
+            yield
+    except Timeout:
+        raise InputError(refusal) from None

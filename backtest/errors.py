@@ -48,8 +48,10 @@ def describe(error: BaseException) -> str:
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Prefix any `InputError` raised inside with the place that it concerns."""
+    """Prefix any `InputError` raised inside with the place that it concerns, if that has a name."""
     try:
         yield
     except InputError as error:
+        if not place:
+            raise
         raise InputError(f"{place}: {error}") from error.__cause__

@@ -42,6 +42,11 @@ def note(cause: str) -> Notice:
     return Notice("note", cause)
 
 
+def no_effect(setting: str, why: str, mend: str = "Remove it.") -> Notice:
+    """Whoever wrote a setting that changes nothing expects a different study from the one that ran."""
+    return caution(f"{setting} had no effect: {why}.", mend)
+
+
 def by_market(notices: Mapping[str, Iterable[Notice]]) -> list[Notice]:
     """Each notice once, placed at the markets that it concerns. A study's only market has no name."""
     markets_of = defaultdict(list)

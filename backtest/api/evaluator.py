@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from backtest.api.figures import same_but_for_rounding
 from backtest.api.history import Days, Floats
 from backtest.api.plugin import Plugin
 from backtest.api.roles import Role
@@ -131,7 +132,7 @@ class Sample:
         if benchmark is None:
             benchmark = self.pairs[0][1] if self.pairs else next(iter(self.forecasts))
         losses = np.abs(self.target_losses(benchmark, loss))
-        exact = np.isclose(self.actual, self.forecasts[benchmark], rtol=1e-12, atol=0, equal_nan=True)
+        exact = same_but_for_rounding(self.actual, self.forecasts[benchmark])
         totals = np.nansum(losses, axis=0)
         counted = (totals > 0) & ~exact.all(axis=0)
         origins = (~np.isnan(losses).all(axis=1)).sum()

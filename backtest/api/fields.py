@@ -1,13 +1,14 @@
 """The kinds of value that a study's tables hold."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
 def _listed(value: object) -> object:
-    return (value,) if isinstance(value, str | int) else value
+    return (value,) if isinstance(value, str | int | float | Path) else value
 
 
 def _no_flag(value: object) -> object:

@@ -12,8 +12,9 @@ from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.global_forecaster import GlobalForecaster
 from backtest.api.history import History
-from backtest.api.output import Report, Results
+from backtest.api.output import Results
 from backtest.api.plugin import Dataset, Exchange
+from backtest.api.report import Report
 
 if TYPE_CHECKING:
     import pandas as pd

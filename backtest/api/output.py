@@ -1,25 +1,22 @@
-"""What the commands return, and the plugins that write it up."""
+"""What `run`, `report` and `fit` return."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from backtest.accounts import AccountLine
 from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
 from backtest.api.exhibit import Exhibit
-from backtest.api.plugin import Plugin
 from backtest.api.record import from_record
 from backtest.errors import InputError, counted, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from backtest.api.outlook import Outlook
 
 _NOT_CHARTS = ("league", "html", "kinds")
 """The other views: the league table, what a notebook shows, and the names of the charts."""
@@ -207,29 +204,3 @@ class Estimates:
     def _repr_html_(self) -> str | None:
         html: str | None = _ask(self, "html", {})
         return html
-
-
-class Report(Plugin):
-    """Writes results up. Every method is optional, and its annotated fields are its options.
-
-    Examples:
-        >>> class Latest(backtest.Report):
-        ...     def write(self, results, folder):
-        ...         backtest.write_csv(results.forecasts.tail(4), folder / "latest.csv")
-        >>> _ = backtest.run(study | {"reports": {"latest": Latest}}, out="with_latest")
-        >>> len(pd.read_csv("with_latest/latest.csv"))
-        4
-    """
-
-    def write(self, results: Results, folder: Path) -> None:
-        """Write files about a backtest into `folder`."""
-
-    def write_fit(self, estimates: Estimates, folder: Path) -> None:
-        """Write files about `backtest fit` into `folder`."""
-
-    def write_outlook(self, outlook: Outlook, folder: Path) -> None:
-        """Write files about a round of `backtest outlook` into `folder`."""
-
-    def summarise(self, results: Results) -> Sequence[Exhibit]:
-        """Tables to print when a backtest ends."""
-        return ()

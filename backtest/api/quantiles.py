@@ -1,4 +1,4 @@
-"""What is wrong with quantiles, whoever made them. The levels run along the last axis; NaN is a gap."""
+"""The names of quantiles, and what is wrong with them. Levels run along the last axis; NaN is a gap."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,11 @@ Flags = NDArray[np.bool_]
 
 _LEAST_DISTANCE = 0.05
 """As a share of the forecast. A narrow band may miss its forecast by that much and still be prices."""
+
+
+def quantile_name(level: float) -> str:
+    """Such as `q10` and `q2.5`."""
+    return f"q{100 * level:g}"
 
 
 def _lowest(quantiles: Floats) -> Floats:

@@ -126,7 +126,6 @@ def report(
     encoding: Encoding = None,
     where: Where = None,
     strict: Strict = False,
-    offline: Offline = False,
     open_report: Open = False,
 ) -> None:
     """Evaluate and compare runs and forecast files."""
@@ -149,7 +148,6 @@ def report(
         reading=reading,
         jobs=jobs,
         progress=True,
-        offline=offline,
     )
     status = terminal.conclude(
         results.summary, results.description, results.failures, out / "report.html", strict

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from backtest.api.figures import logs
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError, counted, listing
 from backtest.market.dating import DAY, frequency_of, latest_known, weeks_are_ambiguous
@@ -20,7 +21,7 @@ _HOLIDAYS = 0.1
 
 def _changes(prices: Floats) -> Floats:
     """Log changes, winsorised at six times the typical one so that one crash cannot decide."""
-    changes = np.diff(np.log(np.where(prices > 0, prices, np.nan)))
+    changes = np.diff(logs(prices))
     moves = np.abs(changes[np.isfinite(changes) & (changes != 0)])
     limit = 6 * np.median(moves) if len(moves) else 0.0
     return np.asarray(np.clip(changes, -limit, limit))

@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from backtest.api.figures import logs
 from backtest.api.prices import name_of
 from backtest.data.alignment import nearest_rank
 from backtest.errors import counted, listing
@@ -38,9 +39,7 @@ def _leaps(market: Market) -> Iterator[Notice]:
 
 
 def _leaps_along_curve(market: Market) -> Iterator[Notice]:
-    contracts = market.daily.prices[:, 1:]
-    logs = np.log(np.where(contracts > 0, contracts, np.nan))
-    leaps = np.abs(np.diff(logs, axis=1)) > np.log(_LEAP)
+    leaps = np.abs(np.diff(logs(market.daily.prices[:, 1:]), axis=1)) > np.log(_LEAP)
     if leaps.any():
         rank = 1 + int(leaps.any(axis=0).argmax())
         days = market.daily.days[leaps[:, rank - 1]]

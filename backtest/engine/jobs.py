@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from platform import machine
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,9 +17,6 @@ from backtest.errors import InputError, describe, located
 from backtest.fingerprint import fingerprint
 from backtest.study.record import versions
 from backtest.study.study import Entry
-
-_SEEN: WeakKeyDictionary[Plan, dict[Block, str]] = WeakKeyDictionary()
-"""The fingerprint of what each block asks and sees, which all forecasters share."""
 
 
 class Refusal(InputError):
@@ -84,10 +80,7 @@ def _code(entry: Entry[AnyForecaster]) -> str:
 
 
 def _key(plan: Plan, block: Block, code: str) -> str:
-    seen = _SEEN.setdefault(plan, {})
-    if block not in seen:
-        seen[block] = plan.key(block, "")
-    return fingerprint(code, seen[block])[:32]
+    return fingerprint(code, plan.fingerprint(block))[:32]
 
 
 def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:

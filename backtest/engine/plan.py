@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from math import ceil
 
@@ -96,13 +97,20 @@ class Plan:
         history = window(self.market, block.start(origin), origin, max(block.columns) + 1)
         return history, self.market.request(origin, block.targets, block.columns, block.horizons)
 
-    def key(self, block: Block, code: str) -> str:
-        """A hash of all that decides a block's result, given a digest of the `code` that computes it."""
-        first = block.origins[0]
-        start = block.start(first)
-        shape = replace(block, origins=tuple(origin - start for origin in block.origins))
-        seen = self.market.digest(start, first, block.origins[-1], self.horizons[-1], max(block.columns))
-        return fingerprint(repr((code, shape)), seen)[:32]
+    @cached_property
+    def _fingerprints(self) -> dict[Block, str]:
+        """All forecasters share them."""
+        return {}
+
+    def fingerprint(self, block: Block) -> str:
+        """Of all that a block asks and sees."""
+        if block not in self._fingerprints:
+            first = block.origins[0]
+            start = block.start(first)
+            shape = replace(block, origins=tuple(origin - start for origin in block.origins))
+            seen = self.market.digest(start, first, block.origins[-1], self.horizons[-1], max(block.columns))
+            self._fingerprints[block] = fingerprint(repr(shape), seen)
+        return self._fingerprints[block]
 
 
 def _quoted(market: Market, rank: int, bars: Ints) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from backtest.api.description import FailureDescription
 from backtest.api.global_forecaster import has_fit
 from backtest.api.quantiles import describe_band, not_prices
-from backtest.engine.idle_tables import idle_grids, idle_overrides
+from backtest.engine.idle_forecasters import idle_grids, idle_overrides
 from backtest.engine.jobs import Job
 from backtest.errors import counted
 from backtest.notices import Notice, caution, note

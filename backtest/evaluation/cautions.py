@@ -10,6 +10,7 @@ from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
 from backtest.api.history import QUANTILES
 from backtest.api.judging import EvaluationSettings
+from backtest.api.quantiles import quantile_name
 from backtest.errors import listing
 from backtest.evaluation.cells import Cell
 from backtest.evaluation.samples import shared_levels
@@ -67,7 +68,7 @@ def _about_incomplete(
         origins = len(main[worst.target, worst.horizon])
         share = "some" if is_outside and run.span else "over a tenth"
         cause = (
-            f"{label} lacks {share} of the origins, so it is compared apart and not ranked: for "
+            f"{label} lacks {share} of the origins, so it is judged on the rest and not ranked: for "
             f"{worst.target} at horizon {worst.horizon} it has {len(worst):,} of {origins:,}."
         )
         if is_outside:
@@ -166,7 +167,7 @@ def about_pinball(
             "Give them all the same ones, such as q10 and q90.",
         )
     elif len(levels) < len(QUANTILES):
-        names = listing(f"q{100 * level:.0f}" for level in levels)
+        names = listing(map(quantile_name, levels))
         yield caution(
             f"For every forecaster, the pinball loss is that of {names} alone, since other levels are "
             f"missing from {listing(lacking_levels)}.",

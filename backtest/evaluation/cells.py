@@ -110,14 +110,9 @@ def _cell(
 
 
 def to_cells(
-    forecasts: pd.DataFrame,
-    quantiles: pd.DataFrame,
-    labels: Sequence[str],
-    volatility: pd.DataFrame | None = None,
+    forecasts: pd.DataFrame, quantiles: pd.DataFrame, labels: Sequence[str], volatility: pd.DataFrame
 ) -> list[Cell]:
     """Targets in their order of appearance, horizons ascending. Every label is in every cell."""
-    if volatility is None:
-        volatility = stack("volatility", [])
     no_contract = _no_contract(volatility)
     forecast_rows = forecasts.groupby(["target", "horizon"]).indices
     quantile_rows = quantiles.groupby(["target", "horizon"]).indices

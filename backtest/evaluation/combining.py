@@ -10,6 +10,7 @@ from backtest.api.forecaster import Combination
 from backtest.api.history import QUANTILES
 from backtest.errors import describe
 from backtest.evaluation.cells import Cell
+from backtest.market.reveal import GrowingCopy
 from backtest.study.study import Entry
 
 
@@ -21,19 +22,13 @@ def combine(cell: Cell, label: str, combination: Combination, members: Sequence[
     rows, known_counts = cell.known(all_present)
     errors = cell.actual[rows, None] - forecasts[rows]
 
-    # A slice of `errors` would lead to later ones through its `base`. So each is copied once it is known.
-    revealed = np.zeros(errors.shape)
-    read_only = revealed.view()
-    read_only.flags.writeable = False
-    copied = 0
+    revealed = GrowingCopy(errors, 0, len(errors) - 1)  # a slice would lead to later ones through its `base`
     combined = np.full(len(forecasts), np.nan)
     failures = []
     for row in np.flatnonzero(all_present):
-        known = known_counts[row]
-        revealed[copied:known] = errors[copied:known]
-        copied = known
+        known_errors = revealed.window(0, known_counts[row] - 1)
         try:
-            value = float(combination.combine(forecasts[row].copy(), read_only[:known]))
+            value = float(combination.combine(forecasts[row].copy(), known_errors))
             if not np.isfinite(value):
                 raise ValueError(f"combine returned {value}")
             combined[row] = value

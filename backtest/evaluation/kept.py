@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from backtest.api import evaluator
+from backtest.api import evaluator, figures
 from backtest.api.evaluator import Sample
 from backtest.evaluation.rows import Row
 from backtest.fingerprint import fingerprint, seal, unseal
@@ -22,7 +22,9 @@ _KEY_LENGTH = 24
 @cache
 def _framework_code() -> str:
     """The framework's part in a row: the losses, and the code that turns results into rows."""
-    return files_fingerprint([Path(evaluator.__file__), Path(__file__).with_name("rows.py")])
+    return files_fingerprint(
+        [Path(evaluator.__file__), Path(figures.__file__), Path(__file__).with_name("rows.py")]
+    )
 
 
 def plugin_key(entry: Entry[Any]) -> str:

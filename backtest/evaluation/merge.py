@@ -13,14 +13,14 @@ from backtest.evaluation.forecast_set import ForecastSet
 from backtest.notices import Notice, caution, note
 from backtest.store.tables import KEYS, Tables, stack
 
-SIX_DIGITS = 2e-5
+_SIX_DIGITS = 2e-5
 _SLOT = ["target", "origin", "horizon"]
 """What a forecast is of, whoever made it."""
 
 
 def same_figures(first: pd.Series | float, second: pd.Series | float) -> np.ndarray:
     """As far as a file that was saved with six digits can tell."""
-    return np.asarray(np.isclose(first, second, rtol=SIX_DIGITS, atol=0))
+    return np.asarray(np.isclose(first, second, rtol=_SIX_DIGITS, atol=0))
 
 
 def _shown(value: object) -> str:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from backtest.api.description import RunDescription
 from backtest.errors import counted, listing
-from backtest.evaluation.merge import SIX_DIGITS
+from backtest.evaluation.merge import same_figures
 from backtest.notices import Notice, caution
 
 _FAR = 1.5
@@ -44,7 +43,7 @@ def _about_level(label: str, target: str, rows: pd.DataFrame, is_outside: bool) 
 def _repeats_actuals(rows: pd.DataFrame) -> bool:
     """Whether most forecasts are the outcome itself. A period that holds the origin may be over by then."""
     unknown = rows[(rows["horizon"] > 0) & (rows["actual"] != rows["last"])].dropna(subset="actual")
-    exact = np.isclose(unknown["forecast"], unknown["actual"], rtol=SIX_DIGITS, atol=0)
+    exact = same_figures(unknown["forecast"], unknown["actual"])
     return len(exact) >= _FEWEST and bool(exact.mean() > 0.5)
 
 

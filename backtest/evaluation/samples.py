@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from backtest.api.description import RunDescription
 from backtest.api.evaluator import Sample
+from backtest.api.figures import logs
 from backtest.api.history import QUANTILES, Days, Floats, FrozenMapping
 from backtest.evaluation.cells import Cell
 from backtest.evaluation.completeness import (
@@ -129,7 +130,7 @@ class _Panel:
     def _on_scale(self, arrays: Sequence[Floats]) -> Floats:
         values = self._side_by_side(arrays, np.nan)
         if self.run.evaluation.scale == "log":
-            return np.log(np.where(values > 0, values, np.nan))
+            return logs(values)
         return values
 
     def _other_quantiles(self, label: str) -> dict[float, Floats]:

@@ -10,7 +10,7 @@ from backtest.market.dating import count_known
 from backtest.market.market import Market
 
 
-class _GrowingCopy:
+class GrowingCopy:
     """A copy of an array's bars from `first` to `last`, to which each is added when it is first asked for."""
 
     def __init__(self, source: NDArray[Any], first: int, last: int) -> None:
@@ -73,8 +73,8 @@ class Reveal:
             _holidays=market.calendar_at(origin).holidays,
         )
 
-    def _copy(self, source: NDArray[Any]) -> _GrowingCopy:
-        return _GrowingCopy(source, self._first, self._last)
+    def _copy(self, source: NDArray[Any]) -> GrowingCopy:
+        return GrowingCopy(source, self._first, self._last)
 
     def _widen(self, width: int) -> None:
         market = self._market

@@ -7,11 +7,12 @@ import pandas as pd
 
 from backtest.api.description import RunDescription, TargetDescription
 from backtest.api.history import QUANTILES, Floats
+from backtest.api.quantiles import quantile_name
 from backtest.evaluation.cells import Cell
 from backtest.evaluation.intervals import Distribution
 from backtest.reading.periods import period_name
 
-QUANTILE_COLUMNS = [f"q{100 * level:.0f}" for level in QUANTILES]
+QUANTILE_COLUMNS = [quantile_name(level) for level in QUANTILES]
 FORECAST_COLUMNS = [
     "forecaster",
     "target",

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from backtest.notices import Notice, caution
+from backtest.notices import Notice, caution, no_effect
 from backtest.reading.clock import stamped_time, starts_utc_day, zone_named
 from backtest.reading.dates import needs_order
 from backtest.reading.table import DataTable
@@ -12,7 +12,7 @@ from backtest.reading.table import DataTable
 def idle(
     setting: str, why: str, mend: str = "Remove it, or check that this is the file you meant."
 ) -> Notice:
-    return caution(f"The setting `{setting}` had no effect: {why}.", mend)
+    return no_effect(f"The setting `{setting}`", why, mend)
 
 
 def idle_settings(tables: Sequence[DataTable]) -> list[Notice]:

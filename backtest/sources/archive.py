@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.atomic import write_atomically
+from backtest.atomic import holding_lock, write_atomically
 from backtest.errors import InputError
 from backtest.fingerprint import fingerprint
 from backtest.sources.figures import DATED, Shape, no_figures
@@ -99,16 +99,10 @@ class ArchivedTable:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Two commands take turns at one source, so that the second need not fetch or buy the same again."""
-    from filelock import FileLock, Timeout
-
+    refusal = f"another command has been using {folder} for {LOCK_SECONDS:g} seconds. Wait for it to end."
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / "lock", timeout=LOCK_SECONDS):
+        with holding_lock(folder / "lock", LOCK_SECONDS, refusal):
             yield
-    except Timeout:
-        raise InputError(
-            f"another command has been using {folder} for {LOCK_SECONDS:g} seconds. Wait for it to end."
-        ) from None
     except OSError as error:
         raise InputError(
             f"the archive {folder} cannot be written ({error.strerror}). "

@@ -44,11 +44,11 @@ class Asker:
         """A source's failure is part of its answer. A damaged archive is a refusal."""
         table = source.table_in(archive, purpose.shape, part)
         if table.folder not in self.answers:
-            self.answers[table.folder] = self._answer(_Question(source, part, purpose, table))
+            self.answers[table.folder] = self._answer(_Enquiry(source, part, purpose, table))
         return self.answers[table.folder]
 
-    def _answer(self, question: "_Question") -> SourceAnswer:
-        table = question.table
+    def _answer(self, enquiry: "_Enquiry") -> SourceAnswer:
+        table = enquiry.table
         shape = table.shape
         files = table.files()
         rows = table.rows()
@@ -60,17 +60,17 @@ class Asker:
                 with locked(table.source_folder):
                     if table.files() != files:  # another command has added to it meanwhile
                         rows = table.rows()
-                    reply = self._reply(question, last_word(rows, shape))
+                    reply = self._reply(enquiry, last_word(rows, shape))
                     news = _news(reply.compared, shape)
                     if len(news):
                         table.add(news, today())
                     rows = stacked([rows, news], shape)
             except InputError as error:
                 reply = None
-                failure = without_secrets(str(error), question.secrets)
+                failure = without_secrets(str(error), enquiry.secrets)
         figures = last_word(rows, shape)
         return SourceAnswer(
-            name=question.source.name,
+            name=enquiry.source.name,
             shape=shape,
             folder=table.folder,
             figures=figures,
@@ -80,20 +80,20 @@ class Asker:
             spent=round(self._spending.dollars - spent_before, 9),
         )
 
-    def _reply(self, question: "_Question", archived: pd.DataFrame) -> SourceReply:
-        table = question.table
+    def _reply(self, enquiry: "_Enquiry", archived: pd.DataFrame) -> SourceReply:
+        table = enquiry.table
         since = None if table.has_lost_files() else _overlap_start(archived, table.shape)
-        reply = question.read(self._fetch(question, since), archived)
+        reply = enquiry.read(self._fetch(enquiry, since), archived)
         if since and _may_revise_more(reply, archived):
-            reply = question.read(self._fetch(question, None), archived)
+            reply = enquiry.read(self._fetch(enquiry, None), archived)
         return reply
 
-    def _fetch(self, question: "_Question", since: date | None) -> Any:
-        source = question.source
+    def _fetch(self, enquiry: "_Enquiry", since: date | None) -> Any:
+        source = enquiry.source
         key = source.identity, since
         if key not in self._sent:
             try:
-                with lending(question.table.source_folder, self._spending):
+                with lending(enquiry.table.source_folder, self._spending):
                     self._sent[key] = source.plugin.fetch(since)
             except (Exception, SystemExit) as error:
                 self._sent[key] = InputError(_described(error))
@@ -106,7 +106,7 @@ class Asker:
 
 
 @dataclass(frozen=True, eq=False)
-class _Question:
+class _Enquiry:
     source: NamedSource
     part: PartSettings
     purpose: Purpose

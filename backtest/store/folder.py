@@ -6,10 +6,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from backtest.api.description import FailureDescription, RunDescription
 from backtest.api.record import to_record
+from backtest.atomic import holding_lock
 from backtest.errors import InputError, counted, listing
 from backtest.store.integrity import checksums
 from backtest.store.runs import RECORD, read_record, write_record
@@ -102,8 +101,8 @@ def claim(path: Path, kind: str) -> Iterator[Folder]:
     """The folder for a result of this kind: `run`, `report`, `fit` or `outlook`."""
     try:
         _earlier_files(path, kind)  # before anything is created in it
-        (path / _PRIVATE).mkdir(parents=True, exist_ok=True)
-        with FileLock(path / _PRIVATE / "lock", timeout=0):
+        refusal = f"another run is using {path}. Wait for it to end, or choose another --out."
+        with holding_lock(path / _PRIVATE / "lock", 0, refusal):
             draft = path / _PRIVATE / "draft"
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir()
@@ -111,10 +110,6 @@ def claim(path: Path, kind: str) -> Iterator[Folder]:
                 yield Folder(path, draft, _earlier_files(path, kind))
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
-    except Timeout:
-        raise InputError(
-            f"another run is using {path}. Wait for it to end, or choose another --out."
-        ) from None
     except OSError as error:
         file = f" ({Path(error.filename).name})" if isinstance(error.filename, str) else ""
         raise InputError(

@@ -17,8 +17,9 @@ from backtest.api.evaluator import Metric, Test
 from backtest.api.forecaster import Benchmark, Combination, Forecaster
 from backtest.api.global_forecaster import GlobalForecaster
 from backtest.api.history import History
-from backtest.api.output import Report, Results
+from backtest.api.output import Results
 from backtest.api.plugin import RESERVED, Dataset, Exchange, Plugin
+from backtest.api.report import Report
 from backtest.data import exchanges
 from backtest.errors import InputError, describe, listing, suggest
 from backtest.notices import Notice, caution
@@ -63,7 +64,7 @@ def flaw(kind: str, value: object) -> str | None:
     return None
 
 
-class _Listing(dict[str, Any]):
+class _NamedOffers(dict[str, Any]):
     """What one plugin offers, by name."""
 
     def __init__(self, offers: Mapping[str, Any], source: str) -> None:
@@ -75,7 +76,7 @@ def _checked_answer(hook: str, answer: Any, source: str) -> Any:
     """A hook's answer, read to its end, so that whatever is wrong with it shows at once."""
     if hook == "backtest_benchmarks":
         return [Benchmark(offer.label, offer.forecaster, offer.reason) for offer in answer or ()]
-    return _Listing(answer or {}, source)
+    return _NamedOffers(answer or {}, source)
 
 
 _ISOLATED = {f"backtest_{kind}": f"list its {kind}" for kind in (*KINDS, "studies")}
@@ -152,7 +153,7 @@ class Registry:
     def _collect(self, kind: str) -> dict[str, list[Offer]]:
         offers = defaultdict(list)
         for answer in self._call(f"backtest_{kind}"):
-            source = answer.source if isinstance(answer, _Listing) else "a wrapper"
+            source = answer.source if isinstance(answer, _NamedOffers) else "a wrapper"
             for name, value in answer.items():
                 reason = flaw(kind, value)
                 if reason:
@@ -171,6 +172,10 @@ class Registry:
     def usable(self, kind: str) -> dict[str, Any]:
         """By name, leaving out those that clash."""
         return {name: offers[0].value for name, offers in self.offers[kind].items() if len(offers) == 1}
+
+    def name_of(self, kind: str, cls: object) -> str | None:
+        """The name under which a class is installed, if it is."""
+        return min((name for name, offered in self.usable(kind).items() if offered is cls), default=None)
 
     def find(self, kind: str, name: str) -> Any:
         if name not in self.offers[kind]:

@@ -27,10 +27,6 @@ def _origin_day(value: object) -> object:
     return value
 
 
-def _paths(value: object) -> object:
-    return [value] if isinstance(value, str | Path) else value
-
-
 def _with_dotted_keys(value: object) -> object:
     return flattened(value) if isinstance(value, Mapping) else value
 
@@ -46,7 +42,7 @@ class EngineSettings(Settings):
     block: Count = 32
     isolate: bool | None = None
     grid: Grid | None = None
-    files: Annotated[tuple[Path, ...], BeforeValidator(_paths)] | None = None
+    files: Annotated[tuple[Path, ...], ONE_OR_MANY] | None = None
     trained_until: date | None = None
 
 
@@ -81,15 +77,11 @@ class BacktestSettings(ForecasterSettings):
         return bool(self.origins or self.origin_day or self.step > 1)
 
 
-def _as_levels(value: object) -> object:
-    return (value,) if isinstance(value, int | float) else value
-
-
 class FitSettings(Settings):
     end: date | None = None
 
 
-Levels = Annotated[tuple[FiniteFloat, ...], BeforeValidator(_as_levels), DISTINCT]
+Levels = Annotated[tuple[FiniteFloat, ...], ONE_OR_MANY, DISTINCT]
 
 
 class OutlookSettings(Settings):

@@ -107,11 +107,11 @@ class Study:
         """One of `[markets]`, or the only market."""
         markets = self.settings.markets
         access = Access(self.asker, self.home, self._source)
-        if not markets:
-            return open_market(self.settings.data, self.base, self.registry, access)
-        name = name or next(iter(markets))
-        with located(f"[markets.{name}]"):
-            return open_market(markets[name], self.base, self.registry, access)
+        name = name or next(iter(markets), "")
+        with located(f"[markets.{name}]" if name else ""):
+            return open_market(
+                markets[name] if name else self.settings.data, self.base, self.registry, access
+            )
 
     def markets(self, names: Iterable[str] = ()) -> dict[str, Market]:
         """Those named, or all. The market of a study without `[markets]` has an empty name."""
@@ -228,7 +228,7 @@ class Study:
                 plugin = from_function(loaded.value, options, reserved)
         else:
             plugin = from_class(kind, loaded.value, use, options, place)
-        name = use if isinstance(use, str) else reference_to(loaded.value)
+        name = self._name(kind, use, loaded.value)
         entry = Entry(label, name, plugin, file_fingerprint=loaded.file_fingerprint, packages=self._packages)
         if kind != "forecasters":
             return replace(entry, of=validate(_Members, reserved, place).of)
@@ -256,9 +256,14 @@ class Study:
         with located(f"[{place}]"):
             cls = self._find("sources", use).value
         plugin: Any = from_class("sources", cls, use, options, place)
-        installed = [name for name, offered in self.registry.usable("sources").items() if offered is cls]
-        reference = use if isinstance(use, str) else reference_to(cls)
-        return NamedSource(min(installed) if installed else name_of_use(reference), plugin)
+        name = self.registry.name_of("sources", cls) or name_of_use(self._name("sources", use, cls))
+        return NamedSource(name, plugin)
+
+    def _name(self, kind: str, use: object, value: object) -> str:
+        """For the record. An installed class goes by its name, by which a report finds it again."""
+        if isinstance(use, str) and ":" not in use:
+            return use
+        return self.registry.name_of(kind, value) or (use if isinstance(use, str) else reference_to(value))
 
     def _find(self, kind: str, use: object) -> Loaded:
         """The class or function that a table's `use` stands for."""

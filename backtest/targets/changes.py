@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from backtest.api.figures import logs
 from backtest.api.history import Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.dating import latest_known
@@ -48,12 +49,12 @@ def _days_in_holes(definition: Definition, markets: Mapping[str, Market]) -> Day
     return np.asarray(daily.days[is_long_gone & is_priced[:, 0] & is_priced[:, 1:].any(axis=1)])
 
 
-def _curve_changes(market: Market, starts: Days, ends: Days, *, logs: bool, across_rolls: bool) -> Floats:
+def _curve_changes(market: Market, starts: Days, ends: Days, *, in_logs: bool, across_rolls: bool) -> Floats:
     """(days, 1 + contracts): the change of the contract that holds each rank at the end."""
     days = market.daily.days
     prices = market.daily.prices
-    if logs:
-        prices = np.log(np.where(prices > 0, prices, np.nan))
+    if in_logs:
+        prices = logs(prices)
     first = np.searchsorted(days, starts)
     last = np.searchsorted(days, ends)
     width = prices.shape[1]
@@ -84,7 +85,7 @@ def weight_in_changes(leg: Leg) -> float:
 
 
 def changes_of(
-    definition: Definition, markets: Mapping[str, Market], *, logs: bool, across_rolls: bool
+    definition: Definition, markets: Mapping[str, Market], *, in_logs: bool, across_rolls: bool
 ) -> Changes:
     """Changes within each contract; or, `across_rolls`, of each rank."""
     holes = _days_in_holes(definition, markets)
@@ -94,7 +95,7 @@ def changes_of(
     starts = days[before[before >= 0]]
     ends = days[before >= 0]
     curves = {
-        name: _curve_changes(markets[name], starts, ends, logs=logs, across_rolls=across_rolls)
+        name: _curve_changes(markets[name], starts, ends, in_logs=in_logs, across_rolls=across_rolls)
         for name in definition.markets
     }
     in_hole = np.isin(ends, holes)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from backtest.api.description import STEPS, TargetDescription, TargetKind
+from backtest.api.figures import logs
 from backtest.api.history import Floats
 from backtest.market.dating import bar_meant, latest_known
 from backtest.market.market import Market
@@ -99,9 +100,12 @@ def _scales(target: Target, markets: Mapping[str, Market]) -> dict[str, Any]:
         market = markets[leg.market]
         bars = bar_meant(dates, market.dates, market.frequency)
         prices += leg.weight * np.where(bars >= 0, market.curve[bars, leg.rank], np.nan)
-    logs = np.log(np.where(prices > 0, prices, np.nan))
-    repeated = np.exp(2 * logs[1:-1] - logs[:-2])
+    log_prices = logs(prices)
+    repeated = np.exp(2 * log_prices[1:-1] - log_prices[:-2])
     return {
         "level": {"change": _mean_size(np.diff(prices)), "return_change": _mean_size(prices[2:] - repeated)},
-        "log": {"change": _mean_size(np.diff(logs)), "return_change": _mean_size(np.diff(logs, 2))},
+        "log": {
+            "change": _mean_size(np.diff(log_prices)),
+            "return_change": _mean_size(np.diff(log_prices, 2)),
+        },
     }

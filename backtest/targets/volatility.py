@@ -157,7 +157,7 @@ def _deviation(target: Target, markets: Mapping[str, Market], basket: Basket, *,
     variance = np.full(target.known.size, np.nan)
     for across_rolls in (False, True):
         if np.isnan(variance).any():
-            changes = changes_of(target.definition, markets, logs=logs, across_rolls=across_rolls)
+            changes = changes_of(target.definition, markets, in_logs=logs, across_rolls=across_rolls)
             variance = np.where(np.isnan(variance), _variance(target, basket, changes, logs), variance)
     return np.asarray(np.sqrt(variance))
 

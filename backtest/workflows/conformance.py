@@ -179,11 +179,8 @@ def _trials(forecaster: object, study: StudyLike | None, offline: bool) -> list[
     opened = open_study({} if study is None else study, offline=offline)
     with located("check" if study is None else opened.place):
         entries = _entries(opened, forecaster)
-        if study is None:
-            plans = None
-        elif opened.settings.backtest is None:
-            raise InputError("it has no [backtest] table. Add one with targets, horizons, window and size.")
-        else:
+        plans = None
+        if study is not None:
             plans = [plan for plan in make_design(opened, 1).plans if not plan.late]
         trials = []
         for entry in entries:

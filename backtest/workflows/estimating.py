@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.exhibit import Description, Exhibit
+from backtest.api.figures import logs
 from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
-from backtest.api.history import Floats, History, Request
+from backtest.api.history import History, Request
 from backtest.engine.answers import CheckedFit, call_fit
 
 Rows = list[tuple[Any, ...]]
@@ -42,10 +43,6 @@ class ModelEstimate:
     meanings: dict[str, str]
 
 
-def _logs(prices: Floats) -> Floats:
-    return np.log(np.where(prices > 0, prices, np.nan))
-
-
 def _pricing_errors(description: Description, data: FitData) -> Iterator[tuple[Any, ...]]:
     """Of log prices, observed minus model."""
     whole = data.whole
@@ -53,7 +50,7 @@ def _pricing_errors(description: Description, data: FitData) -> Iterator[tuple[A
     periods = np.where(in_sample, "in_sample", whole.dates.astype("M8[Y]").astype(str))
     columns_of = {"all": list(description.used)} | {name: [rank] for rank, name in enumerate(whole.names)}
     for method, fitted in description.fitted.items():
-        all_errors = _logs(whole.curve) - _logs(fitted)
+        all_errors = logs(whole.curve) - logs(fitted)
         for series, columns in columns_of.items():
             for period in dict.fromkeys(periods.tolist()):
                 errors = all_errors[:, columns][periods == period]
@@ -80,8 +77,8 @@ def _curves(description: Description, whole: History) -> Iterator[Exhibit]:
     bars = np.flatnonzero(counts >= max(2, counts.max() / 2))
     slopes = []
     for bar in bars:
-        logs = _logs(whole.curve[bar, priced[bar]])
-        slopes.append(logs[-1] - logs[0])
+        log_prices = logs(whole.curve[bar, priced[bar]])
+        slopes.append(log_prices[-1] - log_prices[0])
     if np.isnan(slopes).all():
         return
     for bar, when in (

@@ -12,8 +12,9 @@ from backtest.api.evaluator import Metric, Sample, Test
 from backtest.api.forecaster import Combination
 from backtest.api.history import QUANTILES, Frequency
 from backtest.api.judging import EvaluationSettings, OriginPeriod
-from backtest.api.output import Report, Results
+from backtest.api.output import Results
 from backtest.api.record import to_record
+from backtest.api.report import Report
 from backtest.errors import InputError, describe, suggest
 from backtest.evaluation.cautions import about_fits, about_periods, about_pinball, about_samples
 from backtest.evaluation.cells import Cell, to_cells, to_tables

@@ -159,7 +159,7 @@ def fit(
         markets = opened.markets()
         data = {}
         for name, market in markets.items():
-            with located(f"[markets.{name}]") if name else nullcontext():
+            with located(f"[markets.{name}]" if name else ""):
                 data[name] = _fit_data(opened, name, market)
         notices = list(opened.registry.problems)
         notices += by_market({name: market.notices for name, market in markets.items()})

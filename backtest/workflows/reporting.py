@@ -103,7 +103,6 @@ def report(
     reading: Mapping[str, str] | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
-    offline: bool = False,
 ) -> Results:
     """Evaluate and compare forecasts without making them again.
 
@@ -117,7 +116,6 @@ def report(
         reading: Settings for ambiguous files, such as `{"date_order": "dmy"}`.
         jobs: The most processes that a long evaluation may use; by default one for each core.
         progress: Show a progress bar; by default only in a notebook.
-        offline: As for `run`. A report asks no source in any case.
 
     Returns:
         All the sources' forecasts with their metrics, tests and verdict, as `Results`.
@@ -135,7 +133,7 @@ def report(
     notices: list[Notice] = []
     opened = open_sources(sources, validate(Reading, reading or {}), notices)
     runs = [source.description for source in opened if source.is_run]
-    judging = _recorded_study(runs, notices) if study is None else open_study(study, offline=offline)
+    judging = _recorded_study(runs, notices) if study is None else open_study(study)
     if benchmarks:
         judging = _with_benchmarks(judging, benchmarks)
 
@@ -151,7 +149,7 @@ def report(
     notices += _without_effect(judging, run)
     notices = [*run.data_notices, *judging.registry.problems, *notices]
     added = [label for label, forecaster in run.forecasters.items() if forecaster.added]
-    with located(judging.place) if judging.place else nullcontext():
+    with located(judging.place):
         plan = plan_evaluation(judging, run.labels, [] if benchmarks else added)
 
     folder = Path(out) if out is not None else None

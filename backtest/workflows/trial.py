@@ -141,9 +141,9 @@ class Trial:
         """Whether it holds every forecast that was made from the data as they are."""
         return not (np.isnan(prices) & ~np.isnan(self.baseline.prices))[self.quoted].any()
 
-    def differs(self, answer: Answer | None) -> bool:
+    def differs(self, answer: Answer) -> bool:
         baseline = self.baseline
-        if answer is None or not np.array_equal(answer.prices, baseline.prices, equal_nan=True):
+        if not np.array_equal(answer.prices, baseline.prices, equal_nan=True):
             return True
         if answer.quantiles is None or baseline.quantiles is None:
             return answer.quantiles is not baseline.quantiles

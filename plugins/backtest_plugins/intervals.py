@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backtest import Floats, Metric, Sample, Score
+from backtest_plugins.figures import ROUNDING
 from backtest_plugins.metrics import mean_score
 from backtest_plugins.worth import Hedge, Trade
 
@@ -37,7 +38,7 @@ def _central_bands(quantiles: dict[float, Floats]) -> Iterator[tuple[float, Floa
 def inside_bands(sample: Sample) -> Iterator[tuple[str, float, Floats]]:
     """By forecaster and level, (origins, targets): 1 where the band held, 0 where not, NaN without one."""
     # An average whose days are all known has a band of no width, which rounding must not miss.
-    slack = 1e-12 * np.abs(sample.actual)
+    slack = ROUNDING * np.abs(sample.actual)
     for forecaster, quantiles in _quantiles(sample):
         for level, low, high in _central_bands(quantiles):
             inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)

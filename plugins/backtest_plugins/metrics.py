@@ -7,13 +7,14 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from backtest import Floats, Metric, Sample, Score
+from backtest_plugins.figures import logs, mean_over_targets, same_but_for_rounding
 
 Anchor = Literal["last_close", "last_bar"]
 
 
 def _change(prices: Floats, start: Floats) -> Floats:
     """Exactly zero where they differ only by rounding."""
-    return np.where(np.isclose(prices, start, rtol=1e-12, atol=0), 0.0, prices - start)
+    return np.where(same_but_for_rounding(prices, start), 0.0, prices - start)
 
 
 def change(sample: Sample, prices: Floats) -> Floats:
@@ -64,8 +65,7 @@ def relative_loss(sample: Sample, forecaster: str, benchmark: str, loss: str) ->
 
 def mean_score(forecaster: str, values: Floats, level: float | None = None) -> Score:
     """Over targets and then origins, without gaps."""
-    counts = (~np.isnan(values)).sum(axis=1)
-    means = np.nansum(values, axis=1)[counts > 0] / counts[counts > 0]
+    means = mean_over_targets(values)
     return Score(forecaster, float(means.mean()) if len(means) else np.nan, level=level, n=len(means))
 
 
@@ -131,8 +131,8 @@ class MmeUnder(Average):
         actual = sample.actual
         forecast = sample.forecasts[forecaster]
         if sample.scale == "level":
-            actual = np.log(np.where(actual > 0, actual, np.nan))
-            forecast = np.log(np.where(forecast > 0, forecast, np.nan))
+            actual = logs(actual)
+            forecast = logs(forecast)
         size = np.abs(actual - forecast)
         return np.where(self._sign * (actual - forecast) > 0, np.sqrt(size), size)
 

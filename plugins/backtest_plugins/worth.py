@@ -13,6 +13,7 @@ from pydantic import Field
 from scipy.special import stdtrit
 
 from backtest import Floats, InputError, Metric, Sample, Score
+from backtest_plugins.figures import mean_over_targets
 from backtest_plugins.statistics.result import cosine_terms, cosine_variance
 
 LEVEL = 0.9
@@ -66,8 +67,7 @@ def _scores(
 ) -> Iterator[Score]:
     """`acts` is 1 where the rule earns its payoff, and 0 where it does nothing."""
     gains = acts * payoffs
-    counts = (~np.isnan(gains)).sum(axis=1)
-    by_origin = np.nansum(gains, axis=1)[counts > 0] / counts[counts > 0]
+    by_origin = mean_over_targets(gains)
     n = len(by_origin)
     if not n:
         return

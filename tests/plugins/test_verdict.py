@@ -9,6 +9,8 @@ import pytest
 
 import backtest
 from backtest import Forecast, Forecaster
+from backtest_plugins.reports.index import RunIndex
+from backtest_plugins.reports.p_values import every_test
 from backtest_plugins.reports.summary import summarise
 from studies import INLINE, QUICK, forecast_table, judged, study, walk, write_study
 from verdicts import with_roles
@@ -274,3 +276,11 @@ def test_a_period_that_ends_on_a_months_last_weekday_includes_that_month(day, mo
     }
     origins = backtest.run(tables, jobs=1).verdict.set_index("period")["n"]
     assert origins.to_dict() == {"all": 24, "until": months, "after": 24 - months}
+
+
+def test_an_installed_test_is_known_however_the_study_names_its_class():
+    named = {"by_name": {"use": "dm"}, "by_class": {"use": "backtest_plugins.significance.pairs:Dm"}}
+    page = every_test(RunIndex(results_of({"model": INFORMED}, origins=60, horizon=12, tests=named)))
+    for label in named:
+        rows = [row for row in page["rows"]["0,0"] if page["names"][row[0]] == label]
+        assert {row[5] for row in rows} == {"muted"}

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.api.history import QUANTILES
-from backtest.api.quantiles import crossing, in_order
+from backtest.api.quantiles import crossing, in_order, quantile_name
 from backtest.errors import counted, listing
-from backtest.evaluation.outside.levels import quantile_label
 from backtest.notices import Notice, caution, note
 from backtest.reading.table import DataTable
 
@@ -39,7 +38,7 @@ def sorted_quantiles(quantiles: pd.DataFrame, rows: pd.DataFrame, table: DataTab
 
 def _what_is_judged(levels: Collection[float]) -> str:
     bands = [f"{100 - 200 * level:g}%" for level in levels if level < 0.5 and round(1 - level, 9) in levels]
-    pinball = f"the pinball loss of {listing(map(quantile_label, levels))}"
+    pinball = f"the pinball loss of {listing(map(quantile_name, levels))}"
     return f"the coverage of the {listing(reversed(bands))} band, and {pinball}" if bands else pinball
 
 

@@ -112,11 +112,6 @@ def _gives_its_level(name: QuantileName, ends: set[tuple[str, int, float | None]
     return (name.model, -name.side, round(1 - name.share, 9)) in ends
 
 
-def quantile_label(level: float) -> str:
-    """Such as `q10` and `q2.5`."""
-    return f"q{100 * level:g}"
-
-
 def _parse_level(text: str, percent: bool) -> float | None:
     """A cell in a column of levels: a quantile's level, or `POINT`. None if it is neither.
 

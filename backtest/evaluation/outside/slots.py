@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.api.description import TargetDescription
 from backtest.api.history import Days
 from backtest.errors import InputError
-from backtest.evaluation.merge import SIX_DIGITS, is_near
+from backtest.evaluation.merge import is_near, same_figures
 from backtest.evaluation.periods import period_end
 from backtest.market.dating import NO_DAY, bar_date, origin_met, weeks_are_ambiguous
 from backtest.reading.periods import MONTHS_IN
@@ -65,7 +65,7 @@ def days_of(column: pd.Series) -> Days:
 def disagreeing(placed: pd.DataFrame) -> pd.Series:
     """For each row of which both the file and the run have an actual: whether the two differ."""
     both = placed.dropna(subset=["actual", "run_actual"])
-    return pd.Series(~np.isclose(both["actual"], both["run_actual"], rtol=SIX_DIGITS, atol=0), both.index)
+    return pd.Series(~same_figures(both["actual"], both["run_actual"]), both.index)
 
 
 def actuals_agree(placed: pd.DataFrame) -> bool:

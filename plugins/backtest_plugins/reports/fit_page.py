@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backtest import Estimates, Exhibit, Floats
+from backtest_plugins.figures import logs
 from backtest_plugins.reports.charts.style import DATES, PALETTE, band, chart_text, line, titled, translucent
 from backtest_plugins.reports.rendering import render
 
@@ -165,8 +166,8 @@ def _data_sections(estimates: Estimates) -> Iterator[tuple[str, list[Exhibit]]]:
         prices = estimates.prices
         if market:  # without the days on which only others traded
             prices = prices.loc[:, prices.columns.str.startswith(f"{market}.")].dropna(how="all")
-        logs = np.log(prices.where(prices > 0))
-        views = {"Levels": prices, "Logs": logs, "Log changes": logs.diff()}
+        log_prices = pd.DataFrame(logs(prices.to_numpy()), prices.index, prices.columns)
+        views = {"Levels": prices, "Logs": log_prices, "Log changes": log_prices.diff()}
         summaries = [_summary(title, frame) for title, frame in views.items()]
         yield f"The data of {market}" if market else "The data", summaries
 

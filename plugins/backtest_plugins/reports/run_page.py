@@ -103,7 +103,7 @@ def _panels(index: RunIndex) -> dict[str, Any]:
         "verdict": _panel(index, LEAGUE_CHOICES, verdict),
         "league": _panel(index, LEAGUE_CHOICES, league),
         "periods": _panel(index, LEAGUE_CHOICES, periods),
-        "apart": _panel(index, LEAGUE_CHOICES, incomplete),
+        "incomplete": _panel(index, LEAGUE_CHOICES, incomplete),
         "markets": _panel(index, ("loss", "benchmark"), markets),
         "dealing": _panel(index, ("target", "horizon"), dealing),
         "latest": _panel(index, ("target",), latest),

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from backtest import Floats, Outcome, Sample, Test
+from backtest_plugins.figures import ROUNDING
 from backtest_plugins.statistics import Result
 
 NO_QUANTILES = "needs quantiles at the levels that the others give"
@@ -38,9 +39,9 @@ class CalibratedTest(Test):
 
 def alike(values: Floats, other_values: Floats) -> bool:
     """Equal but for rounding."""
-    if not values.size or abs(values.flat[0] - other_values.flat[0]) > 1e-12 * abs(other_values.flat[0]):
+    if not values.size or abs(values.flat[0] - other_values.flat[0]) > ROUNDING * abs(other_values.flat[0]):
         return False  # nearly always, and far quicker
-    return bool(np.allclose(values, other_values, rtol=1e-12, atol=0, equal_nan=True))
+    return bool(np.allclose(values, other_values, rtol=ROUNDING, atol=0, equal_nan=True))
 
 
 def lacks_quantiles(sample: Sample, forecaster: str, loss: str) -> bool:

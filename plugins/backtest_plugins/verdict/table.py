@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backtest import Floats, Results, RunDescription, Sample
+from backtest_plugins.figures import same_but_for_rounding
 from backtest_plugins.verdict.findings import Judgement, judge
 from backtest_plugins.verdict.pooling import Losses, Omission, by_shared_origins, counted_cells, why_omitted
 
@@ -47,7 +48,7 @@ def _losses(sample: Sample, label: str, loss: str) -> Floats:
         losses = sample.loss(label, loss)
     if loss == "pinball":
         return losses
-    is_exact = np.abs(sample.error(label)) <= 1e-12 * np.abs(sample.actual)
+    is_exact = same_but_for_rounding(sample.forecasts[label], sample.actual)
     return np.where(is_exact[:, 0], 0.0, losses)
 
 

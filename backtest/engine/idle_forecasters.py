@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from backtest.api.figures import same_but_for_rounding
 from backtest.api.global_forecaster import has_fit
 from backtest.api.history import Floats
 from backtest.engine.jobs import Job
 from backtest.notices import Notice, caution
 from backtest.store.blocks import BlockForecasts
-
-_ROUNDING = 1e-12
 
 
 def idle_overrides(jobs: Sequence[Job]) -> Iterator[Notice]:
@@ -51,7 +50,7 @@ def _agree(members: Sequence[Sequence[Job]], done: Mapping[str, BlockForecasts])
         return False
     for jobs in members[1:]:
         figures = _figures(jobs, done)
-        if figures.shape != first.shape or not np.allclose(figures, first, _ROUNDING, 0, equal_nan=True):
+        if figures.shape != first.shape or not same_but_for_rounding(figures, first).all():
             return False
     return True
 
