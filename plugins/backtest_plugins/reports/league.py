@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backtest import Floats, Sample
+from backtest_plugins.metrics import relative_loss
 from backtest_plugins.reports.targets import ShownTarget
 from backtest_plugins.reports.wording import LOSS_NAMES
 from backtest_plugins.verdict import Judgement
@@ -140,9 +141,7 @@ def loss_ratio(samples: Sequence[Sample], label: str, benchmark: str, loss: str)
         return nan
     if sample.pooled and not sample.weighed:  # as in the verdict, every target counts the same
         sample = replace(sample, weighed=True)
-    losses, benchmark_losses = paired_losses(sample, label, benchmark, loss)
-    benchmark_total = np.nansum(benchmark_losses)
-    return float(np.nansum(losses) / benchmark_total) if benchmark_total > 0 else nan
+    return relative_loss(sample, label, benchmark, loss)
 
 
 def best_first(rows: Iterable[LeagueRow], benchmark: str) -> list[LeagueRow]:
