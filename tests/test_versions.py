@@ -34,6 +34,8 @@ def test_every_forecaster_metric_test_and_report(tmp_path):
     forecasters = {name: {} for name in Registry().usable("forecasters") if name != "chronos"}
     if not find_spec("statsforecast"):
         forecasters.pop("statsforecast", None)
+    combinations = {name: {} for name in Registry().usable("combinations")}
+    combinations["weighted"] = {"weights": {"futures": 0.7, "random_walk": 0.3}}
     study = {
         "data": {"dataset": "wti", "frequency": "weekly", "start": "2011-01-01", "end": "2014-12-31"},
         "backtest": {
@@ -44,7 +46,7 @@ def test_every_forecaster_metric_test_and_report(tmp_path):
             "engine": INLINE,
         },
         "forecasters": {"random_walk": {}} | forecasters,
-        "combinations": {name: {} for name in Registry().usable("combinations")},
+        "combinations": combinations,
         "reports": {name: {} for name in Registry().usable("reports")},
     }
     assert_clean(backtest.run(study, out=tmp_path / "run", jobs=1), tmp_path / "run")
