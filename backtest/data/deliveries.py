@@ -8,12 +8,13 @@ import pandas as pd
 
 from backtest.api.history import Days
 from backtest.data.contracts import delivery_month, identify
+from backtest.reading.column import Column
 from backtest.reading.dates import span_of
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.names import CONTRACT_NAMES, EXPIRY_NAMES, label
 from backtest.reading.numbers import is_missing
 from backtest.reading.periods import MONTHS, YEAR_NAMES, year_of
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _YEAR_NAMES = (*(f"{kind} year" for kind in ("contract", "delivery", "del", "expiry")), *YEAR_NAMES)
 _MONTH_NAMES = (

@@ -20,6 +20,7 @@ from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError, counted, located
 from backtest.market.schedule import Ints
 from backtest.notices import Notice, caution
+from backtest.reading.column import Column
 from backtest.reading.dates import is_date_or_serial
 from backtest.reading.entries import Entries
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where
@@ -27,7 +28,7 @@ from backtest.reading.idle import idle_settings
 from backtest.reading.layout import plain_table
 from backtest.reading.names import few, key, label, nearest
 from backtest.reading.settings import Reading, setting
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 from backtest.reading.where import equal_to, where_setting
 
 _OTHER_DATES = re.compile("notice|deliver|first|fnd|lnd|fdd|ldd|ftd|fsd|holding|position")

@@ -1,18 +1,14 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from backtest.data.contracts import (
     Contract,
-    counts_from_zero,
     identify,
-    is_chance,
     is_other_instrument,
     meanings,
 )
@@ -24,12 +20,15 @@ from backtest.data.deliveries import (
     months_in_order,
     named_contracts,
 )
+from backtest.data.file_names import contract_in, file_stem
 from backtest.data.opening import notices_of, place_of
 from backtest.data.sessions import by_trading_day, dated_by_their_start
 from backtest.data.settings import FuturesSettings
+from backtest.data.wide import about_position_zero, chosen_column, wide_columns
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, caution, note
+from backtest.reading.column import Column
 from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.idle import idle, idle_settings
@@ -37,63 +36,9 @@ from backtest.reading.names import NOT_PRICE_NAMES, few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.settings import setting
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _NO_DAY = np.datetime64("NaT", "s")
-
-
-def _distinct_headers(column: Column, source: FuturesSettings) -> list[str]:
-    """A column's headers, without those that call the same contract by another root."""
-    by_meaning: dict[object, str] = {}
-    for header in column.headers:
-        contract = next(iter(meanings(header, source.layout).values()), None)
-        if contract and source.root is None:
-            by_meaning.setdefault((contract.rank, contract.month, contract.year[-2:]), header)
-        else:
-            by_meaning.setdefault(header, header)
-    return list(by_meaning.values())
-
-
-def _chosen_column(table: DataTable, source: FuturesSettings) -> Column | None:
-    """The one column that the setting `column` names, as against a field that every contract has."""
-    called = [column for column in table.columns if source.column and column.is_called(source.column)]
-    return called[0] if len(called) == 1 else None
-
-
-def _of_price_field(table: DataTable, source: FuturesSettings) -> list[Column]:
-    """The columns that may be a contract's prices. One that lacks the field never takes another."""
-    columns = [column for column in table.columns if not column.is_dated]
-    called = [column for column in columns if source.column and column.is_called(source.column)]
-    is_field = len(called) > 1 and not meanings(source.column or "")
-    if is_field:
-        return called
-    return [column for column in columns if column in called or not column.is_called(*NOT_PRICE_NAMES)]
-
-
-def _wide_columns(table: DataTable, source: FuturesSettings) -> dict[str, Column]:
-    """The column of each contract that the headers name."""
-    headers = {column: _distinct_headers(column, source) for column in _of_price_field(table, source)}
-    if source.layout == "position" and not any(headers.values()):
-        prices = [column for column in headers if column.is_numeric]
-        return {f"{source.root or 'F'}{rank}": column for rank, column in enumerate(prices, 1)}
-    root = source.root
-    days = table.dates(table.date_columns[0])
-    chosen = _chosen_column(table, source)
-    if root is None and chosen and chosen in headers:
-        named = identify(headers[chosen], None, source.layout, days)
-        root = next((contract.root for contract in named.values()), None)
-    contracts = identify(dict.fromkeys(chain.from_iterable(headers.values())), root, source.layout, days)
-    chance = root is None and is_chance(contracts.values())
-    if chance and 2 * len(contracts) < sum(column.is_numeric for column in headers):
-        return {}
-    names: dict[Contract, str] = {}
-    fields: dict[str, list[Column]] = {}
-    for column, column_headers in headers.items():
-        header = next(filter(contracts.__contains__, column_headers), None)
-        if header:
-            name = names.setdefault(contracts[header], header)
-            fields.setdefault(name, []).append(column)
-    return {name: table.value_column(group) if len(group) > 1 else group[0] for name, group in fields.items()}
 
 
 def _named_contracts(table: DataTable, source: FuturesSettings) -> tuple[list[Column], Cells] | None:
@@ -107,7 +52,7 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
     """The quotes of a table whose rows name their contracts, or at least their expiries."""
     naming, names = _named_contracts(table, source) or ([], None)
     expiring = expiry_columns(table)
-    if names is None and (not expiring or _wide_columns(table, source)):
+    if names is None and (not expiring or wide_columns(table, source)):
         return None
     rows = table.rows(_price_column(table, source, [*naming, *expiring])).assign(expiry=_NO_DAY)
     table.use(*naming)
@@ -160,8 +105,8 @@ def is_curve(tables: dict[str, DataTable], source: FuturesSettings) -> bool:
             return len(names) > 1
         if expiry_columns(table):
             return True
-        return not _chosen_column(table, source) and (
-            len(_wide_columns(table, source)) > 1 or bool(source.root)
+        return not chosen_column(table, source) and (
+            len(wide_columns(table, source)) > 1 or bool(source.root)
         )
 
 
@@ -173,9 +118,9 @@ def _continue_each_other(tables: dict[str, DataTable], source: FuturesSettings) 
             return False
         with located(path):
             days.append(np.unique(table.dates(table.date_columns[0])))
-            stem = re.sub(rf"[ _-]{days[-1][-1].astype('M8[Y]')}(?!\d).*", "", _stem(path))
+            stem = re.sub(rf"[ _-]{days[-1][-1].astype('M8[Y]')}(?!\d).*", "", file_stem(path))
             numbers_a_part = re.search(r"(part|page|file|chunk|data|batch)[ _-]?\d+$", stem, re.IGNORECASE)
-            names_contract = _contract_in(stem, None, source.layout) and not numbers_a_part
+            names_contract = contract_in(stem, None, source.layout) and not numbers_a_part
             if names_contract or _named_contracts(table, source):
                 return False
     every_day = np.concatenate(days)
@@ -186,49 +131,22 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
     long = [_long_rows(block, source) for block in table.blocks()]
     if all(rows is not None for rows in long):
         return pd.concat(long)
-    wide = _wide_columns(table, source)
+    wide = wide_columns(table, source)
     if wide:
         others = [column for column in table.columns if column.is_numeric and column not in wide.values()]
         table.leave_out("not a price of this curve", *others)
-        table.notices.extend(_about_position_zero(others, wide))
+        table.notices.extend(about_position_zero(others, wide))
         names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
 
 
-def _about_position_zero(unused: Sequence[Column], names: Iterable[str]) -> Iterator[Notice]:
-    """Position 0 is the cash price to some vendors, and the nearest contract to others."""
-    contracts = [contract for name in names for contract in meanings(name).values()]
-    for column in unused:
-        if any(counts_from_zero(header, contracts) for header in column.headers):
-            yield caution(
-                f"Left out the column {column.name!r:.60}, and took position 1 as F1.",
-                "If it is the nearest contract, number the columns from 1. If it is spot, call it that.",
-            )
-
-
-def _stem(path: str) -> str:
-    """A file's name without its suffixes, or the interval that TradingView adds after a comma."""
-    name = re.sub(r"(\.[A-Za-z]{2,7}2?)+$", "", Path(path).name)
-    return name.split(",")[0]
-
-
-def _contract_in(stem: str, root: str | None, layout: str | None) -> str | None:
-    """The stem, or the last of its words that names a contract."""
-    before_point = stem.split(".")[0]
-    for name in (stem, before_point, *reversed(re.split(r"[-_ ]", before_point))):
-        for kind in [layout] if layout else ["position", "contract"]:
-            if identify([name], root, kind):
-                return name
-    return None
-
-
 def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> str:
     """In a folder, a file of another root is named too, so that its quotes can be counted."""
-    name = _contract_in(_stem(path), source.root, source.layout)
+    name = contract_in(file_stem(path), source.root, source.layout)
     if name is None and not alone:
-        name = _contract_in(_stem(path), None, source.layout)
+        name = contract_in(file_stem(path), None, source.layout)
     if name:
         return name
     raise InputError(

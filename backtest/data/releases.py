@@ -8,12 +8,13 @@ import pandas as pd
 
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
+from backtest.reading.column import Column
 from backtest.reading.dates import last_day, looks_like_date
 from backtest.reading.entries import Entries
 from backtest.reading.names import RELEASE_NAMES, few
 from backtest.reading.periods import parse_period
 from backtest.reading.settings import VINTAGES, setting
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _END_NAMES = ("realtime end", "realtime end date")
 _YEAR = r"(?:19|20)\d\d"

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from backtest.reading.column import Column
 from backtest.reading.dates import span_of
 from backtest.reading.grid import Cells
 from backtest.reading.names import key, label, names_attribute, names_dates, names_remark
-from backtest.reading.table import Column
 
 _NEAR = 4
 _DEEP = 40

@@ -11,6 +11,7 @@ from backtest.errors import InputError, counted
 from backtest.notices import Notice, caution, note
 from backtest.reading.blocks import ColumnGroup, DateTest
 from backtest.reading.clock import from_number
+from backtest.reading.column import Column
 from backtest.reading.dates import looks_like_date, span_of
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
@@ -18,7 +19,7 @@ from backtest.reading.ledger import HEADER
 from backtest.reading.names import key, label, mentions_dates, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import Reading, setting
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _SPANS = ("month", "quarter", "year")
 _TOTAL = re.compile(r"(\d{4}\W*)?(\d{4}|q[1-4]|h[12]|(total|average|avg|mean|annual|year|ytd|sum)\b.*)")

@@ -10,6 +10,7 @@ from backtest.api.history import Days
 from backtest.errors import InputError
 from backtest.reading.blocks import ColumnGroup
 from backtest.reading.calendars import with_parts
+from backtest.reading.column import Column
 from backtest.reading.dates import is_date_or_serial, looks_like_date
 from backtest.reading.grid import HEAD, CellGrid, Cells, NoTableError, cells_where, is_figure, spread
 from backtest.reading.layout import dated_table
@@ -17,7 +18,7 @@ from backtest.reading.names import RELEASE_NAMES, compact, few, key, label
 from backtest.reading.numbers import is_missing
 from backtest.reading.periods import YEAR_NAMES, parse_period, part_of_year, with_quarters_marked, year_of
 from backtest.reading.settings import Reading
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 ORIGIN_NAMES = (
     "origin", "forecast origin", "origin date", "made", "made on", "date made", "issued", "issue date",

@@ -8,11 +8,12 @@ import pandas as pd
 
 from backtest.errors import InputError, counted
 from backtest.notices import Notice, caution, note
+from backtest.reading.column import Column
 from backtest.reading.entries import Entries
 from backtest.reading.grid import Cells
 from backtest.reading.names import CLOCK_NAMES, RELEASE_NAMES, few, label, short
 from backtest.reading.settings import VINTAGES, setting
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 from backtest.reading.where import where_setting
 
 _MARKET_NAMES = (

@@ -1,19 +1,17 @@
 """A table, whose columns are parsed only when asked for."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from backtest.accounts import USED
 from backtest.api.history import Days, Floats
 from backtest.errors import InputError
 from backtest.notices import Notice, note
+from backtest.reading.candidates import closing_column, columns_called, with_figures
 from backtest.reading.clock import (
     is_evening,
     is_universal,
@@ -22,65 +20,14 @@ from backtest.reading.clock import (
     starts_utc_day,
     zone_named,
 )
-from backtest.reading.dates import looks_like_date, parse_dates
-from backtest.reading.fields import CLOSING, are_of_bars, field_of
-from backtest.reading.grid import Cells, Dialect, Mask, cells_where, is_value, sample
+from backtest.reading.column import Column
+from backtest.reading.dates import parse_dates
+from backtest.reading.fields import field_of
+from backtest.reading.grid import Dialect, Mask, cells_where
 from backtest.reading.ledger import Ledger
-from backtest.reading.names import CLOCK_NAMES, NOT_PRICE_NAMES, compact, few, label, nearest, short
-from backtest.reading.numbers import is_missing, looks_like_number, parse_numbers
+from backtest.reading.names import CLOCK_NAMES, few, label, nearest, short
+from backtest.reading.numbers import is_missing, parse_numbers
 from backtest.reading.settings import Reading, setting
-
-_compact = lru_cache(maxsize=1024)(compact)  # every column is asked for the same few dozen names
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A column under one or more header rows."""
-
-    name: str
-    headers: tuple[str, ...]
-    """Each of its header cells, any of which may be used to choose it."""
-    cells: Cells
-    lines: NDArray[np.int64]
-    block: int = 0
-    """Which of the table's `date_columns` dates it."""
-    place: int = 0
-    """Where it stands in the file."""
-
-    @cached_property
-    def _keys(self) -> set[str]:
-        return {compact(name) for name in (self.name, *self.headers)}
-
-    def is_called(self, *names: str) -> bool:
-        return not self._keys.isdisjoint(map(_compact, names))
-
-    @cached_property
-    def filled(self) -> list[Any]:
-        """A sample of its distinct cells that are not missing."""
-        return sample(self.cells, most=30)
-
-    @cached_property
-    def is_numeric(self) -> bool:
-        return _mostly(looks_like_number, self.filled)
-
-    @cached_property
-    def is_zero(self) -> bool:
-        """Whether it holds nothing but zeros, as a field that the vendor does not fill may."""
-        return all(re.fullmatch(r"0([.,]0+)?", label(cell)) for cell in self.filled)
-
-    @cached_property
-    def is_dated(self) -> bool:
-        return _mostly(looks_like_date, self.filled)
-
-    @cached_property
-    def is_clock(self) -> bool:
-        """Whether it holds times of day."""
-        times = (not is_value(cell) and seconds_into_day(cell) is not None for cell in self.filled)
-        return bool(self.filled) and all(times)
-
-    def texts(self) -> Cells:
-        codes, distinct = pd.factorize(self.cells)
-        return np.asarray(np.array([label(cell) for cell in distinct], dtype=object)[codes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,10 +162,10 @@ class DataTable:
         """The column that the settings name, or else the only one that holds numbers."""
         columns = self.columns if among is None else among
         wanted = self.settings.column
-        candidates = _called(columns, wanted) if wanted else _with_figures(columns)
+        candidates = columns_called(columns, wanted) if wanted else with_figures(columns)
         if len(candidates) == 1:
             return candidates[0]
-        closing = None if wanted else _closing_column(columns)
+        closing = None if wanted else closing_column(columns)
         if closing:
             field_name = next(name for name in closing.headers if field_of(name))
             taken = note(f'Took the column "{field_name}" as the price. Set `column` for another.')
@@ -237,56 +184,6 @@ class DataTable:
         if len(columns) == 1:
             return columns[0]  # parsing it will say what is wrong
         raise InputError(f"no {what} holds numbers. It has: {few(c.name for c in columns)}.")
-
-
-def _with_field(columns: Sequence[Column], name: str) -> list[Column]:
-    return [column for column in columns if name in map(field_of, column.headers)]
-
-
-def _closing_column(columns: Sequence[Column]) -> Column | None:
-    """The settlement, or else the close, among the fields of one series' bars."""
-    if not are_of_bars(header for column in columns for header in column.headers):
-        return None
-    priced = [column for column in columns if column.is_numeric and not column.is_zero]
-    for name in CLOSING:
-        closing = _with_field(priced, name)
-        if closing:
-            return closing[0] if len(closing) == 1 else None
-    return None
-
-
-def _with_figures(columns: Sequence[Column]) -> list[Column]:
-    """Those that hold numbers. A volume never stands in for a price that is empty or cannot be read."""
-    numeric = [column for column in columns if column.is_numeric]
-    if not all(column.is_called(*NOT_PRICE_NAMES) for column in numeric):
-        return numeric
-    for name in CLOSING:
-        closing = _with_field(columns, name)
-        if closing:
-            return closing
-    if not numeric:
-        return []
-    return [column for column in columns if column in numeric or _may_be_a_lost_price(column)]
-
-
-def _may_be_a_lost_price(column: Column) -> bool:
-    """Whether it has a header, and is empty or holds text that starts with a digit."""
-    if not column.headers or column.is_dated or column.is_clock:
-        return False
-    return all(label(cell)[:1].isdigit() for cell in column.filled)
-
-
-def _called(columns: Sequence[Column], name: str) -> list[Column]:
-    """The columns that a name may mean: first exact matches, then those of numbers. Copies count once."""
-    exact = [column for column in columns if column.name == name]
-    called = exact or [column for column in columns if column.is_called(name)]
-    called = [column for column in called if column.is_numeric] or called
-    copies = [np.array_equal(c.cells, called[0].cells) and c.block == called[0].block for c in called]
-    return called[:1] if all(copies) else called
-
-
-def _mostly(test: Callable[[object], bool], cells: Sequence[object]) -> bool:
-    return 0 < len(cells) <= 2 * sum(map(test, cells))
 
 
 def _clock(column: Column, is_date: bool) -> Floats | None:

@@ -12,9 +12,10 @@ from backtest.errors import InputError
 from backtest.evaluation.outside.levels import parse_levels
 from backtest.evaluation.outside.shapes import PERIOD_NAMES
 from backtest.notices import Notice, caution, note
+from backtest.reading.column import Column
 from backtest.reading.names import compact, few
 from backtest.reading.numbers import is_missing
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 from backtest.reading.where import where_setting
 from backtest.store.tables import unguarded
 

@@ -12,8 +12,9 @@ from backtest.evaluation.outside.columns import NamedColumns, is_cross_validatio
 from backtest.evaluation.outside.levels import POINT, QuantileName, parse_levels, quantile_names
 from backtest.evaluation.outside.shapes import PERIOD_NAMES
 from backtest.notices import caution
+from backtest.reading.column import Column
 from backtest.reading.names import compact, few
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 
 @dataclass(frozen=True)

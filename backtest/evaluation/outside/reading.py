@@ -25,13 +25,14 @@ from backtest.evaluation.outside.levels import POINT, quantile_names
 from backtest.evaluation.outside.shapes import unfolded
 from backtest.evaluation.outside.targets import NamingColumn
 from backtest.notices import Notice, caution, note
+from backtest.reading.column import Column
 from backtest.reading.entries import Entries
 from backtest.reading.formats import read_grids
 from backtest.reading.origins import find_forecasts
 from backtest.reading.pipeline import table_in
 from backtest.reading.repeats import drop_repeats
 from backtest.reading.settings import Reading
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _SERIES = ["forecaster", "market", "series", "target"]
 _LEFT_OUT = {

@@ -8,8 +8,9 @@ import pandas as pd
 from backtest.errors import InputError
 from backtest.evaluation.periods import period_end, step_of_dates
 from backtest.notices import note
+from backtest.reading.column import Column
 from backtest.reading.origins import ORIGIN_NAMES, date_within, is_time, origins_in, periods_in
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 PERIOD_NAMES = (
     "period", "target period", "forecast period", "reference period", "quarter", "target quarter", "month",
