@@ -17,7 +17,7 @@ from backtest.reading.settings import setting
 MAX_RANK = 240
 CODES = "FGHJKMNQUVXZ"
 # Roots that settle names such as NG1 (not N, February, 2001) and CLZ1 (not the first CLZ).
-_ROOTS = frozenset((
+ROOTS = frozenset((
     "CL", "WTI", "QM", "BRN", "CO", "LCO", "BZ", "NG", "HH", "HO", "RB", "XB", "QS", "LGO", "GC", "SI", "HG",
     "ZC", "ZS", "ZW", "ZL", "ZM", "KC", "KE", "SB", "CC", "CT", "PL", "PA",
 ))  # fmt: skip
@@ -32,7 +32,7 @@ _SUFFIX = re.compile(rf"( (COMB|PIT|ELEC))? (COMDTY|INDEX)$| ({_EXCHANGE_CODES})
 _PREFIX = re.compile(rf"^[A-Z][A-Z ]{{2,15}}:(?=[A-Z])|^(?:(?:{_EXCHANGES})[/ :])+|^[@/]")
 _FIELD = re.compile(r"[ -]+((PX )?SETTLE(MENT)?|(PX )?LAST|CLOSE|PRICE)$")
 _REMARK = re.compile(r"(?<=\d) ?\(([A-Z]{3} ?'?\d\d|[^()]*(USD|EUR|\$|DOLLARS|CENTS)[^()]*)\)$")
-_POSITION = re.compile(r"([A-Z]{1,5}|FUTURES?|MONTH)[ +-]?(\d{1,3})")
+_POSITION = re.compile(r"([A-Z]{1,5}|FUTURES?|MONTH)[ +*-]?(\d{1,3})")
 _NUMBERED = re.compile(r"(.*)\bCONTRACT[ #]*(\d{1,3})\b.*")
 _CODED = re.compile(rf"([A-Z]{{0,4}})[ -]?([{CODES}])[ -]?((?:19|20)\d\d|\d\d?)")
 _COUNTED_FROM_ZERO = re.compile(r"([A-Z0-9]{1,5}) C (\d{1,3})")  # Databento's CL.c.0
@@ -164,6 +164,14 @@ def _fit(kind: str, root: str, contracts: Collection[Contract], days: Days | Non
     return 2 * (len(root) > 1)
 
 
+def _count_months_and_quarters(contracts: Collection[Contract]) -> bool:
+    """Whether names such as M0, M1 and Q1 were taken for Junes and Augusts. No market has only those."""
+    are_bare = all(not contract.root and len(contract.year) == 1 for contract in contracts)
+    months = {contract.month for contract in contracts}
+    from_zero = {"0", "1"} <= {contract.year for contract in contracts}
+    return are_bare and (months == {6, 8} or (months == {6} and from_zero))
+
+
 def _families(names: Iterable[str], layout: str | None, days: Days | None) -> list[_Family]:
     """The most plausible first."""
     grouped: dict[tuple[str, str], dict[str, Contract]] = defaultdict(dict)
@@ -174,7 +182,9 @@ def _families(names: Iterable[str], layout: str | None, days: Days | None) -> li
     for (kind, root), contracts in grouped.items():
         if kind == "digits" and days is not None and not _were_listed(contracts.values(), days):
             continue
-        plausibility = len(contracts), root in _ROOTS, _fit(kind, root, contracts.values(), days)
+        if not layout and _count_months_and_quarters(contracts.values()):
+            continue
+        plausibility = len(contracts), root in ROOTS, _fit(kind, root, contracts.values(), days)
         families.append(_Family(kind, root, contracts, plausibility))
     return sorted(families, key=lambda family: family.plausibility, reverse=True)
 
@@ -184,10 +194,10 @@ def _of_root(families: list[_Family], root: str) -> list[_Family]:
     roots = {_tidy(root), _tidy(root) + "C"}  # Refinitiv writes CLc1
     of_others: set[str] = set()
     for family in families:
-        if family.root in _ROOTS - roots and len(family.contracts) > 1:
+        if family.root in ROOTS - roots and len(family.contracts) > 1:
             of_others.update(family.contracts)
     chosen = [family for family in families if family.root in roots]
-    return [family for family in chosen if family.root in _ROOTS or family.contracts.keys() - of_others]
+    return [family for family in chosen if family.root in ROOTS or family.contracts.keys() - of_others]
 
 
 def identify(
@@ -250,7 +260,7 @@ def counts_from_zero(name: str, contracts: Iterable[Contract]) -> bool:
 def is_chance(contracts: Iterable[Contract]) -> bool:
     """Whether names such as RICE_05 and RICE_25 may only happen to end in a number."""
     return all(
-        contract.rank > 1 and contract.root not in _ROOTS and len(contract.root) > 2 for contract in contracts
+        contract.rank > 1 and contract.root not in ROOTS and len(contract.root) > 2 for contract in contracts
     )
 
 

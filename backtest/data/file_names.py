@@ -1,10 +1,14 @@
 """The contracts that files are named after."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from backtest.data.contracts import (
+    Contract,
     identify,
+    is_chance,
+    meanings,
 )
 
 
@@ -22,3 +26,16 @@ def contract_in(stem: str, root: str | None, layout: str | None) -> str | None:
             if identify([name], root, kind):
                 return name
     return None
+
+
+def are_files_of_contracts(paths: Sequence[str]) -> bool:
+    """Whether there are several text files, each named after a contract. Not so DGS5.csv and DGS10.csv."""
+    if len(paths) < 2 or not all(path.lower().endswith((".csv", ".tsv", ".txt")) for path in paths):
+        return False
+    contracts: list[Contract] = []
+    for path in paths:
+        name = contract_in(file_stem(path), None, None)
+        if name is None:
+            return False
+        contracts += meanings(name).values()
+    return not is_chance(contracts)

@@ -13,13 +13,14 @@ from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.opening import read_source
 from backtest.data.plausibility import price_notices
+from backtest.data.releases import stated_delay
 from backtest.data.sessions import dated_by_their_start
 from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series, read_series
 from backtest.data.unused_rows import market_accounts
-from backtest.errors import InputError, listing, located, suggest
+from backtest.errors import InputError, counted, listing, located, suggest
 from backtest.fingerprint import fingerprint
-from backtest.market.dating import frequency_of, spacing
+from backtest.market.dating import days_to_period_end, frequency_of, spacing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -66,9 +67,25 @@ def _reading_notices(name: str, notices: Sequence[Notice]) -> Iterator[Notice]:
 
 
 def _look_ahead(name: str, series: Series, settings: DataSettings) -> Iterator[Notice]:
-    if series.releases is not None or settings.series[name].lag:
+    if series.releases is not None:
         return
-    if spacing(series.days) > 4 or name == settings.deflate:
+    lag = settings.series[name].lag
+    if lag:
+        days_left = days_to_period_end(series.days)
+        if lag < days_left:
+            yield caution(
+                f"Possible look-ahead: the series {name} is dated early in its periods, so with a lag of "
+                f"{counted(lag, 'day')} each value counts as known before its period has ended.",
+                f"The lag counts from the date on the row. Add {days_left} days to it.",
+            )
+        delay = max(map(stated_delay, series.entries.tables.values()))
+        if lag < delay:
+            yield caution(
+                f"Possible look-ahead: the series {name} has a lag of {counted(lag, 'day')}, but by its own "
+                f"file a value is usually released after {counted(delay, 'day')}.",
+                "Set vintages = true in place of the lag, so that the file's days of release are used.",
+            )
+    elif spacing(series.days) > 4 or name == settings.deflate:
         yield caution(
             f"Possible look-ahead: the series {name} has no lag, so each value counts as known on the "
             "date of its row.",

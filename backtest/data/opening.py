@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from backtest.accounts import AccountLine
+from backtest.data.file_names import are_files_of_contracts
+from backtest.data.settings import FuturesSettings
 from backtest.data.snapshots import may_be_snapshot, refuse_snapshot
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, note
@@ -101,10 +103,9 @@ def read_tables(source: FileSettings, base: Path, find: Finder | None = None) ->
             return {named.name: _only_table(read_grids(named.frame, source), source, find)}
     paths = _files(str(source.path), base)
     if len(paths) > 1:
-        tables = _tables_in_folder(paths, source, find)
+        tables = _tables_in_folder(paths, lambda path: read_grids(path, source), source, find)
     else:
-        with located(str(paths[0])), read_together() as shared:
-            tables = {str(paths[0]): _only_table(shared.grids_in(paths[0], source), source, find)}
+        tables = _tables_in_file(paths[0], source, find)
     folder = base / Path(source.path).expanduser()
     if folder.is_dir():
         others = [file.name for file in sorted(set(folder.iterdir()) - set(paths)) if file.name[0] != "."]
@@ -112,6 +113,17 @@ def read_tables(source: FileSettings, base: Path, find: Finder | None = None) ->
             left_out = note(f"Left out what is in the folder besides its data files: {few(others, 3)}.")
             next(iter(tables.values())).notices.append(left_out.at(source.shown))
     return tables
+
+
+def _tables_in_file(path: Path, source: FileSettings, find: Finder | None) -> dict[str, DataTable]:
+    """Its one table, unless it is an archive that holds a file for each contract."""
+    with located(str(path)), read_together() as shared:
+        grids = shared.grids_in(path, source)
+        members = [grid.sheet for grid in grids]
+        if find or not isinstance(source, FuturesSettings) or not are_files_of_contracts(members):
+            return {str(path): _only_table(grids, source, find)}
+    by_path = {path / grid.sheet: [replace(grid, sheet="")] for grid in grids}
+    return _tables_in_folder(list(by_path), by_path.__getitem__, source, find)
 
 
 def _only_table(grids: list[CellGrid], source: FileSettings, find: Finder | None) -> DataTable:
@@ -127,7 +139,9 @@ def _only_table(grids: list[CellGrid], source: FileSettings, find: Finder | None
     return table
 
 
-def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | None) -> dict[str, DataTable]:
+def _tables_in_folder(
+    paths: list[Path], read: Callable[[Path], list[CellGrid]], source: FileSettings, find: Finder | None
+) -> dict[str, DataTable]:
     """Vendors leave an empty file, or a bare header, for a contract that has not traded."""
     tables = {}
     empty = []
@@ -136,7 +150,7 @@ def _tables_in_folder(paths: list[Path], source: FileSettings, find: Finder | No
         grids: list[CellGrid] = []
         with located(str(path)):
             try:
-                grids = read_grids(path, source)
+                grids = read(path)
                 tables[str(path)] = table_in(grids, source, find) if find else table_in(grids, source)
             except NoTableError:
                 if any(is_figure(cell) for grid in grids for cell in grid.cells.ravel()):

@@ -1,7 +1,7 @@
 """Futures quotes from wide files, long files, or one file a contract."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,14 +22,16 @@ from backtest.data.deliveries import (
 )
 from backtest.data.file_names import contract_in, file_stem
 from backtest.data.opening import notices_of, place_of
+from backtest.data.roots import about_roots
 from backtest.data.sessions import by_trading_day, dated_by_their_start
 from backtest.data.settings import FuturesSettings
-from backtest.data.wide import about_position_zero, chosen_column, wide_columns
+from backtest.data.wide import about_misspelt, about_position_zero, chosen_column, wide_columns
 from backtest.data.zeros import lone_zeros
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
 from backtest.reading.entries import Entries
+from backtest.reading.fields import CLOSING, field_of
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.idle import idle, idle_settings
 from backtest.reading.names import NOT_PRICE_NAMES, few
@@ -136,6 +138,7 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
         others = [column for column in table.columns if column.is_numeric and column not in wide.values()]
         table.leave_out("not a price of this curve", *others)
         table.notices.extend(about_position_zero(others, wide))
+        table.notices.extend(about_misspelt(others, wide, source))
         names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
@@ -171,6 +174,8 @@ def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: 
     quotes = Entries(pd.concat(parts, ignore_index=True), tables)
     with located(place_of(tables, source)):
         quotes, contracts = _of_one_curve(quotes, source, notices)
+        notices += _about_mixed_fields(quotes)
+        notices += about_roots(contracts, source)
         quotes = by_trading_day(quotes, notices)
         notices += dated_by_their_start(quotes, "its contracts are ranked as on those days")
         quotes = drop_repeats(
@@ -204,6 +209,22 @@ def _of_one_curve(
     if gaps.any():
         notices.append(note(f"Skipped {counted(gaps.sum(), 'missing quote')}."))
     return quotes.without(gaps, "missing value"), contracts
+
+
+def _about_mixed_fields(quotes: Entries) -> Iterator[Notice]:
+    """A close may stand beside a settlement, but an open or a bid is another price."""
+    used = set(quotes.frame[["file", "column"]].drop_duplicates().itertuples(index=False, name=None))
+    fields: set[str] = set()
+    for number, table in enumerate(quotes.tables.values()):
+        for column in table.columns:
+            if (number, column.place) in used:
+                fields.update(filter(None, map(field_of, column.headers)))
+    fields.discard("price")  # it may head any field
+    if len(fields) > 1 and not fields.issubset(CLOSING):
+        yield caution(
+            f"The contracts' prices are of different fields: {few(sorted(fields))}.",
+            "Export the same field for all, and name it with `column`.",
+        )
 
 
 def _about_strangers(rows: pd.DataFrame, source: FuturesSettings) -> list[Notice]:

@@ -134,3 +134,18 @@ def changes(entries: Entries) -> Entries:
     repeated = rows["value"] == before
     entries = entries.with_frame(rows).without(never_given, "missing value")
     return entries.without(repeated[~never_given], "as in the release before")
+
+
+def stated_delay(table: DataTable) -> int:
+    """The usual days from a row's date to its release; 0 if the file gives none, or that of its download."""
+    column = table.find(*RELEASE_NAMES)
+    if column is None or not column.is_dated:
+        return 0
+    try:
+        released = table.days(column)
+    except InputError:  # a column that the study does not use is no reason to refuse it
+        return 0
+    given = ~np.isnat(released)
+    if 2 * len(np.unique(released[given])) <= len(released):
+        return 0
+    return int(np.median((released - table.dates(column))[given].astype(int)))

@@ -22,6 +22,7 @@ def by_trading_day(entries: Entries, notices: list[Notice]) -> Entries:
     rows = entries.frame
     notices += _about_midnights_elsewhere(rows)
     if not (rows["date"].dt.day_of_week == _SUNDAY).any():
+        notices += _about_few_evenings(entries)
         return entries
     opening = _stamped_at_opening(rows)
     if opening.any():
@@ -43,14 +44,33 @@ def dated_by_their_start(entries: Entries, effect: str) -> list[Notice]:
     at_start = days.day_of_week == _MONDAY if frequency == "weekly" else days.day <= 4
     if frequency == "daily" or at_start.mean() < 0.75:
         return []
-    columns = (column for table in entries.tables.values() for column in table.columns)
-    if not are_of_bars(header for column in columns for header in column.headers):
+    if not _holds_bars(entries):
         return []
     return [
         caution(
             f"Its {frequency} bars are dated by their first days, though they close on their last. "
             f"So {effect}.",
             "Export daily bars, or date each bar on its last trading day.",
+        )
+    ]
+
+
+def _holds_bars(entries: Entries) -> bool:
+    columns = (column for table in entries.tables.values() for column in table.columns)
+    return are_of_bars(header for column in columns for header in column.headers)
+
+
+def _about_few_evenings(entries: Entries) -> list[Notice]:
+    """Only a Sunday shows that evening stamps are of the open, and only a Friday that they are not."""
+    rows = entries.frame
+    undecided = _flag(rows, "evening") & (rows["date"].dt.day_of_week < _FRIDAY)
+    if not undecided.all() or _is_intraday(rows) or not _holds_bars(entries):
+        return []
+    return [
+        caution(
+            "Its bars are stamped on evenings from Monday to Thursday. If those are their opens, as in "
+            "TradingView, each is dated a day early.",
+            "Export daily bars of a whole week or more, or give plain dates.",
         )
     ]
 

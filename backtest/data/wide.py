@@ -1,19 +1,22 @@
 """The columns of a wide curve, whose headers name its contracts."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from difflib import get_close_matches
 from itertools import chain
 
 from backtest.data.contracts import (
+    ROOTS,
     Contract,
     counts_from_zero,
     identify,
     is_chance,
+    is_other_instrument,
     meanings,
 )
 from backtest.data.settings import FuturesSettings
 from backtest.notices import Notice, caution
 from backtest.reading.column import Column
-from backtest.reading.names import NOT_PRICE_NAMES
+from backtest.reading.names import NOT_PRICE_NAMES, few
 from backtest.reading.table import DataTable
 
 
@@ -80,3 +83,30 @@ def about_position_zero(unused: Sequence[Column], names: Iterable[str]) -> Itera
                 f"Left out the column {column.name!r:.60}, and took position 1 as F1.",
                 "If it is the nearest contract, number the columns from 1. If it is spot, call it that.",
             )
+
+
+def about_misspelt(
+    unused: Sequence[Column], names: Collection[str], source: FuturesSettings
+) -> Iterator[Notice]:
+    """Figures under a header that is nearly a contract's name, such as CLM2A beside CLK24."""
+    roots = {contract.root for name in names for contract in meanings(name).values()}
+
+    def is_explained(header: str) -> bool:
+        contracts = meanings(header).values()
+        has_a_root = any(source.root or contract.root in ROOTS | roots for contract in contracts)
+        return has_a_root or is_other_instrument(header)
+
+    def resembles_a_name(header: str) -> bool:
+        slack = int(any(map(str.isdigit, header)))  # WTI beside WTI1 is spot
+        as_long = [name for name in names if abs(len(name) - len(header)) <= slack]
+        return bool(get_close_matches(header, as_long, 1))
+
+    misspelt = []
+    for column in unused:
+        if not any(map(is_explained, column.headers)) and not column.is_called(*NOT_PRICE_NAMES):
+            misspelt += [header for header in column.headers if resembles_a_name(header)][:1]
+    if misspelt:
+        yield caution(
+            f"Left out the figures under {few(misspelt, 3)}, which names no contract of this curve.",
+            "If it is one of its contracts, name it like the others. If not, rename or remove it.",
+        )

@@ -32,6 +32,21 @@ def frequency_of(days: Days) -> Frequency:
     return "weekly" if days_apart <= 15 else "monthly"
 
 
+def days_to_period_end(days: Days) -> int:
+    """How long months, quarters or years usually go on after their rows' dates.
+
+    It is 0 unless all rows are dated on the 1st, as FRED's are, or on the 15th, as the EIA's are.
+    """
+    months = days.astype("M8[M]")
+    days_into_month = set((days - months).astype(int))
+    months_apart = round(spacing(days) / 30.4)
+    if days_into_month not in ({0}, {14}) or months_apart not in (1, 3, 12):
+        return 0
+    months_left = months_apart - months.astype(np.int64) % months_apart
+    ends = (months + months_left * MONTH).astype("M8[D]") - DAY
+    return int(np.median((ends - days).astype(int)))
+
+
 def latest_known(published: Days, days: Days, max_age: ArrayLike | None = None) -> NDArray[np.int64]:
     """What was known on each day: the last of the ascending `published` that is on or before it.
 

@@ -31,6 +31,7 @@ from backtest.reading.names import (
     mentions_dates,
     names_attribute,
     names_dates,
+    names_issue,
     nearest,
 )
 from backtest.reading.numbers import is_missing, looks_like_number
@@ -75,7 +76,7 @@ def date_column(cells: Cells, wanted: str | None) -> tuple[int, DateTest]:
     spelt[[not words.isdisjoint(EXPIRY_NAMES) for words in names]] //= 3
     if spelt.any() and 2 * spelt.max() > serials:
         full = np.flatnonzero(2 * spelt > spelt.max()).tolist()
-        return min(full, key=lambda n: not names[n].isdisjoint(RELEASE_NAMES)), looks_like_date
+        return min(full, key=lambda n: any(map(names_issue, names[n]))), looks_like_date
     for n, words in enumerate(names):
         if not words.isdisjoint(_UNIX_NAMES) and any(map(from_number, sampled[:, n])):
             return n, is_date_or_serial

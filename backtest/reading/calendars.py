@@ -12,9 +12,17 @@ from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import HEAD, CellGrid, Cells, is_blank, is_figure, rectangle, sample, title
 from backtest.reading.names import key, label, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
-from backtest.reading.periods import MONTH_HEADERS, YEAR_NAMES, part_of_year, year_of
+from backtest.reading.periods import (
+    MONTH_HEADERS,
+    YEAR_NAMES,
+    are_crop_years,
+    crop_year,
+    part_of_year,
+    year_of,
+)
 
 _YEAR_AND_MONTH = re.compile(r"((?:18|19|20|21)\d\d)(?:\.?(0[1-9]|1[0-3])|\.(1))")
+_OTHER_YEAR = re.compile(r"\b(marketing|mkt|crop|fiscal|financial|gas) ?(year|yr)|^fy$")
 
 
 def _period(year: int, step: str, number: int) -> pd.Period:
@@ -64,6 +72,7 @@ def with_parts(grid: CellGrid, years: int, parts: int) -> Cells | None:
                     f"{grid.place(row)} starts another year, but does not say which. Add its year."
                 )
             dates[row] = _period(year, *part)
+    _refuse_crop_years(dates, _heading(cells, top, years))
     if days is not None:
         cells[:, days] = ""
     return dates
@@ -147,19 +156,56 @@ def unfold_calendar(grid: CellGrid) -> CellGrid | None:
     return None
 
 
+def _after_new_year(parts: dict[int, tuple[str, int]]) -> set[int]:
+    """The columns from January on, where the months or quarters run as in a crop year: Sep to Aug."""
+    steps = [step for step, _ in parts.values()]
+    step = max(steps, key=steps.count)
+    numbers = {n: number for n, (kind, number) in parts.items() if kind == step}
+    first, *later = numbers.values()
+    moves = np.diff([first, *later])
+    if (moves < 0).sum() != 1 or later[-1] > first:
+        return set()
+    return {n for n, number in numbers.items() if number < first}
+
+
+def _refuse_crop_years(dates: Cells, heading: str) -> None:
+    """Months under a year that is no calendar year would be dated up to a year early or late."""
+    periods = [cell for cell in dict.fromkeys(dates) if isinstance(cell, pd.Period)]
+    step, in_a_year = ("M", 12) if any(period.freqstr == "M" for period in periods) else ("Q", 4)
+    moves = np.diff([period.ordinal for period in periods if period.freqstr[0] == step])
+    is_in_order = len(moves) > 0 and (np.abs(moves) == 1).mean() > 0.5
+    # In a crop year, January follows the December of the same number.
+    wraps = is_in_order and (moves == (1 - in_a_year) * np.sign(np.median(moves))).any()
+    if wraps or _OTHER_YEAR.search(heading):
+        raise InputError(
+            "its years look like crop or fiscal years, each of which spans two calendar years. "
+            "Give each row its calendar year, under the header Year."
+        )
+
+
 def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> CellGrid | None:
     body = grid.cells[top + 1 :]
     labels = list(range(min(parts)))
-    at = next((n for n in labels if _holds_years(body[:, n])), None)
+    in_next_year = _after_new_year(parts)
+    at = next((n for n in labels if in_next_year and are_crop_years(body[:, n])), None)
+    read_year = year_of if at is None else crop_year
     if at is None:
-        return None
+        at = next((n for n in labels if _holds_years(body[:, n])), None)
+        if at is None:
+            return None
+        if in_next_year:
+            raise InputError(
+                f"its years start with {label(grid.cells[top, min(parts)])}, so each spans two calendar "
+                "years, and does not say which. Write them like 2020/21."
+            )
     labels.remove(at)
     rows = [("date", *grid.cells[top, labels], "value")]
     lines = [grid.lines[top]]
     for row, line in zip(body, grid.lines[top + 1 :]):
-        year = year_of(row[at])
+        year = read_year(row[at])
         if year:
-            rows += [(_period(year, *part), *row[labels], row[n]) for n, part in parts.items()]
+            for n, part in parts.items():
+                rows.append((_period(year + (n in in_next_year), *part), *row[labels], row[n]))
             lines += [line] * len(parts)
         elif is_blank(row[at]) and any(map(is_figure, row[list(parts)])):
             raise InputError(f"{grid.dialect.unit} {line} has values, but no year. Mend or remove it.")

@@ -29,7 +29,7 @@ def with_figures(columns: Sequence[Column]) -> list[Column]:
     """Those that hold numbers. A volume never stands in for a price that is empty or cannot be read."""
     numeric = [column for column in columns if column.is_numeric]
     if not all(column.is_called(*NOT_PRICE_NAMES) for column in numeric):
-        return numeric
+        return [*numeric, *_lost_closes(columns, numeric)]
     for name in CLOSING:
         closing = _with_field(columns, name)
         if closing:
@@ -37,6 +37,14 @@ def with_figures(columns: Sequence[Column]) -> list[Column]:
     if not numeric:
         return []
     return [column for column in columns if column in numeric or _may_be_a_lost_price(column)]
+
+
+def _lost_closes(columns: Sequence[Column], numeric: Sequence[Column]) -> list[Column]:
+    """An empty settlement or close stays a rival of figures that are none, such as a bid."""
+    closing = [column for name in CLOSING for column in _with_field(columns, name)]
+    if any(column in numeric for column in closing):
+        return []
+    return list(filter(_may_be_a_lost_price, closing))
 
 
 def _may_be_a_lost_price(column: Column) -> bool:

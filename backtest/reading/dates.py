@@ -15,6 +15,7 @@ from backtest.errors import InputError
 from backtest.reading.clock import TIME, UNIX_ZERO, from_number, plain_text, stamped_time, zone_named
 from backtest.reading.periods import (
     CalendarPeriod,
+    are_crop_years,
     full_year,
     month_number,
     parse_period,
@@ -218,6 +219,11 @@ def parse_dates(
     plain_days = None if settings.timezone else _plain_days(distinct)
     if plain_days is not None:
         return np.asarray(plain_days[codes])
+    if are_crop_years(distinct):
+        raise InputError(
+            f"{place(0)}: {cells[0]!r:.60} is a crop or fiscal year, whose months the file does not give. "
+            "Date each row by its last month, such as 2021-08."
+        )
     spellings = _spellings(distinct)
     unordered = {cell: spelling for cell, spelling in zip(distinct, spellings) if _lacks_order(spelling)}
     order: str = settings.date_order or ""

@@ -8,12 +8,12 @@ CLOSING = ("settle", "close", "last", "price")
 _FIELD = re.compile(
     r"(?:px|trade|今)?(?:(?P<open>open(?:ing)?|开盘)|(?P<high>high|最高)|(?P<low>low|最低)"
     r"|(?P<settle>settle(?:ment)?|sett|结算)|(?P<close>close|closing|closelast|收盘)"
-    r"|(?P<last>last|latest|trdprc))(?:price|prc|px|价)?|(?P<price>price)"
+    r"|(?P<last>last|latest|trdprc)|(?P<bid>bid)|(?P<ask>ask))(?:price|prc|px|价)?|(?P<price>price)"
 )
 
 
 def field_of(header: str) -> str | None:
-    """`open`, `high`, `low` or one of `CLOSING`."""
+    """`open`, `high`, `low`, `bid`, `ask` or one of `CLOSING`."""
     match = _FIELD.fullmatch(re.sub(r"[\W\d_]", "", header.lower()))
     return match.lastgroup if match else None
 

@@ -80,10 +80,18 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, list) and len(value) > 0 and isinstance(value[0], dict | list)
 
 
+def _is_chart(mapping: dict[str, Any]) -> bool:
+    """Yahoo's chart has its times apart from its columns."""
+    match mapping:
+        case {"timestamp": list(), "indicators": {"quote": [dict()]}}:
+            return True
+    return False
+
+
 def _from_list(items: list[Any], parent: Any) -> Rows:
     """Records; or rows, whose names stand beside them."""
     if _all_are(dict, items):
-        holds_tables = any(_is_table(value) and any(value) for value in items[0].values())
+        holds_tables = _is_chart(items[0]) or any(_is_table(v) and any(v) for v in items[0].values())
         return [] if holds_tables else _from_records(items)
     if not _all_are(list, items):
         return []
@@ -102,6 +110,8 @@ def _from_list(items: list[Any], parent: Any) -> Rows:
 
 def _from_mapping(mapping: dict[str, Any]) -> Rows:
     """Figures or records by date; or columns by name, each a list or keyed by its rows."""
+    if _is_chart(mapping):
+        mapping = {"timestamp": mapping["timestamp"], **mapping["indicators"]["quote"][0]}
     values = list(mapping.values())
     if all(map(is_date_or_serial, mapping)):
         records = [value if isinstance(value, dict) else {"value": value} for value in values]
@@ -131,11 +141,13 @@ def _from_records(records: list[dict[str, Any]]) -> Rows:
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """With the fields of inner records beside its own, as `outer.inner`."""
+    """With the fields of inner records as `outer.inner`, and lists of figures as `outer[1]`."""
     flat = {}
     for name, value in record.items():
         if isinstance(value, dict):
             flat.update({f"{name}.{inner}": field for inner, field in value.items()})
+        elif isinstance(value, list) and any(isinstance(item, int | float) for item in value):
+            flat.update({f"{name}[{number}]": item for number, item in enumerate(value, 1)})
         else:
             flat[name] = value
     return flat

@@ -12,7 +12,7 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.blocks import ColumnGroup, DateTest
 from backtest.reading.clock import from_number
 from backtest.reading.column import Column
-from backtest.reading.dates import looks_like_date, span_of
+from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.ledger import HEADER
@@ -68,6 +68,7 @@ def dated_table(
         notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
     elif not turned and not settings.date_column:
         notices += _about_serials(date_columns[0])
+        notices += _about_spans(date_columns[0], columns)
     if turned:
         notices.append(note("The dates run across."))
     elif len(header) > 1:
@@ -81,10 +82,39 @@ def _about_serials(dates: Column) -> list[Notice]:
     is_serial = all(
         from_number(cell) and not looks_like_date(cell) and len(label(cell)) < 9 for cell in dates.filled
     )
+    days = filter(None, map(from_number, dates.filled))
+    if is_serial and all(day.year < 1970 for day in days):
+        return [
+            caution(
+                f"Took the numbers in the column {dates.name!r:.60} as a spreadsheet's dates, all "
+                "before 1970. Stata and R count days from later years.",
+                "Save the dates as text, such as 2024-01-31.",
+            )
+        ]
     if not is_serial or not dates.headers or any(map(mentions_dates, dates.headers)):
         return []
     cause = f"Took the numbers in the column {dates.name!r:.60} as a spreadsheet's dates."
     return [caution(cause, f"Confirm it, or name another, with {setting('date_column')}.")]
+
+
+def _about_spans(dates: Column, columns: Sequence[Column]) -> list[Notice]:
+    """Rows of weeks or longer, whose dates may mislead."""
+    if dates.is_called("week", "wk", "year week") and span_of(dates.cells[0]) == "month":
+        cause = f"Took the column {dates.name!r:.60} as months. Numbers of weeks are not read."
+        return [caution(cause, "Date each week by its last day, or rename the column.")]
+    start = last_day(dates.cells[0])
+    if not start or not re.search(r"start|begin|\bfrom\b", key(dates.name)):
+        return []
+    for column in columns:
+        is_end = re.search(r"\b(end|ending|to)\b|enddate", key(column.name)) and column.is_dated
+        end = last_day(column.cells[0]) if is_end else None
+        if end and (end - start).days > 1:
+            cause = (
+                f"Dated the rows by {dates.name!r:.60}, though their periods run to {column.name!r:.60}. "
+                "A period's figure then counts as known too early."
+            )
+            return [caution(cause, f"Choose one with {setting('date_column')}.")]
+    return []
 
 
 def _split_rows(

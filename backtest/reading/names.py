@@ -16,7 +16,7 @@ CONTRACT_NAMES = (
     "contract", "contract month", "delivery", "delivery month", "symbol", "ticker", "ric", "security",
     "series", "code", "month", "mmy", "contract code", "contract symbol", "contract name", "product code",
     "instrument", "expiry month", "expiration month", "maturity month", "fut month yr", "position", "rank",
-    "strip", "raw symbol", "ts code", "合约", "合约代码", "合约名称",
+    "strip", "delivery period", "lieferperiode", "raw symbol", "ts code", "合约", "合约代码", "合约名称",
 )  # fmt: skip
 RELEASE_NAMES = (
     "realtime start", "realtime start date", "vintage", "vintage date", "release", "release date",
@@ -24,17 +24,19 @@ RELEASE_NAMES = (
 )  # fmt: skip
 NOT_PRICE_NAMES = (
     "volume", "vol", "est volume", "total volume", "px volume", "open interest", "open int", "oi",
-    "prior day oi", "change", "chg",
+    "prior day oi", "change", "chg", "net change",
 )  # fmt: skip
 CLOCK_NAMES = ("time", "timestamp", "datetime", "hour")
 _DATE_NAME = re.compile(
-    r"(trade|trading|observation|business|quote|settlement|as of|period start)? ?"
-    r"(dates?|day|time|timestamp|datetime|period|datum|fecha)( ?\(.*\))?|bizdt"
+    r"(trade|trading|transaction|deal|auction|price|pricing|assessment|observation|business|quote|settlement"
+    r"|as of|period start)? ?(dates?|day|time|timestamp|datetime|period|datum|fecha)( ?\(.*\))?"
+    r"|bizdt|time period|traded( on)?|handelstag"
 )
 _ATTRIBUTE = re.compile(
     r"expir|matur|last ?trad|first ?trad|notice|deliver|real ?time|vintage|^(ltd|ftd|fnd|lnd|fdd|ldd)$"
     r"|^contract( ?month)?$|^strip$"
 )
+_CHANGED = re.compile(r"(date)?(last)?(updated?|modified|mod|revised|revision)(date|at|on)?")
 _REMARK = re.compile(r"settlement|value ?date|releas|publi|update|revis|modif|as ?of|start|\bend|first|last")
 
 
@@ -80,6 +82,11 @@ def mentions_dates(header: object) -> bool:
 def names_attribute(header: object) -> bool:
     """Whether the dates under a header belong to a contract or a release, and never to a series of prices."""
     return _ATTRIBUTE.search(key(header)) is not None
+
+
+def names_issue(header: object) -> bool:
+    """Whether the dates under a header say when a row was released or changed."""
+    return key(header) in RELEASE_NAMES or _CHANGED.fullmatch(compact(header)) is not None
 
 
 def names_remark(header: object) -> bool:

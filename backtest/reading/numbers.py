@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -24,9 +25,11 @@ _MISSING = re.compile(
 TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0x2013: ord("-")}
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _ALL_PLAIN = re.compile(r"(?:(?:-?[0-9]{1,20}(?:\.[0-9]+)?)?\|)*+")
-_ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)s)$|[$€£¥]|^=|\"")
+# Barchart marks a settlement with s, and Eurostat an estimated or provisional figure with e or p.
+_ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)(?:s| b?d?[ep]))$|[$€£¥]|^=|\"")
 # Grains trade in eighths of a cent. With a hyphen, 2024-6 is a month and 10-2 no price.
 _EIGHTHS = re.compile(r"(-?\d+(?=['\u2019^])|1[0-7]\d\d|[1-9]\d\d)['\u2019^-]([0-7])")
+_THIRTY_SECONDS = re.compile(r"\s*\d{2,3}['\u2019]([0-2]\d|3[01])[0-35-8]?s?\s*")
 _FRACTION = re.compile(r"(-?\d+)(?: ([1-7])/([248])| ?([¼½¾⅛⅜⅝⅞]))")
 _SPELLINGS = {
     ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"),
@@ -112,6 +115,19 @@ def _refuse_doubtful_mark(cells: Any, delimiter: str, place: Callable[[int], str
             )
 
 
+def _refuse_thirty_seconds(cells: Any, place: Callable[[int], str]) -> None:
+    """Bonds are quoted as 112'125, which is also how the Swiss write thousands."""
+    figures = (row for row, cell in enumerate(cells) if not is_missing(cell))
+    first = next(figures, None)
+    if first is not None and all(
+        _THIRTY_SECONDS.fullmatch(str(cells[row])) for row in chain([first], figures)
+    ):
+        raise InputError(
+            f"{place(first)}: {cells[first]!r} may be in 32nds, which are not read. Export decimal prices. "
+            f"If the apostrophe separates thousands, set {setting('decimal', '.')}."
+        )
+
+
 def _number(cell: Any, decimal: str) -> float | None:
     """NaN for a missing value, and None for what is no number with this decimal mark."""
     if isinstance(cell, float) or (decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell)):
@@ -141,6 +157,8 @@ def parse_numbers(
     def first_place(code: int) -> str:
         return place(int((codes == code).argmax()))
 
+    if decimal is None:
+        _refuse_thirty_seconds(distinct, first_place)
     decimal = decimal or _evidence(distinct) or _evidence(hints)
     if decimal is None:
         _refuse_doubtful_mark(distinct, delimiter, first_place)

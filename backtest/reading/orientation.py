@@ -9,7 +9,7 @@ from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import HEAD, CellGrid, Cells, NoTableError, is_figure, spread, title
 from backtest.reading.names import names_attribute, names_dates, names_remark
 from backtest.reading.numbers import is_missing, looks_like_number
-from backtest.reading.periods import year_of
+from backtest.reading.periods import are_crop_years, year_of
 
 
 def upright(grid: CellGrid, wanted: str | None) -> CellGrid:
@@ -43,6 +43,8 @@ def _dates_down(cells: Cells, wanted: str | None) -> Cells | None:
     rows = [row for row in spread(cells) if any(map(is_figure, chain(row[at + 1 :], row[:at])))]
     below_first = rows[1:] or rows  # the first may be a header of years or codes
     dates = [row[at] for row in below_first if not is_missing(row[at])] or [row[at] for row in rows[:1]]
+    if are_crop_years(row[at] for row in rows):
+        return None
     dated = sum(bool(is_date(cell) or year_of(cell)) for cell in dates)
     return cells[:, at] if any(map(is_date, dates)) and 2 * dated >= len(dates) else None
 

@@ -2,7 +2,7 @@
 
 import re
 from calendar import monthrange
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -52,6 +52,7 @@ _SPELLINGS = [
 # The mark of an estimate, forecast or provisional figure; or the World Bank's code, as in 2020 [YR2020].
 _REMARK = re.compile(r"(?<=\d)(\s*\(?[efp*]\)?|\s*\[\w+\])$")
 _NUMBERED_QUARTER = re.compile(rf"{_RECENT_YEAR}(?::(?P<zero>0)?|\.)(?P<number>[1-4])")
+_TWO_YEARS = re.compile(rf"{_RECENT_YEAR} ?[/-] ?(?P<next>\d\d|\d{{4}})")
 _QUARTER_ALONE = re.compile(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
 
 
@@ -128,6 +129,26 @@ def year_of(cell: object) -> int | None:
     """The year, if a cell names a whole one."""
     period = parse_period(cell)
     return period.year if period and period.step == "year" else None
+
+
+def crop_year(cell: object) -> int | None:
+    """The first of the two years in 2020/21 or 2020-2021."""
+    match = _TWO_YEARS.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    if match and str(int(match["year"]) + 1).endswith(match["next"]):
+        return int(match["year"])
+    return None
+
+
+def are_crop_years(cells: Iterable[object]) -> bool:
+    """Whether cells such as 2010/11 and 2011/12 are years. One alone may be a month."""
+    years = set()
+    for cell in cells:
+        year = crop_year(cell)
+        if year:
+            years.add(year)
+        elif parse_period(cell) or re.search(r"\d[-/.]\w+[-/.]\d", str(cell)[:40]):
+            return False
+    return len(years) > 1
 
 
 def part_of_year(cell: object, heading: str = "unnumbered") -> tuple[str, int] | None:
