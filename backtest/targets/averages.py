@@ -13,7 +13,7 @@ from backtest.market.schedule import Ints
 from backtest.reading.periods import MONTHS_IN, period_name
 from backtest.targets.daily import daily_sum
 from backtest.targets.definitions import Definition, Leg
-from backtest.targets.same_day import NO_SHARED_DAY, same_day_shift
+from backtest.targets.same_day import HOLIDAY, NO_SHARED_DAY, same_day_shift, starting_days
 from backtest.targets.target import Target, TargetOrigins, Terms, with_reason
 
 _FULL_ENOUGH = 0.75
@@ -123,16 +123,20 @@ class _Remainder:
 
 
 def _remainder(
-    prices: DailyPrices, origin: np.datetime64, periods: Ints, bars: Sequence[tuple[Market, int]]
+    prices: DailyPrices,
+    origin: np.datetime64,
+    start: np.datetime64,
+    periods: Ints,
+    bars: Sequence[tuple[Market, int]],
 ) -> _Remainder:
-    last_days = [market.days[bar] for market, bar in bars]
     calendars = [market.calendar_at(bar) for market, bar in bars]
     seen = count_known(prices.days, origin)
-    newest = max(*last_days, prices.days[max(seen - 1, 0)])
+    newest = max(start, prices.days[max(seen - 1, 0)])
     reached = bar_date(np.array([newest]), prices.frequency)[0]
     is_late = any(market.dates[bar] < origin for market, bar in bars)
-    today = origin if is_late else reached  # the days that a late round skips had no price
     due = _due_days(prices, calendars, periods)
+    skipped = due[(due > reached) & (due <= origin)]
+    today = origin if is_late and len(skipped) <= HOLIDAY else reached
     days = due[(due > today) & np.isin(prices.period(due), periods)]
     places = np.searchsorted(periods, prices.period(days))
     lengths = np.bincount(places, minlength=len(periods))
@@ -155,7 +159,9 @@ class _PathPoints:
     share: Floats
 
 
-def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days) -> _PathPoints:
+def _path_points(
+    leg: Leg, market: Market, bar: int, start: np.datetime64, horizons: Ints, days: Days
+) -> _PathPoints:
     calendar = market.calendar_at(bar)
     steps = np.append(0, horizons)
     dates = calendar.dates_ahead(market.dates[[bar]], horizons, market.frequency)
@@ -163,7 +169,7 @@ def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days)
         step = steps[np.searchsorted(np.append(market.dates[bar], dates), days)]
         return _PathPoints(step.astype(float), step, step, np.zeros(len(days)))
     days = calendar.last_trading_days(days)
-    nodes = np.append(market.days[bar], calendar.last_trading_days(dates))
+    nodes = np.append(start, calendar.last_trading_days(dates))
     after = np.maximum(np.searchsorted(nodes, days), 1)
     before = after - 1
     share = calendar.count_days(nodes[before], days) / calendar.count_days(nodes[before], nodes[after])
@@ -171,7 +177,7 @@ def _path_points(leg: Leg, market: Market, bar: int, horizons: Ints, days: Days)
     if leg.rank and calendar.schedule:
         # Across a roll the two ends are different contracts. A day takes the end that has its own.
         day_fronts = np.searchsorted(calendar.schedule.expiry, days)
-        node_fronts = np.searchsorted(calendar.schedule.expiry, nodes)
+        node_fronts = np.searchsorted(calendar.schedule.expiry, np.maximum(nodes, market.days[bar]))
         spans_a_roll = node_fronts[before] != node_fronts[after]
         share[spans_a_roll & (day_fronts == node_fronts[before])] = 0.0
         share[spans_a_roll & (day_fronts == node_fronts[after])] = 1.0
@@ -203,10 +209,12 @@ def average_target(
     horizons = np.array(definition.horizons)
     bars = origins.bars
     periods = prices.period(origins.dates)[:, None] + horizons
+    starts = starting_days(definition, markets, bars)
     remainders = []
     for row, origin in enumerate(origins.dates):
         origin_bars = [(markets[name], bars[name][row]) for name in bars]
-        remainders.append(_remainder(prices, origin, periods[row], origin_bars))
+        start = max(days[row] for days in starts.values())
+        remainders.append(_remainder(prices, origin, start, periods[row], origin_bars))
     known = np.zeros(periods.shape)
     known[:, 0] = [remainder.known for remainder in remainders]
     rows = np.concatenate(
@@ -220,8 +228,10 @@ def average_target(
         market = markets[leg.market]
         path = np.array(asked[leg.market])
         points = [
-            _path_points(leg, market, bar, path + lag, remainder.days)
-            for bar, lag, remainder in zip(bars[leg.market], origins.lags[leg.market], remainders)
+            _path_points(leg, market, bar, start, path + lag, remainder.days)
+            for bar, start, lag, remainder in zip(
+                bars[leg.market], starts[leg.market], origins.lags[leg.market], remainders
+            )
         ]
         # Every leg has the first's days, which another market's holidays would number otherwise.
         ahead = terms[0].ahead if terms else np.concatenate([point.ahead for point in points])

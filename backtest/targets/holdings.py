@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.api.history import BARS_PER_YEAR, Floats
+from backtest.api.history import BARS_PER_YEAR, Days, Floats
 from backtest.market.calendar import DAYS_PER_YEAR
 from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
+from backtest.targets.same_day import starting_days
 from backtest.targets.target import Target, Terms
 
 SLICES = 12
@@ -55,22 +56,22 @@ def _rolls_a_year(market: Market, bars: Ints) -> Floats:
     return np.asarray(np.divide(last - first, span, out=monthly, where=span > 0))
 
 
-def _rest_of_bar(market: Market, bars: Ints) -> Floats:
-    """Years from the newest price to the end of each bar; 0 unless that is unfinished."""
+def _rest_of_bar(market: Market, bars: Ints, starts: Days) -> Floats:
+    """Years from the newest price to the end of each bar; 0 unless that is unfinished, or a leg lags."""
     rest = np.zeros(len(bars))
     for bar in market.unfinished:
         if bar is None:
             continue
         end = market.calendar_at(bar).last_trading_days(market.dates[[bar]])[0]
         rest[bars == bar] = max((end - market.days[bar]).astype(float), 0.0) / DAYS_PER_YEAR
-    return rest
+    return np.asarray(rest + (market.days[bars] - starts).astype(float) / DAYS_PER_YEAR)
 
 
-def _holding(target: Target, terms: Terms, market: Market, start: int) -> _Holding:
+def _holding(target: Target, terms: Terms, market: Market, start: int, starts: Days) -> _Holding:
     bars = target.bars[terms.market]
     origin = terms.row // target.known.shape[1]
     bar_years = 1 / BARS_PER_YEAR[market.frequency]
-    rest = _rest_of_bar(market, bars)[origin]
+    rest = _rest_of_bar(market, bars, starts)[origin]
     wait = terms.ahead * bar_years + np.minimum(terms.ahead, 1) * rest
     fixing = np.zeros(len(origin))
     days = market.daily.days
@@ -99,9 +100,10 @@ class Basket:
             self.columns[name] = range(self._width, self._width + markets[name].curve.shape[1])
             self._width = self.columns[name].stop
         self._legs: list[_Holding] = []
+        starts = starting_days(target.definition, markets, target.bars)
         for terms in target.terms:
             start = self.columns[terms.market].start
-            self._legs.append(_holding(target, terms, markets[terms.market], start))
+            self._legs.append(_holding(target, terms, markets[terms.market], start, starts[terms.market]))
         self.slice_years = np.zeros(target.known.size)
         """(rows,): the length of each slice of the wait."""
         for leg in self._legs:

@@ -12,6 +12,8 @@ from backtest.market.schedule import Flags, Ints
 from backtest.targets.definitions import Definition, Leg
 
 NO_SHARED_DAY = f"its legs share no day within {MAX_AGE} days"
+HOLIDAY = 1
+"""So many trading days without a price are taken for a holiday. More may yet get their prices."""
 
 
 def mean_price(curve: Floats, rows: Ints, ranks: Ints) -> Floats:
@@ -19,6 +21,32 @@ def mean_price(curve: Floats, rows: Ints, ranks: Ints) -> Floats:
     inside = ranks < curve.shape[1]
     prices = np.where(inside, curve[rows, np.where(inside, ranks, 0)], np.nan)
     return np.asarray(prices.mean(axis=-1))
+
+
+def _days_with_price(leg: Leg, market: Market) -> Days:
+    prices = market.daily.prices[:, :1] if leg.is_spot else market.daily.prices[:, 1:]
+    return np.asarray(market.daily.days[~np.isnan(prices).all(axis=1)])
+
+
+def starting_days(
+    definition: Definition, markets: Mapping[str, Market], bars: Mapping[str, Ints]
+) -> dict[str, Days]:
+    """By market: the day after which each origin knows no price of the target.
+
+    That is the bar's last trading day, unless a leg stops earlier than a holiday explains, as a spot price
+    does that is published late.
+    """
+    starts = {name: markets[name].days[bars[name]] for name in definition.markets}
+    for leg in definition.legs:
+        priced = _days_with_price(leg, markets[leg.market])
+        if frequency_of(priced) != "daily":
+            continue
+        newest = priced[np.maximum(latest_known(priced, markets[leg.market].days[bars[leg.market]]), 0)]
+        for name, days in starts.items():
+            traded = markets[name].daily.days
+            missing = latest_known(traded, days) - latest_known(traded, newest)
+            starts[name] = np.where(missing > HOLIDAY, newest, days)
+    return starts
 
 
 def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> dict[Leg, Days]:
@@ -30,8 +58,7 @@ def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> dict[
         market = markets[leg.market]
         if market.aggregate == "mean" or market.frequency == "daily":
             continue
-        prices = market.daily.prices[:, :1] if leg.is_spot else market.daily.prices[:, 1:]
-        days = market.daily.days[~np.isnan(prices).all(axis=1)]
+        days = _days_with_price(leg, market)
         if frequency_of(days) == "daily":
             quoted[leg] = days
     return quoted
