@@ -36,9 +36,11 @@ class Outlook:
     revisions: pd.DataFrame
     """As `revisions.csv`."""
     prices: pd.DataFrame
-    """The latest price of each `target`: its `date`, `price`, `age` in days, and whether that is `old`."""
+    """The latest price of each `target`: its `date`, `price`, `age` in days, whether that is `old`, and the
+    day `until` which it stands, which in a weekly or monthly file is the end of its week or month."""
     paths: pd.DataFrame
-    """The fan charts' other lines: `target`, `line` (history, curve, previous), `origin`, `date`, `value`."""
+    """The fan charts' other lines: `target`, `line` (history, curve, previous), `origin`, `date`, `value`,
+    and for the previous round the day of its prices, `prices_of`."""
     backtest: Results
     """The earlier rounds, with a verdict against one benchmark, but without metrics or tests."""
     publication: str = ""

@@ -6,8 +6,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from backtest.data.settings import DataSettings
 from backtest.errors import counted, listing
-from backtest.market.dating import frequency_of
+from backtest.market.dating import bar_date, frequency_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution
 from backtest.targets.daily import daily_sum
@@ -35,11 +36,13 @@ def price_table(targets: Sequence[Target], markets: Mapping[str, Market], today:
     rows = []
     for target in targets:
         days = _up_to_latest_origin(target, markets).index
-        age = (today - days[-1].date()).days
-        is_old = age > _OLD_AFTER[frequency_of(days.to_numpy("M8[D]"))]
+        frequency = frequency_of(days.to_numpy("M8[D]"))
+        until = pd.Timestamp(bar_date(days[-1:].to_numpy("M8[D]"), frequency)[0])
+        age = max((today - until.date()).days, 0)
+        is_old = age > _OLD_AFTER[frequency]
         price = history(target, markets).get(days[-1], np.nan)
-        rows.append((target.definition.name, days[-1], price, age, is_old))
-    return pd.DataFrame(rows, columns=["target", "date", "price", "age", "old"])
+        rows.append((target.definition.name, days[-1], price, age, is_old, until))
+    return pd.DataFrame(rows, columns=["target", "date", "price", "age", "old", "until"])
 
 
 def about_old_prices(prices: pd.DataFrame) -> Iterator[Notice]:
@@ -47,4 +50,22 @@ def about_old_prices(prices: pd.DataFrame) -> Iterator[Notice]:
         yield caution(
             f"The latest prices of {listing(rows['target'], 6)} are of {day:%F}, {counted(age, 'day')} old.",
             "Supply newer ones, or give that day as --as-of. `backtest outlook today` fetches WTI's.",
+        )
+
+
+def about_hindsight(prices: pd.DataFrame, tables: Sequence[DataSettings], as_of: date) -> Iterator[Notice]:
+    """Of what may have come out after `as_of`, though its date does not say so."""
+    day = pd.Timestamp(as_of)
+    is_monthly = prices["date"].dt.is_month_start & prices["until"].dt.is_month_end
+    whole_months = prices[is_monthly & (prices["until"] > day)]
+    if len(whole_months):
+        yield caution(
+            f"The row of {day:%Y-%m}-01 may stand for its whole month, which was not over on {as_of}. "
+            f"If so, the round of {listing(whole_months['target'], 6)} looks ahead.",
+            "Give a month's last day as --as-of.",
+        )
+    for base in sorted({table.base for table in tables if table.base and table.base > as_of}):
+        yield caution(
+            f"Prices are in the money of {base}, by a figure of the index that was not known on {as_of}.",
+            "Set `base` to that day or an earlier one.",
         )

@@ -23,7 +23,8 @@ from backtest.reading.settings import Reading
 from backtest.store.tables import guarded
 
 LABEL = "published"
-_COLUMNS = [*FORECAST_COLUMNS, "published", "live"]
+_NEEDED_COLUMNS = [*FORECAST_COLUMNS, "published", "live"]
+_COLUMNS = [*_NEEDED_COLUMNS, "prices_of"]
 _FIGURES = ["forecast", *QUANTILE_COLUMNS]
 _KEYS = ["target", "origin", "date"]
 _DATE_FORMATS = ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%Y/%m/%d")
@@ -37,15 +38,19 @@ def _has_rows(content: bytes) -> bool:
 
 
 def read_published(path: Path) -> pd.DataFrame:
-    """The target, origin, date and figures of each published forecast. There are none without the file."""
-    types = {"target": "str", "origin": "M8[s]", "date": "M8[s]"} | dict.fromkeys(_FIGURES, "float64")
+    """The target, days and figures of each published forecast. There are none without the file."""
+    types = {"target": "str"} | dict.fromkeys(("origin", "date", "prices_of"), "M8[s]")
+    types |= dict.fromkeys(_FIGURES, "float64")
     if not path.is_file() or not _has_rows(path.read_bytes()):
         return pd.DataFrame(columns=list(types)).astype(types)
     with located(path.name):
         file = read_forecasts(path, Reading(), default_label=LABEL)
     quantiles = file.quantiles.reindex(columns=QUANTILES).set_axis(QUANTILE_COLUMNS, axis=1)
     rows = file.rows.join(quantiles)
-    return rows.loc[rows["forecaster"] == LABEL, list(types)].astype(types).reset_index(drop=True)
+    rows["prices_of"] = rows["prices_of"].fillna(rows["origin"])
+    # A record whose label was changed for a report is still the record.
+    is_published = (rows["forecaster"] == LABEL) | rows["live"].notna()
+    return rows.loc[is_published, list(types)].astype(types).reset_index(drop=True)
 
 
 def _same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
@@ -94,7 +99,7 @@ class _Layout:
         header, *lines = text.splitlines()
         delimiter = max(",;\t", key=header.count)
         columns = [name.strip().lower() for name in next(csv.reader([header], delimiter=delimiter))]
-        missing = [name for name in _COLUMNS if name not in columns]
+        missing = [name for name in _NEEDED_COLUMNS if name not in columns]
         if missing:
             raise InputError(
                 f"its first row lacks the columns {listing(missing, 5)}, so it is not a record of rounds. "

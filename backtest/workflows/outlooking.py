@@ -22,8 +22,9 @@ from backtest.evaluation.training import about_training
 from backtest.notices import by_market
 from backtest.outlooks import tables as round_tables
 from backtest.outlooks.choice import Choice, choose, installed_curve, is_curve, thresholds_by_target
-from backtest.outlooks.prices import about_old_prices, history, price_table
+from backtest.outlooks.prices import about_hindsight, about_old_prices, history, price_table
 from backtest.outlooks.published import publish_round, read_published
+from backtest.reading.source import FileSettings
 from backtest.store.folder import claim
 from backtest.store.tables import Tables, write_csv
 from backtest.study.study import Study, StudyLike, open_study
@@ -78,7 +79,20 @@ class _Round:
         return {target.definition.name: target.origins[-1] for target in self.design.targets}
 
 
-def _plan_round(study: Study, today: date) -> _Round:
+def _before_first_round(study: Study, record: Path) -> Study:
+    """A study may take its origins from its record. While that is empty, only this round is one."""
+    settings = study.settings.backtest
+    if not (settings and isinstance(settings.origins, FileSettings)):
+        return study
+    path = settings.origins.path
+    is_record = isinstance(path, str | Path) and (study.base / path).resolve() == record.resolve()
+    if not is_record or len(read_published(record)):
+        return study
+    changes = {"backtest": settings.model_copy(update={"origins": (date.min,)})}
+    return replace(study, settings=study.settings.model_copy(update=changes))
+
+
+def _plan_round(study: Study, as_of: date | None) -> _Round:
     entries = study.forecasters()
     design = make_design(study, forecasters=1, up_to_date=True)
     added = list(add_benchmarks(study, design, entries))
@@ -91,9 +105,11 @@ def _plan_round(study: Study, today: date) -> _Round:
     choice = choose(study, entries, added)
     jobs, unserved = make_jobs(design, choice.forecasters)
 
-    prices = price_table(design.targets, design.markets, today)
+    prices = price_table(design.targets, design.markets, as_of or date.today())
     # What became of earlier origins concerns only the track record, which states how many it rests on.
     notices = [*about_old_prices(prices), *study.registry.problems]
+    if as_of:
+        notices += about_hindsight(prices, _all_data(study), as_of)
     notices += by_market({name: market.notices for name, market in design.markets.items()})
     description = describe_run(study, design, choice.forecasters, added, unserved, notices)
     judging = {"benchmarks": (choice.benchmark,), "losses": ("squared",), "periods": {}}
@@ -127,7 +143,8 @@ def _paths(design: Design, curve: pd.DataFrame, previous: pd.DataFrame) -> pd.Da
     for line, forecasts in (("curve", curve), ("previous", previous)):
         if len(forecasts):
             parts.append(forecasts.assign(line=line, value=forecasts["forecast"]))
-    return pd.concat(parts, ignore_index=True).reindex(columns=["target", "line", "origin", "date", "value"])
+    columns = ["target", "line", "origin", "date", "value", "prices_of"]
+    return pd.concat(parts, ignore_index=True).reindex(columns=columns)
 
 
 def _outlook(planned: _Round, tables: Tables, run: RunDescription, record: Path) -> Outlook:
@@ -185,6 +202,7 @@ def _publish(outlook: Outlook, planned: _Round, record: Path, strict: bool) -> s
             f"Not published, because of --strict and {counted(len(outlook.description.cautions), 'caution')}."
         )
     rows = outlook.forecasts[outlook.forecasts["forecaster"] == outlook.forecaster]
+    rows = rows.assign(prices_of=rows["target"].map(planned.prices.set_index("target")["until"]))
     return publish_round(record, rows, live=rows["target"].isin(_live_targets(planned)))
 
 
@@ -224,15 +242,14 @@ def outlook(
         ['2018-08-31']
     """
     opened = open_study(study, data_dir, offline)
-    today = date.today()
-    place = opened.place
-    if as_of is not None:
-        today = _day(as_of)
-        place = f"{place}, as of {today}"
-        opened = _with_ends(opened, [min(table.end or today, today) for table in _all_data(opened)])
-    with located(place):
-        planned = _plan_round(opened, today)
     record = opened.home / opened.settings.outlook.published
+    day = None if as_of is None else _day(as_of)
+    place = opened.place
+    if day:
+        place = f"{place}, as of {day}"
+        opened = _with_ends(opened, [min(table.end or day, day) for table in _all_data(opened)])
+    with located(place):
+        planned = _plan_round(_before_first_round(opened, record), day)
     shows_progress = in_notebook() if progress is None else progress
 
     with WorkerPool() as pool, claim(Path(out), "outlook") if out is not None else nullcontext() as folder:

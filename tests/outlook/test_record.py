@@ -175,3 +175,29 @@ def test_the_how_to_over_twelve_rounds_with_a_revised_price(cli):
     gaps = (rows.loc["house", "forecast"] - rows.loc["published", "forecast"]).round(9)
     assert gaps[gaps != 0].to_dict() == {(days[1], 0): 0.05, (days[2], 0): 0.05}
     assert any("12 were truly live" in text for text in results.record["notes"])
+
+
+def test_a_study_may_take_its_origins_from_a_record_that_is_not_there_yet(record):
+    tables = study()
+    tables["backtest"] = {"targets": ["month"], "origins": "published.csv"}
+    for day in ("2016-01-12", "2016-02-09"):
+        made = backtest.outlook(tables, as_of=day, publish=True)
+    assert pd.read_csv(record)["origin"].unique().tolist() == ["2016-01-12", "2016-02-09"]
+    assert len(made.revisions) == 2 and not made.description.cautions
+
+
+def test_a_record_from_unfinished_bars_is_not_judged_in_silence(record):
+    tables = study()
+    tables["data"]["frequency"] = "monthly"
+    tables["backtest"] = {"targets": ["F2"], "horizons": [1], "first_origin": "2015-01-01"}
+    backtest.outlook(tables, as_of="2016-01-11", publish=True)
+    assert "from the round of 11 January 2016" in backtest.outlook(tables, as_of="2016-02-10")._repr_html_()
+    cautions = backtest.report(backtest.run(tables), record).description.cautions
+    assert any("up to 20 days older than the origin" in str(caution) for caution in cautions)
+
+
+def test_a_record_under_another_label_is_still_the_record(record):
+    publish("2016-01-15")
+    pd.read_csv(record).assign(forecaster="Bank").to_csv(record, index=False)
+    with pytest.raises(backtest.InputError, match="different round"):
+        publish("2016-01-15", weight=0.5)

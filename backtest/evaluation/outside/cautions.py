@@ -175,12 +175,15 @@ def about_live_rounds(placed: pd.DataFrame) -> Iterator[Notice]:
     rounds = placed.dropna(subset="live").groupby("made")["live"].min()
     if rounds.empty:
         return
-    early = placed.dropna(subset="published")
-    early = early[_weekdays_after(early["published"], early["made"]) > 1]
+    prices_of = placed["prices_of"].fillna(placed["published"]).fillna(placed["made"])
+    early = placed[_weekdays_after(prices_of, placed["made"]) > 1]
     if len(early):
-        yield note(
-            f"{counted(early['made'].nunique(), 'round')} came out before the end of their bar. The run's "
-            "forecasters knew the rest of it; a run on daily bars would not."
+        longest = (placed["made"] - prices_of).dt.days.max()
+        yield caution(
+            f"In {counted(early['made'].nunique(), 'round')}, the prices of "
+            f"{listing(early['target'].unique(), 3)} were up to {counted(longest, 'day')} older than the "
+            "origin. The run's forecasters know the days in between, so the record looks worse than it was.",
+            "Publish from a finished bar, or from daily bars with --as-of the day of the oldest price.",
         )
     late = rounds.index[rounds == 0]
     cause = (

@@ -44,7 +44,17 @@ _ALIASES = {
     "last": (),
     "live": (),
 }  # fmt: skip
-_IGNORED_IF_EMPTY = ("forecaster", "market", "series", "unit", "currency", "live", "published", "level")
+_IGNORED_IF_EMPTY = (
+    "forecaster",
+    "market",
+    "series",
+    "unit",
+    "currency",
+    "live",
+    "published",
+    "prices_of",
+    "level",
+)
 _LEVEL_NAMES = ("quantile", "quantile level", "percentile", "tau", "output type id")
 _DOUBTFUL_LEVEL_NAMES = ("level", "q", "probability", "prob", "statistic", "coverage")
 _TELLING_NAMES = (
@@ -122,6 +132,7 @@ def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) 
     columns["level"] = _level_column(table)
     if columns["live"]:
         columns["published"] = table.find("published")
+        columns["prices_of"] = table.find("prices of")
     if names_market and not columns["market"]:
         for column in table.columns:
             is_free = column not in columns.values() and not column.is_numeric and not column.is_dated

@@ -38,7 +38,7 @@ _SERIES = ["forecaster", "market", "series", "target"]
 _LEFT_OUT = {
     **dict.fromkeys(("market", "series", "target", "step", "unit", "currency", "model"), ""),
     **dict.fromkeys(("horizon", "actual", "last", "live"), np.nan),
-    **dict.fromkeys(("date", "published"), np.datetime64("NaT", "s")),
+    **dict.fromkeys(("date", "published", "prices_of"), np.datetime64("NaT", "s")),
     "level": POINT,
     "counted": False,
 }
@@ -139,7 +139,7 @@ def _figures(
         about.append(column)
         if role == "live":
             frame[role] = _live(table, column)[frame["row"]]
-        elif role == "published":
+        elif role in ("published", "prices_of"):
             frame[role] = table.days(column)[frame["row"]]
         elif role in ("actual", "last"):
             frame[role] = table.numbers(column)[frame["row"]]

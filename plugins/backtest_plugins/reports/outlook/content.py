@@ -109,12 +109,17 @@ def _notes(outlook: Outlook, name: str, forecasts: pd.DataFrame, previous: pd.Da
         return f"{outlook.forecaster} made no forecast in this round."
     changes = "No earlier round is published."
     if len(previous):
-        changes = f"The change is from the round of {_day(previous['origin'].iloc[0])}."
+        changes = f"The change is from the round of {_day(previous['prices_of'].iloc[0])}."
+    is_average = target.kind == "average"
+    means = ""
+    if outlook.description.aggregate == "mean" and not is_average:
+        is_average = True
+        means = f"Each forecast is of the average over the {target.step} that ends on its day."
     chances = ""
     if (outlook.probabilities["target"] == name).any():
-        value = f"the {target.step}'s average" if target.kind == "average" else "the price on that day"
+        value = f"the {target.step}'s average" if is_average else "the price on that day"
         chances = f"The chances are of {value} being above the level, not of touching it on the way."
-    return sentences(changes, chances)
+    return sentences(means, changes, chances)
 
 
 def _against_benchmark(outlook: Outlook, name: str) -> str:
@@ -135,6 +140,8 @@ def _against_benchmark(outlook: Outlook, name: str) -> str:
         return ""
     row = rows.iloc[0]
     rival = "the futures curve" if benchmark == run.curve else "assuming no change"
+    if run.forecasters[benchmark].role == "last_close":
+        rival += " from the last daily price"
     rounds = f"In {count(row['n'], 'backtested round')}"
     if trained_until:
         rounds += " since its training"
