@@ -28,6 +28,8 @@ class ForecasterDescription:
     """Whether it is known to be estimated on an expanding window."""
     grid: str = ""
     """The label of the grid that it is a member of."""
+    is_global: bool = False
+    """Whether it is handed all markets at once."""
     added: bool = False
     """Whether a plugin added it to the study, as a benchmark."""
     own_intervals: bool | None = False
@@ -62,6 +64,8 @@ class TargetDescription:
     """Of a single price: 0 for spot and n for `Fn`."""
     step: str = ""
     """What a horizon counts: day, week, month, quarter or year. Empty if that is unknown."""
+    horizons: tuple[int, ...] = ()
+    """That the study asked for, even if no forecaster gave them. Empty if that is unknown."""
     unit: str = ""
     signed: bool = False
     """Whether it may cross zero."""

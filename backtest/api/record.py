@@ -66,6 +66,7 @@ def _forecaster_keys(forecasters: Mapping[str, ForecasterDescription]) -> dict[s
         "unserved": {label: forecaster.unserved for label, forecaster in described if forecaster.unserved},
         "fit_notes": {label: forecaster.notes for label, forecaster in described if forecaster.notes},
         "declining": [label for label, forecaster in described if forecaster.declines],
+        "global": [label for label, forecaster in described if forecaster.is_global],
         "added_benchmarks": [label for label, forecaster in described if forecaster.added],
         "outside": [label for label, forecaster in described if forecaster.role == "outside"],
     }
@@ -130,6 +131,7 @@ def _target(name: str, record: Record) -> TargetDescription:
         market=given.get("market") or "",
         rank=given.get("rank", parse_price(name)),
         step=given.get("step") or STEPS.get(study.get("data", {}).get("frequency"), ""),
+        horizons=tuple(given.get("horizons", ())),
         unit=given.get("unit", ""),
         signed=given.get("signed", False),
         rolls=given.get("rolls", any(prices_in_title)),
@@ -161,6 +163,7 @@ def _forecaster(label: str, record: Record) -> ForecasterDescription:
         grid=record["grids"].get(label, "") if "grids" in record else str(table.get("grid", "")),
         notes=tuple(record.get("fit_notes", {}).get(label, ())),
         declines=label in record.get("declining", ()),
+        is_global=label in record.get("global", ()),
         added=label in record.get("added_benchmarks", ()),
         own_intervals=label in record["own_intervals"] if "own_intervals" in record else None,
         unserved=record.get("unserved", {}).get(label, {}),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.api.description import STEPS
 from backtest.api.history import History, Request
 from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, listing
@@ -16,6 +17,8 @@ from backtest.reading.frames import as_pandas
 
 _BY_POSITION = "Label it with request.dates or request.horizons, or return a plain array."
 _HORIZON = re.compile(r"(?:h|horizon|step|t\+)?[ _=]?(\d+)(?:\.0)?", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
+_SPANS_OF_TIME = ("d", "day", "w", "week", "m", "month", "q", "quarter", "y", "year")
 _DATED = re.compile(r"\d{4}[-/Q].*")
 _LEVEL = re.compile(r"[qp]?_?(\d*\.?\d+)%?", re.IGNORECASE)
 _HORIZON_COLUMNS = ("horizon", "h", "step")
@@ -61,6 +64,23 @@ def _as_times(labels: pd.Index) -> pd.DatetimeIndex | pd.PeriodIndex | None:
 def _as_numbers(labels: pd.Index) -> list[int] | None:
     matches = [_HORIZON.fullmatch(str(label)) for label in labels]
     return [int(match[1]) for match in matches if match] if all(matches) else None
+
+
+def _numbers_in_words(labels: pd.Index, history: History, request: Request) -> list[int] | None:
+    """The horizons in labels that differ only in a number, such as `3m` and `lead_3`, if those are plain."""
+    matches = [match for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
+    words = {(match[1] + match[3]).strip(" _+-").lower().removesuffix("s") for match in matches}
+    if len(labels) < 2 or len(matches) < len(labels) or len(words) > 1:
+        return None
+    numbers = [int(match[2]) for match in matches]
+    step = STEPS[history.frequency]
+    if words <= {step, step[0]}:
+        return numbers
+    if words.isdisjoint(_SPANS_OF_TIME) and set(request.horizons) <= set(numbers):
+        return numbers
+    if numbers != sorted(numbers):
+        raise InputError(f"forecast returned {listing(labels, 3)}, which are out of order. {_BY_POSITION}")
+    return None
 
 
 def _horizons_of_times(times: Any, history: History, request: Request) -> list[int] | None:
@@ -111,7 +131,7 @@ def _by_horizon(table: pd.DataFrame, history: History, request: Request) -> pd.D
     if _counts_rows(labels):
         return table
     times = _as_times(labels)
-    numbers = _as_numbers(labels)
+    numbers = _as_numbers(labels) or _numbers_in_words(labels, history, request)
     if times is not None:
         horizons = _horizons_of_times(times, history, request)
         wanted = listing(request.dates, 3)

@@ -13,7 +13,9 @@ from backtest.market.dating import (
     MONTH,
     bar_date,
     bars_within,
+    last_date_known,
     origin_met,
+    within_month,
 )
 from backtest.market.market import Market
 from backtest.market.schedule import Flags, Ints
@@ -55,7 +57,10 @@ def _asked(days: Days, bars: Ints) -> AskedOrigins:
 
 
 def _on_days(market: Market, days: Days) -> AskedOrigins:
-    """Each day means the first bar on or after it."""
+    """Each day means the first bar on or after it, but a month's end never means the next month."""
+    if market.frequency == "daily":
+        is_over = days <= last_date_known(market.dates[-1], "monthly")
+        days = np.unique(np.where(is_over, within_month(days, market.dates), days))
     longest_wait = LONG_WEEKEND if market.frequency == "daily" else 0
     bars = origin_met(bar_date(days, market.frequency), market.dates, longest_wait)
     asked = _asked(days, bars)

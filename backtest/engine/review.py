@@ -1,13 +1,14 @@
 """What finished blocks show about their forecasters: how they failed, and what is odd in their answers."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from backtest.api.description import FailureDescription
-from backtest.api.global_forecaster import has_fit
+from backtest.api.global_forecaster import GlobalForecaster, has_fit
+from backtest.api.history import Days
 from backtest.api.quantiles import describe_band, not_prices
 from backtest.engine.idle_forecasters import idle_grids, idle_overrides
 from backtest.engine.jobs import Job
@@ -16,6 +17,7 @@ from backtest.notices import Notice, caution, note
 from backtest.store.blocks import BlockForecasts
 
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin
+_MOST_DATES_APART = 0.25  # holidays alone part the markets less often
 
 
 def _job_tracebacks(job: Job, done: Mapping[str, BlockForecasts]) -> dict[str, FailureDescription]:
@@ -108,8 +110,29 @@ def _about_quantiles(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) ->
         )
 
 
+def _markets_apart(jobs: Sequence[Job]) -> Iterator[Notice]:
+    """A caution for each global forecaster whose markets often have their origins on different dates."""
+    by_label: dict[str, list[Days]] = defaultdict(list)
+    for job in jobs:
+        if isinstance(job.entry.plugin, GlobalForecaster) and not job.plan.late:
+            bars = np.concatenate([block.origins for _, block in job.blocks])
+            by_label[job.entry.label].append(job.plan.market.dates[bars])
+    for label, by_market in by_label.items():
+        dates = np.unique(np.concatenate(by_market))
+        is_apart = np.zeros(len(dates), bool)
+        for origins in by_market:
+            is_apart |= (dates > origins[0]) & (dates < origins[-1]) & ~np.isin(dates, origins)
+        if is_apart.mean() > _MOST_DATES_APART:
+            yield caution(
+                f"{label} is handed only some of the markets at {is_apart.sum():,} of {len(dates):,} dates, "
+                "because their origins fall on different days.",
+                "Choose the rounds with origin_day or origins in place of step, or use longer bars.",
+            )
+
+
 def about_forecasters(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
     yield from idle_overrides(jobs)
     yield from idle_grids(jobs, done)
     yield from _repeated_forecasts(jobs, done)
     yield from _about_quantiles(jobs, done)
+    yield from _markets_apart(jobs)

@@ -34,9 +34,15 @@ def about_fits(fits: pd.DataFrame, run: RunDescription) -> Iterator[Notice]:
     groups = troubled.assign(harmless=harmless).groupby(["forecaster", "status", "harmless"], sort=False)
     for (label, status, is_harmless), rows in groups:
         first = rows.iloc[0]
-        cause = f"{label} {_OUTCOMES[status]} at {len(rows):,} of {totals[label]:,} origins"
+        cause = f"{label} {_OUTCOMES[status]} at "
+        is_of_dates = run.forecasters[label].is_global and not rows["origin"].is_unique
+        if is_of_dates:  # one call's message is recorded in each of its markets
+            dates = fits.loc[fits["forecaster"] == label, "origin"].nunique()
+            cause += f"{rows['origin'].nunique():,} of {dates:,} dates"
+        else:
+            cause += f"{len(rows):,} of {totals[label]:,} origins"
         cause += f", first on {first['origin']:%F}"
-        if isinstance(first.get("market"), str) and first["market"]:
+        if isinstance(first.get("market"), str) and first["market"] and not is_of_dates:
             cause += f" in {first['market']}"
         if first["message"]:
             cause += f": {first['message'].rstrip('.')}"

@@ -120,6 +120,16 @@ def weeks_are_ambiguous(days: Days, frequency: Frequency) -> bool:
     return frequency == "weekly" and bool(np.is_busday(days).mean() < 0.5)
 
 
+def within_month(days: Days, trading_days: Days) -> Days:
+    """A month's last day without trading becomes the trading day before, so that its round keeps its month.
+
+    Between the two may lie a weekend and one holiday. Other days stay as they are.
+    """
+    latest = latest_known(trading_days, days)
+    is_near = np.busday_count(trading_days[latest] + DAY, days + DAY) <= 1
+    return np.where((days == bar_date(days, "monthly")) & (latest >= 0) & is_near, trading_days[latest], days)
+
+
 def origin_met(days: Days, origins: Days, longest_wait: int | None = None) -> NDArray[np.int64]:
     """Which of the ascending `origins` a round of each day meets: the first on or after it.
 

@@ -16,7 +16,7 @@ from backtest.api.description import (
     PluginTable,
     RunDescription,
 )
-from backtest.api.global_forecaster import AnyForecaster
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
 from backtest.api.record import plain
 from backtest.api.roles import role_of
 from backtest.errors import located
@@ -68,6 +68,7 @@ def describe_forecaster(entry: Entry[AnyForecaster], with_settings: bool = True)
         table=plugin_table(entry, with_settings),
         expanding=with_settings and entry.settings.window == "expanding",
         grid=entry.grid,
+        is_global=isinstance(entry.plugin, GlobalForecaster),
         notes=tuple(getattr(entry.plugin, "__backtest_notes__", ())),
         trained_until=entry.settings.engine.trained_until,
     )

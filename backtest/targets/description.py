@@ -74,6 +74,7 @@ def describe_target(target: Target, markets: Mapping[str, Market]) -> TargetDesc
         market=definition.markets[0] if len(definition.markets) == 1 else "",
         rank=definition.legs[0].rank if kind == "price" else None,
         step=definition.average or STEPS[markets[definition.markets[0]].frequency],
+        horizons=tuple(definition.horizons),
         unit=_unit(definition, markets),
         signed=definition.signed,
         rolls=any(leg.rank for leg in definition.legs),

@@ -155,6 +155,7 @@ def prepare_forecasts(
     given_labels = run.labels
     run = _with_plan(run, plan)
     notices = [*about_fits(tables.fits, run), *about_training(tables.forecasts, run)]
+    notices += about_figures(tables.forecasts, run)
     if forecasts_only and not plan.combinations:
         return Prepared(tables, replace(run, evaluation_notices=tuple(notices)))
 
@@ -162,7 +163,6 @@ def prepare_forecasts(
     notices += _add_combinations(cells, plan.combinations)
     run = replace(run, accounts=with_combinations(run.accounts, cells, plan.combinations))
     if not forecasts_only:
-        notices += about_figures(tables.forecasts, run)
         left_alone = _outside_with_intervals(run)
         if "pinball" in plan.settings.losses:
             notices += about_pinball(cells, run.labels, left_alone)

@@ -190,6 +190,11 @@ def _names_of_markets(runs: Sequence[RunDescription]) -> dict[str, list[str]]:
     return {market: [name for name in known if name] for market, known in names.items()}
 
 
+def _keeps_month_ends(run: RunDescription) -> bool:
+    settings = run.study.get("backtest", {})
+    return run.frequency == "daily" and bool(settings.get("origins") or settings.get("origin_day") == "last")
+
+
 def _slots(runs: Sequence[ForecastSet]) -> Slots | None:
     if not runs:
         return None
@@ -212,6 +217,7 @@ def _slots(runs: Sequence[ForecastSet]) -> Slots | None:
         daily_bars=all(run.frequency == "daily" for run in descriptions),
         mean_bars=all(run.aggregate == "mean" for run in descriptions),
         real=any(run.real for run in descriptions),
+        keeps_month_ends=all(map(_keeps_month_ends, descriptions)),
     )
 
 

@@ -281,3 +281,28 @@ def test_forecasts_that_are_not_prices_get_a_caution(change):
     results = backtest.run(study({"same": {"use": "random_walk"}, "f": mine}), jobs=1)
     [caution] = [text for text in cautions(results) if "times the price" in text]
     assert "forecasts of f " in caution
+
+
+@pytest.mark.parametrize("pattern", ["{}m", "{} months", "M+{}", "lead_{}"])
+def test_horizons_among_words_are_read(pattern):
+    answer = pd.Series({pattern.format(months): 50.0 + months for months in (6, 1, 3)})
+    assert read(lambda history: answer) == [[53, 56]]
+
+
+def test_other_spans_out_of_order_are_not_read_by_position():
+    with pytest.raises(backtest.InputError, match="out of order"):
+        read(lambda history: pd.Series({"2q": 56.0, "1q": 53.0}))
+
+
+def test_logs_get_a_caution_without_an_evaluation():
+    results = run(lambda history, request: np.log(history.prices(request.targets)[-1])[:, None])
+    assert "not logs or changes" in " ".join(cautions(results))
+
+
+def test_the_verdict_names_a_horizon_that_everyone_declines():
+    def nearest(history, request, bars=1):
+        return history.prices(request.targets)[-bars][:, None] * np.array([1, np.nan])
+
+    results = backtest.run(study({"last": nearest, "older": {"use": nearest, "bars": 3}}), jobs=1)
+    words = " ".join(exhibit.note for exhibit in results.summary)
+    assert "4 weeks ahead (no forecast by anyone)" in words

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -231,3 +232,21 @@ def test_fit_estimates_once_on_every_market():
     drift = np.mean([np.diff(np.log(spot)).mean() for spot in spots().values()])
     np.testing.assert_allclose(estimates.parameters["estimate"], [drift] * 3)
     assert estimates.fits.set_index("market")["observations"].dropna().to_dict() == {"gas": 79}
+
+
+@pytest.mark.parametrize("step", [1, 5])
+def test_markets_whose_steps_fall_out_of_phase_get_a_caution(step):
+    results = run(spots(), {"global": EachAlone()}, step=step)
+    assert ("only some of the markets" in str(results.description.cautions)) == (step > 1)
+
+
+def test_a_warning_counts_once_a_date():
+    class Warns(EachAlone):
+        def fit(self, histories, requests, previous):
+            if len(histories) == 3:
+                warnings.warn("crowded", stacklevel=1)
+            return super().fit(histories, requests, previous)
+
+    results = run(spots(), {"global": Warns()})
+    markets = results.fits.groupby("origin").size()
+    assert f"at {(markets == 3).sum()} of {len(markets)} dates" in str(results.description.cautions)

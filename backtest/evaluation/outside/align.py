@@ -7,7 +7,7 @@ import pandas as pd
 
 from backtest.accounts import Account, AccountLine
 from backtest.errors import InputError, listing
-from backtest.evaluation.outside import cautions
+from backtest.evaluation.outside import cautions, hints
 from backtest.evaluation.outside.bands import about_bands
 from backtest.evaluation.outside.reading import ForecastFile
 from backtest.evaluation.outside.slots import OTHER_STEP, Slots, days_of, disagreeing
@@ -46,6 +46,8 @@ def align(file: ForecastFile, slots: Slots | None) -> AlignedForecasts:
         notices += cautions.about_dates(placed, slots)
         notices += cautions.about_horizons(placed, slots)
         notices += cautions.about_units(placed, slots)
+        notices += hints.about_titles(file.table, placed, slots)
+        notices += hints.about_horizon_steps(file.table, placed, slots)
         # A backtest's actuals are only checked: its last may be that of an unfinished bar.
         placed = placed.assign(actual=placed["actual"].mask(placed["cutoff"] & placed["in_run"]))
     _check_distinct(placed, file.table.dialect.unit)

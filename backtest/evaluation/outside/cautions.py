@@ -28,6 +28,8 @@ _QUANTITIES = ("bbl|barrels?", "gal|gallons?", "mmbtu", "therms?", "mwh", "t|mt|
 
 
 def _origins_mend(slots: Slots) -> str:
+    if slots.keeps_month_ends:
+        return "Date each round by the day of its last prices, and have those days in [backtest] origins."
     bars = "" if slots.daily_bars else ", on daily bars"
     return f"Make the run on the days of these rounds, with [backtest] origins{bars}."
 

@@ -8,6 +8,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
+from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError
 from backtest.evaluation.outside.levels import parse_levels
 from backtest.evaluation.outside.shapes import PERIOD_NAMES
@@ -15,6 +16,7 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
 from backtest.reading.names import compact, few
 from backtest.reading.numbers import is_missing
+from backtest.reading.origins import is_time
 from backtest.reading.table import DataTable
 from backtest.reading.where import where_setting
 from backtest.store.tables import unguarded
@@ -86,7 +88,8 @@ def is_cross_validation(table: DataTable) -> bool:
 
 def _column_for(role: str, table: DataTable, aliases: Sequence[str]) -> Column | None:
     namesakes = [column for column in table.columns if column.is_called(role)]
-    if len(namesakes) > 1 and role in ("forecast", "period"):  # a caption over the columns of a wide table
+    is_caption = len(namesakes) > 1 or any(is_time(column.name) for column in namesakes)
+    if is_caption and role in ("forecast", "period"):  # over the columns of a wide table
         namesakes = [column for column in namesakes if column.name.lower() == role]
     if len(namesakes) > 1:
         raise InputError(f"it has {len(namesakes)} columns called {role!r}. Keep one.")
@@ -117,7 +120,7 @@ def _may_describe_origin(table: DataTable, name: str) -> bool:
 
 
 def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) -> dict[str, Column]:
-    """Those whose names say what they hold; and one that names markets, whatever it is called."""
+    """Those whose names say what they hold; and one that names markets or prices, whatever it is called."""
     aliases: dict[str, Sequence[str]] = dict(_ALIASES)
     if table.find("horizon"):
         for role in ("period", "date"):
@@ -133,12 +136,14 @@ def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) 
     if columns["live"]:
         columns["published"] = table.find("published")
         columns["prices_of"] = table.find("prices of")
-    if names_market and not columns["market"]:
-        for column in table.columns:
-            is_free = column not in columns.values() and not column.is_numeric and not column.is_dated
-            if is_free and any(map(names_market, pd.unique(texts_of(column))[:100])):
-                columns["market"] = column
-                break
+    for column in table.columns:
+        if not names_market or column in columns.values() or column.is_numeric or column.is_dated:
+            continue
+        texts = pd.unique(texts_of(column))[:100]
+        if not columns["market"] and any(map(names_market, texts)):
+            columns["market"] = column
+        elif not (columns["target"] or columns["series"]) and all(is_price(respelt(text)) for text in texts):
+            columns["series"] = column
     present = {role: column for role, column in columns.items() if column}
     return {
         role: column for role, column in present.items() if column.filled or role not in _IGNORED_IF_EMPTY

@@ -99,6 +99,9 @@ def _quantile_columns(
 def figure_columns(table: DataTable, columns: NamedColumns) -> list[FigureColumn]:
     spare = _spare_columns(table, columns)
     names = quantile_names(column.name for column in spare)
+    unowned = [header for header, name in names.items() if not name.model]
+    if is_cross_validation(table) and list(map(compact, unowned)) == ["median"]:
+        del names[unowned[0]]  # a model's own median is named after it, so this is a model
     quantiles = {column: names[column.name] for column in spare if column.name in names}
     points = _point_columns(table, columns, spare, quantiles)
     labels = list(pd.unique(texts_of(columns["forecaster"]))) if "forecaster" in columns else []

@@ -11,6 +11,7 @@ import pandas as pd
 from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, counted
 from backtest.evaluation.outside.bands import sorted_quantiles
+from backtest.evaluation.outside.captions import find_captioned_forecasts
 from backtest.evaluation.outside.columns import (
     NamedColumns,
     account_for_columns,
@@ -28,7 +29,6 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
 from backtest.reading.entries import Entries
 from backtest.reading.formats import read_grids
-from backtest.reading.origins import find_forecasts
 from backtest.reading.pipeline import table_in
 from backtest.reading.repeats import drop_repeats
 from backtest.reading.settings import Reading
@@ -77,7 +77,7 @@ def read_forecasts(
     names_market: Callable[[str], bool] | None = None,
 ) -> ForecastFile:
     """`name` is what the accounts call the file. `names_market` knows the names of the runs' markets."""
-    table = table_in(read_grids(source, reading), reading, find_forecasts)
+    table = table_in(read_grids(source, reading), reading, find_captioned_forecasts)
     columns = named_columns(table, names_market)
     frame, used = _figures(table, columns, default_label)
     _check(frame, table, names_targets="target" in columns)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import InputError
+from backtest.evaluation.outside.captions import about_column_captions
 from backtest.evaluation.periods import period_end, step_of_dates
 from backtest.notices import note
 from backtest.reading.column import Column
@@ -16,7 +17,8 @@ PERIOD_NAMES = (
     "period", "target period", "forecast period", "reference period", "quarter", "target quarter", "month",
     "target month", "year", "target year",
 )  # fmt: skip
-_HORIZON = re.compile(r"(?:h|horizon)[ _=+]*(\d{1,4})|[tmqy]?\+(\d{1,4})", re.IGNORECASE)
+_HORIZON = re.compile(r"(?:h|horizon)[ _=+]*(\d{1,4})|([tmqy]?)\+(\d{1,4})", re.IGNORECASE)
+_STEP_OF_LETTER = {"m": "month", "q": "quarter", "y": "year"}
 
 
 def periods_meant(table: DataTable, column: Column) -> pd.DataFrame:
@@ -34,11 +36,13 @@ def periods_meant(table: DataTable, column: Column) -> pd.DataFrame:
 def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
     """A wide table as one row a figure, with its `row` and `column` in the table; and the columns used."""
     horizons = {}
+    steps = []
     times = {}
     for column in table.columns:
         match = _HORIZON.fullmatch(column.name)
         if match:
-            horizons[column] = float(match[1] or match[2])
+            horizons[column] = float(match[1] or match[3])
+            steps.append(_STEP_OF_LETTER.get((match[2] or "").lower(), ""))
         header_times = [text for text in map(date_within, column.headers) if is_time(text)]
         if header_times and not column.is_dated:
             times[column] = header_times[-1]
@@ -54,7 +58,8 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
     if not times:
         rows["origin"] = origins_in(table, side)[down]
         rows["horizon"] = np.array(list(horizons.values()))[across]
-        return rows, columns
+        return _with_periods(rows, np.array(steps)[across]), columns
+    table.notices.extend(about_column_captions(columns))
     top = Column(
         "the header", (), np.array(list(times.values()), object), np.full(len(times), side.lines[0] - 1)
     )
@@ -66,6 +71,15 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
         rows["origin"] = origins_in(table, top)[across]
         periods = periods_meant(table, side).take(down)
     return rows.join(periods.reset_index(drop=True)), columns
+
+
+def _with_periods(rows: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
+    """Headers such as `Q+1` count their own periods from the origin's, whatever the run's horizons count."""
+    rows = rows.assign(step=steps, date=np.datetime64("NaT", "s"))
+    for step, counted in rows[steps != ""].dropna(subset="origin").groupby("step"):
+        ends = period_end(counted["origin"].to_numpy("M8[D]"), str(step), counted["horizon"].to_numpy(int))
+        rows.loc[counted.index, "date"] = ends.astype("M8[s]")
+    return rows.assign(horizon=rows["horizon"].where(steps == ""))
 
 
 def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:

@@ -12,7 +12,7 @@ from backtest.api.history import Days
 from backtest.errors import InputError
 from backtest.evaluation.merge import is_near, same_figures
 from backtest.evaluation.periods import period_end
-from backtest.market.dating import NO_DAY, bar_date, origin_met, weeks_are_ambiguous
+from backtest.market.dating import NO_DAY, bar_date, origin_met, weeks_are_ambiguous, within_month
 from backtest.reading.periods import MONTHS_IN
 
 TOO_EARLY = "made before the run's first origin"
@@ -38,6 +38,8 @@ class Slots:
     mean_bars: bool
     real: bool
     """Whether the prices are deflated."""
+    keeps_month_ends: bool
+    """Whether a round at a month's end was made on its last daily bar: by `origins` or `origin_day`."""
 
     @property
     def markets(self) -> list[str]:
@@ -131,10 +133,13 @@ def _look_up(run_rows: pd.DataFrame, index: pd.Index, **keys: object) -> pd.Data
 def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     step = slots.targets[target].step
     run_rows = slots.of[target]
+    origins = np.unique(days_of(run_rows["origin"]))
+    if slots.keeps_month_ends:
+        rows = rows.assign(origin=within_month(days_of(rows["origin"]), origins).astype("M8[s]"))
     placed = rows.assign(target=target, made=rows["origin"], dated=rows["date"])
     if step == "week" and rows["cutoff"].all():  # a cutoff names the last week that the model saw
         placed["made"] = bar_date(days_of(rows["origin"]), "weekly").astype("M8[s]")
-    met = _origins_met(days_of(placed["made"]), np.unique(days_of(run_rows["origin"])))
+    met = _origins_met(days_of(placed["made"]), origins)
     by_date = _look_up(run_rows, rows.index, origin=met, date=_dates_meant(rows, step))
     by_horizon = _look_up(run_rows, rows.index, origin=rows["origin"], horizon=rows["horizon"])
 

@@ -36,17 +36,17 @@ class Meaning:
     target: str = ""
 
 
-def _words(name: str) -> tuple[str, ...]:
+def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", normalize("NFKC", name).casefold()))
 
 
 def markets_called(name: str, slots: Slots) -> list[str]:
     """Those that have this name, or else those whose title starts with it, as "WTI crude oil" does."""
-    words = _words(name)
+    words = words_of(name)
     exact = []
     shortened = []
     for market, names in slots.market_names.items():
-        known = [_words(known_name) for known_name in names]
+        known = [words_of(known_name) for known_name in names]
         if "".join(words) in map("".join, known):
             exact.append(market)
         elif words and any(title[: len(words)] == words for title in known):
@@ -61,13 +61,13 @@ def _without_market(target: str, slots: Slots) -> str:
 
 def _meaning(name: str, slots: Slots) -> Meaning | None:
     """None for a name that says nothing to the runs."""
-    words = _words(name)
+    words = words_of(name)
     for target, description in slots.targets.items():
         bare = _without_market(target, slots)
-        if words == _words(bare):
+        if words == words_of(bare):
             return Meaning(target=bare)
         for market_name in slots.market_names.get(description.market, ()):
-            if words == _words(f"{market_name} {bare}"):
+            if words == words_of(f"{market_name} {bare}"):
                 return Meaning(description.market, bare)
     markets = markets_called(name, slots)
     if len(markets) == 1:
@@ -171,7 +171,7 @@ class TargetFinder:
         """Whether a name that the runs do not know is alone, and so may be another word for theirs."""
         if self._slots.markets and row["target"] in self._slots.targets:
             return True  # such a target names its own market
-        if _words(row[column]) in map(_words, self._slots.other_markets) and self._run_names():
+        if words_of(row[column]) in map(words_of, self._slots.other_markets) and self._run_names():
             return False
         beside = self._rows
         if not self._naming[column].binding:

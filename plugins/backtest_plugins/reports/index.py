@@ -252,8 +252,14 @@ class RunIndex:
         if key not in self._scopes:
             cells = in_period(self.cells(league.target.name, league.loss), self.run, period)
             left_out = omissions(self.run, cells, label, league.benchmark)
+            names = list(self.run.targets) if league.target.name == "all" else [league.target.name]
+            asked = [(name, horizon) for name in names for horizon in self.run.targets[name].horizons]
+            unanswered = [cell for cell in asked if cell not in cells]
+            for cell in unanswered:
+                left_out[cell] = "unanswered"
+            targets = {name: shown_target(self.run, name) for name in names}
             self._scopes[key] = GainScope(
-                self.targets, list(cells), left_out, label, league.benchmark, league.loss
+                targets, [*cells, *unanswered], left_out, label, league.benchmark, league.loss
             )
         return self._scopes[key]
 

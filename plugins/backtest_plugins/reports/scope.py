@@ -59,6 +59,7 @@ class GainScope:
     def _reason(self, omission: Omission) -> str:
         lacking = "intervals" if self.loss == "pinball" else "forecast"
         return {
+            "unanswered": "no forecast by anyone",
             "no_outcome": "no outcome to judge",
             "no_benchmark": f"no {lacking} by {self.benchmark}",
             "no_forecast": f"no {lacking} by {self.forecaster}",

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from backtest import Floats
 
 Days = NDArray[np.datetime64]
-Omission = Literal["no_outcome", "no_benchmark", "no_forecast", "no_error", "short"]
+Omission = Literal["unanswered", "no_outcome", "no_benchmark", "no_forecast", "no_error", "short"]
 """Why a cell does not count towards a gain."""
 _LARGEST_RATIO = 1e50
 """Keeps a forecast that has exploded from overflowing the variances."""

@@ -1,0 +1,97 @@
+"""What captions, titles and headers say of outside forecasts."""
+
+import pandas as pd
+import pytest
+
+from backtest import InputError
+from studies import judged
+from worlds import contracts, forecast, rows_of
+
+QUARTER = {"quarter": {"of": "F1", "average": "quarter", "horizons": [0, 1, 2]}}
+
+
+@pytest.fixture(scope="module")
+def quarterly():
+    return forecast(QUARTER, {"futures": contracts()}, origin_day=15)
+
+
+@pytest.fixture(scope="module")
+def monthly():
+    data = {"dataset": "wti", "frequency": "monthly", "end": "2016-12-31"}
+    return forecast({"F1": None}, data, horizons=[1, 2])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        path = tmp_path / "staff.csv"
+        path.write_text(text)
+        return path
+
+    return save
+
+
+def told(results):
+    return " ".join(map(str, results.description.cautions))
+
+
+@pytest.mark.parametrize(
+    ("text", "is_merged"),
+    [
+        ("origin,2016Q1,2016Q2\nBaseline,,\n2016-01-15,60,61\nAdverse,,\n2016-02-15,70,71\n", True),
+        (",Baseline,Adverse\norigin,2016Q1,2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
+        ("origin,Baseline 2016Q1,Adverse 2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
+        (",Estimate,Forecast\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n2016-02-15,60,61\n", False),
+        (",Baseline,\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n\n2016-02-15,60,61\n", False),
+    ],
+)
+def test_captions_that_divide_a_sheet_are_a_caution(quarterly, saved, text, is_merged):
+    assert ("captions" in told(judged(quarterly, saved(text)))) == is_merged
+
+
+def test_headers_that_count_quarters_are_quarters(quarterly, monthly, saved):
+    path = saved("origin,Q+1,Q+2\n2016-01-15,41,42\n2016-02-15,41,42\n")
+    rows = rows_of(judged(quarterly, path), "staff")
+    assert set(zip(rows["date"].dt.month, rows["forecast"])) == {(6, 41), (9, 42)}
+    with pytest.raises(InputError, match="by quarter"):
+        judged(monthly, path)
+
+
+def test_a_round_named_by_its_month_stays_in_it(saved):
+    path = saved("round,period,forecast\n2016-12,2016Q4,50\n2017-09,2017Q3,50\n2018-03,2018Q1,60\n")
+    run = forecast(QUARTER, {"dataset": "wti", "start": "2015-01-01", "end": "2019-01-31"}, origins=str(path))
+    results = judged(run, path)
+    rows = rows_of(results, "staff")
+    # A Saturday, a Saturday, and a Saturday after Good Friday.
+    assert rows["origin"].dt.strftime("%F").tolist() == ["2016-12-30", "2017-09-29", "2018-03-29"]
+    assert rows["horizon"].tolist() == [0, 0, 0]
+    assert not told(results)
+
+
+def test_a_model_called_median_keeps_its_name(monthly):
+    rows = rows_of(monthly).dropna(subset="actual")
+    frame = pd.DataFrame({"ds": rows["date"], "cutoff": rows["origin"], "A": 45.0, "median": rows["last"]})
+    assert rows_of(judged(monthly, frame), "median")["forecast"].tolist() == rows["last"].tolist()
+
+
+def test_a_column_of_ranks_names_the_target(monthly, saved):
+    path = saved("origin,horizon,contract,forecast\n2016-03-31,1,F1,40\n2016-05-31,1,F6,55\n")
+    results = judged(monthly, path)
+    assert rows_of(results, "staff")["forecast"].tolist() == [40]
+    assert "F6" in told(results)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Brent outlook\norigin,horizon,forecast\n2016-03-31,1,40\n2016-05-31,1,45\n", "names brent"),
+        ("WTI, from Brent\norigin,horizon,forecast\n2016-03-31,1,40\n2016-05-31,1,45\n", ""),
+        ("origin,horizon,forecast,frequency\n2016-03-31,1,40,Q\n2016-05-31,1,45,Q\n", "of quarters"),
+        ("origin,horizon,forecast,frequency\n2016-03-31,1,40,M\n2016-05-31,1,45,M\n", ""),
+        ("origin,horizon,forecast\n2016Q1,1,40\n2016Q2,1,45\n", "of quarters"),
+    ],
+)
+def test_a_file_that_speaks_of_another_market_or_step_gets_a_caution(monthly, saved, text, words):
+    cautions = told(judged(monthly, saved(text)))
+    assert words in cautions
+    assert bool(cautions) == bool(words)
