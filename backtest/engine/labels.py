@@ -14,13 +14,14 @@ from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError, listing
 from backtest.market.dating import bar_date, bar_meant, weeks_are_ambiguous
 from backtest.reading.frames import as_pandas
+from backtest.reading.levels import parse_levels, parse_quantile, quantile_names
 
 _BY_POSITION = "Label it with request.dates or request.horizons, or return a plain array."
 _HORIZON = re.compile(r"(?:h|horizon|step|t\+)?[ _=]?(\d+)(?:\.0)?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
 _SPANS_OF_TIME = ("d", "day", "w", "week", "m", "month", "q", "quarter", "y", "year")
 _DATED = re.compile(r"\d{4}[-/Q].*")
-_LEVEL = re.compile(r"[qp]?_?(\d*\.?\d+)%?", re.IGNORECASE)
+_STATISTICS = ("mean", "median", "sd", "se", "std", "mean_se", "variance")
 _HORIZON_COLUMNS = ("horizon", "h", "step")
 _DATE_COLUMNS = ("date", "ds", "period")
 _ORIGIN_COLUMNS = ("origin", "cutoff")
@@ -125,11 +126,24 @@ def _horizons_of_numbers(numbers: list[int], history: History, request: Request)
     return numbers
 
 
+def _after_origin(spans: pd.TimedeltaIndex, history: History) -> pd.Index:
+    """As dates on daily bars, and otherwise as the nearest numbers of bars."""
+    if history.frequency == "daily":
+        return pd.Timestamp(history.dates[-1]) + spans
+    return pd.Index(np.rint(spans.days * history.bars_per_year / 365.25).astype(int))
+
+
+def _names_statistic(label: Any) -> bool:
+    return str(label).lower() in _STATISTICS or parse_quantile(str(label)) is not None
+
+
 def _by_horizon(table: pd.DataFrame, history: History, request: Request) -> pd.DataFrame:
     """With a row for each horizon, if the rows' labels tell them. A horizon without a row is declined."""
     labels = table.index
     if _counts_rows(labels):
         return table
+    if isinstance(labels, pd.TimedeltaIndex):
+        labels = _after_origin(labels, history)
     times = _as_times(labels)
     numbers = _as_numbers(labels) or _numbers_in_words(labels, history, request)
     if times is not None:
@@ -138,6 +152,8 @@ def _by_horizon(table: pd.DataFrame, history: History, request: Request) -> pd.D
     elif numbers is not None:
         horizons = _horizons_of_numbers(numbers, history, request)
         wanted = f"the horizons {listing(request.horizons, 3)}"
+    elif len(labels) > 1 and any(map(_names_statistic, labels)):
+        raise InputError(f"forecast returned {listing(labels, 3)}, which are not horizons. {_BY_POSITION}")
     else:
         return table
     if horizons is None:
@@ -240,17 +256,23 @@ def labelled_prices(answer: Any, history: History, request: Request) -> Any:
     """From a table, or a list with one for each target: an array in the request's order."""
     if not isinstance(answer, list | tuple):
         return _table_of_prices(answer, history, request)
+    by_name = {_price_in(getattr(table, "name", None)): table for table in answer}
+    if by_name.keys() == set(request.targets):
+        answer = [by_name[target] for target in request.targets]
     tables = zip(answer, _for_each_target(request))
     return np.vstack([_table_of_prices(table, history, narrow) for table, narrow in tables])
 
 
 def _by_level(table: pd.DataFrame, levels: tuple[float, ...]) -> pd.DataFrame:
-    """With a column for each level, if the columns name levels, as 0.05, `q5` or `5%` do."""
-    matches = [_LEVEL.fullmatch(str(column)) for column in table.columns]
-    if _counts_rows(table.columns) or not all(matches):
+    """With a column for each level, if the columns name levels, as 0.05, `q5` or `lo-90` do."""
+    headers = list(map(str, table.columns))
+    names = quantile_names(headers)
+    parsed = parse_levels(headers)
+    if len(names) == len(headers):
+        parsed = [names[header].level for header in headers]
+    if _counts_rows(table.columns) or not all(parsed):
         return table
-    given = np.array([float(match[1]) for match in matches if match])
-    given = np.round(given / 100 if given.max() > 1 else given, 6)
+    given = np.round(np.array(parsed, float), 6)
     if not np.isin(levels, given).all():
         raise InputError(
             f"forecast returned quantiles at {listing(given)}. Return those of request.quantiles."

@@ -306,3 +306,26 @@ def test_the_verdict_names_a_horizon_that_everyone_declines():
     results = backtest.run(study({"last": nearest, "older": {"use": nearest, "bars": 3}}), jobs=1)
     words = " ".join(exhibit.note for exhibit in results.summary)
     assert "4 weeks ahead (no forecast by anyone)" in words
+
+
+def test_spans_of_time_are_horizons():
+    answer = pd.Series([51.0, 53.0, 56.0], pd.to_timedelta([30, 90, 180], "D"))
+    assert read(lambda history: answer) == [[53, 56]]
+
+
+def test_a_list_of_series_is_read_by_their_names():
+    answer = [pd.Series([63.0, 66.0], name="F2"), pd.Series([53.0, 56.0], name="F1")]
+    assert read(lambda history: answer, ("F1", "F2")) == [[53, 56], [63, 66]]
+
+
+def test_statistics_are_not_horizons():
+    with pytest.raises(backtest.InputError, match="not horizons"):
+        read(lambda history: pd.DataFrame({"mean": [53.0], "upper": [60.0]}))
+
+
+@pytest.mark.parametrize("pattern", ["mine-q-{}", "quantile_0.{}"])
+def test_quantiles_at_other_levels_are_not_taken_for_ours(pattern):
+    bands = pd.DataFrame([60 + OFFSETS] * 2, columns=[pattern.format(level) for level in range(20, 90, 10)])
+    results = run(lambda history, request: Forecast([[60.0, 60.0]], bands))
+    assert results.quantiles.empty
+    assert "quantiles at 0.2" in " ".join(cautions(results))

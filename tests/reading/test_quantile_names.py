@@ -1,6 +1,6 @@
 import pytest
 
-from backtest.evaluation.outside.levels import quantile_names
+from backtest.reading.levels import quantile_names
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import pandas as pd
 
 from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError
-from backtest.evaluation.outside.levels import parse_levels
 from backtest.evaluation.outside.shapes import PERIOD_NAMES
 from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
+from backtest.reading.levels import parse_levels
 from backtest.reading.names import compact, few
 from backtest.reading.numbers import is_missing
 from backtest.reading.origins import is_time

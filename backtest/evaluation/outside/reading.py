@@ -22,13 +22,13 @@ from backtest.evaluation.outside.columns import (
 )
 from backtest.evaluation.outside.dating import origin_and_others, row_times
 from backtest.evaluation.outside.figures import long_figures, row_levels
-from backtest.evaluation.outside.levels import POINT, quantile_names
 from backtest.evaluation.outside.shapes import unfolded
 from backtest.evaluation.outside.targets import NamingColumn
 from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
 from backtest.reading.entries import Entries
 from backtest.reading.formats import read_grids
+from backtest.reading.levels import POINT, quantile_names
 from backtest.reading.pipeline import table_in
 from backtest.reading.repeats import drop_repeats
 from backtest.reading.settings import Reading
