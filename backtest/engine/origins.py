@@ -58,11 +58,12 @@ def _asked(days: Days, bars: Ints) -> AskedOrigins:
 
 def _on_days(market: Market, days: Days) -> AskedOrigins:
     """Each day means the first bar on or after it, but a month's end never means the next month."""
+    meant = bar_date(days, market.frequency)
     if market.frequency == "daily":
         is_over = days <= last_date_known(market.dates[-1], "monthly")
-        days = np.unique(np.where(is_over, within_month(days, market.dates), days))
+        meant = np.maximum.accumulate(np.where(is_over, within_month(days, market.dates), days))
     longest_wait = LONG_WEEKEND if market.frequency == "daily" else 0
-    bars = origin_met(bar_date(days, market.frequency), market.dates, longest_wait)
+    bars = origin_met(meant, market.dates, longest_wait)
     asked = _asked(days, bars)
     asked = asked.without((bars < 0) & (days < market.dates[0]), BEFORE_PRICES)
     asked = asked.without(bars < 0, AFTER_PRICES)

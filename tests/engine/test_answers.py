@@ -329,3 +329,15 @@ def test_quantiles_at_other_levels_are_not_taken_for_ours(pattern):
     results = run(lambda history, request: Forecast([[60.0, 60.0]], bands))
     assert results.quantiles.empty
     assert "quantiles at 0.2" in " ".join(cautions(results))
+
+
+def test_months_by_name_are_periods():
+    assert read(lambda history: path(history).rename(lambda date: f"{date:%b %Y}")) == [[53, 56]]
+
+
+def test_bands_around_a_point_forecast_keep_their_levels():
+    columns = ["A-lo-95", "A-lo-80", "A-lo-50", "A", "A-hi-50", "A-hi-80", "A-hi-95"]
+    bands = pd.DataFrame([60 + OFFSETS] * 2, columns=columns)
+    assert "quantiles at 0.025" in " ".join(
+        cautions(run(lambda history, request: Forecast([[60, 60]], bands)))
+    )

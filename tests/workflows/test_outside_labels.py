@@ -95,3 +95,11 @@ def test_a_file_that_speaks_of_another_market_or_step_gets_a_caution(monthly, sa
     cautions = told(judged(monthly, saved(text)))
     assert words in cautions
     assert bool(cautions) == bool(words)
+
+
+def test_a_holiday_of_one_market_at_a_months_end_makes_one_round_of_a_spread():
+    spot = pd.Series(50.0, pd.bdate_range("2016-01-01", "2016-12-30")).cumsum()
+    markets = {"oil": {"spot": spot}, "gas": {"spot": spot.drop(pd.Timestamp("2016-05-31"))}}
+    spread = {"spread": {"of": {"oil.spot": 2, "gas.spot": -1}}}
+    run = forecast(spread, {"markets": markets}, ["random_walk"], horizons=[1], origins=["2016-05-31"])
+    assert run.forecasts["last"].tolist() == [spot["2016-05-30"]]

@@ -7,11 +7,12 @@ from itertools import combinations
 import numpy as np
 
 from backtest.notices import Notice, caution
+from backtest.reading.column import Column
 from backtest.reading.grid import CellGrid
 from backtest.reading.names import few, label
 from backtest.reading.origins import date_within, find_forecasts, is_time
 from backtest.reading.settings import Reading
-from backtest.reading.table import Column, DataTable
+from backtest.reading.table import DataTable
 
 _OF_ONE_SERIES = re.compile(
     r"(actual|outturn|histor|estimate|forecast|project|annual|year|quarter|month|average)\w*|[ef]|[hq]\d",
