@@ -164,12 +164,14 @@ def _fit(kind: str, root: str, contracts: Collection[Contract], days: Days | Non
     return 2 * (len(root) > 1)
 
 
-def _count_months_and_quarters(contracts: Collection[Contract]) -> bool:
-    """Whether names such as M0, M1 and Q1 were taken for Junes and Augusts. No market has only those."""
+def _are_bare_positions(contracts: Collection[Contract]) -> bool:
+    """Whether names such as M0, M1 and Q1, or F1 and V1, were taken for months. No market has only those."""
     are_bare = all(not contract.root and len(contract.year) == 1 for contract in contracts)
     months = {contract.month for contract in contracts}
     from_zero = {"0", "1"} <= {contract.year for contract in contracts}
-    return are_bare and (months == {6, 8} or (months == {6} and from_zero))
+    return are_bare and (
+        months == {6, 8} or (months == {6} and from_zero) or (len(months) == 2 and 1 in months)
+    )
 
 
 def _families(names: Iterable[str], layout: str | None, days: Days | None) -> list[_Family]:
@@ -182,7 +184,7 @@ def _families(names: Iterable[str], layout: str | None, days: Days | None) -> li
     for (kind, root), contracts in grouped.items():
         if kind == "digits" and days is not None and not _were_listed(contracts.values(), days):
             continue
-        if not layout and _count_months_and_quarters(contracts.values()):
+        if not layout and _are_bare_positions(contracts.values()):
             continue
         plausibility = len(contracts), root in ROOTS, _fit(kind, root, contracts.values(), days)
         families.append(_Family(kind, root, contracts, plausibility))

@@ -78,6 +78,9 @@ def _look_ahead(name: str, series: Series, settings: DataSettings) -> Iterator[N
                 f"{counted(lag, 'day')} each value counts as known before its period has ended.",
                 f"The lag counts from the date on the row. Add {days_left} days to it.",
             )
+        elif lag < spacing(series.days) - 3:  # Monday's bar closes four days later
+            effect = f"with a lag of {counted(lag, 'day')} the series {name} looks ahead"
+            yield from dated_by_their_start(series.entries, effect)
         delay = max(map(stated_delay, series.entries.tables.values()))
         if lag < delay:
             yield caution(

@@ -26,7 +26,7 @@ from backtest.data.roots import about_roots
 from backtest.data.sessions import by_trading_day, dated_by_their_start
 from backtest.data.settings import FuturesSettings
 from backtest.data.wide import about_misspelt, about_position_zero, chosen_column, wide_columns
-from backtest.data.zeros import lone_zeros
+from backtest.data.zeros import lone_zeros, missing_codes
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
@@ -182,6 +182,7 @@ def read_quotes(tables: dict[str, DataTable], source: FuturesSettings, notices: 
             quotes.with_frame(_placed(quotes.frame, contracts)), ["date", "contract"], notices
         )
     notices += lone_zeros(quotes.frame, by="contract")
+    notices += missing_codes(quotes.frame)
     kept = ["date", "expiry", "value", "rank", "delivery", "file", "line", "column"]
     return quotes.with_frame(quotes.frame.filter(kept))
 

@@ -11,7 +11,7 @@ from backtest.data.opening import notices_of, place_of, read_source
 from backtest.data.releases import Releases, advise_vintages, changes, release_rows
 from backtest.data.sessions import by_trading_day
 from backtest.data.settings import SeriesSettings
-from backtest.data.zeros import lone_zeros, long_negative
+from backtest.data.zeros import lone_zeros, long_negative, missing_codes
 from backtest.errors import InputError, counted, located
 from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
@@ -91,6 +91,7 @@ def series_from(tables: dict[str, DataTable], source: FileSettings) -> Series:
     days = rows["date"].to_numpy("M8[D]")
     values = rows["value"].to_numpy()
     notices += lone_zeros(rows)
+    notices += missing_codes(rows)
     if not isinstance(source, SeriesSettings):  # a rate of interest may well stay negative
         notices += long_negative(days, values)
     return Series(name, days, values, notices, entries)

@@ -1,6 +1,6 @@
 """The columns of a wide curve, whose headers name its contracts."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from difflib import get_close_matches
 from itertools import chain
 
@@ -16,6 +16,7 @@ from backtest.data.contracts import (
 from backtest.data.settings import FuturesSettings
 from backtest.notices import Notice, caution
 from backtest.reading.column import Column
+from backtest.reading.fields import field_of
 from backtest.reading.names import NOT_PRICE_NAMES, few
 from backtest.reading.table import DataTable
 
@@ -74,11 +75,12 @@ def wide_columns(table: DataTable, source: FuturesSettings) -> dict[str, Column]
     return {name: table.value_column(group) if len(group) > 1 else group[0] for name, group in fields.items()}
 
 
-def about_position_zero(unused: Sequence[Column], names: Iterable[str]) -> Iterator[Notice]:
+def about_position_zero(unused: Sequence[Column], names: Collection[str]) -> Iterator[Notice]:
     """Position 0 is the cash price to some vendors, and the nearest contract to others."""
     contracts = [contract for name in names for contract in meanings(name).values()]
     for column in unused:
-        if any(counts_from_zero(header, contracts) for header in column.headers):
+        is_first_copy = field_of(column.name) and f"{column.name}.1" in names  # pandas numbers repeated names
+        if is_first_copy or any(counts_from_zero(header, contracts) for header in column.headers):
             yield caution(
                 f"Left out the column {column.name!r:.60}, and took position 1 as F1.",
                 "If it is the nearest contract, number the columns from 1. If it is spot, call it that.",

@@ -1,4 +1,4 @@
-"""Zeros that stand for missing values, and prices that stay below zero."""
+"""Zeros and codes that stand for missing values, and prices that stay below zero."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from backtest.notices import Notice, caution
 
 _FAR = 5  # typical changes
 _LONGEST_NEGATIVE = 90  # days; gas at a glutted hub has been negative for weeks
+_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999, 999.99, 9999, 9999.99, 99999, 999999)
 
 
 def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[Notice]:
@@ -31,6 +32,18 @@ def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[Notice]:
     days = np.unique(rows.loc[lone, "date"].to_numpy("M8[D]"))
     cause = f"{counted(lone.sum(), 'zero')} among values far from zero ({listing(days, 3)}) counted as data."
     return [caution(cause, "If a zero stands for a missing value, empty its cell.")]
+
+
+def missing_codes(rows: pd.DataFrame) -> list[Notice]:
+    """A caution on each `value` such as -999 that no other comes near."""
+    is_code = rows["value"].isin(_CODES)
+    others = rows["value"][~is_code]
+    codes = [code for code in rows["value"][is_code].unique() if (others / code).max() < 0.5]
+    if not codes:
+        return []
+    days = np.unique(rows.loc[rows["value"].isin(codes), "date"].to_numpy("M8[D]"))
+    cause = f"{codes[0]:g}, far from all other values ({listing(days, 3)}), counted as data."
+    return [caution(cause, "If it stands for a missing value, empty its cell.")]
 
 
 def long_negative(days: Days, prices: Floats) -> list[Notice]:

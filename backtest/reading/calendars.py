@@ -10,7 +10,7 @@ from backtest.accounts import USED
 from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import HEAD, CellGrid, Cells, is_blank, is_figure, rectangle, sample, title
-from backtest.reading.names import key, label, names_dates
+from backtest.reading.names import key, label, names_crop_years, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.periods import (
     MONTH_HEADERS,
@@ -22,7 +22,6 @@ from backtest.reading.periods import (
 )
 
 _YEAR_AND_MONTH = re.compile(r"((?:18|19|20|21)\d\d)(?:\.?(0[1-9]|1[0-3])|\.(1))")
-_OTHER_YEAR = re.compile(r"\b(marketing|mkt|crop|fiscal|financial|gas) ?(year|yr)|^fy$")
 
 
 def _period(year: int, step: str, number: int) -> pd.Period:
@@ -176,7 +175,7 @@ def _refuse_crop_years(dates: Cells, heading: str) -> None:
     is_in_order = len(moves) > 0 and (np.abs(moves) == 1).mean() > 0.5
     # In a crop year, January follows the December of the same number.
     wraps = is_in_order and (moves == (1 - in_a_year) * np.sign(np.median(moves))).any()
-    if wraps or _OTHER_YEAR.search(heading):
+    if wraps or names_crop_years(heading):
         raise InputError(
             "its years look like crop or fiscal years, each of which spans two calendar years. "
             "Give each row its calendar year, under the header Year."
@@ -198,6 +197,7 @@ def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> Ce
                 f"its years start with {label(grid.cells[top, min(parts)])}, so each spans two calendar "
                 "years, and does not say which. Write them like 2020/21."
             )
+        _refuse_crop_years(body[:, at], key(grid.cells[top, at]))
     labels.remove(at)
     rows = [("date", *grid.cells[top, labels], "value")]
     lines = [grid.lines[top]]

@@ -16,7 +16,7 @@ from backtest.reading.dates import last_day, looks_like_date, span_of
 from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.ledger import HEADER
-from backtest.reading.names import key, label, mentions_dates, names_dates
+from backtest.reading.names import few, key, label, mentions_dates, names_crop_years, names_dates
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import Reading, setting
 from backtest.reading.table import DataTable
@@ -33,6 +33,7 @@ def dated_table(
     date_columns = []
     columns = []
     header_lines = []
+    notices = list(grid.notices)
     ledger = grid.ledger
     turned = grid.dialect.unit == "column"
     for number, block in enumerate(blocks):
@@ -44,6 +45,7 @@ def dated_table(
         top, body = _split_rows(part, at, block.is_date, one_span, skipped)
         header_lines += top.lines[-1:].tolist()
         header = top.cells
+        notices += _about_stacked(part, header, at)
         filled = body.cells != ""
         if grid.dialect.unit == "line" and block is blocks[-1]:
             header = _checked_width(header, body, filled, at, least=at + 2 if len(blocks) > 1 else 0)
@@ -62,7 +64,6 @@ def dated_table(
         if len(blocks) > 1:
             ledger = ledger.noting(grid.dialect.along, body.lines, "of another series")
     ledger = ledger.noting("rows", [date_columns[0].place] if turned else header_lines[:1], HEADER)
-    notices = list(grid.notices)
     if len(blocks) > 1:
         columns = told_apart(columns, date_columns)
         notices.append(note(f"Read {len(blocks)} series side by side, each with its own dates."))
@@ -102,6 +103,9 @@ def _about_spans(dates: Column, columns: Sequence[Column]) -> list[Notice]:
     if dates.is_called("week", "wk", "year week") and span_of(dates.cells[0]) == "month":
         cause = f"Took the column {dates.name!r:.60} as months. Numbers of weeks are not read."
         return [caution(cause, "Date each week by its last day, or rename the column.")]
+    if names_crop_years(dates.name) and span_of(dates.cells[0]) == "year":
+        cause = f"Dated each {dates.name!r:.60} on 31 December, though it may end in another month."
+        return [caution(cause, "Date each row by its last month, such as 2021-08.")]
     start = last_day(dates.cells[0])
     if not start or not re.search(r"start|begin|\bfrom\b", key(dates.name)):
         return []
@@ -115,6 +119,22 @@ def _about_spans(dates: Column, columns: Sequence[Column]) -> list[Notice]:
             )
             return [caution(cause, f"Choose one with {setting('date_column')}.")]
     return []
+
+
+def _about_stacked(grid: CellGrid, header: Cells, at: int) -> list[Notice]:
+    """A header that recurs under another title starts another table. The number of a page is no title."""
+    if len(header) < 2 or not names_dates(header[-1, at]):
+        return []
+    titles: dict[str, str] = {}
+    for row in np.flatnonzero(grid.cells[1:, at] == header[-1, at]):
+        above = grid.cells[row]
+        if not looks_like_date(above[at]):
+            text = " ".join(map(label, above)).strip()
+            titles.setdefault(re.sub(r"[\W\d]", "", text.lower()), text)
+    if len(titles) < 2:
+        return []
+    cause = f"Joined tables that have different titles: {few(titles.values(), 3)}."
+    return [caution(cause, "If they are of different series, save each in a file of its own.")]
 
 
 def _split_rows(

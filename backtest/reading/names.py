@@ -24,7 +24,7 @@ RELEASE_NAMES = (
 )  # fmt: skip
 NOT_PRICE_NAMES = (
     "volume", "vol", "est volume", "total volume", "px volume", "open interest", "open int", "oi",
-    "prior day oi", "change", "chg", "net change",
+    "prior day oi", "change", "chg", "net change", "change %", "% change", "%chg",
 )  # fmt: skip
 CLOCK_NAMES = ("time", "timestamp", "datetime", "hour")
 _DATE_NAME = re.compile(
@@ -36,6 +36,7 @@ _ATTRIBUTE = re.compile(
     r"expir|matur|last ?trad|first ?trad|notice|deliver|real ?time|vintage|^(ltd|ftd|fnd|lnd|fdd|ldd)$"
     r"|^contract( ?month)?$|^strip$"
 )
+_CROP_YEAR = re.compile(r"\b(market(ing)?|mkt|crop|fiscal|financial|gas) ?(year|yr)|^fy$")
 _CHANGED = re.compile(r"(date)?(last)?(updated?|modified|mod|revised|revision)(date|at|on)?")
 _REMARK = re.compile(r"settlement|value ?date|releas|publi|update|revis|modif|as ?of|start|\bend|first|last")
 
@@ -82,6 +83,11 @@ def mentions_dates(header: object) -> bool:
 def names_attribute(header: object) -> bool:
     """Whether the dates under a header belong to a contract or a release, and never to a series of prices."""
     return _ATTRIBUTE.search(key(header)) is not None
+
+
+def names_crop_years(header: object) -> bool:
+    """Whether it heads years that need not start in January."""
+    return _CROP_YEAR.search(key(header)) is not None
 
 
 def names_issue(header: object) -> bool:

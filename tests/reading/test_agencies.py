@@ -63,6 +63,9 @@ LONG_CROP = crop_table([2010, 2011]).rename_axis(columns="Month").stack().rename
         ("Year,Quarter,Price|2010,Q3,1|2010,Q4,2|2010,Q1,3|2010,Q2,4", "crop or fiscal"),
         ("Marketing year,Month,Price|2010,Jan,1|2010,Feb,2", "crop or fiscal"),
         ("Year,Price|2009/10,1|2010/11,2|2011/12,3", "crop or fiscal"),
+        ("Fiscal Year,Q1,Q2,Q3,Q4|2022,1,2,3,4|2023,5,6,7,8", "crop or fiscal"),
+        ("Date,F1,F2,V1,V2|2024-03-13,70,69,5000,6000", 'root = "F" or "V"'),
+        ("Date,Value,Change %|2024-03-13,,0.5%|2024-03-14,,0.6%", "Value, Change %"),
         ("Date,Bid,Settle|2024-03-13,70,|2024-03-14,71,", "Bid, Settle"),
         ("Date,Settle|2024-03-13,112'125|2024-03-14,112'310", "32nds"),
         ("Date,M1,M2,M3,Q1,Q2|2024-03-13,1,2,3,4,5", 'root = "M" or "Q"'),
@@ -122,6 +125,7 @@ def test_an_archive_may_hold_a_file_for_each_contract(read, field, mixed):
         ("CLc1,CLc2,CO1", ""),
         ("CLJ24,CLK2A,CLM24", "under CLK2A"),
         ("M0,M1,M2", "number the columns from 1"),
+        ("Close,Close.1,Close.2", "number the columns from 1"),
         ("Q1,Q2,Q3", "other periods"),
         ("CLZc1,CLZc2,CLZc3", "other periods"),
         ("LCOc1,LCOc2,LCOc3", "belong to ice-brent"),
@@ -137,6 +141,7 @@ def test_names_that_speak_against_their_ranks_get_a_caution(read, names, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("Market_Year,Stocks|2010,70|2011,71|2012,72", "31 December"),
         ("date,Price|23448,70|23449,71", "Stata and R"),
         ("Week,Price|2024-01,70|2024-02,71", "Numbers of weeks"),
         ("Week Start,Week End,Price|2024-03-04,2024-03-08,70|2024-03-11,2024-03-15,71", "known too early"),
@@ -160,3 +165,29 @@ def test_a_lag_that_ends_before_the_release_gets_a_caution(step, day, released, 
     for lag in (too_short, enough):
         notices = market(spot=spot, series={"index": {"path": index, "lag": lag}}).notices
         assert any("look-ahead" in str(notice) for notice in notices) == (lag == too_short)
+
+
+@pytest.mark.parametrize(("lag", "early"), [(1, True), (4, False)])
+def test_a_weekly_close_is_not_known_on_its_monday(lag, early):
+    spot = pd.Series(range(100, 160), pd.bdate_range("2024-01-01", periods=60), float)
+    mondays = pd.date_range("2024-01-01", periods=12, freq="W-MON")
+    bars = pd.DataFrame({"date": mondays, "open": 1, "high": 99, "close": range(70, 82)})
+    notices = market(spot=spot, series={"gas": {"path": bars, "lag": lag}}).notices
+    assert any("looks ahead" in str(notice) for notice in notices) == early
+
+
+@pytest.mark.parametrize(
+    ("usual", "code", "doubted"), [(70, -999, True), (70, 9999, True), (9950, 9999, False)]
+)
+def test_a_code_for_a_missing_value_gets_a_caution(read, usual, code, doubted):
+    _, cautions = read(f"Date,Price|2024-03-13,{usual}|2024-03-14,{code}|2024-03-15,{usual + 1}")
+    assert ("far from all other values (2024-03-14)" in cautions) == doubted
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "doubted"), [("WTI", "Brent", True), ("Page 1", "Page 2", False)]
+)
+def test_tables_under_different_titles_get_a_caution(read, first, second, doubted):
+    prices, cautions = read(f"{first}|Date,Price|2024-03-13,70||{second}|Date,Price|2024-03-14,71")
+    assert prices == {"Price": TWO_DAYS}
+    assert ("different titles: WTI, Brent" in cautions) == doubted
