@@ -17,7 +17,13 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "reports" / 
 def follow(cli, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     write_downloads()
-    return lambda name: follow_page(ROOT / "docs" / name, cli)
+
+    def without_caution(*arguments):
+        done = cli(*arguments)
+        assert "Caution:" not in done.err, arguments
+        return done
+
+    return lambda name: follow_page(ROOT / "docs" / name, without_caution)
 
 
 def labels(folder):
@@ -100,6 +106,10 @@ def test_the_report(follow):
 def test_what_a_forecast_was_worth(follow):
     follow("worth.md")
     assert pd.read_csv("reports/worth/metrics.csv")["metric"].str.startswith("trade").any()
+
+
+def test_the_energy_study_has_no_caution():
+    assert backtest.run("energy", forecasts_only=True, jobs=1).description.cautions == []
 
 
 def test_a_test_as_a_function(follow):

@@ -73,7 +73,7 @@ def test_the_demo_runs_from_a_wheel_that_equals_an_install_from_git(clone, tmp_p
         "NUMBA_CACHE_DIR": "",
         "NUMBA_DEBUG_CACHE": "1",
     }
-    shown = call(sys.executable, tmp_path / "site" / "bin" / "backtest", "run", cwd=empty, **env)
+    shown = call(sys.executable, tmp_path / "site" / "bin" / "backtest", "run", "--strict", cwd=empty, **env)
     saved = [line for line in shown.splitlines() if "data saved" in line]
     assert saved and all(str(tmp_path / "cache") in line for line in saved)
     assert "Is it real?" in shown and (empty / "reports/demo/report.html").stat().st_size < 1e7
