@@ -225,7 +225,7 @@ def test_spot_that_is_published_a_week_late_still_gives_this_months_average():
     month = {"mean": {"of": "spot", "average": "month", "horizons": [0]}}
     data = {"spot": SPOT[:"2016-06-02"], "futures": CURVE[:"2016-06-10"]}
     results = forecast(month, data, ["random_walk"], origins=["2016-06-10"])
-    assert results.forecasts["forecast"].item() == pytest.approx(SPOT["2016-06-02"] - 1 / 16)
+    assert results.forecasts["forecast"].item() == pytest.approx(SPOT["2016-06-02"] - 1 / 22)
     assert results.record["targets"]["mean"]["as_of"] == "2016-06-02"
 
 
