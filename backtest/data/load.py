@@ -22,7 +22,7 @@ from backtest.errors import InputError, counted, listing, located, suggest
 from backtest.fingerprint import fingerprint
 from backtest.market.dating import days_to_period_end, frequency_of, spacing
 from backtest.market.market import Market
-from backtest.notices import Notice, caution, note
+from backtest.notices import Notice, caution, no_effect, note
 
 _CACHED_SERIES: dict[str, Series] = {}
 _MOST_CACHED = 16
@@ -106,14 +106,10 @@ def _unused_spot(market: Market, spot: Series, settings: DataSettings) -> Iterat
 
 def _idle_settings(market: Market, settings: DataSettings) -> Iterator[Notice]:
     if settings.aggregate != market.aggregate:
-        yield caution(
-            'aggregate = "mean" had no effect: the bars are daily.',
-            'Set frequency to "weekly" or "monthly", or forecast a target with `average`.',
-        )
+        mend = 'Set frequency to "weekly" or "monthly", or forecast a target with `average`.'
+        yield no_effect('aggregate = "mean"', "the bars are daily", mend)
     if settings.expected_inflation is not None and not settings.futures:
-        yield caution(
-            "expected_inflation had no effect: it deflates futures, and there are none.", "Remove it."
-        )
+        yield no_effect("expected_inflation", "it deflates futures, and there are none")
 
 
 def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -> Market:

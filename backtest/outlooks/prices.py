@@ -8,13 +8,13 @@ import pandas as pd
 
 from backtest.data.settings import DataSettings
 from backtest.errors import counted, listing
-from backtest.market.dating import bar_date, frequency_of
+from backtest.market.dating import MAX_AGE, bar_date, frequency_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution
 from backtest.targets.daily import daily_sum
 from backtest.targets.target import Target
 
-_OLD_AFTER = {"daily": 7, "weekly": 14, "monthly": 45}
+_OLD_AFTER = {"daily": MAX_AGE, "weekly": 14, "monthly": 45}
 """Days, by how often the files have a price. Each allows for a holiday and a late release."""
 
 
@@ -49,7 +49,7 @@ def about_old_prices(prices: pd.DataFrame) -> Iterator[Notice]:
     for (day, age), rows in prices[prices["old"]].groupby(["date", "age"]):
         yield caution(
             f"The latest prices of {listing(rows['target'], 6)} are of {day:%F}, {counted(age, 'day')} old.",
-            "Supply newer ones, or give that day as --as-of. `backtest outlook today` fetches WTI's.",
+            "Supply newer ones, or give that day as --as-of.",
         )
 
 

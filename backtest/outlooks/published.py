@@ -10,10 +10,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from backtest.api.history import QUANTILES
-from backtest.atomic import write_atomically
+from backtest.atomic import holding_lock, write_atomically
 from backtest.errors import InputError, counted, listing, located
 from backtest.evaluation.merge import same_figures
 from backtest.evaluation.outside.reading import read_forecasts
@@ -174,11 +173,9 @@ def publish_round(path: Path, chosen: pd.DataFrame, live: pd.Series) -> str:
     )
     try:
         path = path.resolve()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_name(f".{path.name}.lock"), timeout=_WAIT):
+        refusal = f"another command is publishing to {path.name}. Wait for it to end."
+        with holding_lock(path.with_name(f".{path.name}.lock"), _WAIT, refusal):
             added = _append(path, rows)
-    except Timeout:
-        raise InputError(f"another command is publishing to {path.name}. Wait for it to end.") from None
     except OSError as error:
         raise InputError(
             f"cannot write {path}: {error.strerror}. Close it if it is open in a spreadsheet, and publish "
