@@ -273,3 +273,8 @@ def test_a_trained_models_record_starts_after_its_training(trained_until, words)
     mine = {"use": "recommended", "engine": {"trained_until": trained_until}}
     outlook = backtest.outlook(study(forecasters={"mine": mine}), as_of="2016-12-30")
     assert words in outlook.summary[1].note
+
+
+def test_the_page_says_when_the_curve_is_too_short_for_some_periods():
+    outlook = backtest.outlook(study(bundled("wti").loc["2013":"2016", "F1":"F7"]))
+    assert "futures has no forecast for 1 of the 3 periods" in outlook.summary[1].note

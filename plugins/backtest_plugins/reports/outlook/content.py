@@ -119,7 +119,12 @@ def _notes(outlook: Outlook, name: str, forecasts: pd.DataFrame, previous: pd.Da
     if (outlook.probabilities["target"] == name).any():
         value = f"the {target.step}'s average" if is_average else "the price on that day"
         chances = f"The chances are of {value} being above the level, not of touching it on the way."
-    return sentences(means, changes, chances)
+    lacking = len(set(target.horizons) - set(forecasts["horizon"]))
+    left_out = ""
+    if lacking:
+        asked = count(len(target.horizons), "period")
+        left_out = f"{outlook.forecaster} has no forecast for {lacking} of the {asked} asked for."
+    return sentences(left_out, means, changes, chances)
 
 
 def _against_benchmark(outlook: Outlook, name: str) -> str:
