@@ -11,6 +11,7 @@ from backtest.api.description import STEPS
 from backtest.api.history import History, Request
 from backtest.errors import InputError, listing
 from backtest.market.dating import bar_date, bar_meant, weeks_are_ambiguous
+from backtest.reading.dates import looks_like_date
 from backtest.reading.levels import parse_quantile
 from backtest.reading.periods import parse_period, period_name
 
@@ -129,6 +130,8 @@ def by_horizon(table: pd.DataFrame, history: History, request: Request) -> pd.Da
     elif numbers is not None:
         horizons = _horizons_of_numbers(numbers, history, request)
         wanted = f"the horizons {listing(request.horizons, 3)}"
+    elif len(labels) > 1 and any(looks_like_date(str(label)) for label in labels):
+        raise InputError(f"forecast returned dates as text, such as {labels[0]!r:.60}. {_BY_POSITION}")
     elif len(labels) > 1 and any(map(_names_statistic, labels)):
         raise InputError(f"forecast returned {listing(labels, 3)}, which are not horizons. {_BY_POSITION}")
     else:

@@ -341,3 +341,8 @@ def test_bands_around_a_point_forecast_keep_their_levels():
     assert "quantiles at 0.025" in " ".join(
         cautions(run(lambda history, request: Forecast([[60, 60]], bands)))
     )
+
+
+def test_dates_as_local_text_are_not_read_by_position():
+    with pytest.raises(backtest.InputError, match="dates as text"):
+        read(lambda history: path(history, 2).rename(lambda date: f"{date:%m/%d/%Y}"))

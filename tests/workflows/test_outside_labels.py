@@ -42,6 +42,7 @@ def told(results):
         (",Baseline,Adverse\norigin,2016Q1,2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
         ("origin,Baseline 2016Q1,Adverse 2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
         (",Estimate,Forecast\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n2016-02-15,60,61\n", False),
+        ("origin,2016Q1,2016Q2\n2016-01-15,60,61\nForecasts 2016,,\n2016-02-15,60,61\n", False),
         (",Baseline,\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n\n2016-02-15,60,61\n", False),
     ],
 )

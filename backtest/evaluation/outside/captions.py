@@ -27,7 +27,7 @@ def _caption_in(text: str) -> str:
         return ""
     date = date_within(text)
     date_words = str(date).split() if is_time(date) else []
-    words = [word for word in re.split(r"[\s_()]+", text) if word not in date_words]
+    words = [word for word in re.split(r"[\s_()]+", text) if word not in date_words and not is_time(word)]
     return " ".join(word for word in words if not _OF_ONE_SERIES.fullmatch(word)).strip()
 
 
