@@ -2,6 +2,7 @@
 
 import ast
 import dis
+import os
 import secrets
 import site
 import sys
@@ -31,11 +32,13 @@ _IMPORT_MARKS: dict[str, tuple[ModuleSpec, str]] = {}
 @cache
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    return (*folders, *site.getsitepackages(), site.getusersitepackages())
+    # Windows lists the environment's root too, under which a project's own modules may lie.
+    folders += [folder for folder in site.getsitepackages() if folder != sys.prefix]
+    return (*folders, site.getusersitepackages())
 
 
 def is_installed(file: str | Path) -> bool:
-    return str(file).startswith(_library_folders())
+    return any(str(file).startswith(folder + os.sep) for folder in _library_folders())
 
 
 def top_level(module: str) -> str:

@@ -131,3 +131,14 @@ def test_another_version_of_a_library_that_it_imports_is_not_reused(tmp_path, mo
 def test_what_describes_one_model_is_refused_for_all(setting):
     with pytest.raises(backtest.InputError, match="belongs in a forecaster's table"):
         backtest.run(study({"random_walk": {}}, engine=setting))
+
+
+@pytest.mark.parametrize("folder", ["venv-project", "venv/src", "venv/Lib/site-packages-mine"])
+def test_a_project_beside_the_libraries_is_no_library(tmp_path, monkeypatch, folder):
+    root = tmp_path / "venv"
+    libraries = root / "Lib" / "site-packages"
+    monkeypatch.setattr("sys.prefix", str(root))
+    monkeypatch.setattr("site.getsitepackages", lambda: [str(root), str(libraries)])  # as on Windows
+    monkeypatch.setattr(imports, "_library_folders", imports._library_folders.__wrapped__)
+    assert imports.is_installed(libraries / "model.py")
+    assert not imports.is_installed(tmp_path / folder / "model.py")
