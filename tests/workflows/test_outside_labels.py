@@ -69,6 +69,14 @@ def test_a_round_named_by_its_month_stays_in_it(saved):
     assert not told(results)
 
 
+@pytest.mark.parametrize(("day", "looks_ahead"), [(30, True), (31, False)])
+def test_month_ends_a_day_after_the_runs_origins_are_a_caution(saved, day, looks_ahead):
+    path = saved("origin,period,forecast\n2016-03-31,2016Q2,50\n2016-08-31,2016Q4,50\n")
+    data = {"dataset": "wti", "start": "2015-01-01", "end": "2017-12-31"}
+    run = forecast(QUARTER, data, origins=[f"2016-03-{day}", f"2016-08-{day}"])
+    assert ("the file knew newer prices" in told(judged(run, path))) == looks_ahead
+
+
 def test_a_model_called_median_keeps_its_name(monthly):
     rows = rows_of(monthly).dropna(subset="actual")
     frame = pd.DataFrame({"ds": rows["date"], "cutoff": rows["origin"], "A": 45.0, "median": rows["last"]})

@@ -23,6 +23,8 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.names import few
 
 REVISED = "revised before the run's next origin"
+_HOLIDAYS = 0.1
+"""The share of months whose last weekday may be a holiday."""
 _MONEYS = (r"\$|usd|dollars?", "€|eur|euros?", "£|gbp", "p|pence", "¢|c|cents?", "cad", "jpy|yen", "cny|yuan")
 _QUANTITIES = ("bbl|barrels?", "gal|gallons?", "mmbtu", "therms?", "mwh", "t|mt|tons?|tonnes?", "bu|bushels?")
 
@@ -77,6 +79,22 @@ def about_left_out(rows: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
         )
 
 
+def _about_month_ends(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """A run's origins do not show whether a month's last weekday was a holiday, but few of them are."""
+    moved = placed.loc[_weekdays_after(placed["made"], placed["stated"]) > 0, "stated"]
+    days = np.unique(days_of(moved))
+    if not len(days):
+        return
+    cause = (
+        f"{counted(len(days), 'round')} at a month's end met the run's origin of the weekday before "
+        f"({listing(days, 3)}). Unless the market was closed in between, the file knew newer prices."
+    )
+    if len(days) > max(1, _HOLIDAYS * placed["stated"].nunique()):
+        yield caution(cause, _origins_mend(slots))
+    else:
+        yield note(cause)
+
+
 def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
     """Of forecasts that are judged from another origin than their own, or against another day's price."""
     alone = placed[~placed["in_run"] & _is_due(placed, slots)]
@@ -87,6 +105,7 @@ def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
             f"that of {alone['target'].iloc[0]} from {alone['origin'].iloc[0]:%F}, so they are not compared.",
             f"{_origins_mend(slots)} Give it their targets and horizons too.",
         )
+    yield from _about_month_ends(placed, slots)
     waits = _weekdays_after(placed["made"], placed["origin"])
     if waits.any():
         longest = (placed["origin"] - placed["made"]).dt.days.max()

@@ -78,8 +78,8 @@ def actuals_agree(placed: pd.DataFrame) -> bool:
 def place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     """All the rows, with the `origin`, `horizon` and `date` that they have in one of the runs' targets.
 
-    `made` and `dated` keep the file's origin and date. `fate` is empty, or why a row has no place. A row that
-    is not `in_run` stands as the file gives it.
+    `stated` and `dated` keep the file's origin and date, and `made` is the day from which the row counts.
+    `fate` is empty, or why a row has no place. A row that is not `in_run` stands as the file gives it.
     """
     if slots.targets[target].step != "week" or (rows["step"] != "").any():
         return _place(rows, target, slots)
@@ -134,6 +134,7 @@ def _place(rows: pd.DataFrame, target: str, slots: Slots) -> pd.DataFrame:
     step = slots.targets[target].step
     run_rows = slots.of[target]
     origins = np.unique(days_of(run_rows["origin"]))
+    rows = rows.assign(stated=rows["origin"])
     if slots.keeps_month_ends:
         rows = rows.assign(origin=within_month(days_of(rows["origin"]), origins).astype("M8[s]"))
     placed = rows.assign(target=target, made=rows["origin"], dated=rows["date"])
