@@ -156,6 +156,7 @@ def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) 
     if names is None:
         kept = _product_rows(table, futures.root, _months(days), days)
         expiries, places = np.unique(days[kept], return_inverse=True)
+        _check_one_a_month(expiries)
         months = _months(months_in_order(expiries))
         if "delivery" in quotes and not futures.calendar:
             months += _lead(months, expiries, quotes)
@@ -170,6 +171,16 @@ def _expiries(table: DataTable, futures: FuturesSettings, quotes: pd.DataFrame) 
 
 def _months(dates: Days) -> Ints:
     return dates.astype("M8[M]").astype(np.int64)
+
+
+def _check_one_a_month(expiries: Days) -> None:
+    """Expiries without names count as one contract each. Only a change of rule puts two in a month."""
+    repeats = expiries[1:][np.diff(_months(expiries)) == 0]
+    if len(repeats) > max(1, len(expiries) / 20):
+        raise InputError(
+            f"it has several expiries a month, as in {repeats[0].astype('M8[M]')}, and no names of contracts "
+            "that can be read. Keep only this market's rows, or add a column contract with names like CLZ24."
+        )
 
 
 def _named_months(table: DataTable, names: Cells, days: Days, root: str | None) -> tuple[Ints, Mask]:

@@ -27,6 +27,8 @@ def closing_column(columns: Sequence[Column]) -> Column | None:
 
 def with_figures(columns: Sequence[Column]) -> list[Column]:
     """Those that hold numbers. A volume never stands in for a price that is empty or cannot be read."""
+    if any(column.headers for column in columns):
+        columns = columns[1:] if _numbers_the_rows(columns[0]) else columns
     numeric = [column for column in columns if column.is_numeric]
     if not all(column.is_called(*NOT_PRICE_NAMES) for column in numeric):
         return [*numeric, *_lost_closes(columns, numeric)]
@@ -37,6 +39,13 @@ def with_figures(columns: Sequence[Column]) -> list[Column]:
     if not numeric:
         return []
     return [column for column in columns if column in numeric or _may_be_a_lost_price(column)]
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    """Whether it is the count without a header that R and pandas write first."""
+    if column.headers or not all(label(cell).isdecimal() for cell in column.cells):
+        return False
+    return bool((np.diff([int(label(cell)) for cell in column.cells]) == 1).all())
 
 
 def _lost_closes(columns: Sequence[Column], numeric: Sequence[Column]) -> list[Column]:

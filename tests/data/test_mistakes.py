@@ -60,3 +60,24 @@ def test_a_hole_that_was_filled_with_the_last_price_gets_a_caution():
     assert "stays the same" not in cautions(spot=over_christmas)
     filled = spot.mask(spot.index.to_period("M") == "2016-03").ffill()
     assert "24 rows from 2016-02-29 to 2016-03-31" in cautions(spot=filled)
+
+
+def test_expiries_of_two_products_are_not_taken_for_one_curve():
+    curve = pd.DataFrame({"ESH24": 50.0, "ESM24": 51.0}, pd.bdate_range("2024-02-01", periods=5))
+    days = ["2024-03-15", "2024-06-21", "2024-09-20", "2024-03-19", "2024-06-18", "2024-09-19"]
+    names = [f"2024{root}{code}" for root in ("ES", "TY") for code in "HMU"]
+    table = pd.DataFrame({"contract": names, "last_trade": days})
+    assert len(market(futures={"path": curve, "expiries": table[:3]})) == 5
+    with pytest.raises(InputError, match="several expiries a month, as in 2024-03"):
+        market(futures={"path": curve, "expiries": table})
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_rows_numbers_are_no_price(tmp_path, first):
+    table = pd.DataFrame({"date": pd.bdate_range("2024-02-01", periods=5), "note": "final"})
+    table.index += first
+    table.to_csv(tmp_path / "text.csv")
+    with pytest.raises(InputError, match="no column holds numbers"):
+        market(spot=tmp_path / "text.csv")
+    table.assign(wti=70.5).to_csv(tmp_path / "spot.csv")
+    assert list(market(spot=tmp_path / "spot.csv").spot) == [70.5] * 5
