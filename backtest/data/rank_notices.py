@@ -78,7 +78,14 @@ def about_estimates(quotes: pd.DataFrame, by_position: bool, any_stated: bool) -
     mend = "Near a roll, a forecast may be of the wrong contract. Name a `calendar`, or supply `expiries`."
     if any_stated:
         count = quotes["estimated"].sum()
-        if count:
+        fronts = quotes.loc[quotes["estimated"] & (quotes["rank"] == 1), "date"]
+        if len(fronts):
+            yield caution(
+                f"No expiry is stated for F1 on {counted(len(fronts), 'day')} from {fronts.min():%F} to "
+                f"{fronts.max():%F}. It is estimated, so ranks near a roll may be wrong.",
+                "Name a `calendar`, or supply those contracts' `expiries`.",
+            )
+        elif count:
             yield note(f"Estimated the expiry behind {counted(count, 'quote')} from earlier ones.")
     elif by_position:
         yield caution("Expiries are assumed to lie in the middle of each delivery month.", mend)

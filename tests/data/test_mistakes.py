@@ -80,4 +80,11 @@ def test_the_rows_numbers_are_no_price(tmp_path, first):
     with pytest.raises(InputError, match="no column holds numbers"):
         market(spot=tmp_path / "text.csv")
     table.assign(wti=70.5).to_csv(tmp_path / "spot.csv")
-    assert list(market(spot=tmp_path / "spot.csv").spot) == [70.5] * 5
+    assert market(spot=tmp_path / "spot.csv").curve[:, 0].tolist() == [70.5] * 5
+
+
+def test_a_table_of_expiries_that_lacks_the_front_gets_a_caution():
+    curve = pd.DataFrame({"CLX23": 80.0, "CLZ23": 81.0}, pd.bdate_range("2023-10-02", periods=5))
+    table = pd.DataFrame({"contract": ["CLX23", "CLZ23"], "expiry": ["2023-10-20", "2023-11-20"]})
+    assert "No expiry is stated for F1 on 5 days" in cautions(futures={"path": curve, "expiries": table[1:]})
+    assert "No expiry is stated" not in cautions(futures={"path": curve, "expiries": table[:1]})
