@@ -97,10 +97,12 @@ def test_a_column_of_ranks_names_the_target(monthly, saved):
         ("WTI, from Brent\norigin,horizon,forecast\n2016-03-31,1,40\n2016-05-31,1,45\n", ""),
         ("origin,horizon,forecast,frequency\n2016-03-31,1,40,Q\n2016-05-31,1,45,Q\n", "of quarters"),
         ("origin,horizon,forecast,frequency\n2016-03-31,1,40,M\n2016-05-31,1,45,M\n", ""),
+        ("origin,horizon,forecast\n2016-03-31,1,40\n2016-05-31,1,45%\n", "in percent"),
+        ("origin,h1,h2\n2016-03-31,40,41\n2016-05-31,45,50 %\n", "in percent"),
         ("origin,horizon,forecast\n2016Q1,1,40\n2016Q2,1,45\n", "of quarters"),
     ],
 )
-def test_a_file_that_speaks_of_another_market_or_step_gets_a_caution(monthly, saved, text, words):
+def test_a_file_that_speaks_of_another_market_step_or_unit_gets_a_caution(monthly, saved, text, words):
     cautions = told(judged(monthly, saved(text)))
     assert words in cautions
     assert bool(cautions) == bool(words)

@@ -1,6 +1,6 @@
 """The figures of a long file: whose forecast each column holds, and at which level."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from backtest.api.history import Floats
 from backtest.errors import InputError
 from backtest.evaluation.outside.columns import NamedColumns, is_cross_validation, numbers_rows, texts_of
 from backtest.evaluation.outside.shapes import PERIOD_NAMES
-from backtest.notices import caution
+from backtest.notices import Notice, caution
 from backtest.reading.column import Column
 from backtest.reading.levels import POINT, QuantileName, parse_levels, quantile_names
 from backtest.reading.names import compact, few
@@ -106,6 +106,17 @@ def figure_columns(table: DataTable, columns: NamedColumns) -> list[FigureColumn
     points = _point_columns(table, columns, spare, quantiles)
     labels = list(pd.unique(texts_of(columns["forecaster"]))) if "forecaster" in columns else []
     return points + _quantile_columns(points, quantiles, labels)
+
+
+def about_percentages(columns: Sequence[Column]) -> Iterator[Notice]:
+    """A change or a chance would be judged as a price."""
+    cells = [cell for column in columns for cell in pd.unique(column.cells) if isinstance(cell, str)]
+    percentages = [cell for cell in cells if cell.rstrip().endswith("%")]
+    if percentages:
+        yield caution(
+            f"Figures in percent ({few(percentages, 3)}) are judged as prices.",
+            "Give each as the price that it implies, or remove it.",
+        )
 
 
 def row_levels(table: DataTable, column: Column) -> Floats:

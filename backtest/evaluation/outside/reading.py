@@ -21,7 +21,7 @@ from backtest.evaluation.outside.columns import (
     unit_in_titles,
 )
 from backtest.evaluation.outside.dating import origin_and_others, row_times
-from backtest.evaluation.outside.figures import long_figures, row_levels
+from backtest.evaluation.outside.figures import about_percentages, long_figures, row_levels
 from backtest.evaluation.outside.shapes import unfolded
 from backtest.evaluation.outside.targets import NamingColumn
 from backtest.notices import Notice, caution, note
@@ -146,6 +146,7 @@ def _figures(
         elif role != "level":
             frame[role] = texts_of(column)[frame["row"]]
     table.use(*about)
+    table.notices.extend(about_percentages(with_figures))
 
     frame = frame.assign(**{role: value for role, value in _LEFT_OUT.items() if role not in frame})
     frame["forecaster"] = _labels(frame, default_label)
