@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.engine.plan import Plan
 from backtest.engine.prepare import make_design, make_jobs
+from backtest.market.market import Market
 from backtest.study.study import open_study
 from faulty import Average
 from studies import bundled, study, walk
@@ -134,10 +134,10 @@ def test_a_forecaster_is_fingerprinted_once_and_a_block_hashed_once_for_all(monk
         monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or original(*given))
 
     counted(backtest.study.study, "plugin_fingerprint")
-    counted(Plan, "key")
+    counted(Market, "digest")
     markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
     grid = {"a": {"use": Average, "engine": {"grid": {"weight": [0.1, 0.2, 0.3, 0.4]}}}}
     assert (
         backtest.run(study(grid, tables=markets), forecasts_only=True).record["origins_computed"] == 12 * 61
     )
-    assert calls == {"plugin_fingerprint": 4, "key": 3 * 8}
+    assert calls == {"plugin_fingerprint": 4, "digest": 3 * 8}

@@ -96,7 +96,8 @@ def _candidates(named: str, step: str, meanings: list[Meaning], slots: Slots) ->
 
 def unplaced(rows: pd.DataFrame, fate: str | np.ndarray) -> pd.DataFrame:
     """The rows as the file gives them, with the columns that `place` adds."""
-    return rows.assign(made=rows["origin"], dated=rows["date"], in_run=False, run_actual=np.nan, fate=fate)
+    rows = rows.assign(stated=rows["origin"], made=rows["origin"], dated=rows["date"])
+    return rows.assign(in_run=False, run_actual=np.nan, fate=fate)
 
 
 def _best_fit(rows: pd.DataFrame, placings: Mapping[str, pd.DataFrame], slots: Slots) -> pd.DataFrame:
