@@ -29,7 +29,7 @@ def date_index(dates: NDArray[Any], frequency: str, holidays: NDArray[Any]) -> p
     weekmask = "0000100" if frequency == "weekly" else "1111100"
     if not np.is_busday(dates, weekmask).all():
         weekmask = "1111111"
-    days = np.arange(dates[0], dates[-1] + 1, dtype="M8[D]")
+    days = np.arange(dates[0], dates[-1] + np.timedelta64(1, "D"), dtype="M8[D]")
     closed = np.setdiff1d(days[np.is_busday(days, weekmask)], dates)
     last_year = index[-1].year
     if frequency == "daily":
