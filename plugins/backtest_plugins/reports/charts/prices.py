@@ -52,7 +52,8 @@ def _with_named_periods(target: ShownTarget, chart: Chart) -> Chart:
     if not target.is_average or target.step not in _PERIODS:
         return chart
     middles = np.concatenate([trace["x"] for trace in chart.data]).astype("M8[M]")
-    months = np.arange(middles.min(), middles.max() + 1, _MONTHS_IN[target.step])
+    month = np.timedelta64(1, "M")
+    months = np.arange(middles.min(), middles.max() + month, _MONTHS_IN[target.step] * month)
     ticks = months[thinned(len(months), _MOST_TICKS)] + np.timedelta64(14, "D")
     xaxis = chart.layout["xaxis"] | {"tickvals": ticks, "ticktext": [target.when(tick) for tick in ticks]}
     return replace(chart, layout=chart.layout | {"xaxis": xaxis})
