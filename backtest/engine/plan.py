@@ -144,10 +144,10 @@ def _groups(ranks: Mapping[Definition, Sequence[int]]) -> list[list[Definition]]
     return [others, averages]
 
 
-def _horizons(name: str, market: Market, group: Sequence[Definition]) -> tuple[int, ...]:
+def _horizons(name: str, markets: Mapping[str, Market], group: Sequence[Definition]) -> tuple[int, ...]:
     horizons: set[int] = set()
     for definition in group:
-        horizons.update(horizons_for(definition, name, market.frequency))
+        horizons.update(horizons_for(definition, name, markets))
     return tuple(sorted(horizons))
 
 
@@ -159,9 +159,10 @@ def _late_bars(name: str, origins: Sequence[TargetOrigins]) -> dict[int, Ints]:
 
 
 def market_plans(
-    name: str, market: Market, bars: Ints, origins: Mapping[Definition, TargetOrigins]
+    name: str, markets: Mapping[str, Market], bars: Ints, origins: Mapping[Definition, TargetOrigins]
 ) -> Iterator[Plan]:
     """`bars` are the market's own origins. `origins` are those of the targets that have a leg in it."""
+    market = markets[name]
     ranks = {}
     for definition in origins:
         if not definition.average and definition.horizons[-1] > len(market):
@@ -179,7 +180,7 @@ def market_plans(
             name=name,
             market=market,
             targets=tuple(map(name_of, asked)),
-            horizons=_horizons(name, market, group),
+            horizons=_horizons(name, markets, group),
             origins=np.unique(np.concatenate([_quoted(market, rank, bars) for rank in asked])),
             serves=tuple(definition.name for definition in group),
         )

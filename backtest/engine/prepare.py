@@ -129,11 +129,11 @@ def make_design(study: Study, forecasters: int, up_to_date: bool = False) -> Des
     }
 
     plans: list[Plan] = []
-    for name, market in markets.items():
+    for name in markets:
         in_market = [definition for definition in definitions if name in definition.markets]
         origins = {definition: rounds[definition.name].origins for definition in in_market}
         with _in_market(name):
-            plans += market_plans(name, market, asked[name].bars[asked[name].is_open], origins)
+            plans += market_plans(name, markets, asked[name].bars[asked[name].is_open], origins)
     for definition in definitions:
         _check_origins(definition, rounds[definition.name])
     check_size(plans, forecasters)

@@ -31,14 +31,16 @@ class Calendar:
     """Those of the holidays that nobody could foresee."""
     listing: Listing | None = None
     """How the schedule became known; None if it always was."""
+    weekends: bool = False
+    """Whether Saturdays and Sundays have prices too. Only a market without a curve has those."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Without the caches: a busdaycalendar cannot be pickled.
-        return Calendar, (self.holidays, self.schedule, self.closures, self.listing)
+        return Calendar, (self.holidays, self.schedule, self.closures, self.listing, self.weekends)
 
     @cached_property
     def _open(self) -> np.busdaycalendar:
-        return np.busdaycalendar(holidays=self.holidays)
+        return np.busdaycalendar("1111111" if self.weekends else "1111100", self.holidays)
 
     @cached_property
     def _changes(self) -> Days:
@@ -107,7 +109,7 @@ class Calendar:
 
     def digest(self, days: Days, until: np.datetime64, ranks: int) -> bytes:
         """All that origins on some ascending days can learn of the first `ranks` contracts up to `until`."""
-        parts: list[Days] = []
+        parts: list[Days] = [np.array([until])] if self.weekends else []
         for spell, known in self.spells(days):
             today = days[spell.start]
             parts.append(np.array([today]))

@@ -32,6 +32,11 @@ def frequency_of(days: Days) -> Frequency:
     return "weekly" if days_apart <= 15 else "monthly"
 
 
+def has_weekends(days: Days) -> bool:
+    """Whether these are days of a market that has a price on all seven, as power and gas may."""
+    return frequency_of(days) == "daily" and bool(np.is_busday(days).mean() < 0.75)
+
+
 def days_to_period_end(days: Days) -> int:
     """How long months, quarters or years usually go on after their rows' dates.
 

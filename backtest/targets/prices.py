@@ -9,7 +9,7 @@ from backtest.market.dating import latest_known
 from backtest.market.market import Market
 from backtest.market.schedule import Flags, Ints
 from backtest.targets.definitions import Definition, Leg
-from backtest.targets.requests import slack
+from backtest.targets.requests import same_span
 from backtest.targets.same_day import NO_SHARED_DAY, mean_price, out_of_step, same_day_shift
 from backtest.targets.strips import LegRanks, delivery_months, strip_ranks
 from backtest.targets.target import Target, TargetOrigins, Terms, with_reason
@@ -40,14 +40,14 @@ def _steps_to_same_days(
 ) -> Ints:
     """(origins, horizons): how many of its own daily bars take the other market to the lead market's days."""
     lags = origins.lags[other][:, None]
-    every_step = np.arange(1, horizons[-1] + slack(horizons[-1]) + lags.max() + 1)
+    fewest, most = np.array([same_span(horizon, markets[lead], markets[other]) for horizon in horizons]).T
+    every_step = np.arange(1, most[-1] + lags.max() + 1)
     steps = []
     for lead_bar, lead_lag, bar in zip(origins.bars[lead], origins.lags[lead], origins.bars[other]):
         lead_days = _projected_days(markets[lead], lead_bar, horizons + lead_lag)
         steps.append(latest_known(_projected_days(markets[other], bar, every_step), lead_days) + 1)
-    room = np.array([slack(horizon) for horizon in horizons])
-    fewest = np.where(lags > 0, np.maximum(horizons - room, 1), horizons - room)
-    return np.asarray(np.clip(steps, lags + fewest, lags + horizons + room))
+    fewest = np.where(lags > 0, np.maximum(fewest, 1), fewest)
+    return np.asarray(np.clip(steps, lags + fewest, lags + most))
 
 
 def _leg_ranks(

@@ -1,8 +1,9 @@
 """What forecasters must be asked for, so that a target can be composed. No later bar has a say in it."""
 
+from collections.abc import Mapping
 from math import ceil
 
-from backtest.api.history import BARS_PER_YEAR, Frequency
+from backtest.api.history import BARS_PER_YEAR
 from backtest.market.market import Market
 from backtest.reading.periods import MONTHS_IN
 from backtest.targets.definitions import Definition
@@ -14,31 +15,38 @@ EVERY_DAY_UP_TO = 70
 """Daily bars. The path behind an average has every bar this far, and each fifth one beyond."""
 
 
-def _path(months: int, frequency: Frequency) -> list[int]:
+def _path(months: int, market: Market) -> list[int]:
     """Horizons that reach the end of so many months from any day of the first."""
-    if frequency == "monthly":
+    if market.frequency == "monthly":
         return list(range(1, max(months, 2)))
-    if frequency == "weekly":
+    if market.frequency == "weekly":
         return list(range(1, ceil((30.6 * months + 1) / 7) + 1))
-    weekdays = ceil(21.8 * months) + 2
-    near = range(1, min(weekdays, EVERY_DAY_UP_TO) + 1)
-    return [*near, *range(EVERY_DAY_UP_TO + 5, weekdays + 5, 5)]
+    days = ceil((30.6 if market.calendar.weekends else 21.8) * months) + 2
+    near = range(1, min(days, EVERY_DAY_UP_TO) + 1)
+    return [*near, *range(EVERY_DAY_UP_TO + 5, days + 5, 5)]
 
 
-def slack(horizon: int) -> int:
-    """By how many daily bars two exchanges' holidays may set them apart over a horizon."""
-    return 2 + horizon // 25
+def same_span(horizon: int, lead: Market, other: Market) -> tuple[int, int]:
+    """The fewest and the most daily bars of the other market that may span a horizon of the lead market."""
+    slack = 2 + horizon // 25  # for the two exchanges' holidays
+    if lead.calendar.weekends != other.calendar.weekends:
+        horizon = round(horizon * (5 / 7 if lead.calendar.weekends else 7 / 5))
+        slack += 2
+    return horizon - slack, horizon + slack
 
 
-def horizons_for(definition: Definition, market: str, frequency: Frequency) -> list[int]:
-    """In bars."""
+def horizons_for(definition: Definition, name: str, markets: Mapping[str, Market]) -> list[int]:
+    """In bars of the market `name`."""
+    market = markets[name]
+    lead = definition.markets[0]
     if definition.average:
-        return _path(MONTHS_IN[definition.average] * (definition.horizons[-1] + 1), frequency)
-    if frequency != "daily" or market == definition.markets[0]:
+        return _path(MONTHS_IN[definition.average] * (definition.horizons[-1] + 1), market)
+    if market.frequency != "daily" or name == lead:
         return list(definition.horizons)
     horizons: list[int] = []
     for horizon in definition.horizons:
-        horizons += range(max(1, horizon - slack(horizon)), horizon + slack(horizon) + 1)
+        fewest, most = same_span(horizon, markets[lead], market)
+        horizons += range(max(1, fewest), most + 1)
     return horizons
 
 
