@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from backtest.api.figures import logs
 from backtest.api.prices import name_of
 from backtest.data.alignment import nearest_rank
 from backtest.errors import counted, listing
-from backtest.market.dating import DAY
+from backtest.market.dating import DAY, bar_date
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -23,6 +24,10 @@ _ALWAYS_FAR = 1.25
 _STILL = 10
 """Rows in a row without a change: more than any run of holidays, or a price that mostly moves, gives."""
 _MOSTLY = 0.7
+_STRETCH = 20
+"""Daily bars. No run of holidays makes so many of them take half as long again."""
+_ROW_A_BAR = 6
+"""Bars in a row with a single price: more than holidays give."""
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -61,6 +66,38 @@ def _filled_holes(market: Market) -> Iterator[Notice]:
                 f"{name} stays the same in all {len(days):,} rows from {days[0]} to {days[-1]}, as if a hole "
                 "had been filled with the last price. Those rows count as prices and as actuals.",
                 "If nothing was quoted then, empty those cells.",
+            )
+
+
+def _sparse_days(market: Market) -> Iterator[Notice]:
+    """Daily bars are the file's rows, so each row counts as one day however far apart they lie."""
+    firsts = market.dates[:-_STRETCH]
+    lasts = market.dates[_STRETCH:]
+    is_sparse = market.calendar.count_days(firsts, lasts) > 1.5 * _STRETCH
+    if is_sparse.any():
+        yield caution(
+            f"The bars are daily, but between {firsts[is_sparse][0]} and {lasts[is_sparse][-1]} many days "
+            "have no row. Horizons count rows, so there they reach further than they say.",
+            'Set frequency = "weekly", or leave those days out with `start` and `end`.',
+        )
+
+
+def _sparse_bars(market: Market) -> Iterator[Notice]:
+    """An agency's averages are often continued with a vendor's daily prices."""
+    prices = market.daily.prices
+    for name, columns in (("Spot", prices[:, :1]), ("The curve", prices[:, 1:])):
+        days = market.daily.days[~np.isnan(columns).all(axis=1)]
+        dates, counts = np.unique(bar_date(days, market.frequency), return_counts=True)
+        if len(dates) <= _ROW_A_BAR or counts.max() < 3:
+            continue
+        starts = np.flatnonzero(sliding_window_view(counts == 1, _ROW_A_BAR).all(axis=1))
+        if len(starts):
+            row = "mean" if market.aggregate == "mean" else "last price, not its mean"
+            yield caution(
+                f"{name} has one row a bar between {dates[starts[0]]} and "
+                f"{dates[starts[-1] + _ROW_A_BAR - 1]}, and more in other bars. Unless each such row is the "
+                f"bar's {row}, two kinds of price are judged as one.",
+                "Supply daily prices throughout, or one row for every bar.",
             )
 
 
@@ -126,6 +163,7 @@ def price_notices(market: Market) -> list[Notice]:
         *_leaps(market),
         *_leaps_along_curve(market),
         *_filled_holes(market),
+        *(_sparse_days(market) if market.frequency == "daily" else _sparse_bars(market)),
         *_after_today(market),
         *_spot_far_from_curve(market),
         *_means(market),

@@ -17,7 +17,7 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 from backtest.reading.idle import idle_settings
 from backtest.reading.names import few
-from backtest.reading.repeats import drop_repeats, market_columns, mixed_markets
+from backtest.reading.repeats import drop_repeats, flagged_forecasts, market_columns, mixed_markets
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
 
@@ -54,6 +54,8 @@ def series_entries(
         names.append(column.name)
         if not source.duplicates and len(table.date_columns) == 1:
             table.notices.extend(mixed_markets(table))
+        if not isinstance(source, SeriesSettings):  # a forecast may well be a predictor
+            table.notices.extend(flagged_forecasts(table))
     name = column.name
     notices += notices_of(tables)
     notices += _mixed_files(tables, names)

@@ -21,9 +21,9 @@ from backtest.reading.settings import Reading
 from backtest.reading.table import DataTable
 
 ORIGIN_NAMES = (
-    "origin", "forecast origin", "origin date", "made", "made on", "date made", "issued", "issue date",
-    "cutoff", "cut-off", "cutoff date", "round", "forecast round", "survey date", "survey", "report date",
-    *RELEASE_NAMES, "publication", "forecast made", "date of forecast", "forecast date",
+    "origin", "forecast origin", "origin date", "made", "made on", "date made", "cutoff", "cut-off",
+    "cutoff date", "cut-off date", "issued", "issue date", "round", "forecast round", "survey date", "survey",
+    "report date", *RELEASE_NAMES, "publication", "forecast made", "date of forecast", "forecast date",
 )  # fmt: skip
 
 

@@ -21,6 +21,7 @@ _MARKET_NAMES = (
     "country", "region", "hub", "location", "grade", "indicator", "variable", "item", "symbol", "ticker",
 )  # fmt: skip
 _UNIT_NAMES = ("unit", "units", "uom", "price unit", "currency", "ccy", "crncy")
+_FORECAST_FLAGS = {"forecast", "forecasts", "projection", "projections", "projected", "outlook"}
 _FIRST_OR_LAST = setting("duplicates", "first", "last")
 
 
@@ -143,4 +144,16 @@ def mixed_markets(table: DataTable, but: Sequence[Column] = ()) -> list[Notice]:
     for column in (*market_columns(table), *units):
         if column not in but and len({label(cell).casefold() for cell in column.filled}) > 1:
             return [_caution_on("One series was made of rows that", [column])]
+    return []
+
+
+def flagged_forecasts(table: DataTable) -> list[Notice]:
+    """A caution if a column says that some rows are forecasts, as in an agency's outlook."""
+    for column in table.columns:
+        if column.is_numeric or column.is_dated:
+            continue
+        flags = [text for text in pd.unique(column.texts()) if text.casefold() in _FORECAST_FLAGS]
+        if flags:
+            cause = f"Rows that say {flags[0]!r} in the column {short(column.name)!r} count as what happened."
+            return [caution(cause, "Remove them, or choose the others with `where`.")]
     return []

@@ -1,18 +1,22 @@
 """What a reader should know about a target."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from backtest.api.description import STEPS
 from backtest.errors import counted, listing
+from backtest.market.dating import frequency_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
+from backtest.reading.units import units_differ
 from backtest.targets.averages import HOLE_SO_FAR, DailyPrices, daily_prices, long_holes
+from backtest.targets.definitions import Definition, Leg
 from backtest.targets.prices import NOT_QUOTED, TOO_FAR_OUT
 from backtest.targets.requests import EVERY_DAY_UP_TO
-from backtest.targets.same_day import NO_SHARED_DAY, out_of_step
+from backtest.targets.same_day import NO_SHARED_DAY, days_with_price, out_of_step
 from backtest.targets.target import Target
 
 
@@ -83,6 +87,48 @@ def _about_legs(target: Target, markets: Mapping[str, Market]) -> Iterator[Notic
         )
 
 
+def _price_in_a_bar(leg: Leg, market: Market) -> str:
+    """Which price stands for a leg in a weekly or monthly bar, such as "its last price"."""
+    days = days_with_price(leg, market)
+    frequency = frequency_of(days)
+    if market.aggregate == "mean":
+        return "its mean"
+    if frequency == "daily":
+        return "its last price"
+    if frequency == "monthly":
+        return "its only row, which may be an average"
+    weekday = Counter(f"{day:%A}" for day in days.tolist()).most_common(1)[0][0]
+    if weekday == "Friday" and market.frequency == "weekly":
+        return "its last price"
+    return f"a {weekday}'s price"
+
+
+def _about_unlike_markets(definition: Definition, markets: Mapping[str, Market]) -> Iterator[Notice]:
+    """Of legs that cannot be added up as they stand."""
+    name = definition.name
+    for first, second in combinations(definition.legs, 2):
+        if first.market == second.market:
+            continue
+        pair = [markets[first.market], markets[second.market]]
+        both = f"{first.market} and {second.market}"
+        if pair[0].real != pair[1].real:
+            yield caution(
+                f"{name} adds up {both}, of which only one has real prices.", "Put `deflate` in [data]."
+            )
+        elif abs(first.weight) == abs(second.weight) and units_differ(pair[0].unit, pair[1].unit):
+            yield caution(
+                f"{name} weighs {both} alike, but they are in {pair[0].unit} and in {pair[1].unit}.",
+                "Convert one by its weight, as 42 turns a gallon's price into a barrel's.",
+            )
+        prices = [_price_in_a_bar(leg, markets[leg.market]) for leg in (first, second)]
+        if prices[0] != prices[1]:
+            yield caution(
+                f"The legs of {name} may be out of step: a bar of {first.market} has {prices[0]}, and one of "
+                f"{second.market} has {prices[1]}.",
+                "Supply daily prices of both, with one `aggregate`.",
+            )
+
+
 def _named_by_expiry(market: Market) -> bool:
     """Whether the contracts' months may only be those of their expiries, for want of names."""
     schedule = market.calendar.schedule
@@ -125,5 +171,6 @@ def target_notices(target: Target, markets: Mapping[str, Market]) -> Iterator[No
     if target.definition.average:
         yield from _about_average(target, markets)
     yield from _about_legs(target, markets)
+    yield from dict.fromkeys(_about_unlike_markets(target.definition, markets))
     if target.definition.has_strip:
         yield from _about_strips(target, markets)

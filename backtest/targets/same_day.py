@@ -23,7 +23,7 @@ def mean_price(curve: Floats, rows: Ints, ranks: Ints) -> Floats:
     return np.asarray(prices.mean(axis=-1))
 
 
-def _days_with_price(leg: Leg, market: Market) -> Days:
+def days_with_price(leg: Leg, market: Market) -> Days:
     prices = market.daily.prices[:, :1] if leg.is_spot else market.daily.prices[:, 1:]
     return np.asarray(market.daily.days[~np.isnan(prices).all(axis=1)])
 
@@ -38,7 +38,7 @@ def starting_days(
     """
     starts = {name: markets[name].days[bars[name]] for name in definition.markets}
     for leg in definition.legs:
-        priced = _days_with_price(leg, markets[leg.market])
+        priced = days_with_price(leg, markets[leg.market])
         if frequency_of(priced) != "daily":
             continue
         newest = priced[np.maximum(latest_known(priced, markets[leg.market].days[bars[leg.market]]), 0)]
@@ -58,7 +58,7 @@ def _quoted_days(definition: Definition, markets: Mapping[str, Market]) -> dict[
         market = markets[leg.market]
         if market.aggregate == "mean" or market.frequency == "daily":
             continue
-        days = _days_with_price(leg, market)
+        days = days_with_price(leg, market)
         if frequency_of(days) == "daily":
             quoted[leg] = days
     return quoted

@@ -88,3 +88,23 @@ def test_a_table_of_expiries_that_lacks_the_front_gets_a_caution():
     table = pd.DataFrame({"contract": ["CLX23", "CLZ23"], "expiry": ["2023-10-20", "2023-11-20"]})
     assert "No expiry is stated for F1 on 5 days" in cautions(futures={"path": curve, "expiries": table[1:]})
     assert "No expiry is stated" not in cautions(futures={"path": curve, "expiries": table[:1]})
+
+
+def test_rows_that_change_their_spacing_get_a_caution():
+    daily = bundled("wti").loc["2015":"2017", "F1"]
+    early = daily[:"2015"]
+    weeks_first = pd.concat([early.resample("W-FRI").last().iloc[:-1], daily["2016":]])
+    months_first = pd.concat([early.resample("ME").mean(), daily["2016":]])
+    assert "Horizons count rows" in cautions(spot=weeks_first)
+    assert "one row a bar between 2015-01-31 and 2015-12-31" in cautions(
+        spot=months_first, frequency="monthly"
+    )
+    for frequency in ("daily", "weekly", "monthly"):
+        assert not cautions(spot=daily, frequency=frequency)
+
+
+def test_rows_that_are_flagged_as_forecasts_get_a_caution():
+    months = pd.date_range("2020-01-31", periods=4, freq="ME")
+    outlook = pd.DataFrame({"price": [50, 51, 52, 53], "status": ["", "", "Forecast", "Forecast"]}, months)
+    assert "say 'Forecast' in the column 'status'" in cautions(spot=outlook)
+    assert "Forecast" not in cautions(spot=outlook.iloc[:2])

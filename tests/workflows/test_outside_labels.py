@@ -114,3 +114,33 @@ def test_a_holiday_of_one_market_at_a_months_end_makes_one_round_of_a_spread():
     spread = {"spread": {"of": {"oil.spot": 2, "gas.spot": -1}}}
     run = forecast(spread, {"markets": markets}, ["random_walk"], horizons=[1], origins=["2016-05-31"])
     assert run.forecasts["last"].tolist() == [spot["2016-05-30"]]
+
+
+@pytest.mark.parametrize(
+    ("title", "words"),
+    [
+        ("Oil price in real terms", "against nominal prices"),
+        ("Oil price (constant 2010 dollars)", "against nominal prices"),
+        ("Oil price (end of period)", "against averages"),
+        ("Real-time oil price assumptions", ""),
+    ],
+)
+def test_a_title_that_speaks_of_other_prices_is_a_caution(quarterly, saved, title, words):
+    cautions = told(judged(quarterly, saved(f"{title},,\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n")))
+    assert words in cautions
+    assert ("Its title" in cautions) == bool(words)
+
+
+@pytest.mark.parametrize(("label", "is_foreign"), [("brent_staff", True), ("wti_staff", False)])
+def test_a_label_that_names_another_market_is_a_caution(monthly, saved, label, is_foreign):
+    file = saved(f"forecaster,origin,horizon,forecast\n{label},2016-01-31,1,35\n")
+    assert ("names brent" in told(judged(monthly, file))) == is_foreign
+
+
+def test_a_round_counts_from_the_day_on_which_it_closed(quarterly, saved):
+    rows = "quarter,value\n2016-02-05,2016-01-15,2016Q2,60\n2016-03-04,2016-02-15,2016Q2,61\n"
+    results = judged(quarterly, saved(f"Release,Cut-off date,{rows}"))
+    assert list(rows_of(results, "staff").dropna(subset="forecast")["origin"].dt.month) == [1, 2]
+    assert "'Prices up to' is typically 20 days earlier" in told(
+        judged(quarterly, saved(f"Release,Prices up to,{rows}"))
+    )

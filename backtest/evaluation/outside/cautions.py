@@ -1,6 +1,5 @@
 """What a reader should know about outside forecasts that were placed beside a run."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -21,12 +20,11 @@ from backtest.evaluation.outside.targets import OTHER_TARGET
 from backtest.market.dating import DAY
 from backtest.notices import Notice, caution, note
 from backtest.reading.names import few
+from backtest.reading.units import units_differ
 
 REVISED = "revised before the run's next origin"
 _HOLIDAYS = 0.1
 """The share of months whose last weekday may be a holiday."""
-_MONEYS = (r"\$|usd|dollars?", "€|eur|euros?", "£|gbp", "p|pence", "¢|c|cents?", "cad", "jpy|yen", "cny|yuan")
-_QUANTITIES = ("bbl|barrels?", "gal|gallons?", "mmbtu", "therms?", "mwh", "t|mt|tons?|tonnes?", "bu|bushels?")
 
 
 def _origins_mend(slots: Slots) -> str:
@@ -158,21 +156,6 @@ def about_month_starts(rows: pd.DataFrame) -> Iterator[Notice]:
         )
 
 
-def _units_differ(first: str, second: str) -> bool:
-    """Whether the two name different moneys, or different quantities."""
-
-    def named_in(text: str, spellings: tuple[str, ...]) -> set[str]:
-        words = re.findall(r"[a-z]+|[$€£¢]", text.lower())
-        return {spelling for spelling in spellings if any(re.fullmatch(spelling, word) for word in words)}
-
-    for spellings in (_MONEYS, _QUANTITIES):
-        in_first = named_in(first, spellings)
-        in_second = named_in(second, spellings)
-        if in_first and in_second and not in_first & in_second:
-            return True
-    return False
-
-
 def about_units(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
     """Signs that the figures are not in the run's unit."""
     if slots.real and placed["live"].isna().any() and not actuals_agree(placed):
@@ -182,7 +165,7 @@ def about_units(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
         )
     for target, rows in placed[placed["in_run"] & (placed["unit"] != "")].groupby("target"):
         units = [unit for unit in (slots.targets[target].unit, *rows["unit"].unique()) if unit]
-        others = [unit for unit in units if _units_differ(units[0], unit)]
+        others = [unit for unit in units if units_differ(units[0], unit)]
         if others:
             yield caution(
                 f"Forecasts of {target} in the unit or currency {few(others)} are judged as if in "

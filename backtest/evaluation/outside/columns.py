@@ -16,7 +16,7 @@ from backtest.reading.column import Column
 from backtest.reading.levels import parse_levels
 from backtest.reading.names import compact, few
 from backtest.reading.numbers import is_missing
-from backtest.reading.origins import is_time
+from backtest.reading.origins import is_time, periods_in
 from backtest.reading.table import DataTable
 from backtest.reading.where import where_setting
 from backtest.store.tables import unguarded
@@ -64,6 +64,8 @@ _TELLING_NAMES = (
     *_MARKET_NAMES, *_SERIES_NAMES,
 )  # fmt: skip
 _REMARK_NAMES = ("comment", "comments", "note", "notes", "remark", "remarks", "author", "description")
+_LONGEST_ROUND = 60
+"""Days from the closing of a round's figures to their release."""
 _MONEY = re.compile(r"[$€£]|(?<![a-z])(usd|eur|gbp|euros?|dollars?|pence|cents)(?![a-z])", re.IGNORECASE)
 _ROW_NUMBERS = re.compile(r"column \d+|unnamed: \d+|index|level_0|row|id|x|#|no\.?|fold|\.*1", re.IGNORECASE)
 
@@ -203,7 +205,7 @@ def account_for_columns(
             figures.append(column.name)
         else:
             table.leave_out("remarks", column)
-            yield _about_remarks(column, rows)
+            yield _about_days(table, column, rows) if column.is_dated else _about_remarks(column, rows)
     if figures:
         yield caution(
             f"Left out the figures in the column {few(map(repr, figures), 8)}.",
@@ -216,9 +218,28 @@ def _unused(column: Column) -> Notice:
     return note(f"Its column {column.name!r:.60} is not used. It says {few(pd.unique(column.texts()), 3)}.")
 
 
+def _about_days(table: DataTable, column: Column, rows: pd.DataFrame) -> Notice:
+    """A round is often named by its month or its release, beside the day on which its figures closed."""
+    origin = table.date_columns[0]
+    if origin.is_called("origin", "cutoff", "cut-off", "cutoff date", "cut-off date"):
+        return _unused(column)
+    try:
+        days = periods_in(table, column)["date"].to_numpy()[rows["row"]]
+    except InputError:
+        return _unused(column)
+    earlier = (rows["origin"] - days).dt.days.median()
+    if not 1 < earlier < _LONGEST_ROUND:
+        return _unused(column)
+    return caution(
+        f"Its origins were taken from {origin.name!r:.60}, and the column {column.name!r:.60} is typically "
+        f"{earlier:.0f} days earlier. If the forecasts closed then, the run's forecasters know newer prices.",
+        "Name the column of the closing days 'origin'.",
+    )
+
+
 def _about_remarks(column: Column, rows: pd.DataFrame) -> Notice:
     """Texts that recur divide the rows into kinds, whatever the column is called."""
-    if column.is_dated or column.is_clock or column.is_called(*_REMARK_NAMES):
+    if column.is_clock or column.is_called(*_REMARK_NAMES):
         return _unused(column)
     values = _mixed_values(column, rows)
     if not 0 < len(values) < rows["row"].nunique():

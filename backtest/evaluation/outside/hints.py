@@ -1,6 +1,7 @@
 """What a file's titles and remarks say against the market and the horizons that its forecasts were given."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -12,6 +13,8 @@ from backtest.reading.names import few
 from backtest.reading.periods import parse_period
 from backtest.reading.table import DataTable
 
+_REAL = re.compile(r"\breal\b(?! time)|\bconstant (\d{4}|prices|dollars)|\binflation adjusted")
+_END_OF_PERIOD = re.compile(r"\bend (of )?(period|month|quarter|year)\b|\b(period|month|quarter|year) end\b")
 _STEP_COLUMNS = ("horizon unit", "horizon units", "horizon type", "frequency", "freq")
 _STEP_WORDS = {
     "day": ("d", "b", "day", "days", "daily"),
@@ -23,18 +26,38 @@ _STEP_WORDS = {
 
 
 def about_titles(table: DataTable, placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
-    """Of a title that names another dataset than the one that was run."""
-    in_run = [dataset for dataset in slots.other_markets if markets_called(dataset, slots)]
-    if not in_run or (placed["market"] != "").any() or actuals_agree(placed):
+    """Of a title that speaks of other prices than those that were run."""
+    if actuals_agree(placed):
         return
     titles = [table.sheet]
     for column in (*table.date_columns, *table.columns):
         titles += [header for header in column.headers if header != column.name]
+    text = " ".join(words_of(" ".join(titles)))
+    if (placed["market"] == "").all():
+        yield from _about_markets([text, *placed["forecaster"].unique()], slots)
+    real = _REAL.search(text)
+    if real and not slots.real:
+        yield caution(
+            f"Its title says {real[0]!r}, and its forecasts are judged against nominal prices.",
+            "Compare them with a run that has `deflate`, in their money.",
+        )
+    end_of_period = _END_OF_PERIOD.search(text)
+    targets = placed.loc[placed["in_run"], "target"].unique()
+    if end_of_period and any(slots.mean_bars or slots.is_average(target) for target in targets):
+        yield caution(
+            f"Its title says {end_of_period[0]!r}, and its forecasts are judged against averages.",
+            "Date them by their periods' last days, and compare them with a run on last prices.",
+        )
+
+
+def _about_markets(titles: Sequence[str], slots: Slots) -> Iterator[Notice]:
+    in_run = [dataset for dataset in slots.other_markets if markets_called(dataset, slots)]
     text = f" {' '.join(words_of(' '.join(titles)))} "
     named = [dataset for dataset in slots.other_markets if f" {' '.join(words_of(dataset))} " in text]
-    if named and set(named).isdisjoint(in_run):
+    if in_run and named and set(named).isdisjoint(in_run):
         yield caution(
-            f"Its title or sheet names {listing(named)}, and its forecasts are judged as {listing(in_run)}.",
+            f"Its title, sheet or label names {listing(named)}, and its forecasts are judged as "
+            f"{listing(in_run)}.",
             "Use a run of that market. If they are of this one, say so in a column 'market'.",
         )
 
