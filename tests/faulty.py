@@ -1,7 +1,8 @@
 """Forecasters that go wrong, each in its own way, and one that does not."""
 
 import os
-import signal
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -50,6 +51,22 @@ class Gated(Average):
         return super().forecast(history, request, fit)
 
 
+class CallsAProgram(Average):
+    """At one origin, it waits for a program that never ends, whose process number it leaves in a folder."""
+
+    folder: str
+    then_dies: bool = False
+
+    def forecast(self, history, request, fit):
+        if str(history.dates[-1]) == "2015-11-06":
+            program = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
+            Path(self.folder, f"{program.pid}.program").touch()
+            if self.then_dies:
+                os._exit(3)
+            program.wait()
+        return super().forecast(history, request, fit)
+
+
 class Faulty(Forecaster):
     fault: str
     on: str = "2015-11-06"
@@ -63,7 +80,7 @@ class Faulty(Forecaster):
             "raises": lambda: 1 / 0,
             "quits": lambda: exit(3),
             "exits": lambda: os._exit(3),
-            "is_killed": lambda: os.kill(os.getpid(), signal.SIGKILL),
+            "is_killed": lambda: os.kill(os.getpid(), 9),
             "hangs": lambda: time.sleep(600),
             "nan": lambda: prices * np.nan,
             "infinite": lambda: prices * np.inf,

@@ -5,8 +5,6 @@ joblib's own processes cannot do this: one death aborts the whole call, and none
 
 import os
 import pickle
-import signal
-import subprocess
 import sys
 import threading
 from bisect import insort
@@ -16,6 +14,8 @@ from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+
+from backtest.workers import family
 
 # More threads would change the last digits of a sum, and fight the other workers for cores.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")}
@@ -52,23 +52,19 @@ class Worker:
         self._surroundings = _environment(), Path.cwd()
         self.markets: dict[str, bytes] = {}
         """Those that it holds, pickled."""
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "backtest.workers.serve"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_environment(),
-            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
-        )
+        self.process = family.start([sys.executable, "-P", "-m", "backtest.workers.serve"], _environment())
+        self._is_overdue = False
 
     def is_current(self) -> bool:
         """Alive, and as one started now would be. A plugin may have set a variable or a path since."""
         return self.process.poll() is None and self._surroundings == (_environment(), Path.cwd())
 
     def kill(self) -> None:
-        with suppress(OSError):
-            if sys.platform != "win32" and self.process.returncode is None:
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.kill()
+        family.kill(self.process)
+
+    def _stop_at_limit(self) -> None:
+        self._is_overdue = True
+        self.kill()
 
     def close(self) -> None:
         self.kill()
@@ -86,18 +82,16 @@ class Worker:
 
     def receive(self, time_limit: float | None = None) -> Any:
         assert self.process.stdout
-        began = perf_counter()
-        timer = threading.Timer(time_limit, self.kill) if time_limit else None
+        timer = threading.Timer(time_limit, self._stop_at_limit) if time_limit else None
         try:
             if timer:
                 timer.start()
             return pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            if time_limit and perf_counter() - began >= time_limit:
+            if time_limit and self._is_overdue:
                 raise WorkerLostError(f"it ran past the time limit of {time_limit:g} s") from None
             self.kill()
-            code = self.process.wait()
-            cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+            cause = family.cause_of_death(self.process.wait())
             raise WorkerLostError(f"its worker died ({cause})") from None
         finally:
             if timer:

@@ -8,16 +8,19 @@ import threading
 from queue import SimpleQueue
 from typing import IO
 
+from backtest.workers import family
+
 
 def _listen(pipe: IO[bytes], orders: SimpleQueue[bytes]) -> None:
     try:
         while True:
             orders.put(pickle.load(pipe))
     finally:
-        os._exit(0)  # the parent has gone, so end even in the middle of a fit
+        family.end_with_descendants()  # even in the middle of a fit
 
 
 def main() -> None:
+    family.adopt_descendants()
     gc.set_threshold(50_000)  # the default slows imports down
     # The pipes move out of a plugin's way: what it prints goes to standard error.
     inbox = os.fdopen(os.dup(0), "rb")

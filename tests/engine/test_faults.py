@@ -1,21 +1,21 @@
 """Faults, on real processes."""
 
-import resource
-import signal
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 import backtest
-from faulty import Average, Faulty
+from faulty import Average, CallsAProgram, Faulty
+from processes import is_running, own_terminal, press_ctrl_c
 from studies import start, study, wait_for, write_study
 
 FAULTS = {
     "raises": "ZeroDivisionError: division by zero (faulty.py, line",
     "quits": "SystemExit",
     "exits": "its worker died (exit status 3)",
-    "is_killed": "its worker died (Killed",
+    "is_killed": "its worker died (exit status 9)" if sys.platform == "win32" else "its worker died (Killed",
     "hangs": "time limit of 2 s",
     "infinite": "infinite",
     "shape": "shape (7, 3)",
@@ -48,31 +48,45 @@ def test_a_forecaster_that_always_dies_gives_status_1_and_a_report(cli, tmp_path
     more = '[forecasters.doomed]\nuse = "faulty:Faulty"\nfault = "exits"\non = "always"\nengine.block = 99'
     done = cli("run", write_study(tmp_path, more))
     assert done.status == 1 and "doomed produced no forecast" in done.err
-    assert "doomed failed at 61 of 61 origins" in Path("reports/study/report.html").read_text()
+    assert "doomed failed at 61 of 61 origins" in Path("reports/study/report.html").read_text("utf-8")
 
 
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
-    except OSError:
-        return False
+@pytest.mark.parametrize(("dies", "message"), [(False, "time limit of 2 s"), (True, "exit status 3")])
+def test_a_program_that_a_forecaster_calls_ends_with_its_worker(tmp_path, dies, message):
+    forecaster = CallsAProgram(folder=str(tmp_path), then_dies=dies)
+    settings = study({"caller": {"use": forecaster, "time_limit": 60 if dies else 2}}, engine={"block": 99})
+    fits = backtest.run(settings, jobs=1, forecasts_only=True).fits
+    assert message in fits.set_index("origin").loc["2015-11-06", "message"]
+    [program] = tmp_path.glob("*.program")
+    wait_for(lambda: not is_running(program.stem))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_program_that_a_forecaster_calls_ends_with_a_killed_run(tmp_path):
+    table = f"[forecasters.caller]\nuse = 'faulty:CallsAProgram'\nfolder = '{tmp_path}'"
+    with start("run", write_study(tmp_path, table), "--jobs", 1, cwd=tmp_path) as process:
+        try:
+            wait_for(lambda: list(tmp_path.glob("*.program")))
+            [program] = tmp_path.glob("*.program")
+            assert is_running(program.stem)
+        finally:
+            process.kill()
+    wait_for(lambda: not is_running(program.stem))
+
+
+@pytest.mark.parametrize("stop", [press_ctrl_c, subprocess.Popen.kill])
 def test_a_stopped_run_leaves_no_worker_and_resumes(cli, tmp_path, stop):
-    file = write_study(tmp_path, f'[forecasters.gated]\nuse = "faulty:Gated"\ngate = "{tmp_path}"')
-    with start("run", file, "--jobs", 2) as process:
+    file = write_study(tmp_path, f"[forecasters.gated]\nuse = 'faulty:Gated'\ngate = '{tmp_path}'")
+    with start("run", file, "--jobs", 2, **own_terminal()) as process:
         try:
             wait_for(lambda: len(list(tmp_path.glob("*.waiting"))) == 2)
             wait_for(lambda: len(list(tmp_path.glob("reports/study/blocks/*.block"))) == 8 + 3)
             second = cli("run", file)
             assert second.status == 2 and "another run is using" in second.err
-            process.send_signal(stop)
+            stop(process)
             _, err = process.communicate(timeout=60)
         finally:
             process.kill()
-    if stop == signal.SIGINT:
+    if stop is press_ctrl_c:
         assert process.returncode == 130 and "again to resume" in err and "Traceback" not in err
     wait_for(lambda: not any(is_running(file.stem) for file in tmp_path.glob("*.waiting")))
     (tmp_path / "open").touch()
@@ -82,6 +96,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(cli, tmp_path, stop):
 
 
 def test_a_full_disk_spoils_no_earlier_result(cli, tmp_path):
+    resource = pytest.importorskip("resource", reason="only POSIX can limit the size of a process's files")
     cli("run", write_study(tmp_path), "--out", "run")
     before = {file: file.read_bytes() for file in Path("run").glob("*.*") if file.is_file()}
     for room in (500, 1_000_000):  # too little for a block; for the page
@@ -97,4 +112,4 @@ def test_a_full_disk_spoils_no_earlier_result(cli, tmp_path):
 
 def test_an_unwritable_folder_is_refused(cli, tmp_path):
     done = cli("run", write_study(tmp_path), "--out", "spot.csv/run")
-    assert done.status == 2 and "cannot write to spot.csv/run" in done.err
+    assert done.status == 2 and f"cannot write to {Path('spot.csv/run')}" in done.err

@@ -8,6 +8,7 @@ import pytest
 import backtest
 from backtest.evaluation import sharing
 from backtest.workers.pool import WorkerPool
+from processes import is_running
 from studies import INLINE, QUICK, study
 
 PLUGINS = """
@@ -78,9 +79,7 @@ def test_the_worker_that_forecast_shares_the_scoring_and_ends_with_the_run(run):
     forecasting = set(results.forecasts.query("forecaster == 'a'")["forecast"].astype(int))
     [scoring] = set(processes(results, "where")) - {os.getpid()}
     assert scoring in forecasting
-    for worker in forecasting:
-        with pytest.raises(ProcessLookupError):
-            os.kill(worker, 0)
+    assert not any(map(is_running, forecasting))
 
 
 def test_workers_judge_as_this_process_does(run):
