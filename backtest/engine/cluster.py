@@ -30,9 +30,14 @@ def _work(task: Task, markets: Mapping[str, bytes], expected: Mapping[str, str])
     """Runs on a Dask worker, which may have joined at any time."""
     for name, version in versions().items():
         if expected.get(name, version) != version:
+            mend = (
+                "Start the run on the workers' platform"
+                if name == "platform"
+                else "Install the same versions"
+            )
             raise InputError(
                 f"it has {name} {version}, and this machine {expected[name]}. "
-                "Install the same versions, or the results would differ."
+                f"{mend}, or the results would differ."
             )
     return run_task(task, markets, _RESIDENT)
 

@@ -1,6 +1,7 @@
 """The part of a run's description that comes from its study, its markets and the software."""
 
 import platform
+import sys
 from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
@@ -30,7 +31,7 @@ _NUMERICAL = ("numpy", "scipy", "pandas", "numba", "llvmlite", "statsmodels", "a
 @cache
 def versions() -> dict[str, str]:
     """Of everything that may change a forecast's last digit."""
-    installed = {"python": platform.python_version()}
+    installed = {"platform": f"{sys.platform} {platform.machine()}", "python": platform.python_version()}
     for name in ("commodity-backtest", *_NUMERICAL):
         try:
             installed[name] = version(name)

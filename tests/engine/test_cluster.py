@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -12,6 +11,7 @@ import pytest
 import backtest
 from backtest.engine import cluster
 from faulty import Gated, Pooled
+from processes import ancestors
 from studies import SEARCH_PATH, study, wait_for, walk
 
 distributed = pytest.importorskip("distributed")
@@ -44,12 +44,10 @@ def add_worker(scheduler, tmp_path):
         process.wait()
 
 
-def parents_of_waiting(folder):
-    stats = [Path(f"/proc/{file.stem}/stat") for file in folder.glob("*.waiting")]
-    return {int(stat.read_text().split()[3]) for stat in stats}
+def ancestors_of_waiting(folder):
+    return {pid for file in folder.glob("*.waiting") for pid in ancestors(file.stem)}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
 def test_one_thread_is_used_then_a_late_worker_and_the_first_may_be_killed(scheduler, add_worker, tmp_path):
     markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
     settings = study(
@@ -62,10 +60,10 @@ def test_one_thread_is_used_then_a_late_worker_and_the_first_may_be_killed(sched
             backtest.run, settings, scheduler=scheduler.scheduler_address, forecasts_only=True
         )
         try:
-            wait_for(lambda: parents_of_waiting(tmp_path) or run.done())
-            assert parents_of_waiting(tmp_path) == {first.pid}
+            wait_for(lambda: ancestors_of_waiting(tmp_path) or run.done())
+            assert first.pid in ancestors_of_waiting(tmp_path)
             late = add_worker()
-            wait_for(lambda: parents_of_waiting(tmp_path) == {first.pid, late.pid} or run.done())
+            wait_for(lambda: ancestors_of_waiting(tmp_path) >= {first.pid, late.pid} or run.done())
             assert not run.done()
             first.kill()
         finally:
@@ -83,6 +81,17 @@ def test_a_scheduler_without_workers_is_refused(scheduler, monkeypatch):
 def test_a_worker_with_other_libraries_refuses_its_task():
     with pytest.raises(backtest.InputError, match=r"it has numpy \d.*, and this machine 1\.0"):
         cluster._work(None, b"", {"numpy": "1.0"})
+
+
+@pytest.mark.parametrize(("name", "other"), [("sys.platform", "aix"), ("platform.machine", lambda: "sparc")])
+def test_a_worker_on_another_platform_refuses_its_task(monkeypatch, name, other):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(name, other)
+        expected = cluster.versions.__wrapped__()
+    with pytest.raises(
+        backtest.InputError, match=f"it has platform {sys.platform} .*(aix|sparc).*Start the run"
+    ):
+        cluster._work(None, b"", expected)
 
 
 def test_the_market_is_sent_again_when_its_only_worker_is_lost(scheduler, add_worker, tmp_path, monkeypatch):
