@@ -29,16 +29,21 @@ _IMPORT_MARKS: dict[str, tuple[ModuleSpec, str]] = {}
 """By module: its last import, for which Python makes a new spec, and a random mark of that import."""
 
 
+def _spelling(path: str | Path) -> str:
+    """One for each path. `sys.path` may hold `..`, and on Windows either slash and either case."""
+    return os.path.normcase(os.path.normpath(path))
+
+
 @cache
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    # Windows lists the environment's root too, under which a project's own modules may lie.
-    folders += [folder for folder in site.getsitepackages() if folder != sys.prefix]
-    return (*folders, site.getusersitepackages())
+    # Windows lists each environment's root too, under which a project's own modules may lie.
+    folders += [folder for folder in site.getsitepackages() if folder not in site.PREFIXES]
+    return tuple(map(_spelling, [*folders, site.getusersitepackages()]))
 
 
 def is_installed(file: str | Path) -> bool:
-    return any(str(file).startswith(folder + os.sep) for folder in _library_folders())
+    return _spelling(file).startswith(tuple(folder + os.sep for folder in _library_folders()))
 
 
 def top_level(module: str) -> str:
@@ -109,13 +114,13 @@ def _stale_marks(files: Iterable[Path]) -> list[str]:
 
     The process may hold their old code. So no other process may reuse its work, nor it after a reload.
     """
-    edited = {str(file) for file in files if IMPORTED_AT < file.stat().st_mtime < time()}
+    edited = {_spelling(file) for file in files if IMPORTED_AT < file.stat().st_mtime <= time()}
     if not edited:
         return []
     marks = []
     for module in sorted(sys.modules.keys() - RUN_AFRESH):
         spec = namespace_of(module).get("__spec__")
-        if spec is None or spec.origin not in edited:
+        if spec is None or _spelling(spec.origin or "") not in edited:
             continue
         if module not in _IMPORT_MARKS or _IMPORT_MARKS[module][0] is not spec:
             _IMPORT_MARKS[module] = (spec, secrets.token_hex())

@@ -1,9 +1,11 @@
 """Models with weights: loaded once in each process, and keyed by their files and libraries."""
 
+import ntpath
 import os
 import threading
 from collections import Counter
 from importlib import invalidate_caches
+from types import SimpleNamespace
 
 import pytest
 
@@ -133,12 +135,33 @@ def test_what_describes_one_model_is_refused_for_all(setting):
         backtest.run(study({"random_walk": {}}, engine=setting))
 
 
-@pytest.mark.parametrize("folder", ["venv-project", "venv/src", "venv/Lib/site-packages-mine"])
+@pytest.mark.parametrize(
+    "folder", ["venv-project", "venv/src", "venv/Lib/site-packages-mine", "venv/Lib/site-packages/../../src"]
+)
 def test_a_project_beside_the_libraries_is_no_library(tmp_path, monkeypatch, folder):
     root = tmp_path / "venv"
     libraries = root / "Lib" / "site-packages"
-    monkeypatch.setattr("sys.prefix", str(root))
+    monkeypatch.setattr("site.PREFIXES", [str(root)])
     monkeypatch.setattr("site.getsitepackages", lambda: [str(root), str(libraries)])  # as on Windows
     monkeypatch.setattr(imports, "_library_folders", imports._library_folders.__wrapped__)
     assert imports.is_installed(libraries / "model.py")
     assert not imports.is_installed(tmp_path / folder / "model.py")
+
+
+@pytest.mark.parametrize(
+    ("file", "installed"),
+    [
+        (r"c:\users\ann\VENV\lib\site-packages\model.py", True),
+        (r"C:/Users/Ann/venv/Lib/site-packages\model.py", True),
+        (r"D:\Users\Ann\venv\Lib\site-packages\model.py", False),
+        (r"\\desk\Users\Ann\venv\Lib\site-packages\model.py", False),
+        (r"C:\Python311\scripts_of_mine\model.py", False),
+    ],
+)
+def test_a_library_is_known_by_the_rules_of_windows_paths(monkeypatch, file, installed):
+    roots = [r"C:\Users\Ann\venv", r"C:\Python311"]  # an environment that sees the system's libraries
+    monkeypatch.setattr("site.PREFIXES", roots)
+    monkeypatch.setattr("site.getsitepackages", lambda: [*roots, rf"{roots[0]}\Lib\site-packages"])
+    monkeypatch.setattr(imports, "os", SimpleNamespace(path=ntpath, sep=ntpath.sep))
+    monkeypatch.setattr(imports, "_library_folders", imports._library_folders.__wrapped__)
+    assert imports.is_installed(file) == installed

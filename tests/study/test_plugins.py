@@ -95,7 +95,10 @@ def test_an_error_in_a_worker_names_the_local_file_and_line(cli, tmp_path):
     assert done.status == 1 and "KeyError: 0 (mine.py, line 4)" in done.err
 
 
-def test_work_by_code_that_was_edited_but_not_reloaded_is_not_reused_after_the_reload(tmp_path, monkeypatch):
+@pytest.mark.parametrize("ending", ["", "/./"])  # on Windows, a forward slash is already another spelling
+def test_work_by_code_that_was_edited_but_not_reloaded_is_not_reused_after_the_reload(
+    tmp_path, monkeypatch, ending
+):
     def write(level):
         sleep(0.05)  # files are dated by a coarse clock
         (tmp_path / "edited.py").write_text(
@@ -107,7 +110,8 @@ def test_work_by_code_that_was_edited_but_not_reloaded_is_not_reused_after_the_r
         results = backtest.run(study({"mine": module.Mine}), out=tmp_path / "run", forecasts_only=True)
         return results.forecasts["forecast"].mean(), results.record["origins_reused"]
 
-    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path.as_posix() + ending)
+    monkeypatch.delitem(sys.modules, "edited", raising=False)
     write(1)
     module = importlib.import_module("edited")
     write(22)
