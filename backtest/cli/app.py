@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import signal
+import sys
 import traceback
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,7 @@ from typing import Annotated
 import typer
 
 from backtest.cli import terminal
+from backtest.cli.arguments import expanded
 from backtest.cli.data_command import show_data
 from backtest.cli.flags import (
     Data,
@@ -237,8 +239,13 @@ def main() -> None:
     # A job that a shell started in the background has Ctrl-C switched off, and `kill` should tidy up too.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    arguments = sys.argv[1:]
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
+        arguments = expanded(arguments)
+    terminal.spell_out_unencodable()
     try:
-        app(prog_name="backtest")
+        app(arguments, prog_name="backtest")
     except InputError as error:
         terminal.warn(f"Error: {error}")
         raise SystemExit(2) from None

@@ -36,6 +36,7 @@ def _print_csv(inspections: Sequence[Inspection]) -> None:
         prefix = f"{inspection.market}." if len(inspections) > 1 else ""
         names = [guarded("".join(filter(str.isprintable, prefix + name))) for name in inspection.frame]
         frames.append(inspection.frame.set_axis(names, axis=1))
+    terminal.use_utf8()
     pd.concat(frames, axis=1, sort=True).to_csv(sys.stdout, lineterminator="\n")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import shutil
 import sys
@@ -27,6 +28,18 @@ def _plain(text: str, stream: TextIO) -> str:
     """With control characters, and those that the stream cannot encode, spelt out."""
     visible = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
     return visible.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8")
+
+
+def spell_out_unencodable() -> None:
+    """Also in what others print, such as a forecaster in this process. Windows gives a pipe a code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def use_utf8() -> None:
+    """For output that is a file's content: the same bytes on every system."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def say(text: str = "") -> None:

@@ -1,8 +1,12 @@
-"""`backtest data` on a study."""
+"""`backtest data`, and what a shell does to its arguments and its output."""
 
 import io
+import subprocess
+import sys
 
 import pandas as pd
+
+from backtest.cli.arguments import expanded
 
 
 def test_a_study_of_several_markets_shows_each_by_name(cli, tmp_path):
@@ -38,3 +42,30 @@ def test_a_folders_files_are_added_up_apart_from_spot(cli, tmp_path):
     shown = cli("data", "s.toml").out
     assert "futures: its files: used 8 of 16 rows (8 missing value)" in shown
     assert "spot: spot.csv: used 1 of 1 rows" in shown
+
+
+def test_a_pattern_of_files_is_read_as_one_curve(cli, tmp_path):
+    (tmp_path / "curve").mkdir()
+    for rank in (1, 2):
+        (tmp_path / "curve" / f"CL{rank}.csv").write_text(f"date,p\n2024-01-02,7{rank}\n")
+    arguments = ["data", "curve/CL*.csv", "--csv"]
+    assert expanded(arguments) == arguments
+    assert cli(*arguments).out == "date,F1,F2\n2024-01-02,71.0,72.0\n"
+
+
+def test_other_commands_get_from_windows_what_a_shell_would_give(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, "home")
+    for name in ("b1.csv", "a1.csv", "a[1].csv"):
+        (tmp_path / name).touch()
+    kept = ["a[1].csv", "none*.csv", "https://example.org/a%%20b?c=$HOME"]
+    assert expanded(["report", "?1.csv", "~/out", *kept]) == ["report", "a1.csv", "b1.csv", "home/out", *kept]
+
+
+def test_csv_is_utf8_and_a_summary_is_legible_in_a_western_code_page(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")  # what Windows gives a pipe or a file
+    (tmp_path / "f.csv").write_text("date,Цена\n2024-01-02,70\n", encoding="utf-8")
+    command = [sys.executable, "-m", "backtest", "data", tmp_path / "f.csv"]
+    assert subprocess.check_output([*command, "--csv"]) == "date,Цена\n2024-01-02,70.0\n".encode()
+    assert rb"\u0426\u0435\u043d\u0430" in subprocess.check_output(command)
