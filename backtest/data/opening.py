@@ -193,6 +193,11 @@ def _files(name: str, base: Path) -> list[Path]:
         raise InputError(f"the folder {path} holds no data file ({', '.join(SUFFIXES)}).")
     if re.search(r"\?.*=|:.*@|^www\.|^https?\W", name):  # not quoted, as it may hold a key
         raise InputError("the path is no file. If it is a web address, it should start with https://.")
+    if re.search(r"[\a\b\t\n\v\f\r]", name):
+        raise InputError(
+            f"there is no file {name!r}: Python reads a backslash in text as the start of a code, such as "
+            r"\n for a line break. Write the path with forward slashes, or put r before its quotation mark."
+        )
     beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     raise InputError(
         f"there is no file {path}. A study's relative paths start at its folder, or at --data. "

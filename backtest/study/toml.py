@@ -8,15 +8,9 @@ from typing import Any
 from backtest.errors import InputError, describe
 from backtest.reading.address import without_secrets
 from backtest.reading.encoding import decode
+from backtest.study import backslashes
 
 _MAX_BYTES = 2**20
-# In "C:\data\new.csv", TOML refuses \d and reads \n as a line break.
-_WINDOWS_PATH = re.compile(r'(\b(?:path|archive|expiries|use|spot|futures)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"')
-
-
-def _literal(match: re.Match[str]) -> str:
-    escaped = "\\" not in match[2].replace("\\\\", "")
-    return match[0] if escaped else f"{match[1]}'{match[2]}'"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -27,9 +21,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"it cannot be read ({describe(error)}).") from None
     if len(content) > _MAX_BYTES:
         raise InputError(f"it is over {_MAX_BYTES:,} bytes, too large for a study file.")
-    text = _WINDOWS_PATH.sub(_literal, re.sub(r"\r\n?", "\n", decode(content)[0]).rstrip("\x1a"))
+    text = re.sub(r"\r\n?", "\n", decode(content)[0]).rstrip("\x1a")
     try:
-        return tomllib.loads(text)
+        return backslashes.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
@@ -37,6 +31,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             mend = 'Replace its curly quotation marks with straight ones (").'
         elif "\xa0" in line:
             mend = "Replace its non-breaking spaces with plain ones."
+        elif "\\" in line:
+            mend = r"Put text with a backslash in single quotation marks, as in 'C:\data\prices.csv'."
         else:
             mend = "Text goes in quotation marks, and each key and table appears once; see `backtest init`."
         shown = without_secrets(line)[:80]

@@ -1,7 +1,12 @@
+import re
+import tomllib
+
 import pytest
 
+from backtest import InputError
 from backtest.study.study import open_study
-from studies import STUDY, write_study
+from backtest.study.toml import read_toml
+from studies import STUDY, market, write_study
 
 
 @pytest.mark.parametrize(
@@ -67,6 +72,64 @@ def test_a_study_saved_on_windows(tmp_path, encoding, path):
     (tmp_path / "spot.csv").rename(tmp_path / "données" / "new.csv")
     file.write_bytes(STUDY.replace("spot.csv", path).replace("\n", "\r\n").encode(encoding))
     assert len(open_study(file).market()) == 80
+
+
+def read(tmp_path, text):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    return read_toml(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("path", [r"data\new.csv", r"C:\Users\O'Brien\cpi", r"\\desk\rates\*.csv"])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "[data]\nseries.cpi = PATH  # the analyst's",
+        "[data.series]\ncpi = PATH",
+        "[markets.oil]\nseries = { cpi = PATH, rate = { path = PATH } }",
+        "[data.futures]\nparts = [{ path = PATH }]\nexpiries = PATH",
+        "[backtest]\norigins = PATH",
+        "[forecasters.mine]\nengine.files = [\n  PATH,\n  PATH,\n]",
+        "[outlook]\npublished = PATH",
+    ],
+)
+def test_a_path_keeps_its_backslashes(tmp_path, setting, path):
+    escaped = '"' + path.replace("\\", "\\\\") + '"'
+    expected = tomllib.loads(setting.replace("PATH", escaped))
+    assert read(tmp_path, setting.replace("PATH", f'"{path}"')) == expected
+
+
+def test_a_folder_may_end_with_a_backslash(tmp_path):
+    assert read(tmp_path, 'futures = "D:\\curve\\"\nspot = "a"') == {"futures": "D:\\curve\\", "spot": "a"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        r'delimiter = "\t"',
+        r'query = "select *\nfrom desk.prices"',
+        r'spot = "donn\u00e9es.csv"',
+        r'title = "a \"b\"\tc"  # not "C:\data"',
+        r'title = "a \"#1\""',
+        r"""pattern = '"\d\n"'""",
+        'query = """a\\\n  "b\\nc.d" """',
+        r'where = { "unit\nprice" = "a\tb" }',
+    ],
+)
+def test_other_backslashes_follow_the_rules_of_toml(tmp_path, text):
+    assert read(tmp_path, text) == tomllib.loads(text)
+
+
+@pytest.mark.parametrize("path", [r"models\tiny.pt", r"C:\Users\O'Brien", r"D:\temp", r"my\models"])
+def test_a_path_among_a_plugins_options_is_refused_with_a_mend_that_works(tmp_path, path):
+    with pytest.raises(InputError, match=r"forecasters\.mine\.model: .*backslash") as refusal:
+        read(tmp_path, f'[forecasters.mine]\nmodel = "{path}"')
+    mend = re.search(r"write (.*)\.$", str(refusal.value))[1]
+    assert read(tmp_path, f"model = {mend}") == {"model": path}
+
+
+def test_a_path_that_python_has_misread_is_explained():
+    with pytest.raises(InputError, match=r"no file 'data\\new\.csv'.*forward slashes"):
+        market(spot="data\new.csv")
 
 
 def test_relative_paths_start_at_the_data_folder(tmp_path):
