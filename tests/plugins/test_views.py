@@ -223,12 +223,13 @@ def test_the_workbook_holds_what_the_forecasts_were_worth(results, folder):
 
 def test_the_latex_tables_are_escaped(results, folder):
     tex = (folder / "league.tex").read_text(encoding="utf-8")
+    tex = tex.replace(r"\penalty100{}", "")  # where a line may end
     escaped = (
         r"=1+1 \textless{}b\textgreater{}\&\%\$\#\_\{\}\textasciitilde{}\textasciicircum{}\textbackslash{}x"
     )
-    assert tex.count(escaped) == tex.count(r"\begin{table}") == 3
+    assert tex.count(escaped) == tex.count(r"\begin{tabular*}") == 6
     assert not re.search(r"(?<!\\)[%#_$]", tex)
-    assert {len(re.findall(r"(?<!\\)&", line)) for line in tex.splitlines() if line.endswith(r"\\")} == {7}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in tex.splitlines() if line.endswith(r"\\")} == {5, 2}
     assert f"{results.league('F1', loss='absolute').loc['futures', 'h=3']:.3f}" in tex
 
 
