@@ -13,7 +13,7 @@ from backtest.data.curve import ranked
 from backtest.data.exchanges import closed_days
 from backtest.data.expiries import name_by_expiry
 from backtest.errors import InputError, counted, located
-from backtest.market.dating import DAY, frequency_of, spacing
+from backtest.market.dating import DAY, days_to_period_end, frequency_of, spacing
 from backtest.notices import Notice, caution, note
 from backtest.sources.figures import (
     QUOTES,
@@ -32,6 +32,9 @@ _SAME = 1e-7
 _ROUNDING = 5e-4
 _MOVED_EXPIRY = pd.Timedelta(days=7)
 """Two expiries that are further apart are not those of one contract."""
+_AROUND_SEAM = 40
+_FEWEST_AROUND = 10
+"""Rows, whose changes show how far a figure moves."""
 
 
 def joined(parts: Sequence[Part], purpose: Purpose, expiries: Any = None) -> Part:
@@ -44,6 +47,9 @@ def joined(parts: Sequence[Part], purpose: Purpose, expiries: Any = None) -> Par
     notices = [notice for part in parts for notice in part.notices]
     for earlier, later in combinations(parts, 2):
         notices += _on_overlap(earlier, later, shape)
+        if shape.grows_at_its_end:
+            notices += _on_labels(earlier, later)
+            notices += _on_seam(earlier, later)
     figures = last_word(stacked((part.figures for part in parts), shape), shape)
     if "date" in figures:
         notices += _on_gaps(parts, purpose)
@@ -103,6 +109,49 @@ def _on_overlap(earlier: Part, later: Part, shape: Shape) -> Iterator[Notice]:
         yield note(cause)
     else:
         yield caution(cause, "Check that both are of one market, in one unit, and put the better part last.")
+
+
+def _on_labels(earlier: Part, later: Part) -> Iterator[Notice]:
+    """FRED dates a month by its first day, and the reader dates `2024M03` by its last."""
+    days_of = [np.unique(part.figures["date"].to_numpy("M8[D]")) for part in (earlier, later)]
+    if any(frequency_of(days) != "monthly" for days in days_of):
+        return
+    if (days_to_period_end(days_of[0]) > 0) != (days_to_period_end(days_of[1]) > 0):
+        yield caution(
+            f"The parts {earlier.name} and {later.name} date their periods differently, as in "
+            f"{days_of[0][-1]} and {days_of[1][-1]}. So a period that both have is there twice, and a lag "
+            "does not mean the same in both.",
+            "Date both by their periods' first days, or both by the last.",
+        )
+
+
+def _on_seam(earlier: Part, later: Part) -> Iterator[Notice]:
+    """Where no date is in both parts, only a leap between them shows that they are not one series."""
+    before, after = sorted((earlier.figures, later.figures), key=lambda figures: figures["date"].min())
+    end = before["date"].max()
+    start = after["date"].min()
+    if end >= start:
+        return
+    if "contract" in before:
+        shared = np.intersect1d(
+            before.loc[before["date"] == end, "contract"], after.loc[after["date"] == start, "contract"]
+        )
+        if not len(shared):
+            return
+        before = before[before["contract"] == shared[0]]
+        after = after[after["contract"] == shared[0]]
+    before = before.sort_values("date").tail(_AROUND_SEAM)
+    after = after.sort_values("date").head(_AROUND_SEAM)
+    changes = pd.concat([before["value"].diff(), after["value"].diff()]).abs().dropna()
+    has_gap = (start - end).days > 3 + 1.5 * spacing(before["date"].to_numpy("M8[D]"))
+    last = before["value"].iloc[-1]
+    first = after["value"].iloc[0]
+    if len(changes) >= _FEWEST_AROUND and not has_gap and abs(first - last) > 2 * changes.max():
+        yield caution(
+            f"Between the parts {earlier.name} and {later.name}, the figures leap from {last:.6g} on "
+            f"{end:%Y-%m-%d} to {first:.6g} on {start:%Y-%m-%d}, far more than they move within either.",
+            "Check that both are of one market, unit and base. Parts that overlap are compared in full.",
+        )
 
 
 def _refuse_other_contracts(earlier: Part, later: Part) -> None:

@@ -143,3 +143,19 @@ def test_a_feed_that_has_never_answered_leaves_the_history_and_says_how_old_it_i
 def test_mistakes(table, message):
     with pytest.raises(InputError, match=message):
         market(spot=table)
+
+
+def test_a_leap_between_parts_that_do_not_overlap_gets_a_caution():
+    wti = bundled("wti").loc["2013", ["F1", "F2"]]
+    brent = bundled("brent").loc["2013", ["F1", "F2"]]
+    assert "leap from" in cautions(curve(wti[:"2013-02"], brent["2013-03":]))
+    assert "leap from" in cautions(market(spot={"parts": [brent["F1"]["2013-03":], wti["F1"][:"2013-02"]]}))
+    assert "leap from" not in cautions(curve(wti[:"2013-02"], wti["2013-03":]))
+
+
+def test_parts_that_date_their_months_differently_get_a_caution():
+    daily = bundled("wti").loc["2013", "F1"]
+    by_start = daily.resample("MS").mean()
+    by_end = daily.resample("ME").mean()
+    assert "date their periods differently" in cautions(market(spot={"parts": [by_end[:8], by_start[4:]]}))
+    assert not cautions(market(spot={"parts": [by_start[:8], by_start[4:]]}))
