@@ -56,7 +56,8 @@ def _leaps_along_curve(market: Market) -> Iterator[Notice]:
 
 
 def _filled_holes(market: Market) -> Iterator[Notice]:
-    for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
+    for rank, prices in enumerate(market.daily.prices.T):
+        name = name_of(rank) if rank else "Spot"
         known = ~np.isnan(prices)
         starts = np.flatnonzero(np.diff(prices[known], prepend=np.nan) != 0)
         lengths = np.diff(starts, append=known.sum())
@@ -67,6 +68,8 @@ def _filled_holes(market: Market) -> Iterator[Notice]:
                 "had been filled with the last price. Those rows count as prices and as actuals.",
                 "If nothing was quoted then, empty those cells.",
             )
+            if rank:  # the nearest such contract speaks for the curve
+                return
 
 
 def _sparse_days(market: Market) -> Iterator[Notice]:

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from backtest.api.prices import name_of
 from backtest.data.settings import DataSettings
 from backtest.errors import counted, listing
 from backtest.market.dating import MAX_AGE, bar_date, frequency_of
@@ -16,6 +17,12 @@ from backtest.targets.target import Target
 
 _OLD_AFTER = {"daily": MAX_AGE, "weekly": 14, "monthly": 45}
 """Days, by how often the files have a price. Each allows for a holiday and a late release."""
+_REVISION = 0.01
+"""The share of a target's usual size by which a vendor may mend a price."""
+_RECENT = 10
+"""Rows of the curve, which show what contracts it usually has."""
+_LACKING = 0.25
+"""The share of those contracts that thin trading may leave without a quote."""
 
 
 def _up_to_latest_origin(target: Target, markets: Mapping[str, Market]) -> pd.Series:
@@ -69,3 +76,41 @@ def about_hindsight(prices: pd.DataFrame, tables: Sequence[DataSettings], as_of:
             f"Prices are in the money of {base}, by a figure of the index that was not known on {as_of}.",
             "Set `base` to that day or an earlier one.",
         )
+
+
+def about_partial_curve(market: Market) -> Iterator[Notice]:
+    """The newest row may have been saved before all its settlements were in."""
+    is_quoted = ~np.isnan(market.daily.prices[:, 1:])
+    rows = np.flatnonzero(is_quoted.any(axis=1))
+    if len(rows) <= _RECENT:
+        return
+    usual = is_quoted[rows[-1 - _RECENT : -1]].all(axis=0)
+    lacking = 1 + np.flatnonzero(usual & ~is_quoted[rows[-1]])
+    if len(lacking) > max(1, _LACKING * usual.sum()):  # a roll may cost it the last one
+        yield caution(
+            f"The curve of {market.daily.days[rows[-1]]} lacks {len(lacking)} of the {usual.sum()} contracts "
+            f"that it had before ({listing(map(name_of, lacking.tolist()), 3)}). "
+            "The round rests on the others.",
+            "Supply them, or give the day before as --as-of.",
+        )
+
+
+def about_other_prices(
+    previous: pd.DataFrame, targets: Sequence[Target], markets: Mapping[str, Market]
+) -> Iterator[Notice]:
+    """Of a last published round whose latest price is not the one that its target now has for that day."""
+    for target in targets:
+        name = target.definition.name
+        rows = previous[previous["target"] == name]
+        if rows.empty:
+            continue
+        day, published = rows.iloc[0][["prices_of", "latest_price"]]
+        prices = history(target, markets)
+        then = prices.loc[day:day] if target.definition.has_strip else prices.loc[:day]
+        if len(then) and abs(then.iloc[-1] - published) > _REVISION * then.tail(_RECENT).abs().max():
+            yield caution(
+                f"The record's last round of {name} started from {published:.6g} on {day:%F}, for which this "
+                f"study has {then.iloc[-1]:.6g}. So the record may be of another market, target or unit, and "
+                "then its changes and errors are wrong.",
+                "Unless that price was revised, give this study a record of its own in [outlook] published.",
+            )

@@ -23,7 +23,7 @@ from backtest.store.tables import guarded
 
 LABEL = "published"
 _NEEDED_COLUMNS = [*FORECAST_COLUMNS, "published", "live"]
-_COLUMNS = [*_NEEDED_COLUMNS, "prices_of"]
+_COLUMNS = [*_NEEDED_COLUMNS, "prices_of", "latest_price"]
 _FIGURES = ["forecast", *QUANTILE_COLUMNS]
 _KEYS = ["target", "origin", "date"]
 _DATE_FORMATS = ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%Y/%m/%d")
@@ -39,7 +39,7 @@ def _has_rows(content: bytes) -> bool:
 def read_published(path: Path) -> pd.DataFrame:
     """The target, days and figures of each published forecast. There are none without the file."""
     types = {"target": "str"} | dict.fromkeys(("origin", "date", "prices_of"), "M8[s]")
-    types |= dict.fromkeys(_FIGURES, "float64")
+    types |= dict.fromkeys([*_FIGURES, "latest_price"], "float64")
     if not path.is_file() or not _has_rows(path.read_bytes()):
         return pd.DataFrame(columns=list(types)).astype(types)
     with located(path.name):

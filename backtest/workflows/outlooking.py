@@ -22,7 +22,14 @@ from backtest.evaluation.training import about_training
 from backtest.notices import by_market
 from backtest.outlooks import tables as round_tables
 from backtest.outlooks.choice import Choice, choose, installed_curve, is_curve, thresholds_by_target
-from backtest.outlooks.prices import about_hindsight, about_old_prices, history, price_table
+from backtest.outlooks.prices import (
+    about_hindsight,
+    about_old_prices,
+    about_other_prices,
+    about_partial_curve,
+    history,
+    price_table,
+)
 from backtest.outlooks.published import publish_round, read_published
 from backtest.reading.source import FileSettings
 from backtest.store.folder import claim
@@ -110,6 +117,7 @@ def _plan_round(study: Study, as_of: date | None) -> _Round:
     notices = [*about_old_prices(prices), *study.registry.problems]
     if as_of:
         notices += about_hindsight(prices, _all_data(study), as_of)
+    notices += by_market({name: about_partial_curve(market) for name, market in design.markets.items()})
     notices += by_market({name: market.notices for name, market in design.markets.items()})
     description = describe_run(study, design, choice.forecasters, added, unserved, notices)
     judging = {"benchmarks": (choice.benchmark,), "losses": ("squared",), "periods": {}}
@@ -151,7 +159,12 @@ def _outlook(planned: _Round, tables: Tables, run: RunDescription, record: Path)
     chosen = planned.choice.label
     origins = planned.origins
     prepared = prepare_forecasts(tables, run, planned.evaluation)
-    notices = (*about_fits(tables.fits, run), *about_training(prepared.tables.forecasts, prepared.run))
+    previous = round_tables.last_round(read_published(record), origins)
+    notices = (
+        *about_fits(tables.fits, run),
+        *about_training(prepared.tables.forecasts, prepared.run),
+        *about_other_prices(previous, planned.design.targets, planned.design.markets),
+    )
     run = replace(prepared.run, evaluation_notices=notices)
     failures: list[str] = []
     backtest = make_results(replace(prepared, run=run), planned.evaluation, failures)
@@ -165,7 +178,6 @@ def _outlook(planned: _Round, tables: Tables, run: RunDescription, record: Path)
             failures.append(f"{chosen} made no forecast of {target} on {origin}. The cautions say why.")
     unasked = [label for label in run.labels if run.forecasters[label].added and label != chosen]
     curve = forecasts[(forecasts["forecaster"] == run.curve) & (run.curve != chosen)]
-    previous = round_tables.last_round(read_published(record), origins)
     return Outlook(
         forecaster=chosen,
         forecasts=forecasts[~forecasts["forecaster"].isin(unasked)].reset_index(drop=True),
@@ -202,7 +214,10 @@ def _publish(outlook: Outlook, planned: _Round, record: Path, strict: bool) -> s
             f"Not published, because of --strict and {counted(len(outlook.description.cautions), 'caution')}."
         )
     rows = outlook.forecasts[outlook.forecasts["forecaster"] == outlook.forecaster]
-    rows = rows.assign(prices_of=rows["target"].map(planned.prices.set_index("target")["until"]))
+    prices = planned.prices.set_index("target")
+    rows = rows.assign(
+        prices_of=rows["target"].map(prices["until"]), latest_price=rows["target"].map(prices["price"])
+    )
     return publish_round(record, rows, live=rows["target"].isin(_live_targets(planned)))
 
 

@@ -108,3 +108,11 @@ def test_rows_that_are_flagged_as_forecasts_get_a_caution():
     outlook = pd.DataFrame({"price": [50, 51, 52, 53], "status": ["", "", "Forecast", "Forecast"]}, months)
     assert "say 'Forecast' in the column 'status'" in cautions(spot=outlook)
     assert "Forecast" not in cautions(spot=outlook.iloc[:2])
+
+
+def test_far_contracts_that_were_filled_with_their_last_price_get_one_caution():
+    curve = bundled("wti").loc["2015", "F1":"F6"]
+    filled = curve.copy()
+    filled.loc["2015-12":, "F4":] = None
+    told_of_it = cautions(futures={"path": filled.ffill(), "calendar": "nymex-cl"})
+    assert told_of_it.count("stays the same") == told_of_it.count("F4 stays the same") == 1

@@ -201,3 +201,19 @@ def test_a_record_under_another_label_is_still_the_record(record):
     pd.read_csv(record).assign(forecaster="Bank").to_csv(record, index=False)
     with pytest.raises(backtest.InputError, match="different round"):
         publish("2016-01-15", weight=0.5)
+
+
+@pytest.mark.parametrize(("factor", "is_other"), [(1.05, True), (1.001, False)])
+def test_a_record_of_other_prices_gets_a_caution(record, factor, is_other):
+    publish("2016-01-15")
+    outlook = backtest.outlook(study(factor * CURVE), as_of="2016-02-16")
+    cautions = " ".join(map(str, outlook.description.cautions))
+    assert (f"month started from {CURVE.loc['2016-01-15', 'F1']} on 2016-01-15" in cautions) == is_other
+    assert bool(cautions) == is_other
+
+
+def test_a_round_from_a_partial_curve_gets_a_caution(record):
+    curve = CURVE.copy()
+    curve.loc["2016-02-16", "F3":"F9"] = np.nan
+    [caution] = backtest.outlook(study(curve), as_of="2016-02-16").description.cautions
+    assert "lacks 7 of the 18 contracts" in caution.cause

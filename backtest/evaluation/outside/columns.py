@@ -55,6 +55,7 @@ _IGNORED_IF_EMPTY = (
     "live",
     "published",
     "prices_of",
+    "latest_price",
     "level",
 )
 _LEVEL_NAMES = ("quantile", "quantile level", "percentile", "tau", "output type id")
@@ -138,6 +139,7 @@ def named_columns(table: DataTable, names_market: Callable[[str], bool] | None) 
     if columns["live"]:
         columns["published"] = table.find("published")
         columns["prices_of"] = table.find("prices of")
+        columns["latest_price"] = table.find("latest price")
     for column in table.columns:
         if not names_market or column in columns.values() or column.is_numeric or column.is_dated:
             continue

@@ -37,7 +37,7 @@ from backtest.reading.table import DataTable
 _SERIES = ["forecaster", "market", "series", "target"]
 _LEFT_OUT = {
     **dict.fromkeys(("market", "series", "target", "step", "unit", "currency", "model"), ""),
-    **dict.fromkeys(("horizon", "actual", "last", "live"), np.nan),
+    **dict.fromkeys(("horizon", "actual", "last", "live", "latest_price"), np.nan),
     **dict.fromkeys(("date", "published", "prices_of"), np.datetime64("NaT", "s")),
     "level": POINT,
     "counted": False,
@@ -141,7 +141,7 @@ def _figures(
             frame[role] = _live(table, column)[frame["row"]]
         elif role in ("published", "prices_of"):
             frame[role] = table.days(column)[frame["row"]]
-        elif role in ("actual", "last"):
+        elif role in ("actual", "last", "latest_price"):
             frame[role] = table.numbers(column)[frame["row"]]
         elif role != "level":
             frame[role] = texts_of(column)[frame["row"]]
