@@ -7,7 +7,7 @@ TORCH ?= torch==2.13.0+cpu
 # Without bytecode, each of the tests' many processes would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest test-pretrained lint bench bench-quick calibration
+.PHONY: demo test test-lowest test-newest test-pretrained lint docs bench bench-quick calibration
 
 demo: .venv/.ready
 	.venv/bin/backtest run
@@ -30,6 +30,9 @@ lint: .venv-dev/.ready
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
 
+docs: .venv-docs/.ready
+	.venv-docs/bin/mkdocs build --strict
+
 bench-quick: QUICK = --quick
 bench bench-quick: .venv/.ready .venv-peers/.ready .venv-release/.ready
 	.venv/bin/python benchmarks/speed.py .venv-peers/bin/python .venv-release/bin/python $(QUICK) $(ONLY)
@@ -39,6 +42,7 @@ calibration: .venv/.ready
 
 .venv/.ready: INSTALL = -e .
 .venv-dev/.ready: INSTALL = --no-compile -e '.[test,lint]'
+.venv-docs/.ready: INSTALL = --no-compile -e '.[docs]'
 .venv-peers/.ready: INSTALL = -r benchmarks/peers.txt
 .venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@562278f'
 .venv-lowest/.ready: INSTALL = --no-compile -e '.[test,statsforecast]' $(shell $(PYTHON) .ci/lowest.py)
@@ -48,7 +52,7 @@ calibration: .venv/.ready
 VENV_PYTHON = $(PYTHON)
 .venv-newest/.ready: VENV_PYTHON = '$(shell $(PYTHON) .ci/newest.py)'
 
-VENVS = .venv .venv-dev .venv-peers .venv-release .venv-lowest .venv-newest .venv-pretrained
+VENVS = .venv .venv-dev .venv-docs .venv-peers .venv-release .venv-lowest .venv-newest .venv-pretrained
 $(VENVS:%=%/.ready): pyproject.toml benchmarks/peers.txt
 	$(VENV_PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet $(INSTALL)

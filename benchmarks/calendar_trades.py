@@ -1,4 +1,4 @@
-"""The table of docs/worth.md: what a forecaster that knows only the calendar earns in gasoline."""
+"""The table of docs/how-to/worth.md: what a forecaster that knows only the calendar earns in gasoline."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Simulates false alarms and power. Prints the tables of docs/statistics.md and verdict.md."""
+"""Simulates false alarms and power. Prints the tables of docs/reference/statistics.md and verdict.md."""
 
 from functools import partial
 

@@ -1,7 +1,7 @@
 """How wide the bands of F1 are on the first day of a study like `today`, beside those with every price.
 
 Each first day is laid out with the bundled WTI prices: a history that ended three years earlier, spot, and
-the contracts that were live on that day. Prints the table in docs/sources.md.
+the contracts that were live on that day. Prints the table in docs/reference/sources.md.
 """
 
 import numpy as np

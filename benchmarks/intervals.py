@@ -1,4 +1,4 @@
-"""The tables of docs/intervals.md: intervals from volatility, without its seasons, and from past errors."""
+"""The tables of docs/reference/intervals.md: from volatility, without its seasons, and from past errors."""
 
 from unittest import mock
 

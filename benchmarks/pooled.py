@@ -1,4 +1,4 @@
-"""The tables of docs/pooled.md, from the study on that page. It needs the extras `sklearn` and `pretrained`.
+"""The tables of docs/how-to/pooled.md, from the study on that page. It needs `[sklearn,pretrained]`.
 
 Usage: python benchmarks/pooled.py FOLDER. The runs are kept there; times mean something only in a new folder.
 """
@@ -11,7 +11,7 @@ from time import process_time
 
 import backtest
 
-PAGE = Path(__file__).parents[1] / "docs" / "pooled.md"
+PAGE = Path(__file__).parents[1] / "docs" / "how-to" / "pooled.md"
 SHARED_LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 
 
@@ -34,7 +34,7 @@ def ratios(rows):
 
 
 def main(folder):
-    study = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE.read_text(), re.DOTALL)[1])
+    study = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[1])
     results = backtest.report(*run_each(study, folder), out=folder / "together", jobs=1)
     metrics = results.metrics.query("target != 'all'")
     losses = {

@@ -1,4 +1,4 @@
-"""The reliability table of docs/outlook.md: how often a quarter's average ended above a threshold."""
+"""The table of docs/reference/outlook.md: how often a quarter's average ended above a threshold."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The search behind `recommended`: every candidate that was tried, by market. Its table is in docs/models.md.
+"""The search behind `recommended`: every candidate, by market. Its table is in docs/reference/models.md.
 
 Each candidate adjusts the latest curve. Figures are its MSE over that of `futures`, for F1 at month ends.
 """

@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md, row by row. `make bench` and `make bench-quick` run it."""
+"""Prints the table of docs/reference/performance.md. `make bench` and `make bench-quick` run it."""
 
 import argparse
 import os

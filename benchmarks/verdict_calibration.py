@@ -1,4 +1,4 @@
-"""False winners, power and coverage of the verdict, by simulation. Prints the tables of docs/verdict.md.
+"""False winners, power and coverage, by simulation. The tables of docs/reference/verdict.md.
 
 A log price is a random walk plus a cycle, with heavy tails, changing volatility and correlated markets.
 Forecasts are monthly, for 1, 3, 6, 9 and 12 months, and the benchmark is no change.

@@ -1,4 +1,4 @@
-"""Makes docs/report.png and docs/outlook.png, from the bundled prices."""
+"""Makes docs/images/report.png and docs/images/outlook.png, from the bundled prices."""
 
 import shutil
 from importlib.resources import files
@@ -9,7 +9,7 @@ from playwright.sync_api import Browser, sync_playwright
 
 import backtest
 
-DOCS = Path(__file__).parents[1] / "docs"
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 
 def photograph(browser: Browser, page_file: Path, width: int, last_part: str) -> None:
@@ -18,7 +18,7 @@ def photograph(browser: Browser, page_file: Path, width: int, last_part: str) ->
     page.goto(page_file.as_uri())
     bottom = page.locator(last_part).evaluate("(part) => part.getBoundingClientRect().bottom")
     clip = {"x": 0, "y": 0, "width": width, "height": bottom + 10}
-    page.screenshot(path=DOCS / f"{page_file.stem}.png", full_page=True, clip=clip)
+    page.screenshot(path=IMAGES / f"{page_file.stem}.png", full_page=True, clip=clip)
 
 
 def write_outlook(folder: Path) -> None:

@@ -37,7 +37,8 @@ assert len(results.league()) == 7 and {"tuned", "halfway_back"} < set(results.le
 
 def test_the_page_on_notebooks():
     names = {"__name__": "__main__"}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "notebooks.md").read_text(), re.DOTALL):
+    page = (ROOT / "docs" / "how-to" / "notebooks.md").read_text(encoding="utf-8")
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
     assert (names["results"].fits["status"] == "ok").all()
     assert len(names["league"]) == 5 and names["figure"].data

@@ -1,6 +1,5 @@
 """The built-in calendars against the exchanges' published days, and a plugin's calendar."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,8 @@ import pytest
 from backtest import InputError
 from backtest.data.exchanges import EXCHANGES, as_days
 from backtest_plugins.datasets import backtest_datasets
-from studies import ROOT, market
+from manuals import DOCS, named_block
+from studies import market
 
 DATASETS = {name: dataset().load() for name, dataset in backtest_datasets().items()}
 
@@ -87,9 +87,7 @@ def test_a_plugin_adds_a_calendar(install):
 
 
 def test_the_manuals_calendar(install):
-    install(
-        "cocoa", re.search(r"# cocoa.py\n(.*?)```", (ROOT / "docs" / "data.md").read_text(), re.DOTALL)[1]
-    )
+    install("cocoa", named_block(DOCS / "reference" / "data.md", "cocoa.py"))
     curve = pd.DataFrame({"F1": 1.0, "F2": 2.0}, pd.bdate_range("2021-03-01", "2021-03-02"))
     found = market(futures={"path": curve, "calendar": "cocoa"})
     np.testing.assert_allclose(found.maturities[0, 1:] * 365.25, [15, 73])  # 16 March and 13 May

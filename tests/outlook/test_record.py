@@ -1,6 +1,5 @@
 """The record of published rounds."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,11 +9,11 @@ import pytest
 
 import backtest
 from backtest.outlooks.published import publish_round
-from manuals import follow_page
+from manuals import follow_page, named_block
 from studies import QUICK, ROOT, bundled
 
 CURVE = bundled("wti").loc["2010":"2016", "F1":"F18"]
-PAGE = ROOT / "docs" / "outlook.md"
+PAGE = ROOT / "docs" / "how-to" / "round.md"
 
 
 def study(curve=CURVE, weight=0.7):
@@ -150,7 +149,7 @@ def test_rounds_that_are_published_at_once_are_all_kept(record):
 
 
 def test_the_how_to_over_twelve_rounds_with_a_revised_price(cli):
-    Path("house.toml").write_text(re.search(r"# house.toml\n(.*?)```", PAGE.read_text(), re.DOTALL)[1])
+    Path("house.toml").write_text(named_block(PAGE, "house.toml"))
     days = [CURVE.loc[f"2015-{month}-12" :].index[0] for month in range(1, 13)]
     curve = CURVE.copy()
     for day in days[:-1]:

@@ -1,4 +1,4 @@
-"""The verdict: one question for each forecaster, across horizons and targets. See docs/verdict.md."""
+"""The verdict: one question a forecaster, across horizons and targets. See docs/reference/verdict.md."""
 
 from backtest_plugins.verdict.findings import USEFUL_GAIN, Judgement, judge, origins_to_settle
 from backtest_plugins.verdict.pooling import Losses
