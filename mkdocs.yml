@@ -10,7 +10,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
-    - navigation.sections
+    - navigation.tabs
     - search.highlight
 
 validation:
@@ -45,31 +45,45 @@ nav:
   - Tutorial:
       - tutorial/first-backtest.md
   - How-tos:
-      - how-to/compare.md
+      - how-to/round.md
+      - how-to/sources.md
+      - how-to/grains.md
+      - how-to/quarterly.md
       - how-to/desk.md
       - how-to/markets.md
+      - how-to/compare.md
+      - how-to/worth.md
       - how-to/notebooks.md
       - how-to/pooled.md
-      - how-to/quarterly.md
-      - how-to/round.md
-      - how-to/worth.md
+      - how-to/forecaster.md
+      - how-to/extend.md
+      - how-to/debug.md
+      - how-to/cluster.md
+      - how-to/windows.md
+  - Concepts:
+      - concepts/origins.md
+      - concepts/curves.md
+      - concepts/luck.md
+      - concepts/cautions.md
   - Reference:
-      - reference/data.md
-      - reference/files.md
-      - reference/glossary.md
-      - reference/intervals.md
-      - reference/models.md
-      - reference/outputs.md
-      - reference/performance.md
-      - reference/plugins.md
-      - reference/replication.md
-      - reference/report.md
-      - reference/running.md
-      - reference/sources.md
-      - reference/state-space.md
-      - reference/statistics.md
       - reference/study.md
+      - reference/files.md
+      - reference/sources.md
+      - reference/data.md
       - reference/targets.md
-      - reference/upgrading.md
+      - reference/forecast-files.md
+      - reference/models.md
+      - reference/state-space.md
       - reference/verdict.md
+      - reference/statistics.md
+      - reference/intervals.md
+      - reference/report.md
+      - reference/outlook.md
+      - reference/outputs.md
+      - reference/running.md
+      - reference/plugins.md
       - reference/api.md
+      - reference/replication.md
+      - reference/performance.md
+      - reference/upgrading.md
+      - reference/glossary.md

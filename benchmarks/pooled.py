@@ -5,7 +5,6 @@ Usage: python benchmarks/pooled.py FOLDER. The runs are kept there; times mean s
 
 import re
 import sys
-import tomllib
 from pathlib import Path
 from time import process_time
 
@@ -13,6 +12,12 @@ import backtest
 
 PAGE = Path(__file__).parents[1] / "docs" / "how-to" / "pooled.md"
 SHARED_LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+
+
+def study_of_the_page():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)[1], names)
+    return names["study"]
 
 
 def run_each(study, folder):
@@ -34,8 +39,7 @@ def ratios(rows):
 
 
 def main(folder):
-    study = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[1])
-    results = backtest.report(*run_each(study, folder), out=folder / "together", jobs=1)
+    results = backtest.report(*run_each(study_of_the_page(), folder), out=folder / "together", jobs=1)
     metrics = results.metrics.query("target != 'all'")
     losses = {
         "MSE": metrics.query("metric == 'mse'"),

@@ -87,7 +87,7 @@ def test_a_plugin_adds_a_calendar(install):
 
 
 def test_the_manuals_calendar(install):
-    install("cocoa", named_block(DOCS / "reference" / "data.md", "cocoa.py"))
+    install("cocoa", named_block(DOCS / "how-to" / "extend.md", "cocoa.py"))
     curve = pd.DataFrame({"F1": 1.0, "F2": 2.0}, pd.bdate_range("2021-03-01", "2021-03-02"))
     found = market(futures={"path": curve, "calendar": "cocoa"})
     np.testing.assert_allclose(found.maturities[0, 1:] * 365.25, [15, 73])  # 16 March and 13 May

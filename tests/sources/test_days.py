@@ -222,7 +222,7 @@ def test_the_manuals_warehouse(cli, world):
     quotes = world.quotes.assign(trade_date=world.quotes["date"].astype(str), product="CL")
     with closing(sqlite3.connect("desk.db")) as database:
         quotes[["trade_date", "product", "contract", "settle"]].to_sql("settlements", database, index=False)
-    follow_page(ROOT / "docs" / "reference" / "sources.md", cli)
+    follow_page(ROOT / "docs" / "how-to" / "sources.md", cli)
     market = open_study("desk.toml").market()
     assert market.curve[:, 1:].ravel().tolist() == quotes["settle"].tolist()
     assert "sent 0 new prices" in str(market.notices) and not cautions(market)
