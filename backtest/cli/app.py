@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from backtest.cli import terminal
-from backtest.cli.arguments import expanded
+from backtest.cli.arguments import expanded, quoted
 from backtest.cli.data_command import show_data
 from backtest.cli.flags import (
     Data,
@@ -187,7 +187,7 @@ def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path
     from backtest.workflows.scaffolding import write_study
 
     write_study(file)
-    terminal.say(f"Wrote {file}. Run it with: backtest run {file}")
+    terminal.say(f"Wrote {file}. Run it with: backtest run {quoted(file)}")
 
 
 @app.command()
@@ -207,7 +207,7 @@ def new_plugin(
 
     module = write_plugin(Path(name))
     terminal.say(f"Wrote {name}; the forecaster is in {module}. Next:")
-    terminal.say(f"  pip install -e {Path(name).absolute()}\n  backtest check {Path(name).name}")
+    terminal.say(f"  pip install -e {quoted(Path(name).absolute())}\n  backtest check {Path(name).name}")
 
 
 @app.command()

@@ -1,15 +1,21 @@
-"""What a POSIX shell does to a command's arguments, and the shells of Windows leave to the program."""
+"""A command's arguments, as the shells of POSIX and of Windows take them."""
 
 import glob
 import os
 from collections.abc import Sequence
+from pathlib import Path
+
+
+def quoted(path: Path) -> str:
+    """For a command to copy. Double quotation marks serve in every shell."""
+    return f'"{path}"' if " " in str(path) else str(path)
 
 
 def expanded(arguments: Sequence[str]) -> list[str]:
     """With the home folder for `~`, and the matching files for a pattern with `*` or `?`.
 
-    Windows does not say which arguments were in quotation marks. `backtest data` takes a pattern as one
-    argument, so it gets its patterns as they are.
+    The shells of Windows leave that to the program, and do not say which arguments were in quotation marks.
+    `backtest data` takes a pattern as one argument, so it gets its patterns as they are.
     """
     takes_patterns = "data" in arguments[:1]
     words = []

@@ -69,3 +69,7 @@ def test_csv_is_utf8_and_a_summary_is_legible_in_a_western_code_page(tmp_path, m
     command = [sys.executable, "-m", "backtest", "data", tmp_path / "f.csv"]
     assert subprocess.check_output([*command, "--csv"]) == "date,Цена\n2024-01-02,70.0\n".encode()
     assert rb"\u0426\u0435\u043d\u0430" in subprocess.check_output(command)
+
+
+def test_a_command_to_copy_has_its_path_as_one_argument(cli):
+    assert cli("init", "my study.toml").out.endswith('backtest run "my study.toml"\n')
