@@ -4,8 +4,25 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import sleep
 
 from backtest.errors import InputError
+
+_IN_USE = (5, 32)  # Windows' codes for a destination and a source that another program has open
+_PAUSES = (0.01, 0.05, 0.2, 0.75)  # seconds
+
+
+def move(source: Path, destination: Path) -> None:
+    """As `Path.replace`. On Windows it waits for a virus scanner or indexer, which open each new file."""
+    for pause in _PAUSES:
+        try:
+            source.replace(destination)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        sleep(pause)
+    source.replace(destination)
 
 
 def write_atomically(path: Path, content: bytes, draft_name: str = ".draft") -> None:
@@ -15,7 +32,7 @@ def write_atomically(path: Path, content: bytes, draft_name: str = ".draft") -> 
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
+    move(draft, path)
     with suppress(OSError):  # Windows cannot open a folder
         folder = os.open(path.parent, os.O_RDONLY)
         try:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.api.history import Floats
+from backtest.atomic import move
 from backtest.fingerprint import seal, unseal
 
 _OURS = re.compile(r"[0-9a-f]{32}\.(block|part|npz)")  # release 0.1 wrote npz
@@ -88,7 +89,7 @@ class BlockStore:
         part = self._folder / f"{key}.part"
         try:
             part.write_bytes(seal(content, key))
-            part.replace(part.with_suffix(".block"))
+            move(part, part.with_suffix(".block"))
         finally:
             part.unlink(missing_ok=True)
 

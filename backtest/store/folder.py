@@ -8,7 +8,7 @@ from pathlib import Path
 
 from backtest.api.description import FailureDescription, RunDescription
 from backtest.api.record import to_record
-from backtest.atomic import holding_lock
+from backtest.atomic import holding_lock, move
 from backtest.errors import InputError, counted, listing
 from backtest.store.integrity import checksums
 from backtest.store.runs import RECORD, read_record, write_record
@@ -62,12 +62,12 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
     try:
         for source, destination in moves:
             destination.parent.mkdir(parents=True, exist_ok=True)
-            source.replace(destination)
+            move(source, destination)
             made.append((source, destination))
     except BaseException:
         with suppress(OSError):
             for source, destination in reversed(made):
-                destination.replace(source)
+                move(destination, source)
         raise
 
 

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,8 @@ from studies import study, walk, write_study
 
 def test_a_run_has_the_promised_files_and_columns(cli, tmp_path):
     done = cli("run", write_study(tmp_path, "[forecasters.last_return]"))
-    assert done.status == 0 and done.out.endswith("Report: reports/study/report.html\n") and "h=4" in done.out
+    assert done.status == 0 and "h=4" in done.out
+    assert done.out.endswith(f"Report: {Path('reports/study/report.html')}\n")
     for name, columns in {
         "forecasts.csv": "forecaster,target,origin,horizon,date,forecast,actual,last",
         "forecasts.parquet": "forecaster,target,origin,horizon,date,forecast,actual,last",
@@ -118,6 +120,38 @@ def test_a_locked_file_leaves_the_earlier_result_whole(tmp_path, lock, name):
     lock()
     assert backtest.run(newer, out=tmp_path, forecasts_only=True).record["origins_computed"] == 0
     assert "metrics.csv" not in contents(tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows refuses to move an open file")
+def test_a_file_that_is_really_open_leaves_the_earlier_result_whole(tmp_path):
+    backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True)
+    before = contents(tmp_path)
+    with (
+        (tmp_path / "fits.csv").open("rb"),
+        pytest.raises(backtest.InputError, match=r"\(fits.csv\).*close any"),
+    ):
+        backtest.run(study({"a": Average(weight=0.1)}), out=tmp_path, forecasts_only=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_virus_scanner_that_opens_each_new_file_is_waited_for(tmp_path, monkeypatch):
+    replace = Path.replace
+    scanned = set()
+
+    def scanning(source, destination):
+        if source in scanned:
+            return replace(source, destination)
+        scanned.add(source)
+        error = PermissionError(13, "It is being used by another process")
+        error.winerror = 32
+        raise error
+
+    monkeypatch.setattr(Path, "replace", scanning)
+    backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True)
+    assert (
+        backtest.run(study({"a": Average()}), out=tmp_path, forecasts_only=True).record["origins_reused"]
+        == 61
+    )
 
 
 def test_a_folder_caught_half_way_is_refused_and_then_mended(tmp_path, monkeypatch):
