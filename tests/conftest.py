@@ -56,7 +56,7 @@ def install(tmp_path, monkeypatch):
     def put(name, source):
         site = tmp_path / "site"
         (site / f"{name}-1.dist-info").mkdir(parents=True)
-        (site / f"{name}.py").write_text(source)
+        (site / f"{name}.py").write_text(source, encoding="utf-8")
         (site / f"{name}-1.dist-info" / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
         (site / f"{name}-1.dist-info" / "entry_points.txt").write_text(f"[backtest]\nextra = {name}\n")
         monkeypatch.syspath_prepend(site)

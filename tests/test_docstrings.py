@@ -25,7 +25,7 @@ def docstring(name):
     """That of a variable stands below it in the source."""
     if name not in VARIABLES:
         return getattr(backtest, name).__doc__
-    statements = ast.parse((ROOT / "backtest" / "api" / VARIABLES[name]).read_text()).body
+    statements = ast.parse((ROOT / "backtest" / "api" / VARIABLES[name]).read_text("utf-8")).body
     for statement, below in pairwise(statements):
         if isinstance(statement, ast.Assign) and statement.targets[0].id == name:
             return below.value.value

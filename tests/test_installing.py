@@ -73,9 +73,11 @@ def test_the_demo_runs_from_a_wheel_that_equals_an_install_from_git(clone, tmp_p
         "NUMBA_CACHE_DIR": "",
         "NUMBA_DEBUG_CACHE": "1",
     }
-    shown = call(sys.executable, tmp_path / "site" / "bin" / "backtest", "run", "--strict", cwd=empty, **env)
+    [script] = (tmp_path / "site" / "bin").glob("backtest*")
+    shown = call(sys.executable, script, "run", "--strict", cwd=empty, **env)  # Python can run pip's .exe too
     saved = [line for line in shown.splitlines() if "data saved" in line]
-    assert saved and all(str(tmp_path / "cache") in line for line in saved)
+    cache = "AppData" if sys.platform == "win32" else str(tmp_path / "cache")
+    assert saved and all(cache in line and "__pycache__" not in line for line in saved)
     assert "Is it real?" in shown and (empty / "reports/demo/report.html").stat().st_size < 1e7
     fits = pd.read_csv(empty / "reports/demo/fits.csv")
     assert len(fits) == 9 * 367 and not (fits["status"] == "failed").any()

@@ -9,7 +9,7 @@ from studies import BOOTSTRAPS, QUICK, ROOT
 
 
 def tables(name):
-    study = tomllib.loads((ROOT / "configs" / f"{name}.toml").read_text())
+    study = tomllib.loads((ROOT / "configs" / f"{name}.toml").read_text("utf-8"))
     study["evaluation"] = study.get("evaluation", {}) | {"skip": BOOTSTRAPS}
     return study
 

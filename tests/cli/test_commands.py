@@ -23,7 +23,7 @@ def test_help_imports_nothing_heavy():
 def test_init_writes_a_study_that_runs_and_overwrites_nothing(cli):
     assert cli("init").status == 0 and cli("run", "study.toml", "--forecasts-only").status == 0
     Path("study.toml").write_text("mine")
-    assert cli("init").status == 2 and Path("study.toml").read_text() == "mine"
+    assert cli("init").status == 2 and Path("study.toml").read_text("utf-8") == "mine"
 
 
 @pytest.mark.parametrize("name", ["futures", "my model", "1st"])

@@ -117,7 +117,7 @@ def test_a_notebook_shows_a_bar_and_a_traceback_has_the_line_of_its_cell(tmp_pat
     nbclient.NotebookClient(book, resources={"metadata": {"path": tmp_path}}).execute()
     [bar] = book.cells[-1].outputs
     assert '<progress value="61" max="61">' in bar.data["text/html"]
-    [failure] = json.loads((tmp_path / "run" / "run.json").read_text())["tracebacks"]
+    [failure] = json.loads((tmp_path / "run" / "run.json").read_text("utf-8"))["tracebacks"]
     assert failure["message"] == "KeyError: 'F_1' (model, line 2)"
     assert "return history.series['F_1']" in failure["traceback"]
 

@@ -84,7 +84,7 @@ def test_no_later_price_changes_the_page(frequency, tmp_path):
         tables["evaluation"] = {}
         backtest.outlook(tables, as_of="2016-03-09", out=tmp_path / str(number))
         files.append(
-            [(tmp_path / str(number) / name).read_text() for name in ("outlook.html", "outlook.csv")]
+            [(tmp_path / str(number) / name).read_text("utf-8") for name in ("outlook.html", "outlook.csv")]
         )
     assert files[0] == files[1] == files[2] and "Prices of 9 March 2016" in files[0][0]
 

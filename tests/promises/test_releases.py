@@ -33,7 +33,7 @@ def release(request):
 
 @pytest.fixture
 def promised(release):
-    return json.loads((HERE / f"release_{release}.json").read_text())
+    return json.loads((HERE / f"release_{release}.json").read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_an_old_study_writes_the_old_files_and_columns(cli, tmp_path, promised):
             else:
                 table = pd.read_csv(f"{folder}/{name}.csv")
             assert table.columns.tolist()[: len(columns.split())] == columns.split(), name
-    record = json.loads(Path("run/run.json").read_text())
+    record = json.loads(Path("run/run.json").read_text("utf-8"))
     assert set(RECORD_KEYS.split()) <= record.keys() and record["format_version"] == 1
     assert record["labels"] == ["random_walk", "last_return"]
     kinds = pd.read_parquet("run/forecasts.parquet").dtypes.map(lambda dtype: dtype.kind)
@@ -126,7 +126,7 @@ def test_its_guide_to_plugins(follow, install, release):
     assert pd.read_csv("reports/mine/metrics.csv").query("metric == 'worst_error'")["value"].count() == 3
     assert pd.read_csv("reports/mine/tests.csv").query("test == 'sign'")["p_value"].count() == 2
     assert len(pd.read_csv("reports/mine/outlook.csv")) == 3 * 4
-    assert "Decay of a shock" in Path("reports/mine_fit/report.html").read_text()
+    assert "Decay of a shock" in Path("reports/mine_fit/report.html").read_text("utf-8")
 
     install(f"desk_{release}", Path("desk.py").read_text())
     Path("DCOILWTICO.csv").rename("site/DCOILWTICO.csv")

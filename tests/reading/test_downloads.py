@@ -254,7 +254,7 @@ def test_no_output_of_a_study_holds_the_key(serve, cli, tmp_path):
     )
     said = [cli("data", server.address), cli("run", "oil.toml", "--out", "out", "--jobs", 1)]
     assert [done.status for done in said] == [0, 0] and KEY not in str(said)
-    record = (tmp_path / "out" / "run.json").read_text()
+    record = (tmp_path / "out" / "run.json").read_text("utf-8")
     assert "Used the copy downloaded on" in record and f"{server.root}/.../oil.csv?..." in record
     for path in [*(tmp_path / "out").rglob("*"), *(tmp_path / "cache").rglob("*")]:
         assert KEY not in str(path) and (path.is_dir() or KEY.encode() not in path.read_bytes())

@@ -28,7 +28,7 @@ def test_a_run_has_the_promised_files_and_columns(cli, tmp_path):
     }.items():
         read = pd.read_csv if name.endswith("csv") else pd.read_parquet
         assert ",".join(read(f"reports/study/{name}").columns) == columns
-    record = json.loads(Path("reports/study/run.json").read_text())
+    record = json.loads(Path("reports/study/run.json").read_text("utf-8"))
     assert (
         record["format_version"] == 1
         and record["study"]["forecasters"]["random_walk"]["anchor"] == "last_bar"
@@ -195,7 +195,7 @@ def test_a_mixed_folder_of_format_1_is_refused(tmp_path):
 def test_a_record_cannot_remove_a_file_outside_its_folder(tmp_path):
     backtest.run(study({"a": Average()}), out=tmp_path / "run", forecasts_only=True)
     (thesis := tmp_path / "thesis.tex").touch()
-    record = json.loads((tmp_path / "run/run.json").read_text())
+    record = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
     (tmp_path / "run/run.json").write_text(json.dumps(record | {"files": ["../thesis.tex", str(thesis)]}))
     backtest.run(study({"a": Average()}), out=tmp_path / "run", forecasts_only=True)
     assert thesis.exists()

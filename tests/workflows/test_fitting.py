@@ -41,7 +41,7 @@ def test_a_third_partys_model_gets_the_tables_and_the_page(tmp_path):
     assert errors["n"].to_dict() == {"in_sample": 52, "2016": 28}
     assert errors.loc["2016", "rmse"] == pytest.approx(np.sqrt(((later - np.log(level)) ** 2).mean()))
     assert ",".join(pd.read_csv(tmp_path / "states.csv")) == "forecaster,date,state,method,value,std_error"
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert all(title in page for title in ("A table of my own", "State level", "ADF p-value"))
 
 

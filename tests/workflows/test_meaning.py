@@ -148,7 +148,7 @@ def test_a_report_on_a_runs_folder_reproduces_its_tables(drawn, tmp_path_factory
         pd.testing.assert_frame_equal(getattr(reported, name), getattr(ran, name), check_exact=name != "fits")
     assert reported.description.forecasters == ran.description.forecasters
     assert reported.description.targets == ran.description.targets
-    assert to_record(from_record(json.loads((folder / "run.json").read_text()))) == ran.record
+    assert to_record(from_record(json.loads((folder / "run.json").read_text("utf-8")))) == ran.record
 
 
 def test_a_price_under_a_name_of_its_own_is_pooled_alike_by_run_and_report():
