@@ -13,6 +13,9 @@ theme:
     - navigation.tabs
     - search.highlight
 
+extra_css:
+  - style.css
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -37,7 +40,8 @@ plugins:
             heading_level: 3
             members_order: source
             show_root_heading: true
-            show_signature_annotations: true
+            separate_signature: true
+            show_labels: false
             show_source: false
 
 nav:
