@@ -9,6 +9,7 @@ from pathlib import Path
 
 import against_peers
 import against_release
+import long_file
 import many_markets
 import outlook
 import scaling
@@ -25,6 +26,7 @@ EVERY = (
     many_markets.ten_times_the_markets,
     many_markets.energy,
     outlook.outlook,
+    long_file.long_file,
     scaling.fixed_costs,
 )
 
