@@ -20,7 +20,7 @@ def may_be_snapshot(table: DataTable) -> bool:
 
 
 def refuse_snapshot(grids: Sequence[CellGrid]) -> None:
-    if len(grids) == 1 and len(grids[0].cells) <= 2 * MAX_RANK and _is_snapshot(grids[0].cells):
+    if len(grids) == 1 and len(grids[0].lines) <= 2 * MAX_RANK and _is_snapshot(grids[0].cells):
         raise InputError(
             "it is a snapshot of one day's curve, with a row for each contract and no history. "
             "A backtest needs the prices of many days, such as in the columns date, contract and settle."

@@ -112,7 +112,7 @@ def _numbered_months(column: Cells) -> Cells | None:
 def join_years(grid: CellGrid) -> CellGrid | None:
     """With a column of dates in place of each column of years, and of the months or quarters beside it."""
     cells = grid.cells.copy()
-    changing = replace(grid, cells=cells)
+    changing = replace(grid, stored=cells)
     width = cells.shape[1]
     joined = False
     for at in range(width):
@@ -143,7 +143,7 @@ def with_annual_series(grid: CellGrid) -> CellGrid:
         if len(set(years)) == len(years) > 1 and beside.isdisjoint((*MONTH_HEADERS, "quarter")):
             cells = cells.copy()
             cells[:, at] = _bare_years(cells[:, at], first=True)
-    return replace(grid, cells=cells)
+    return replace(grid, stored=cells)
 
 
 def unfold_calendar(grid: CellGrid) -> CellGrid | None:
@@ -214,4 +214,4 @@ def _unfolded(grid: CellGrid, top: int, parts: dict[int, tuple[str, int]]) -> Ce
     unwanted = ~np.isin(grid.lines, lines)
     grid = grid.without(unwanted, "title, footer or text")
     places = grid.places[[at, *labels, min(parts)]]
-    return replace(grid, cells=rectangle(rows), lines=np.array(lines), places=places)
+    return replace(grid, stored=rectangle(rows), lines=np.array(lines), places=places)

@@ -112,4 +112,4 @@ def _in_units(grid: CellGrid, columns: list[int]) -> CellGrid:
     prices = np.where(np.abs(numbers) > _UNDEFINED, "", (numbers / _TICKS).astype(object))
     cells[:, columns] = np.where(np.isnan(numbers), cells[:, columns], prices)
     scaled = note("Took its whole-number prices as Databento's units of 1e-9.")
-    return replace(grid, cells=cells, notices=(*grid.notices, scaled))
+    return replace(grid, stored=cells, notices=(*grid.notices, scaled))

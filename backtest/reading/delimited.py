@@ -3,20 +3,16 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
-import numpy as np
-
-from backtest.errors import InputError
 from backtest.reading.dates import looks_like_date
-from backtest.reading.grid import CellGrid, Dialect, rectangle
-from backtest.reading.settings import check_size
+from backtest.reading.grid import CellGrid, Dialect
+from backtest.reading.splitting import split
+from backtest.reading.text_cells import TextCells
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SPACES = " "
-_MANY_CELLS = 1_000_000
 
 
 def cells_in(text: str) -> int:
@@ -25,25 +21,17 @@ def cells_in(text: str) -> int:
 
 
 def read_delimited(text: str) -> CellGrid:
+    """Of text without a NUL."""
     delimiter = _delimiter(text)
-    about = text.count(delimiter) + _line_breaks(text)
-    check_size(_line_breaks(text), about)
-    reader = _reader(_lines(text), delimiter, strict=True)
-    rows = []
-    lines = [1]
-    seen: dict[str, str] = {}
-    try:
-        for row in reader:
-            if about > _MANY_CELLS:  # equal cells share their memory
-                row = map(seen.setdefault, row, row)
-            rows.append(tuple(row))  # the garbage collector soon stops visiting a tuple of text
-            lines.append(reader.line_num + 1)
-            if len(seen) > _MANY_CELLS:
-                seen.clear()
-    except csv.Error as error:
-        raise InputError(f"line {lines[-1]} has a stray quotation mark ({error}). Remove it.") from None
+    if delimiter == _SPACES:
+        text = "".join(f"{line.strip()}\n" for line in _lines(text))
+    elif not text.endswith(("\n", "\r")) and text:
+        text += "\n"
+    one_byte = delimiter if delimiter.isascii() else "\0"
+    content = text.replace(delimiter, one_byte).encode(errors="replace")
+    found = split(content, ord(one_byte))
     dialect = Dialect("line", delimiter, is_text=True)
-    return CellGrid.of(rectangle(rows), dialect, np.array(lines[:-1], np.int64))
+    return CellGrid.of(TextCells.of(content, delimiter, found), dialect, found.lines)
 
 
 def _line_breaks(text: str) -> int:
@@ -55,25 +43,18 @@ def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in _LINE.finditer(text))
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
-    # Spaces after a closing quotation mark are harmless, and would trip the strict reader.
-    stray = re.compile(rf'" +(?={re.escape(delimiter)}|\r|\n|$)' if delimiter != _SPACES else "$^")
-    tidy = (stray.sub('"', line) if '" ' in line else line for line in lines)
-    if delimiter == _SPACES:
-        tidy = (line.strip() for line in lines)
-    return csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
 def _delimiter(text: str) -> str:
     """The one that the text declares, or else that splits the most lines into a date and something else."""
-    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
+    declared = re.match(r'"?sep=([^"\r\n])"?[\r\n]', text, re.IGNORECASE)
     if declared:
         return declared[1]
     lines = list(islice(_lines(text[:200_000]), 300))
     scores: Counter[str] = Counter()
     for delimiter in "\t;|,":  # the earlier wins a tie, as a comma may also be a decimal mark
         try:
-            rows = [row for row in _reader(lines, delimiter) if len(row) > 1]
+            rows = [
+                row for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if len(row) > 1
+            ]
         except csv.Error:
             continue
         scores[delimiter] = 2 * sum(any(map(looks_like_date, row[:12])) for row in rows) + len(rows)

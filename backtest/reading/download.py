@@ -154,6 +154,7 @@ def _without_echoes(grid: CellGrid, address: str, source: FileSettings) -> CellG
     """A server may repeat the key in a title or a complaint, which messages would then quote."""
     certain, possible = secrets(address)
     chosen = _chosen(source)
+    grid = grid.decoded()
     for row in (*grid.cells[:HEAD], *grid.cells[HEAD:][-HEAD:]):
         if any(map(looks_like_date, row)) and any(map(is_figure, row)):
             continue

@@ -79,7 +79,7 @@ def read_grids(source: Path | bytes | pd.DataFrame | pd.Series, settings: Readin
         content = _unpacked(_read_bytes(source) if isinstance(source, Path) else source)
         grids = _from_archive(content, settings) if _is_archive(content) else _from_file(content, settings)
         grids = [grid.trimmed() for grid in grids]
-    if not any(grid.cells.size for grid in grids):
+    if not any(grid.stored.size for grid in grids):
         raise NoTableError(f"the {'sheet' if settings.sheet else 'file'} is empty.")
     return grids
 
@@ -117,7 +117,7 @@ def _from_file(content: bytes, settings: Reading) -> list[CellGrid]:
             raise InputError(f"it is {kind}, which is not read. {mend}")
     text, notices = decode(content, settings.encoding)
     text = text.rstrip("\0\x1a")
-    if 0 < text.count("\0") < len(text) / 20 and text[:20].replace("\n", "").isprintable():
+    if "\0" in text and text.count("\0") < len(text) / 20 and text[:20].replace("\n", "").isprintable():
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} holds a NUL character, so it is not a table of text. Remove it.")
     if "\0" in text:
@@ -163,7 +163,7 @@ def _from_archive(content: bytes, settings: Reading) -> list[CellGrid]:
     for name in chosen:
         for grid in _from_file(member(name), settings):
             grids.append(replace(grid, sheet=f"{name}: {grid.sheet}" if grid.sheet else name))
-        _check_archive(sum(grid.cells.size for grid in grids))
+        _check_archive(sum(grid.stored.size for grid in grids))
     unread = []
     for name in names:
         if name not in chosen and name.lower().endswith(_TEXT):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from backtest.reading.dates import looks_like_date
 from backtest.reading.ledger import Axis, Ledger, Places
 from backtest.reading.numbers import is_missing, looks_like_number
 from backtest.reading.settings import check_size
+from backtest.reading.text_cells import TextCells
 
 Cells = NDArray[np.object_]
 Mask = NDArray[np.bool_]
@@ -49,8 +51,8 @@ class Dialect:
 
 @dataclass(frozen=True, eq=False)
 class CellGrid:
-    cells: Cells
-    """(rows, columns) of text, or of numbers and dates where the format has types; an empty cell is ""."""
+    stored: Cells | TextCells
+    """The `cells`, which those of a text file become only when they are asked for."""
     lines: Places
     """The place of each row in the file."""
     places: Places
@@ -62,12 +64,30 @@ class CellGrid:
     hidden: bool = False
 
     @classmethod
-    def of(cls, cells: Cells, dialect: Dialect | None = None, lines: Places | None = None) -> "CellGrid":
+    def of(
+        cls, cells: Cells | TextCells, dialect: Dialect | None = None, lines: Places | None = None
+    ) -> "CellGrid":
         """All the cells of a sheet. A row whose line is not positive holds the names of a frame's columns."""
         dialect = dialect or Dialect()
-        lines = np.arange(len(cells)) + 1 if lines is None else lines
+        lines = np.arange(cells.shape[0]) + 1 if lines is None else lines
         places = np.arange(cells.shape[1]) + 1
         return cls(cells, lines, places, Ledger(lines[lines > 0], places, dialect.unit), dialect)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """(rows, columns) of text, or of numbers and dates where the format has types. Empty ones are ""."""
+        return self.stored.decoded() if isinstance(self.stored, TextCells) else self.stored
+
+    def decoded(self) -> "CellGrid":
+        """The same grid, whose parts need no more decoding."""
+        return replace(self, stored=self.cells)
+
+    def coded_column(self, position: int) -> tuple[NDArray[np.integer], Cells]:
+        """Each row's place among a few cells, and those cells."""
+        if isinstance(self.stored, TextCells):
+            return self.stored[:, position : position + 1].coded()
+        codes, distinct = pd.factorize(self.stored[:, position], use_na_sentinel=False)
+        return codes, distinct
 
     def place(self, row: int) -> str:
         return f"{self.dialect.unit} {self.lines[row]}"
@@ -76,10 +96,12 @@ class CellGrid:
         """A view of some rows. Those that are to be left out for good need `without`."""
         if not isinstance(kept, slice) and kept.all():
             return self
-        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+        return replace(self, stored=self.stored[kept, :], lines=self.lines[kept])
 
     def without(self, unwanted: Mask, reason: str, names: Cells | None = None) -> "CellGrid":
         """Without these rows, which are counted under the reason. `names` has one for each row."""
+        if not unwanted.any():
+            return self
         examples = None if names is None else names[unwanted]
         ledger = self.ledger.noting(self.dialect.along, self.lines[unwanted], reason, examples)
         return replace(self.rows(~unwanted), ledger=ledger)
@@ -94,25 +116,34 @@ class CellGrid:
         rows = emptied.any(axis=1) & is_empty.all(axis=1)
         columns = np.asarray(emptied.any(axis=0) & is_empty.all(axis=0))
         ledger = self.ledger.noting(self.dialect.along, self.lines[rows], USED)
-        return replace(self, cells=cells, ledger=ledger).noting_columns(columns, USED).trimmed()
+        return replace(self, stored=cells, ledger=ledger).noting_columns(columns, USED).trimmed()
 
     def trimmed(self) -> "CellGrid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
-        cells = self.cells
-        spaces = {cell for cell in set(cells.ravel()) if isinstance(cell, str) and cell.isspace()}
-        if spaces:
-            cells = np.where(cells_where(spaces.__contains__, cells), "", cells)
-        blank = cells == ""
-        empty_columns = np.asarray(blank.all(axis=0))
-        grid = replace(self, cells=cells).without(np.asarray(blank.all(axis=1)), "empty")
+        cells = self.stored if isinstance(self.stored, TextCells) else _without_spaces(self.stored)
+        # The first column, and the first rows, settle nearly all.
+        empty_rows = np.asarray(_are_blank(cells[:, :1]).all(axis=1))
+        empty_rows[empty_rows] = _are_blank(cells[empty_rows, :]).all(axis=1)
+        empty_columns = np.asarray(_are_blank(cells[:HEAD, :]).all(axis=0))
+        empty_columns[empty_columns] = _are_blank(cells[:, empty_columns]).all(axis=0)
+        grid = replace(self, stored=cells).without(empty_rows, "empty")
         if not empty_columns.any():
             return grid
         grid = grid.noting_columns(empty_columns, "empty")
-        return replace(grid, cells=grid.cells[:, ~empty_columns], places=grid.places[~empty_columns])
+        return replace(grid, stored=grid.stored[:, ~empty_columns], places=grid.places[~empty_columns])
 
     def turned(self) -> "CellGrid":
         dialect = replace(self.dialect, unit="column")
-        return replace(self, cells=self.cells.T, lines=self.places, places=self.lines, dialect=dialect)
+        return replace(self, stored=self.cells.T, lines=self.places, places=self.lines, dialect=dialect)
+
+
+def _are_blank(cells: Cells | TextCells) -> Mask:
+    return cells.are_blank() if isinstance(cells, TextCells) else np.asarray(cells == "")
+
+
+def _without_spaces(cells: Cells) -> Cells:
+    spaces = {cell for cell in set(cells.ravel()) if isinstance(cell, str) and cell.isspace()}
+    return np.where(cells_where(spaces.__contains__, cells), "", cells) if spaces else cells
 
 
 def rectangle(rows: Sequence[Sequence[Any]]) -> Cells:

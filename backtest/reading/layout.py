@@ -38,7 +38,7 @@ def dated_table(
     turned = grid.dialect.unit == "column"
     for number, block in enumerate(blocks):
         span = slice(block.start, block.stop)
-        part = replace(grid, cells=grid.cells[:, span], places=grid.places[span], ledger=ledger)
+        part = replace(grid, stored=grid.cells[:, span], places=grid.places[span], ledger=ledger)
         if len(blocks) > 1:
             part = part.rows(np.asarray((part.cells != "").any(axis=1)))
         at = block.at - block.start

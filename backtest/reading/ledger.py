@@ -54,30 +54,39 @@ class Ledger:
     def _closed(self, axis: Axis, source: str) -> list[AccountLine]:
         postings = [posting for posting in self._postings if posting.axis == axis]
         places = self.rows if axis == "rows" else self.columns
+        is_open = _marked(places, int(places.max(initial=0)) + 1)
         for posting in postings:
             if posting.fate == HEADER:
-                places = places[~np.isin(places, posting.places)]
-        account = Account(axis, len(places))
-        is_open = np.ones(len(places), bool)
+                is_open &= ~_marked(posting.places, len(is_open) - 1)
+        account = Account(axis, int(np.count_nonzero(is_open)))
         used_names: list[object] = []
         used = 0
         latest_first = postings[::-1]
         for posting in sorted(latest_first, key=lambda posting: posting.fate != USED):
-            settled = is_open & np.isin(places, posting.places)
-            is_open &= ~settled
-            examples = self._examples(posting, places[settled])
+            settled = np.flatnonzero(is_open & _marked(posting.places, len(is_open) - 1))
+            is_open[settled] = False
+            examples = self._examples(posting, settled)
             if posting.fate == USED:
-                used += int(settled.sum())
+                used += len(settled)
                 used_names += examples if posting.names is not None else []
             else:
-                account.drop(posting.fate, int(settled.sum()), examples)
+                account.drop(posting.fate, len(settled), examples)
         return account.close(source, used, used_names)
 
     def _examples(self, posting: _Posting, places: Places) -> list[object]:
         if posting.names is not None:
-            return list(posting.names[np.isin(posting.places, places[:100])][:1000])
+            early = np.flatnonzero(posting.places <= places[:100].max(initial=0))
+            return list(posting.names[early[np.isin(posting.places[early], places[:100])][:1000]])
         unit = self.unit if posting.axis == "rows" else "column"
         return [f"{unit} {place}" for place in places[:3]]
+
+
+def _marked(places: Places, last: int) -> NDArray[np.bool_]:
+    """For each number from 0 to `last`, whether it is one of these places, which count from 1."""
+    marked = np.zeros(last + 1, bool)
+    marked.put(places, True, mode="clip")  # any that is no row, as a frame's header, falls on an end
+    marked[0] = False
+    return marked
 
 
 def unread_sheet(name: str, rows: int) -> AccountLine:

@@ -97,7 +97,7 @@ def find_forecasts(grid: CellGrid, settings: Reading) -> DataTable:
         cells = cells.copy()
         cells[:, place] = [date_within(cell) for cell in cells[:, place]]
     group = ColumnGroup(0, cells.shape[1], place, is_time)
-    return dated_table(replace(grid, cells=cells), [group], settings, one_span=False)
+    return dated_table(replace(grid, stored=cells), [group], settings, one_span=False)
 
 
 def periods_in(table: DataTable, column: Column) -> pd.DataFrame:

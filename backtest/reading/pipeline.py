@@ -6,7 +6,8 @@
 4. `blocks`: series that stand side by side are split, each with its own dates.
 5. `layout` and `headers`: in each block, titles and footers go, and the columns get their names.
 
-Cells stay as the file has them until a `DataTable` is asked for a column's `dates` or `numbers`.
+The cells of a text file are decoded after step 2, so rows that `where` leaves out cost little. They stay
+as the file has them until a `DataTable` is asked for a column's `dates` or `numbers`.
 """
 
 from collections.abc import Callable, Sequence
@@ -50,7 +51,7 @@ def table_in(grids: Sequence[CellGrid], settings: Reading, find: Finder = _find_
         if grid.hidden and (faulty or any(map(_holds_data, tables.values()))):
             break
         try:
-            tables[grid.sheet] = find(matching_rows(grid, settings.where or {}), settings)
+            tables[grid.sheet] = find(matching_rows(grid, settings.where or {}).decoded(), settings)
         except NoTableError as problem:
             absent.append(problem)
         except InputError as error:

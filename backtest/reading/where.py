@@ -18,25 +18,37 @@ from backtest.reading.names import label, nearest, same_name
 def matching_rows(grid: CellGrid, where: Mapping[str, str]) -> CellGrid:
     """The headers, and the rows below them that have each of these values in the column so named."""
     for name, value in where.items():
-        places = np.argwhere(cells_where(partial(same_name, name), grid.cells[:HEAD]))
+        head = grid.rows(slice(HEAD)).cells
+        places = np.argwhere(cells_where(partial(same_name, name), head))
         if not len(places):
-            header = max(grid.cells[:HEAD].tolist() or [[]], key=lambda row: sum(map(_is_text, row)))
+            header = max(head.tolist() or [[]], key=lambda row: sum(map(_is_text, row)))
             raise NoTableError(f"where: there is no column {name!r}. {nearest(name, header)}")
         top, position = places[0]
-        below = range(top + 1, len(grid.cells))
-        first = next((row for row in below if any(map(is_value, grid.cells[row]))), top + 1)
-        column = grid.cells[first:, position]
-        kept = equal_to(column, value)
-        if not kept.any():
-            raise NoTableError(f"where: no row has {name} = {value!r}. {nearest(value, pd.unique(column))}")
-        kept |= column == grid.cells[top, position]  # a repeated header may bring new dates
-        unwanted = np.concatenate([np.zeros(first, bool), ~kept])
+        first = _first_row_of_values(grid, top + 1)
+        codes, cells = grid.coded_column(position)
+        below = pd.unique(codes[first:])
+        is_kept = np.zeros(len(cells), bool)
+        is_kept[below] = equal_to(cells[below], value)
+        if not is_kept.any():
+            raise NoTableError(f"where: no row has {name} = {value!r}. {nearest(value, cells[below])}")
+        is_kept |= cells == head[top, position]  # a repeated header may bring new dates
+        unwanted = ~is_kept[codes]
+        unwanted[:first] = False
         if not unwanted.any():
             idle = note(f"`where` left out nothing: every row has {name} = {value!r:.60}.")
             grid = replace(grid, notices=(*grid.notices, idle))
         grid = grid.noting_columns([position], USED)
-        grid = grid.without(unwanted, "not chosen by `where`", grid.cells[:, position])
+        grid = grid.without(unwanted, "not chosen by `where`", cells[codes])
     return grid
+
+
+def _first_row_of_values(grid: CellGrid, start: int) -> int:
+    """The first from `start` on that has a number or a date, or else `start`."""
+    for top in range(start, len(grid.lines), HEAD):
+        for row, cells in enumerate(grid.rows(slice(top, top + HEAD)).cells, top):
+            if any(map(is_value, cells)):
+                return row
+    return start
 
 
 def _is_text(cell: object) -> bool:

@@ -391,7 +391,7 @@ def test_cells_are_counted_before_they_are_built(read, monkeypatch):
     monkeypatch.setattr("backtest.reading.formats.MAX_CELLS", 10)
     archive = zipped(a_csv=CSV, b_csv=CSV)
     assert read(archive, sheet="a.csv") == PRICES
-    monkeypatch.setattr("backtest.reading.delimited.rectangle", None)
+    monkeypatch.setattr("backtest.reading.delimited.TextCells", None)
     with pytest.raises(InputError, match=r"together are over the limit of 10 cells.*sheet"):
         read(archive)
     with pytest.raises(InputError, match="limit of 10 cells"):
