@@ -209,7 +209,8 @@ def identify(
 
     The `days` of the quotes settle a name such as KWH01, which is March 2001 only if it was quoted by then.
     """
-    families = _families(names, layout, days if days is not None and len(days) else None)
+    ends = np.array([days.min(), days.max()]) if days is not None and len(days) else None
+    families = _families(names, layout, ends)
     if root is not None:
         families = _of_root(families, root)
     if not families:
@@ -242,8 +243,8 @@ def _were_listed(
     contracts: Collection[Contract], days: Days, months_ahead: int = _MOST_MONTHS_LISTED
 ) -> bool:
     """Whether some contract was near at the first quote, and some still live at the last."""
-    quoted = days.astype("M8[M]").astype(np.int64)
     ends = np.array([days.min(), days.max()])
+    quoted = ends.astype("M8[M]").astype(np.int64)
     months = np.array([contract.delivery(ends) for contract in contracts])  # (contracts, first and last day)
     return bool(months[:, 0].min() - quoted.min() <= months_ahead and quoted.max() <= months[:, 1].max() + 1)
 

@@ -184,7 +184,8 @@ def _place(
         if exchange:
             notices += about_rule(rows, contracts.news, exchange)
             notices += about_stated(contracts.news, exchange)
-    days, places = np.unique(rows["date"].to_numpy("M8[D]"), return_inverse=True)
+    places, dates = pd.factorize(rows["date"].to_numpy())  # they ascend
+    days = dates.astype("M8[D]")
     columns = rows["rank"].to_numpy() - 1
     prices, maturities = np.full((2, len(days), columns.max() + 1), np.nan)
     prices[places, columns] = rows["value"]

@@ -31,8 +31,8 @@ _MONTH_NAMES = (
 
 def contract_names(column: Column) -> Cells:
     """A column's cells as names. A bare number is a position, and a date is a delivery month."""
-    codes, distinct = pd.factorize(column.texts())
-    texts = [text.removesuffix(" 00:00:00") for text in distinct]
+    codes, distinct = column.coded
+    texts = [label(cell).removesuffix(" 00:00:00") for cell in distinct]
     return np.asarray(np.array([f"F{t}" if t.isdigit() and len(t) < 4 else t for t in texts], object)[codes])
 
 

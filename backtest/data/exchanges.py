@@ -13,6 +13,7 @@ from backtest.errors import InputError, describe
 from backtest.market.dating import DAY, MONTH
 
 _YEARS = range(1970, 2071)
+_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def _dates(text: str) -> frozenset[date]:
@@ -20,7 +21,9 @@ def _dates(text: str) -> frozenset[date]:
 
 
 def as_days(dates: Iterable[date]) -> Days:
-    return np.unique(np.array(list(dates), dtype="M8[D]"))
+    # NumPy is ten times slower with a date than with its number of days since 1970.
+    days = [day.toordinal() - _EPOCH if type(day) is date else day for day in dates]
+    return np.unique(np.array(days, dtype="M8[D]"))
 
 
 def _failure(exchange: Exchange, error: Exception) -> InputError:

@@ -81,9 +81,8 @@ def _check_order(months: Days, expiries: Days) -> None:
 
 def _span(dates: Days, known: Ints, cycle: Flags | None) -> Days:
     """Room for the farthest rank, at a horizon as long as the data or ten years."""
-    quoted = dates.astype("M8[M]").astype(np.int64)
-    first = int(quoted.min())
-    last = int(quoted.max())
+    first = int(dates.min().astype("M8[M]").astype(np.int64))
+    last = int(dates.max().astype("M8[M]").astype(np.int64))
     per_year = 6 if cycle is None else int(cycle.sum())
     end = max([last, *known]) + max(last - first, 120) + 24 + 12 * MAX_RANK // per_year
     return np.arange(min([first, *known]) - 12, end).astype("M8[M]")
@@ -117,7 +116,9 @@ def build_listing(
 
     first_quoted = named.groupby("delivery")["date"].min()
     in_table = np.array([] if table is None else table["delivery"], np.int64)
-    months = _span(quotes["date"].to_numpy("M8[D]"), np.union1d(deliveries, in_table), cycle)
+    months = _span(
+        quotes["date"].to_numpy("M8[D]"), np.union1d(first_quoted.index.to_numpy(np.int64), in_table), cycle
+    )
     first = int(months[0].astype(np.int64))
     seen = np.full(len(months), "NaT", "M8[D]")
     seen[first_quoted.index.to_numpy(np.int64) - first] = first_quoted.to_numpy("M8[D]")

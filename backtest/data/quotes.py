@@ -68,7 +68,7 @@ def _long_rows(table: DataTable, source: FuturesSettings) -> pd.DataFrame | None
             note(f"Took the column {months[0].name!r} as delivery months, not as days of expiry.")
         )
     if names is not None:
-        rows["name"] = names
+        rows["name"] = pd.Categorical.from_codes(*pd.factorize(names))
     elif months:
         table.use(months[0])
         rows["name"] = month_names(table, months[0])
@@ -139,7 +139,8 @@ def _rows(path: str, table: DataTable, source: FuturesSettings, alone: bool) -> 
         table.leave_out("not a price of this curve", *others)
         table.notices.extend(about_position_zero(others, wide))
         table.notices.extend(about_misspelt(others, wide, source))
-        names = pd.Index(list(wide)).repeat([len(column.cells) for column in wide.values()])
+        lengths = [len(column.cells) for column in wide.values()]
+        names = pd.Categorical.from_codes(np.repeat(np.arange(len(wide)), lengths), list(wide))
         return table.rows(*wide.values()).assign(name=names, expiry=_NO_DAY)
     name = _from_file_name(path, table, source, alone)
     return table.rows(_price_column(table, source)).assign(name=name, expiry=_NO_DAY)
@@ -214,11 +215,14 @@ def _of_one_curve(
 
 def _about_mixed_fields(quotes: Entries) -> Iterator[Notice]:
     """A close may stand beside a settlement, but an open or a bid is another price."""
-    used = set(quotes.frame[["file", "column"]].drop_duplicates().itertuples(index=False, name=None))
+    tables = quotes.tables.values()
+    last_place = max(column.place for table in tables for column in table.columns)
+    is_used = np.zeros((len(tables), last_place + 1), bool)
+    is_used[quotes.frame["file"], quotes.frame["column"]] = True
     fields: set[str] = set()
-    for number, table in enumerate(quotes.tables.values()):
+    for number, table in enumerate(tables):
         for column in table.columns:
-            if (number, column.place) in used:
+            if is_used[number, column.place]:
                 fields.update(filter(None, map(field_of, column.headers)))
     fields.discard("price")  # it may head any field
     if len(fields) > 1 and not fields.issubset(CLOSING):
@@ -255,7 +259,7 @@ def _placed(rows: pd.DataFrame, contracts: dict[str, Contract]) -> pd.DataFrame:
     """With each quote's `contract`, and its `rank` or `delivery`."""
     days = rows["date"].to_numpy("M8[D]")
     numbers = np.zeros(len(rows), np.int64)
-    for name, where in rows.groupby("name").indices.items():
+    for name, where in rows.groupby("name", observed=True).indices.items():
         numbers[where] = contracts[name].rank or contracts[name].delivery(days[where])
     if next(iter(contracts.values())).rank:
         return rows.assign(contract=numbers, rank=numbers).reset_index(drop=True)

@@ -45,7 +45,7 @@ def about_first_ranks(quotes: pd.DataFrame) -> Iterator[Notice]:
 
 def about_cycle(quotes: pd.DataFrame) -> Iterator[Notice]:
     """Of delivery months that neither a setting, a calendar nor a table gave."""
-    known = np.unique(quotes["delivery"])
+    known = np.sort(quotes["delivery"].unique())
     cycle = cycle_of(known)
     if cycle.all():
         yield note("Inferred from its contracts that the market delivers in every month.")
@@ -65,7 +65,7 @@ def about_cycle(quotes: pd.DataFrame) -> Iterator[Notice]:
 
 
 def about_rule(quotes: pd.DataFrame, stated: ExpiryNews, exchange: Exchange) -> Iterator[Notice]:
-    ruled = np.setdiff1d(quotes["delivery"], stated.months.astype(np.int64))
+    ruled = np.setdiff1d(quotes["delivery"].unique(), stated.months.astype(np.int64))
     if len(ruled) and exchange.first_year and 1970 + ruled[0] // 12 < exchange.first_year:
         yield caution(
             f"The calendar's expiry rule is good from {exchange.first_year}, and the curve starts with the "

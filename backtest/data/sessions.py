@@ -21,7 +21,7 @@ def by_trading_day(entries: Entries, notices: list[Notice]) -> Entries:
     """Bars that are stamped with their opening move to their own day, and Sunday evening is no bar."""
     rows = entries.frame
     notices += _about_midnights_elsewhere(rows)
-    if not (rows["date"].dt.day_of_week == _SUNDAY).any():
+    if not (rows["date"].unique().day_of_week == _SUNDAY).any():
         notices += _about_few_evenings(entries)
         return entries
     opening = _stamped_at_opening(rows)
@@ -39,12 +39,12 @@ def by_trading_day(entries: Entries, notices: list[Notice]) -> Entries:
 
 def dated_by_their_start(entries: Entries, effect: str) -> list[Notice]:
     """A caution on weekly or monthly bars that bear the date of their open, as charts export them."""
+    if not _holds_bars(entries):
+        return []
     days = pd.DatetimeIndex(entries.frame["date"].unique()).sort_values()
     frequency = frequency_of(days.to_numpy("M8[D]"))
     at_start = days.day_of_week == _MONDAY if frequency == "weekly" else days.day <= 4
     if frequency == "daily" or at_start.mean() < 0.75:
-        return []
-    if not _holds_bars(entries):
         return []
     return [
         caution(
@@ -63,6 +63,8 @@ def _holds_bars(entries: Entries) -> bool:
 def _about_few_evenings(entries: Entries) -> list[Notice]:
     """Only a Sunday shows that evening stamps are of the open, and only a Friday that they are not."""
     rows = entries.frame
+    if "evening" not in rows:
+        return []
     undecided = _flag(rows, "evening") & (rows["date"].dt.day_of_week < _FRIDAY)
     if not undecided.all() or _is_intraday(rows) or not _holds_bars(entries):
         return []
@@ -77,6 +79,8 @@ def _about_few_evenings(entries: Entries) -> list[Notice]:
 
 def _about_midnights_elsewhere(rows: pd.DataFrame) -> list[Notice]:
     """No market closes on a Saturday evening in UTC, but further east a day or a month starts then."""
+    if "evening" not in rows:
+        return []
     evening = _flag(rows, "evening") & _flag(rows, "zoneless")
     dates = rows["date"][evening]
     if not (dates.dt.day_of_week == _SATURDAY).any() or evening.mean() < 0.25:

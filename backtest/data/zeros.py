@@ -36,7 +36,9 @@ def lone_zeros(rows: pd.DataFrame, by: str | None = None) -> list[Notice]:
 
 def missing_codes(rows: pd.DataFrame) -> list[Notice]:
     """A caution on each `value` such as -999 that no other comes near."""
-    is_code = rows["value"].isin(_CODES)
+    is_code = np.isin(rows["value"].to_numpy(), _CODES)
+    if not is_code.any():
+        return []
     others = rows["value"][~is_code]
     codes = [code for code in rows["value"][is_code].unique() if (others / code).max() < 0.5]
     if not codes:
@@ -50,9 +52,11 @@ def long_negative(days: Days, prices: Floats) -> list[Notice]:
     """A caution on prices by ascending day that stay below zero for longer than a traded price does."""
     known = ~np.isnan(prices)
     negative = prices[known] < 0
+    if not negative.any():
+        return []
     spells = pd.Series(days[known][negative]).groupby(np.cumsum(~negative)[negative]).agg(["min", "max"])
     lengths = spells["max"] - spells["min"]
-    if spells.empty or lengths.max() <= pd.Timedelta(days=_LONGEST_NEGATIVE):
+    if lengths.max() <= pd.Timedelta(days=_LONGEST_NEGATIVE):
         return []
     first, last = spells.loc[lengths.idxmax()]
     cause = (

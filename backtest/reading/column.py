@@ -66,8 +66,14 @@ class Column:
         times = (not is_value(cell) and seconds_into_day(cell) is not None for cell in self.filled)
         return bool(self.filled) and all(times)
 
-    def texts(self) -> Cells:
+    @cached_property
+    def coded(self) -> tuple[NDArray[np.intp], Cells]:
+        """Each row's place among the distinct cells, and those in the order of their first rows."""
         codes, distinct = pd.factorize(self.cells)
+        return codes, distinct
+
+    def texts(self) -> Cells:
+        codes, distinct = self.coded
         return np.asarray(np.array([label(cell) for cell in distinct], dtype=object)[codes])
 
 

@@ -47,7 +47,7 @@ class Entries:
         """Of each file's rows and columns; and of its figures, called `noun`, where a row holds several."""
         fates: dict[int, list[tuple[str, pd.DataFrame]]] = defaultdict(list)
         for fate, frame in (*self._dropped, (USED, self.frame.filter(_TRACED))):
-            for file, rows in frame.groupby("file"):
+            for file, rows in frame.groupby("file") if len(self.tables) > 1 else [(0, frame)]:
                 fates[file].append((fate, rows))
         lines = []
         for file, (name, table) in enumerate(zip(source_names(self.tables), self.tables.values())):
@@ -92,4 +92,5 @@ def _of_figures(source: str, total: int, fates: list[tuple[str, pd.DataFrame]]) 
 
 
 def _several_a_row(fates: list[tuple[str, pd.DataFrame]]) -> bool:
-    return bool(fates) and bool(pd.concat([rows["line"] for _, rows in fates]).duplicated().any())
+    lines = [rows["line"].to_numpy(np.int64) for _, rows in fates]
+    return bool(lines) and bool(np.bincount(np.concatenate(lines).clip(0)).max(initial=0) > 1)

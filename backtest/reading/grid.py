@@ -121,16 +121,12 @@ class CellGrid:
     def trimmed(self) -> "CellGrid":
         """Without empty rows and columns, and with "" for each cell of mere spaces."""
         cells = self.stored if isinstance(self.stored, TextCells) else _without_spaces(self.stored)
-        # The first column, and the first rows, settle nearly all.
-        empty_rows = np.asarray(_are_blank(cells[:, :1]).all(axis=1))
-        empty_rows[empty_rows] = _are_blank(cells[empty_rows, :]).all(axis=1)
-        empty_columns = np.asarray(_are_blank(cells[:HEAD, :]).all(axis=0))
-        empty_columns[empty_columns] = _are_blank(cells[:, empty_columns]).all(axis=0)
-        grid = replace(self, stored=cells).without(empty_rows, "empty")
-        if not empty_columns.any():
+        grid = replace(self, stored=cells).without(_empty_rows(cells), "empty")
+        empty = empty_columns(cells)
+        if not empty.any():
             return grid
-        grid = grid.noting_columns(empty_columns, "empty")
-        return replace(grid, stored=grid.stored[:, ~empty_columns], places=grid.places[~empty_columns])
+        grid = grid.noting_columns(empty, "empty")
+        return replace(grid, stored=grid.stored[:, ~empty], places=grid.places[~empty])
 
     def turned(self) -> "CellGrid":
         dialect = replace(self.dialect, unit="column")
@@ -141,8 +137,20 @@ def _are_blank(cells: Cells | TextCells) -> Mask:
     return cells.are_blank() if isinstance(cells, TextCells) else np.asarray(cells == "")
 
 
+def _empty_rows(cells: Cells | TextCells) -> Mask:
+    empty = np.asarray(_are_blank(cells[:, :1]).all(axis=1))  # the first column settles nearly all
+    empty[empty] = _are_blank(cells[empty, :]).all(axis=1)
+    return empty
+
+
+def empty_columns(cells: Cells | TextCells) -> Mask:
+    empty = np.asarray(_are_blank(cells[:HEAD, :]).all(axis=0))
+    empty[empty] = _are_blank(cells[:, empty]).all(axis=0)
+    return empty
+
+
 def _without_spaces(cells: Cells) -> Cells:
-    spaces = {cell for cell in set(cells.ravel()) if isinstance(cell, str) and cell.isspace()}
+    spaces = {cell for cell in cells.flat if isinstance(cell, str) and cell.isspace()}
     return np.where(cells_where(spaces.__contains__, cells), "", cells) if spaces else cells
 
 

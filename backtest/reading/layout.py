@@ -13,7 +13,7 @@ from backtest.reading.blocks import ColumnGroup, DateTest
 from backtest.reading.clock import from_number
 from backtest.reading.column import Column
 from backtest.reading.dates import last_day, looks_like_date, span_of
-from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, spread
+from backtest.reading.grid import CellGrid, Cells, Mask, NoTableError, cells_where, empty_columns, spread
 from backtest.reading.headers import column_names, told_apart
 from backtest.reading.ledger import HEADER
 from backtest.reading.names import few, key, label, mentions_dates, names_crop_years, names_dates
@@ -46,10 +46,9 @@ def dated_table(
         header_lines += top.lines[-1:].tolist()
         header = top.cells
         notices += _about_stacked(part, header, at)
-        filled = body.cells != ""
         if grid.dialect.unit == "line" and block is blocks[-1]:
-            header = _checked_width(header, body, filled, at, least=at + 2 if len(blocks) > 1 else 0)
-        used = [n for n in np.flatnonzero(filled.any(axis=0)).tolist() if n != at]
+            header = _checked_width(header, body, at, least=at + 2 if len(blocks) > 1 else 0)
+        used = [n for n in np.flatnonzero(~empty_columns(body.cells)).tolist() if n != at]
         names = column_names(header, at, used, alone=len(blocks) == 1, turned=turned)
         for n, (name, headers) in enumerate(names):
             name = name or f"column {block.start + n + 1}"
@@ -156,17 +155,17 @@ def _only(grid: CellGrid, data: Mask) -> CellGrid:
     ledger = grid.ledger
     for unwanted, reason in ((~data, "text"), (rows < first, "title or header"), (rows > last, "footer")):
         ledger = ledger.noting(grid.dialect.along, grid.lines[unwanted], reason)
-    return replace(grid.rows(data), ledger=ledger)
+    is_one_run = data[first:last].all()  # which needs no copy
+    return replace(grid.rows(slice(first, last + 1) if is_one_run else data), ledger=ledger)
 
 
 def plain_table(grid: CellGrid, header: Cells, data: Mask, settings: Reading) -> DataTable:
     """These rows as a table in which no column is set apart as the dates."""
     body = _only(grid, data)
     width = grid.cells.shape[1]
-    filled = body.cells != ""
     if grid.dialect.unit == "line":
-        header = _checked_width(header, body, filled, at=0)
-    names = column_names(header, 0, np.flatnonzero(filled.any(axis=0))[1:].tolist())
+        header = _checked_width(header, body, at=0)
+    names = column_names(header, 0, np.flatnonzero(~empty_columns(body.cells))[1:].tolist())
     columns = [
         Column(
             names[n][0] or f"column {n + 1}",
@@ -229,7 +228,8 @@ def _is_new_header(row: Cells, header: Cells, at: int) -> bool:
 
 def _totals(column: Cells, dated: Mask) -> Mask:
     """The rows of years among months or quarters, and of quarters among months."""
-    spans = set(map(span_of, spread(column[dated]))) | set(map(span_of, column[dated][:20]))
+    rows = np.flatnonzero(dated)
+    spans = set(map(span_of, column[spread(rows)])) | set(map(span_of, column[rows[:20]]))
     if not spans or "day" in spans or "" in spans:
         return np.zeros(len(column), bool)
     longer = _SPANS[min(map(_SPANS.index, spans)) + 1 :]
@@ -240,13 +240,13 @@ def _totals(column: Cells, dated: Mask) -> Mask:
     return named | cells_where(lambda cell: span_of(cell) in longer, column)
 
 
-def _checked_width(header: Cells, body: CellGrid, filled: Mask, at: int, least: int = 0) -> Cells:
+def _checked_width(header: Cells, body: CellGrid, at: int, least: int = 0) -> Cells:
     """The header of a text file, once no line is known to have more cells."""
     headed = np.flatnonzero((header != "").any(axis=0))
     if not len(headed):
         return header
     width = max(headed.max() + 1, least)
-    spilt = filled[:, width:].any(axis=1)
+    spilt = (body.cells[:, width:] != "").any(axis=1)
     if not spilt.any():
         return header
     # R writes no header for its row names, so each name stands one column too far left.

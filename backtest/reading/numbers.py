@@ -24,7 +24,8 @@ _MISSING = re.compile(
 # The full-width forms of East Asian keyboards, and typeset minus signs.
 TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0x2013: ord("-")}
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
-_ALL_PLAIN = re.compile(r"(?:(?:-?[0-9]{1,20}(?:\.[0-9]+)?)?\|)*+")
+_BARE = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
+_ALL_PLAIN = re.compile(r"(?:-?+[0-9]{1,20}+\.[0-9]++\||\||-?+[0-9]{1,20}+\|)*+")
 # Barchart marks a settlement with s, and Eurostat an estimated or provisional figure with e or p.
 _ORNAMENTS = re.compile(r"^(?:us\$|usd|eur|gbp)|(?:usd|eur|gbp|%|(?<=\d)(?:s| b?d?[ep]))$|[$€£¥]|^=|\"")
 # Grains trade in eighths of a cent. With a hyphen, 2024-6 is a month and 10-2 no price.
@@ -58,6 +59,8 @@ def _without_fraction(text: str) -> str:
 
 def _bare(cell: str) -> str:
     """A number's text without currency, unit, grouping by spaces or apostrophes, or an odd minus."""
+    if _BARE.fullmatch(cell):
+        return cell
     text = _ORNAMENTS.sub("", cell.translate(TO_ASCII).strip().lower()).strip()
     text = _without_fraction(text)
     text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|(?<=^[+-])\s+|^'", "", text)
@@ -88,7 +91,7 @@ def _evidence(cells: Iterable[object]) -> str | None:
 def _all_plain(cells: Any) -> bool:
     """Whether each cell is empty or a plain number, and some show that the point is a decimal one."""
     try:
-        text = "|".join(cells)
+        text = "|".join(cells.tolist())
     except TypeError:
         return False
     plain = text.count("|") == len(cells) - 1 and _ALL_PLAIN.fullmatch(f"{text}|")
@@ -144,12 +147,13 @@ def parse_numbers(
     cells: Any, decimal: str | None, delimiter: str, place: Callable[[int], str], hints: Iterable[object]
 ) -> Floats:
     """A column of cells as floats. `hints` are the file's other cells, in case this column is ambiguous."""
-    typed = _typed_numbers(cells) if pd.api.types.infer_dtype(cells) == "floating" else None
-    if typed is not None:
-        return typed
+    if pd.api.types.infer_dtype(cells) == "floating":
+        numbers: Floats = cells.astype(float)
+        if not np.isinf(numbers).any():
+            return numbers
     codes, distinct = pd.factorize(cells)
     if decimal != "," and _all_plain(distinct):  # by far the most common, and quick
-        return np.asarray(np.array([float(cell or "nan") for cell in distinct])[codes])
+        return np.asarray(np.where(distinct == "", "nan", distinct).astype(float)[codes])
     typed = _typed_numbers(distinct)
     if typed is not None:
         return np.asarray(typed[codes])

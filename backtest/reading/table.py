@@ -90,13 +90,15 @@ class DataTable:
         others = (
             c for c in (*self.date_columns, *self.columns, *self.neighbours) if c is not column and c.is_dated
         )
-        cells = column.cells
+        codes, cells = column.coded
         if column not in self.date_columns:
             cells = np.where(cells_where(is_missing, cells), "", cells)
         hints = (cell for other in others for cell in other.filled)
-        return parse_dates(
-            cells, self.settings, lambda row: self.place(column, row), hints, self.dialect.serial_zero
-        )
+
+        def place(code: int) -> str:
+            return self.place(column, int((codes == code).argmax()))
+
+        return parse_dates(cells, self.settings, place, hints, self.dialect.serial_zero)[codes]
 
     def header_days(self, headers: Sequence[str]) -> Days:
         """Headers as dates."""
@@ -151,7 +153,7 @@ class DataTable:
         if not any(moment.hour or moment.tzinfo for moment in moments) or days.isna().any():
             return {}
         zone = zone_named(self.settings.timezone)
-        codes, distinct = pd.factorize(stamps.cells)
+        codes, distinct = stamps.coded
         first_days = days.iloc[np.unique(codes, return_index=True)[1]].dt.date
         evening = np.array([is_evening(cell, day, zone) for cell, day in zip(distinct, first_days)])
         utc_day = np.array([starts_utc_day(stamped_time(cell)) for cell in distinct])
@@ -196,7 +198,7 @@ def _clock(column: Column, is_date: bool) -> Floats | None:
             return float(label(cell))
         return seconds_into_day(cell) or 0.0
 
-    codes, distinct = pd.factorize(column.cells)
+    codes, distinct = column.coded
     if not any(map(read, [*distinct[:5], *column.filled])):
         return None
     times = np.array([read(cell) for cell in distinct])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from backtest.reading.settings import check_size
 from backtest.reading.splitting import Flags, Numbers, Split
 
-_BATCH_CELLS = 2**21  # equal cells of a batch share their memory
+_BATCH_CELLS = 2**19  # equal cells of a batch share their memory
 _SCAN_CELLS = 2**16
 _IS_VISIBLE = np.array([ord('"') < byte < 127 for byte in range(256)])
 
@@ -54,39 +54,33 @@ class TextCells:
 
     def decoded(self) -> NDArray[np.object_]:
         """With "" for each cell of mere spaces, and at the end of short rows."""
-        cells = np.empty(self.shape, object)
-        for rows, numbers in self._batches(_BATCH_CELLS):
-            codes, texts = self._coded(numbers.ravel())
-            cells[rows] = texts[codes].reshape(numbers.shape)
-        return cells
+        columns = np.empty(self.shape[::-1], object)
+        for batch in _batches(len(self.columns), len(self.firsts), _BATCH_CELLS):
+            codes, texts = self[:, batch].coded()
+            texts.take(codes, out=columns[batch].ravel(), mode="clip")  # the default mode makes a copy
+        return columns.T
 
     def coded(self) -> tuple[Numbers, NDArray[np.object_]]:
-        """Row by row, each cell's place among some texts. Those may repeat, as a text has many spellings."""
-        return self._coded(self._numbers(slice(None)).ravel())
+        """Column after column, each cell's place among some texts. A text recurs for each spelling."""
+        return self._coded(self._numbers().ravel())
 
     def are_blank(self) -> Flags:
         """Which are "" once decoded. A cell with a letter or digit in its middle need not be decoded."""
         content = np.frombuffer(self.content, np.uint8)
         blank = np.zeros(self.shape, bool)
-        for rows, numbers in self._batches(_SCAN_CELLS):
+        for batch in _batches(len(self.firsts), len(self.columns), _SCAN_CELLS):
+            numbers = self[batch, :]._numbers().T
             starts = self.offsets.take(numbers)
             lengths = self.offsets.take(numbers + 1) - starts
             doubtful = (lengths < 2) | ~_IS_VISIBLE.take(content.take(starts + lengths // 2 - 1))
             codes, texts = self._coded(numbers[doubtful])
-            blank[rows][doubtful] = (texts == "")[codes]
+            blank[batch][doubtful] = (texts == "")[codes]
         return blank
 
-    def _batches(self, cells: int) -> Iterator[tuple[slice, Numbers]]:
-        """Some rows at a time, with their `_numbers`."""
-        step = max(1, cells // max(1, len(self.columns)))
-        for first in range(0, len(self.firsts), step):
-            rows = slice(first, first + step)
-            yield rows, self._numbers(rows)
-
-    def _numbers(self, rows: slice) -> Numbers:
-        """(rows, columns): which cell of the text stands there."""
-        numbers = self.firsts[rows, None] + self.columns
-        numbers[self.columns >= self.widths[rows, None]] = len(self.offsets) - 2
+    def _numbers(self) -> Numbers:
+        """(columns, rows): which cell of the text stands there."""
+        numbers = self.columns[:, None] + self.firsts
+        numbers[self.columns[:, None] >= self.widths] = len(self.offsets) - 2
         return numbers
 
     def _coded(self, numbers: Numbers) -> tuple[Numbers, NDArray[np.object_]]:
@@ -101,3 +95,9 @@ class TextCells:
         if text.startswith('"'):
             text = text.rstrip(" ")[1:-1].replace('""', '"')
         return "" if text.isspace() else text.replace("\0", self.delimiter)
+
+
+def _batches(count: int, length: int, cells: int) -> Iterator[slice]:
+    """Of `count` rows or columns of this length, as many at a time as have about so many cells."""
+    step = max(1, cells // max(1, length))
+    return (slice(first, first + step) for first in range(0, count, step))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.reading.frames import as_pandas
-from backtest.reading.grid import CellGrid, rectangle
+from backtest.reading.grid import CellGrid, Cells, rectangle
 from backtest.reading.settings import check_size, check_unpacked
 from backtest.reading.workbook import damage
 
@@ -18,11 +18,30 @@ def from_frame(source: pd.DataFrame | pd.Series) -> CellGrid:
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
     header = [list(map(str, frame.columns.get_level_values(n))) for n in range(frame.columns.nlevels)]
-    body = frame.astype(object).where(frame.notna(), "").to_numpy(copy=True)
-    for column in np.flatnonzero((frame.dtypes == np.dtype(object)).to_numpy()):
-        body[:, column] = [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in body[:, column]]
-    cells = np.vstack([rectangle(header), body])
+    cells = np.empty((len(header) + len(frame), frame.shape[1]), object)
+    cells[: len(header)] = rectangle(header)
+    for position, (_, column) in enumerate(frame.items()):
+        cells[len(header) :, position] = _cells_of(column)
     return CellGrid.of(cells, lines=np.arange(len(cells)) + 1 - len(header))
+
+
+def _cells_of(column: pd.Series) -> Cells:
+    if _holds_plain_days(column):  # far quicker to make and to compare than pandas' timestamps
+        return np.asarray(column.to_numpy("M8[s]").astype(object))
+    cells: Cells = column.astype(object).to_numpy(copy=True)
+    cells[pd.isna(column.array)] = ""
+    if column.dtype == np.dtype(object):
+        cells[:] = [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in cells]
+    return cells
+
+
+def _holds_plain_days(column: pd.Series) -> bool:
+    """Whether each cell is a midnight without a zone, in the years in which a price may be dated."""
+    if not isinstance(column.dtype, np.dtypes.DateTime64DType):
+        return False
+    moments = column.to_numpy()
+    days = moments.astype("M8[D]")
+    return bool(((days == moments) & (days > np.datetime64("1801")) & (days < np.datetime64("2200"))).all())
 
 
 def from_parquet(content: bytes) -> CellGrid:
