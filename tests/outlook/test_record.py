@@ -173,7 +173,9 @@ def test_the_how_to_over_twelve_rounds_with_a_revised_price(cli):
     # The revised day was known only to the rounds of February and March, as one of the quarter's 61.
     gaps = (rows.loc["house", "forecast"] - rows.loc["published", "forecast"]).round(9)
     assert gaps[gaps != 0].to_dict() == {(days[1], 0): 0.05, (days[2], 0): 0.05}
-    assert any("12 were truly live" in text for text in results.record["notes"])
+    # Each round had the file's newest prices, but those of 2015 are published only now.
+    notes = " ".join(results.record["notes"])
+    assert "0 were truly live" in notes and "12 rounds marked as live" in notes
 
 
 def test_a_study_may_take_its_origins_from_a_record_that_is_not_there_yet(record):

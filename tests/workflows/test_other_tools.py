@@ -391,6 +391,15 @@ def test_rounds_that_were_not_live_are_a_caution(judge, record):
     assert not cautions(judge(later, late, reading={"where": {"live": "true"}}))
 
 
+@pytest.mark.parametrize(("days", "live"), [(45, 10), (46, 8)])
+def test_a_round_that_is_published_long_after_its_prices_is_not_truly_live(judge, record, days, live):
+    later, rows = record
+    delays = pd.to_timedelta(np.where(rows["origin"] < "2015-08-01", days, 0), unit="D")
+    results = judge(later, rows.assign(published=rows["origin"] + delays))
+    assert f"Of its 10 rounds, {live} were truly live" in notes(results)
+    assert ("2 rounds marked as live" in notes(results)) == (live == 8)
+
+
 def spoilt(rows, random):
     """The file with some faults; the rows that should still be judged; and words that must be said."""
     file = rows[["origin", "date", "forecast"]].assign(forecaster="mine")

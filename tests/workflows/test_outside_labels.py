@@ -144,3 +144,18 @@ def test_a_round_counts_from_the_day_on_which_it_closed(quarterly, saved):
     assert "'Prices up to' is typically 20 days earlier" in told(
         judged(quarterly, saved(f"Release,Prices up to,{rows}"))
     )
+
+
+@pytest.mark.parametrize(
+    ("dates", "words"),
+    [
+        (("2016-01-01", "2017-01-01"), "all start or end years"),
+        (("2016-02-29", "2016-11-30"), "all start or end months"),
+        (("2016-04-01", "2017-01-01"), ""),
+    ],
+)
+def test_dates_that_stand_for_other_periods_are_a_caution(quarterly, saved, dates, words):
+    text = "origin,date,forecast\n2015-12-15,{},55\n2016-09-15,{},55\n".format(*dates)
+    cautions = told(judged(quarterly, saved(text)))
+    assert words in cautions
+    assert ("Its dates" in cautions) == bool(words)

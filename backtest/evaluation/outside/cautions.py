@@ -17,6 +17,7 @@ from backtest.evaluation.outside.slots import (
     days_of,
 )
 from backtest.evaluation.outside.targets import OTHER_TARGET
+from backtest.evaluation.periods import step_of_dates
 from backtest.market.dating import DAY
 from backtest.notices import Notice, caution, note
 from backtest.reading.names import few
@@ -25,6 +26,8 @@ from backtest.reading.units import units_differ
 REVISED = "revised before the run's next origin"
 _HOLIDAYS = 0.1
 """The share of months whose last weekday may be a holiday."""
+_DAYS_TO_PUBLISH = 45
+"""After its origin, for a round to be truly live: enough for a monthly price that is released late."""
 
 
 def _origins_mend(slots: Slots) -> str:
@@ -93,6 +96,18 @@ def _about_month_ends(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
         yield note(cause)
 
 
+def _about_dated_periods(rows: pd.DataFrame, target: str, step: str) -> Iterator[Notice]:
+    """A day means the period that holds it, though the days may stand for periods of another length."""
+    days = rows.loc[(rows["step"] == "") & ~rows["counted"], "dated"].dropna().unique()
+    meant = step_of_dates(list(days)) if len(days) > 1 else ""
+    if meant not in ("", step):
+        yield caution(
+            f"Its dates all start or end {meant}s, and each is judged against the {step}'s average that "
+            f"{target} has there.",
+            "Write the periods that are meant, as 2019-07, 2019Q3 or 2019.",
+        )
+
+
 def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
     """Of forecasts that are judged from another origin than their own, or against another day's price."""
     alone = placed[~placed["in_run"] & _is_due(placed, slots)]
@@ -113,9 +128,12 @@ def about_dates(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
         )
         yield caution(cause, _origins_mend(slots)) if waits.max() > 1 else note(cause)
     for target, rows in placed[placed["in_run"]].groupby("target"):
-        if slots.is_average(target) or slots.mean_bars or actuals_agree(rows):
+        if actuals_agree(rows):
             continue
         step = slots.targets[target].step
+        if slots.is_average(target) or slots.mean_bars:
+            yield from _about_dated_periods(rows, str(target), step)
+            continue
         dated = rows.dropna(subset="dated")
         early = dated[_weekdays_after(dated["dated"], dated["date"]) > 1]
         if (rows["step"] != "").any():
@@ -190,9 +208,11 @@ def about_live_rounds(placed: pd.DataFrame) -> Iterator[Notice]:
             "Publish from a finished bar, or from daily bars with --as-of the day of the oldest price.",
         )
     late = rounds.index[rounds == 0]
+    is_delayed = (placed["published"] - placed["made"]).dt.days > _DAYS_TO_PUBLISH
+    delayed = rounds.index.intersection(placed.loc[is_delayed, "made"]).difference(late)
     cause = (
-        f"Of its {counted(len(rounds), 'round')}, {len(rounds) - len(late):,} were truly live, and "
-        f"{len(late):,} were published after later prices were known"
+        f"Of its {counted(len(rounds), 'round')}, {len(rounds) - len(late) - len(delayed):,} were truly "
+        f"live, and {len(late):,} were published after later prices were known"
     )
     if len(late):
         yield caution(
@@ -201,3 +221,9 @@ def about_live_rounds(placed: pd.DataFrame) -> Iterator[Notice]:
         )
     else:
         yield note(f"{cause}.")
+    if len(delayed):
+        yield note(
+            f"{counted(len(delayed), 'round')} marked as live had the data's newest prices, but came out "
+            f"over {_DAYS_TO_PUBLISH} days after the origin, when later ones could be known: "
+            f"{listing(delayed.strftime('%F'), 3)}."
+        )
