@@ -55,8 +55,8 @@ def _curve_changes(market: Market, starts: Days, ends: Days, *, in_logs: bool, a
     prices = market.daily.prices
     if in_logs:
         prices = logs(prices)
-    first = np.searchsorted(days, starts)
-    last = np.searchsorted(days, ends)
+    first = latest_known(days, starts)
+    last = latest_known(days, ends)
     width = prices.shape[1]
     ranks = np.tile(np.arange(width), (len(ends), 1))
     if not across_rolls:

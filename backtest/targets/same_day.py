@@ -88,7 +88,10 @@ def same_day_shift(
         return shift
     quoted = _quoted_days(definition, markets)
     shared_days = reduce(np.intersect1d, quoted.values())
-    latest = latest_known(shared_days, dates[rows], MAX_AGE)
+    newest = np.max(
+        [days[np.maximum(latest_known(days, dates[rows]), 0)] for days in quoted.values()], axis=0
+    )
+    latest = latest_known(shared_days, newest, MAX_AGE)  # an unfinished bar's date may lie weeks ahead
     shift[rows[latest < 0]] = np.nan
     rows = rows[latest >= 0]
     days = shared_days[latest[latest >= 0]]

@@ -60,3 +60,22 @@ def test_legs_that_do_not_add_up_get_a_caution(first, words):
     results = forecast(SPREAD, {"markets": markets, "frequency": "monthly"}, ["random_walk"], horizons=[1])
     assert words in cautions_of(results)
     assert bool(cautions_of(results)) == bool(words)
+
+
+def test_monthly_files_meet_by_month_however_they_date_it():
+    first = rising(DAYS).resample("MS").mean()
+    second = 2 * rising(DAYS).resample("ME").mean()
+    mix = {"mix": {"of": {"a.spot": 0.5, "b.spot": 0.5}, "average": "quarter", "horizons": [1]}}
+    markets = {"a": {"spot": first}, "b": {"spot": second}}
+    results = forecast(mix, {"markets": markets}, ["random_walk"], evaluate=True)
+    assert results.quantiles["value"].notna().any()
+    rows = results.forecasts.dropna(subset="actual")
+    assert len(rows) == 22
+    np.testing.assert_allclose(rows["actual"], 1.5 * first.resample("QE").mean()[rows["date"]])
+
+
+def test_a_spread_is_forecast_early_in_a_month_though_one_leg_is_a_day_behind():
+    markets = {"a": {"spot": rising(DAYS)[:"2017-06-07"]}, "b": {"spot": 2 * rising(DAYS)[:"2017-06-06"]}}
+    results = forecast(SPREAD, {"markets": markets, "frequency": "monthly"}, ["random_walk"], horizons=[1])
+    assert results.forecasts["forecast"].iloc[-1] == pytest.approx(-price_on("2017-06-06"))
+    assert not cautions_of(results)
