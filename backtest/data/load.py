@@ -12,15 +12,15 @@ from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.opening import read_source
-from backtest.data.plausibility import price_notices
-from backtest.data.releases import stated_delay
+from backtest.data.plausibility import filled_months, price_notices
+from backtest.data.releases import Releases, stated_delay
 from backtest.data.sessions import dated_by_their_start
 from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series, read_series
 from backtest.data.unused_rows import market_accounts
 from backtest.errors import InputError, counted, listing, located, suggest
 from backtest.fingerprint import fingerprint
-from backtest.market.dating import days_to_period_end, frequency_of, spacing
+from backtest.market.dating import bar_date, days_to_period_end, frequency_of, spacing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, no_effect, note
 
@@ -66,12 +66,32 @@ def _reading_notices(name: str, notices: Sequence[Notice]) -> Iterator[Notice]:
         yield note(listing(notes, 6).replace("., ", ". ")).at(place)
 
 
+def _about_releases(name: str, releases: Releases, lag: int | None) -> Iterator[Notice]:
+    days = np.unique(releases.released)
+    if lag is None and len(days) > 2 and (days == days.astype("M8[M]")).all():
+        yield caution(
+            f"Possible look-ahead: every release of the series {name} is dated the first of a month, as a "
+            "spreadsheet dates a month.",
+            "Give the true days, or set its lag: 0 if they are true.",
+        )
+    ahead = releases.days > bar_date(releases.released, "monthly")
+    if len(np.unique(releases.released[ahead])) > len(days) / 2:
+        yield caution(
+            f"The releases of the series {name} hold forecasts, so its newest figure at each bar is the "
+            "furthest forecast, not the latest outcome.",
+            "Remove the figures that are dated after their release, unless that is meant.",
+        )
+
+
 def _look_ahead(name: str, series: Series, settings: DataSettings) -> Iterator[Notice]:
     if series.releases is not None:
+        yield from _about_releases(name, series.releases, settings.series[name].lag)
         return
     lag = settings.series[name].lag
+    months = filled_months(series.days, series.values)
+    days = months if len(months) else series.days
     if lag:
-        days_left = days_to_period_end(series.days)
+        days_left = days_to_period_end(days)
         if lag < days_left:
             yield caution(
                 f"Possible look-ahead: the series {name} is dated early in its periods, so with a lag of "
@@ -88,7 +108,7 @@ def _look_ahead(name: str, series: Series, settings: DataSettings) -> Iterator[N
                 f"file a value is usually released after {counted(delay, 'day')}.",
                 "Set vintages = true in place of the lag, so that the file's days of release are used.",
             )
-    elif spacing(series.days) > 4 or name == settings.deflate:
+    elif spacing(days) > 4 or name == settings.deflate:
         yield caution(
             f"Possible look-ahead: the series {name} has no lag, so each value counts as known on the "
             "date of its row.",

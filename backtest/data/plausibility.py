@@ -7,10 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from backtest.api.figures import logs
+from backtest.api.history import Days, Floats
 from backtest.api.prices import name_of
 from backtest.data.alignment import nearest_rank
 from backtest.errors import counted, listing
-from backtest.market.dating import DAY, bar_date
+from backtest.market.dating import DAY, bar_date, days_to_period_end, has_weekends, spacing
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -28,6 +29,8 @@ _STRETCH = 20
 """Daily bars. No run of holidays makes so many of them take half as long again."""
 _ROW_A_BAR = 6
 """Bars in a row with a single price: more than holidays give."""
+_FEWEST_FILLED = 6
+"""Months or weekends, all of which must look filled."""
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -72,6 +75,35 @@ def _filled_holes(market: Market) -> Iterator[Notice]:
                 return
 
 
+def filled_months(days: Days, values: Floats) -> Days:
+    """The first row of each month, if frequent rows only repeat a figure for their month; otherwise none."""
+    starts_month = np.diff(days.astype("M8[M]").astype(int), prepend=0) != 0
+    changes = np.diff(values, prepend=values[:1]) != 0
+    is_filled = changes.sum() >= _FEWEST_FILLED and starts_month[changes].all() and spacing(days) < 15
+    return days[starts_month][1:] if is_filled else days[:0]
+
+
+def _filled_rows(market: Market) -> Iterator[Notice]:
+    """As `resample` and `reindex` leave them, or a vendor's option to fill days without trading."""
+    for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
+        days = market.daily.days[~np.isnan(prices)]
+        values = prices[~np.isnan(prices)]
+        on_weekend = ~np.is_busday(days[1:])
+        moves = np.diff(values) != 0
+        if len(filled_months(days, values)):
+            yield caution(
+                f"{name} changes only at the start of a month. If that is the month's average, it is known "
+                "too early.",
+                "Keep one row for each month.",
+            )
+        elif has_weekends(days) and on_weekend.sum() >= _FEWEST_FILLED and not moves[on_weekend].any():
+            yield caution(
+                f"{name} repeats Friday's price on every weekend. Those rows count as prices, in averages "
+                "and in daily horizons.",
+                "If nothing was traded then, remove them.",
+            )
+
+
 def _sparse_days(market: Market) -> Iterator[Notice]:
     """Daily bars are the file's rows, so each row counts as one day however far apart they lie."""
     firsts = market.dates[:-_STRETCH]
@@ -90,6 +122,12 @@ def _sparse_bars(market: Market) -> Iterator[Notice]:
     prices = market.daily.prices
     for name, columns in (("Spot", prices[:, :1]), ("The curve", prices[:, 1:])):
         days = market.daily.days[~np.isnan(columns).all(axis=1)]
+        if spacing(days) > 45 and days_to_period_end(days):
+            yield caution(
+                f"{name} has a row only every {spacing(days) / 30.4:.0f} months, and each counts as the "
+                "price of its own month. An average that is dated by its period's start is known too early.",
+                "Supply monthly prices, or date each row by its period's end.",
+            )
         dates, counts = np.unique(bar_date(days, market.frequency), return_counts=True)
         if len(dates) <= _ROW_A_BAR or counts.max() < 3:
             continue
@@ -166,6 +204,7 @@ def price_notices(market: Market) -> list[Notice]:
         *_leaps(market),
         *_leaps_along_curve(market),
         *_filled_holes(market),
+        *_filled_rows(market),
         *(_sparse_days(market) if market.frequency == "daily" else _sparse_bars(market)),
         *_after_today(market),
         *_spot_far_from_curve(market),

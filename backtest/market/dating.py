@@ -34,18 +34,20 @@ def frequency_of(days: Days) -> Frequency:
 
 def has_weekends(days: Days) -> bool:
     """Whether these are days of a market that has a price on all seven, as power and gas may."""
-    return frequency_of(days) == "daily" and bool(np.is_busday(days).mean() < 0.75)
+    return frequency_of(days) == "daily" and bool(np.is_busday(days).sum() < 0.75 * len(days))
 
 
 def days_to_period_end(days: Days) -> int:
     """How long months, quarters or years usually go on after their rows' dates.
 
-    It is 0 unless all rows are dated on the 1st, as FRED's are, or on the 15th, as the EIA's are.
+    It is 0 unless all rows are dated on the 1st, as FRED's are, or the first trading day, or on the 15th, as
+    the EIA's are.
     """
     months = days.astype("M8[M]")
     days_into_month = set((days - months).astype(int))
     months_apart = round(spacing(days) / 30.4)
-    if days_into_month not in ({0}, {14}) or months_apart not in (1, 3, 12):
+    is_early = days_into_month <= set(range(LONG_WEEKEND)) or days_into_month == {14}
+    if not is_early or months_apart not in (1, 3, 12):
         return 0
     months_left = months_apart - months.astype(np.int64) % months_apart
     ends = (months + months_left * MONTH).astype("M8[D]") - DAY

@@ -116,3 +116,30 @@ def test_far_contracts_that_were_filled_with_their_last_price_get_one_caution():
     filled.loc["2015-12":, "F4":] = None
     told_of_it = cautions(futures={"path": filled.ffill(), "calendar": "nymex-cl"})
     assert told_of_it.count("stays the same") == told_of_it.count("F4 stays the same") == 1
+
+
+def test_rows_that_only_fill_a_month_or_a_weekend_get_a_caution():
+    daily = bundled("wti").loc["2015":"2016", "F1"]
+    filled = daily.resample("MS").mean().reindex(daily.index, method="ffill")
+    assert "Spot changes only at the start of a month" in cautions(spot=filled)
+    assert "Spot repeats Friday's price" in cautions(spot=daily.resample("D").ffill())
+    assert "Friday" not in cautions(spot=daily.resample("D").interpolate())
+    assert "a row only every 3 months" in cautions(spot=daily.resample("QS").mean())
+    assert "has no lag" in cautions(spot=daily, series={"output": filled})
+    for series in (filled, filled.drop_duplicates()):
+        assert "dated early" in cautions(spot=daily, series={"output": {"path": series, "lag": "14d"}})
+        assert not cautions(spot=daily, series={"output": {"path": series, "lag": "45d"}})
+
+
+@pytest.mark.parametrize(
+    ("day", "months_ahead", "words"), [(1, -1, "dated the first"), (10, 6, "hold forecasts"), (10, -1, "")]
+)
+def test_vintages_that_may_mislead_get_a_caution(day, months_ahead, words):
+    months = pd.period_range("2015-01", periods=6, freq="M")
+    released = months.start_time + pd.Timedelta(days=day - 1)
+    vintages = pd.DataFrame({"date": (months + months_ahead).start_time, "vintage": released, "value": 100.0})
+    told_of_it = cautions(
+        spot=bundled("wti").loc["2015", "F1"], series={"cpi": {"path": vintages, "vintages": True}}
+    )
+    assert words in told_of_it
+    assert bool(told_of_it) == bool(words)
