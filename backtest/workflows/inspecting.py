@@ -112,7 +112,12 @@ def _of_tables(
         advise_vintages(table)
     if is_curve(tables, source):
         return _of_curve(tables, source, base)
-    series = series_from(tables, source)
+    try:
+        series = series_from(tables, source)
+    except InputError:
+        if source.root:  # a curve was meant, so its refusal names the cause
+            return _of_curve(tables, source, base)
+        raise
     frame = pd.DataFrame({series.name: series.values}, pd.DatetimeIndex(series.days, name="date"))
     for_curves = [name for name in ("calendar", "months", "root", "layout") if getattr(source, name)]
     notices = (*series.notices, *(idle(name, "the file was read as one series") for name in for_curves))
