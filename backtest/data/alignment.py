@@ -133,6 +133,16 @@ def spot_beside_curve(market: Market, spot_days: Days, curve_days: Days) -> Iter
         yield from _last_days_differ(market, spot_days)
 
 
+def spot_alone(spot_days: Days) -> Iterator[Notice]:
+    """pandas dates a week by the Sunday that ends it, and some vendors by the one that starts it."""
+    if weeks_are_ambiguous(spot_days, frequency_of(spot_days)):
+        yield caution(
+            "The weekly spot prices are dated on weekends, so each counts towards the next Friday.",
+            "If they end their weeks, every date is a week late, and other series and markets look ahead: "
+            "date each on its Friday.",
+        )
+
+
 def _rolled_on_a_holiday(market: Market) -> Days:
     """The finished bars whose front contract is not the one that the calendar expects at their end."""
     assert market.calendar.schedule

@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.api.plugin import Exchange
 from backtest.api.prices import is_price
-from backtest.data.alignment import curve_beside_calendar, spot_beside_curve
+from backtest.data.alignment import curve_beside_calendar, spot_alone, spot_beside_curve
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.opening import read_source
@@ -168,6 +168,8 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
         if curve and spot:
             notices += spot_beside_curve(market, spot.days, curve.days)
             notices += _unused_spot(market, spot, settings)
+        elif spot and market.frequency == "weekly":
+            notices += spot_alone(spot.days)
     notices += [*price_notices(market), *_idle_settings(market, settings), *reading]
     accounts = market_accounts(market, settings, curve, spot, series)
     return replace(market, notices=tuple(notices), accounts=accounts)

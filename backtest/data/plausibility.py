@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from backtest.api.figures import logs
@@ -17,6 +18,11 @@ from backtest.notices import Notice, caution, note
 
 _LEAP = 20
 """Below the 42 gallons of a barrel, and above a spike in gas."""
+_LEAP_FROM_CALM = 6
+"""Below the 7.3 barrels of a tonne, and a slipped decimal point. True spikes come among other large moves."""
+_CALM = 1.25
+_AROUND = 10
+"""Rows on either side of a leap."""
 _FAR = 1.5
 _OFTEN = 0.25
 """Spot is `_FAR` from the curve in a squeeze or a cold spell, but not in such a share of all bars."""
@@ -36,11 +42,15 @@ _FEWEST_FILLED = 6
 def _leaps(market: Market) -> Iterator[Notice]:
     for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
         positive = prices > 0
-        leaps = np.abs(np.diff(np.log(prices[positive]))) > np.log(_LEAP)
+        factors = np.exp(np.abs(np.diff(np.log(prices[positive]))))
+        is_stormy = pd.Series((factors > _CALM) & (factors <= _LEAP_FROM_CALM))
+        near_storm = is_stormy.rolling(2 * _AROUND + 1, center=True, min_periods=1).max().to_numpy(bool)
+        leaps = factors > np.where(near_storm, _LEAP, _LEAP_FROM_CALM)
         if leaps.any():
             days = market.daily.days[positive][1:][leaps]
+            limit = _LEAP if factors[leaps].min() > _LEAP else _LEAP_FROM_CALM
             yield caution(
-                f"{name} changes more than {_LEAP} times over from one row to the next, on "
+                f"{name} changes more than {limit} times over from one row to the next, on "
                 f"{listing(days, 3)}.",
                 "Check that all rows are in one unit.",
             )

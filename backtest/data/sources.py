@@ -17,7 +17,13 @@ from backtest.notices import Notice, caution, note
 from backtest.reading.entries import Entries
 from backtest.reading.idle import idle_settings
 from backtest.reading.names import few
-from backtest.reading.repeats import drop_repeats, flagged_forecasts, market_columns, mixed_markets
+from backtest.reading.repeats import (
+    drop_repeats,
+    flagged_forecasts,
+    market_columns,
+    mixed_currencies,
+    mixed_markets,
+)
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
 
@@ -52,6 +58,7 @@ def series_entries(
             column = table.value_column()
             parts.append(table.rows(column).assign(file=number))
         names.append(column.name)
+        table.notices.extend(mixed_currencies(column))
         if not source.duplicates and len(table.date_columns) == 1:
             table.notices.extend(mixed_markets(table))
         if not isinstance(source, SeriesSettings):  # a forecast may well be a predictor

@@ -157,3 +157,13 @@ def flagged_forecasts(table: DataTable) -> list[Notice]:
             cause = f"Rows that say {flags[0]!r} in the column {short(column.name)!r} count as what happened."
             return [caution(cause, "Remove them, or choose the others with `where`.")]
     return []
+
+
+def mixed_currencies(column: Column) -> list[Notice]:
+    """A caution if the figures carry the signs of several currencies."""
+    signs = [sign for sign in "$€£¥" if any(sign in str(cell) for cell in column.filled)]
+    if len(signs) < 2:
+        return []
+    return [
+        caution(f"One series was made of figures in {' and '.join(signs)}.", "Convert them to one currency.")
+    ]

@@ -143,3 +143,27 @@ def test_vintages_that_may_mislead_get_a_caution(day, months_ahead, words):
     )
     assert words in told_of_it
     assert bool(told_of_it) == bool(words)
+
+
+def test_a_smaller_leap_gets_a_caution_only_from_calm_prices():
+    calm = bundled("wti").loc["2013", "F1"]
+    slipped = calm.copy()
+    slipped["2013-06-12"] *= 10
+    per_tonne = pd.concat([calm[:"2013-06"], 7.33 * calm["2013-07":]])
+    spike = calm.copy()
+    spike["2013-06-11":"2013-06-13"] *= [1.5, 12, 2]
+    assert "6 times over from one row to the next, on 2013-06-12" in cautions(spot=slipped)
+    assert "6 times over from one row to the next, on 2013-07-01" in cautions(spot=per_tonne)
+    assert not cautions(spot=spike)
+
+
+def test_weeks_of_spot_that_are_dated_on_sundays_get_a_caution():
+    daily = bundled("wti").loc["2013", "F1"]
+    assert "dated on weekends" in cautions(spot=daily.resample("W").last())
+    assert not cautions(spot=daily.resample("W-FRI").last())
+
+
+def test_figures_in_two_currencies_get_a_caution():
+    days = pd.bdate_range("2020-01-06", periods=3)
+    assert "in $ and €" in cautions(spot=pd.Series(["$61.5", "$62.5", "€55.5"], days))
+    assert not cautions(spot=pd.Series(["$61.5", "$62.5", "$55.5"], days))
