@@ -148,7 +148,7 @@ class FuturesSettings(TableSettings):
 
 
 class DataSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     dataset: str | None = None
     archive: Path | None = None

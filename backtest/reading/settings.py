@@ -49,7 +49,7 @@ def _one_value(value: object) -> str:
 class Reading(BaseModel):
     """How to read a table. Each setting is needed only where the file is ambiguous."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     column: str | None = None
     date_column: str | None = None
