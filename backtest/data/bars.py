@@ -15,7 +15,7 @@ from backtest.data.settings import DataSettings, SeriesSettings
 from backtest.data.sources import Series
 from backtest.errors import InputError, counted, listing
 from backtest.market.calendar import DAYS_PER_YEAR, Calendar
-from backtest.market.dating import DAY, MAX_AGE, bar_date, day_known, frequency_of, has_weekends
+from backtest.market.dating import DAY, MAX_AGE, bar_date, day_known, frequency_of, week_of
 from backtest.market.market import Daily, Figures, Market, Unfinished
 from backtest.market.schedule import Flags
 from backtest.notices import Notice, caution
@@ -231,10 +231,7 @@ def build_market(
 ) -> Market:
     lead = curve or spot
     assert lead is not None
-    if curve:
-        calendar = curve.calendar
-    else:
-        calendar = Calendar(np.array([], "M8[D]"), None, weekends=has_weekends(lead.days))
+    calendar = curve.calendar if curve else Calendar(np.array([], "M8[D]"), None, week=week_of(lead.days))
     bars = _make_bars(settings, lead.days, _frequency(settings, curve, spot), calendar)
     binning = bars.binning
 

@@ -12,7 +12,7 @@ from backtest.api.history import Days, Floats
 from backtest.api.prices import name_of
 from backtest.data.alignment import nearest_rank
 from backtest.errors import counted, listing
-from backtest.market.dating import DAY, bar_date, days_to_period_end, has_weekends, spacing
+from backtest.market.dating import DAY, bar_date, days_to_period_end, spacing, week_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution, note
 
@@ -106,7 +106,9 @@ def _filled_rows(market: Market) -> Iterator[Notice]:
                 "too early.",
                 "Keep one row for each month.",
             )
-        elif has_weekends(days) and on_weekend.sum() >= _FEWEST_FILLED and not moves[on_weekend].any():
+        elif (
+            week_of(days) == "1111111" and on_weekend.sum() >= _FEWEST_FILLED and not moves[on_weekend].any()
+        ):
             yield caution(
                 f"{name} repeats Friday's price on every weekend. Those rows count as prices, in averages "
                 "and in daily horizons.",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from backtest.api.history import Days, Frequency
-from backtest.market.dating import DAY, bar_date, count_known
+from backtest.market.dating import DAY, WEEKDAYS, bar_date, count_known
 from backtest.market.schedule import Flags, Ints, Listing, Schedule
 
 DAYS_PER_YEAR = 365.25
@@ -31,16 +31,20 @@ class Calendar:
     """Those of the holidays that nobody could foresee."""
     listing: Listing | None = None
     """How the schedule became known; None if it always was."""
-    weekends: bool = False
-    """Whether Saturdays and Sundays have prices too. Only a market without a curve has those."""
+    week: str = WEEKDAYS
+    """The days of the week that have prices. Only a market without a curve has others than weekdays."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Without the caches: a busdaycalendar cannot be pickled.
-        return Calendar, (self.holidays, self.schedule, self.closures, self.listing, self.weekends)
+        return Calendar, (self.holidays, self.schedule, self.closures, self.listing, self.week)
+
+    @property
+    def days_a_week(self) -> int:
+        return self.week.count("1")
 
     @cached_property
     def _open(self) -> np.busdaycalendar:
-        return np.busdaycalendar("1111111" if self.weekends else "1111100", self.holidays)
+        return np.busdaycalendar(self.week, self.holidays)
 
     @cached_property
     def _changes(self) -> Days:
@@ -109,7 +113,7 @@ class Calendar:
 
     def digest(self, days: Days, until: np.datetime64, ranks: int) -> bytes:
         """All that origins on some ascending days can learn of the first `ranks` contracts up to `until`."""
-        parts: list[Days] = [np.array([until])] if self.weekends else []
+        parts: list[Days] = []
         for spell, known in self.spells(days):
             today = days[spell.start]
             parts.append(np.array([today]))
@@ -117,4 +121,4 @@ class Calendar:
             if known.schedule:
                 first, last = np.searchsorted(known.schedule.expiry, np.array([today, until]))
                 parts.append(known.schedule.expiry[first : last + ranks + 1])
-        return b"|".join(part.tobytes() for part in parts)
+        return self.week.encode() + b"|".join(part.tobytes() for part in parts)

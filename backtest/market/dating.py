@@ -13,6 +13,7 @@ from backtest.api.history import Days, Frequency
 DAY = np.timedelta64(1, "D")
 MONTH = np.timedelta64(1, "M")
 NO_DAY = np.datetime64("NaT", "D")
+WEEKDAYS = "1111100"
 MAX_AGE = 10
 """Days by which prices may precede their round or their bar's end: enough for Golden Week."""
 LONG_WEEKEND = 4
@@ -32,9 +33,13 @@ def frequency_of(days: Days) -> Frequency:
     return "weekly" if days_apart <= 15 else "monthly"
 
 
-def has_weekends(days: Days) -> bool:
-    """Whether these are days of a market that has a price on all seven, as power and gas may."""
-    return frequency_of(days) == "daily" and bool(np.is_busday(days).sum() < 0.75 * len(days))
+def week_of(days: Days) -> str:
+    """The days of the week that have prices, as numpy's weekmask. Power and gas may have all seven."""
+    counts = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7)  # day 0 was a Thursday
+    is_usual = 2 * counts > counts.max()
+    if frequency_of(days) != "daily" or is_usual.sum() < 5:
+        return WEEKDAYS
+    return "".join(map(str, is_usual.astype(int)))
 
 
 def days_to_period_end(days: Days) -> int:

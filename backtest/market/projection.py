@@ -51,8 +51,8 @@ def project(origin: Origin, columns: tuple[int, ...], horizons: tuple[int, ...])
         years = steps / BARS_PER_YEAR[origin.frequency]
         rolls = 12 * steps / BARS_PER_YEAR[origin.frequency]
         close_rolls = 12 * close_years
-        if origin.frequency == "daily" and origin.calendar.weekends:
-            years = steps / DAYS_PER_YEAR
+        if origin.frequency == "daily" and origin.calendar.days_a_week > 5:
+            years = steps * 7 / origin.calendar.days_a_week / DAYS_PER_YEAR
         if origin.aggregate != "mean" or not np.isnan(origin.row_day):
             close_years = years
             close_rolls = rolls

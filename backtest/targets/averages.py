@@ -7,7 +7,7 @@ import numpy as np
 
 from backtest.api.history import Days, Floats, Frequency
 from backtest.market.calendar import Calendar
-from backtest.market.dating import DAY, bar_date, count_known, frequency_of, has_weekends
+from backtest.market.dating import DAY, WEEKDAYS, bar_date, count_known, frequency_of, week_of
 from backtest.market.market import Market
 from backtest.market.schedule import Ints
 from backtest.reading.periods import MONTHS_IN, period_name
@@ -35,8 +35,8 @@ class DailyPrices:
     """Coarser than daily if the files are."""
     step: str
     """The period that is averaged over."""
-    weekends: bool
-    """Whether every day has a price, as spot may beside a curve that trades on five."""
+    week: str
+    """The days of the week that have prices. Spot may have seven beside a curve that trades on five."""
 
     def period(self, days: Days) -> Ints:
         return days.astype("M8[M]").astype(np.int64) // MONTHS_IN[self.step]
@@ -54,7 +54,7 @@ class DailyPrices:
 def daily_prices(definition: Definition, markets: Mapping[str, Market]) -> DailyPrices:
     assert definition.average
     days, values = daily_sum(definition, markets)
-    return DailyPrices(days, values, frequency_of(days), definition.average, has_weekends(days))
+    return DailyPrices(days, values, frequency_of(days), definition.average, week_of(days))
 
 
 def _due_days(prices: DailyPrices, calendars: Sequence[Calendar], periods: Ints) -> Days:
@@ -62,8 +62,8 @@ def _due_days(prices: DailyPrices, calendars: Sequence[Calendar], periods: Ints)
     days: Days = np.arange(prices.start(periods)[0], prices.end(periods)[-1] + DAY)
     if prices.frequency != "daily":
         return np.asarray(days[bar_date(days, prices.frequency) == days])
-    if prices.weekends:
-        return days
+    if prices.week != WEEKDAYS:
+        return np.asarray(days[np.is_busday(days, prices.week)])
     for calendar in calendars:
         days = days[calendar.is_open(days)]
     return days

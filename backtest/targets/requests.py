@@ -21,7 +21,7 @@ def _path(months: int, market: Market) -> list[int]:
         return list(range(1, max(months, 2)))
     if market.frequency == "weekly":
         return list(range(1, ceil((30.6 * months + 1) / 7) + 1))
-    days = ceil((30.6 if market.calendar.weekends else 21.8) * months) + 2
+    days = ceil(21.8 * months * (market.calendar.days_a_week / 5)) + 2
     near = range(1, min(days, EVERY_DAY_UP_TO) + 1)
     return [*near, *range(EVERY_DAY_UP_TO + 5, days + 5, 5)]
 
@@ -29,8 +29,8 @@ def _path(months: int, market: Market) -> list[int]:
 def same_span(horizon: int, lead: Market, other: Market) -> tuple[int, int]:
     """The fewest and the most daily bars of the other market that may span a horizon of the lead market."""
     slack = 2 + horizon // 25  # for the two exchanges' holidays
-    if lead.calendar.weekends != other.calendar.weekends:
-        horizon = round(horizon * (5 / 7 if lead.calendar.weekends else 7 / 5))
+    if lead.calendar.week != other.calendar.week:
+        horizon = round(horizon * other.calendar.days_a_week / lead.calendar.days_a_week)
         slack += 2
     return horizon - slack, horizon + slack
 

@@ -24,8 +24,9 @@ def exact(history, request):
 
 
 @pytest.mark.parametrize("curve", [{}, {"futures": contracts()}])
-def test_an_average_counts_the_weekends_to_come(curve):
-    spot = rising(EVERY_DAY)
+@pytest.mark.parametrize("days_a_week", [6, 7])
+def test_an_average_counts_the_weekends_to_come(curve, days_a_week):
+    spot = rising(EVERY_DAY[EVERY_DAY.day_of_week < days_a_week])
     month = {"month": {"of": "spot", "average": "month", "horizons": [0]}}
     rows = rows_of(forecast(month, {"spot": spot} | curve, ["random_walk"], origin_day=15), "random_walk")
     for row in rows.itertuples():
