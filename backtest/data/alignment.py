@@ -185,6 +185,13 @@ def curve_beside_calendar(market: Market, curve_days: Days) -> Iterator[Notice]:
             "prices are a Friday's, some are of the wrong contract.",
             "Date each row on the day of its prices.",
         )
+    on_firsts = (curve_days == curve_days.astype("M8[M]")).all()
+    if on_firsts and not calendar.is_open(curve_days).all():
+        yield caution(
+            "The curve's months are dated by their first days, and its contracts are ranked as on those "
+            "dates. If the prices are of later days, some are of the wrong contract or maturity.",
+            "Date each row on the day of its prices, or supply daily ones.",
+        )
     if curve_frequency != "daily":
         return
     days = curve_days[(curve_days >= market.daily.days[0]) & (curve_days <= market.daily.days[-1])]

@@ -16,6 +16,11 @@ _FAR_FOR_A_MODEL = 2.0
 _SLIP = 8
 """A ratio to the price at the origin that marks a blank written as 0 or -999, or a misplaced point."""
 _FEWEST = 5
+_ROUNDED = 1e-3
+"""The share by which an outcome may be off once it is rounded to three or four digits."""
+_OPEN = pd.Timedelta(days=10)
+"""Of a period that holds the origin: so much of it leaves its average in doubt."""
+_NEARLY_ALL = 0.8
 
 
 def _about_level(label: str, target: str, rows: pd.DataFrame, is_outside: bool) -> Iterator[Notice]:
@@ -40,11 +45,28 @@ def _about_level(label: str, target: str, rows: pd.DataFrame, is_outside: bool) 
         )
 
 
+def _about_sign(label: str, target: str, rows: pd.DataFrame) -> Iterator[Notice]:
+    nearest = rows[rows["horizon"] == rows["horizon"].min()]
+    is_opposite = nearest["forecast"] * nearest["last"] < 0
+    if len(nearest) >= _FEWEST and is_opposite.mean() > _NEARLY_ALL:
+        yield caution(
+            f"Most of the nearest forecasts of {label} have the opposite sign to {target} at the origin.",
+            "Check which leg is taken from which.",
+        )
+
+
 def _repeats_actuals(rows: pd.DataFrame) -> bool:
-    """Whether most forecasts are the outcome itself. A period that holds the origin may be over by then."""
-    unknown = rows[(rows["horizon"] > 0) & (rows["actual"] != rows["last"])].dropna(subset="actual")
+    """Whether most forecasts are the outcome itself, or nearly all at one horizon are but for rounding."""
+    is_open = (rows["horizon"] > 0) | (rows["date"] - rows["origin"] >= _OPEN)
+    unknown = rows[is_open & (rows["actual"] != rows["last"])].dropna(subset="actual")
     exact = same_figures(unknown["forecast"], unknown["actual"])
-    return len(exact) >= _FEWEST and bool(exact.mean() > 0.5)
+    if len(exact) >= _FEWEST and exact.mean() > 0.5:
+        return True
+    rounding = _ROUNDED * unknown["actual"].abs()
+    is_close = (unknown["forecast"] - unknown["actual"]).abs() <= rounding
+    has_moved = (unknown["last"] - unknown["actual"]).abs() > rounding
+    by_horizon = is_close[has_moved].groupby(unknown["horizon"])
+    return bool(((by_horizon.size() >= _FEWEST) & (by_horizon.mean() > _NEARLY_ALL)).any())
 
 
 def about_figures(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Notice]:
@@ -54,10 +76,12 @@ def about_figures(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Noti
         role = run.forecasters[str(label)].role
         if not run.targets[str(target)].signed:
             yield from _about_level(str(label), str(target), rows, role == "outside")
+        elif role == "outside":
+            yield from _about_sign(str(label), str(target), rows)
         if role == "outside" and _repeats_actuals(rows):
             knowing.append(label)
     if knowing:
         yield caution(
-            f"Most forecasts of {listing(dict.fromkeys(knowing))} equal the actual.",
+            f"Most forecasts of {listing(dict.fromkeys(knowing))} equal the actual, at one horizon or more.",
             "Remove any column or rows of outcomes, and check that no forecast was overwritten later.",
         )

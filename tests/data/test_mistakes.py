@@ -167,3 +167,10 @@ def test_figures_in_two_currencies_get_a_caution():
     days = pd.bdate_range("2020-01-06", periods=3)
     assert "in $ and €" in cautions(spot=pd.Series(["$61.5", "$62.5", "€55.5"], days))
     assert not cautions(spot=pd.Series(["$61.5", "$62.5", "$55.5"], days))
+
+
+def test_a_curve_whose_months_are_dated_by_their_first_days_gets_a_caution():
+    daily = bundled("wti").loc["2015", "F1":"F3"]
+    for label, is_doubtful in (("MS", True), ("ME", False)):
+        futures = {"path": daily.resample(label).last(), "calendar": "nymex-cl"}
+        assert ("dated by their first days" in cautions(futures=futures)) == is_doubtful

@@ -122,6 +122,7 @@ def test_a_holiday_of_one_market_at_a_months_end_makes_one_round_of_a_spread():
         ("Oil price in real terms", "against nominal prices"),
         ("Oil price (constant 2010 dollars)", "against nominal prices"),
         ("Oil price (end of period)", "against averages"),
+        ("Oil price (2015 = 100)", "speaks of an index"),
         ("Real-time oil price assumptions", ""),
     ],
 )
@@ -159,3 +160,22 @@ def test_dates_that_stand_for_other_periods_are_a_caution(quarterly, saved, date
     cautions = told(judged(quarterly, saved(text)))
     assert words in cautions
     assert ("Its dates" in cautions) == bool(words)
+
+
+def test_a_horizon_that_was_overwritten_with_rounded_outcomes_is_a_caution():
+    month = {"month": {"of": "F1", "average": "month", "horizons": [0, 1, 2]}}
+    run = forecast(month, {"futures": contracts(drift=0.5)}, origin_day=15)
+    rows = rows_of(run).dropna()
+    honest = rows[["origin", "horizon", "forecast"]]
+    overwritten = honest.assign(forecast=rows["forecast"].where(rows["horizon"] > 0, rows["actual"].round(1)))
+    assert "equal the actual" in told(judged(run, overwritten))
+    assert "equal the actual" not in told(judged(run, honest))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_spread_that_is_taken_the_other_way_round_is_a_caution(sign):
+    data = {"dataset": "wti", "frequency": "monthly", "end": "2016-12-31"}
+    run = forecast({"spread": {"of": {"F1": 1, "F6": -1}}}, data, horizons=[1])
+    rows = rows_of(run)[["origin", "horizon", "forecast"]]
+    cautions = told(judged(run, rows.assign(forecast=sign * rows["forecast"])))
+    assert ("opposite sign" in cautions) == (sign < 0)

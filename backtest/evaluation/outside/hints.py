@@ -14,6 +14,7 @@ from backtest.reading.periods import parse_period
 from backtest.reading.table import DataTable
 
 _REAL = re.compile(r"\breal\b(?! time)|\bconstant (\d{4}|prices|dollars)|\binflation adjusted")
+_INDEX = re.compile(r"\b\d{4} 100\b")
 _END_OF_PERIOD = re.compile(r"\bend (of )?(period|month|quarter|year)\b|\b(period|month|quarter|year) end\b")
 _STEP_COLUMNS = ("horizon unit", "horizon units", "horizon type", "frequency", "freq")
 _STEP_WORDS = {
@@ -40,6 +41,11 @@ def about_titles(table: DataTable, placed: pd.DataFrame, slots: Slots) -> Iterat
         yield caution(
             f"Its title says {real[0]!r}, and its forecasts are judged against nominal prices.",
             "Compare them with a run that has `deflate`, in their money.",
+        )
+    if _INDEX.search(text):
+        yield caution(
+            "Its title speaks of an index, and its forecasts are judged as prices.",
+            "Give each as the price that it implies. If the run is of that index, remove the title.",
         )
     end_of_period = _END_OF_PERIOD.search(text)
     targets = placed.loc[placed["in_run"], "target"].unique()
