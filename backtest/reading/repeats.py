@@ -152,7 +152,8 @@ def flagged_forecasts(table: DataTable) -> list[Notice]:
     for column in table.columns:
         if column.is_numeric or column.is_dated:
             continue
-        flags = [text for text in pd.unique(column.texts()) if text.casefold() in _FORECAST_FLAGS]
+        words = {"f"} if column.is_called("obs status", "obs flag") else _FORECAST_FLAGS  # SDMX has codes
+        flags = [text for text in pd.unique(column.texts()) if text.casefold() in words]
         if flags:
             cause = f"Rows that say {flags[0]!r} in the column {short(column.name)!r} count as what happened."
             return [caution(cause, "Remove them, or choose the others with `where`.")]

@@ -107,6 +107,8 @@ def test_rows_that_are_flagged_as_forecasts_get_a_caution():
     months = pd.date_range("2020-01-31", periods=4, freq="ME")
     outlook = pd.DataFrame({"price": [50, 51, 52, 53], "status": ["", "", "Forecast", "Forecast"]}, months)
     assert "say 'Forecast' in the column 'status'" in cautions(spot=outlook)
+    coded = outlook[["price"]].assign(OBS_STATUS=["A", "A", "E", "F"])
+    assert "say 'F' in the column 'OBS_STATUS'" in cautions(spot=coded)
     assert "Forecast" not in cautions(spot=outlook.iloc[:2])
 
 
