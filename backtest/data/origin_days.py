@@ -17,7 +17,14 @@ from backtest.errors import InputError, located
 from backtest.notices import Notice
 from backtest.reading.entries import Entries
 from backtest.reading.names import few
-from backtest.reading.origins import ORIGIN_NAMES, find_forecasts, origins_in
+from backtest.reading.origins import (
+    ORIGIN_NAMES,
+    find_forecasts,
+    header_column,
+    header_times,
+    origins_in,
+    origins_run_down,
+)
 from backtest.reading.source import FileSettings
 from backtest.reading.table import DataTable
 
@@ -83,6 +90,12 @@ def _days_in(table: DataTable) -> pd.DataFrame:
         raise InputError(
             f"it has no column 'origin', only {few(other.name for other in (column, *others))}. "
             "Add one with the day of each round, or list the days in the study."
+        )
+    times = header_times(table)
+    if times and not origins_run_down(table, header_column(table, times)):
+        raise InputError(
+            f"its rounds run across, as in {few(times.values(), 2)}, and its periods down. "
+            "List the days of the rounds in the study, or turn the table."
         )
     table.use(column)
     table.leave_out("not the origins", *others)

@@ -9,6 +9,7 @@ import pandas as pd
 from backtest.api.prices import name_of
 from backtest.data.settings import DataSettings
 from backtest.errors import counted, listing
+from backtest.evaluation.outside.cautions import REVISION
 from backtest.market.dating import MAX_AGE, bar_date, frequency_of
 from backtest.market.market import Market
 from backtest.notices import Notice, caution
@@ -17,8 +18,6 @@ from backtest.targets.target import Target
 
 _OLD_AFTER = {"daily": MAX_AGE, "weekly": 14, "monthly": 45}
 """Days, by how often the files have a price. Each allows for a holiday and a late release."""
-_REVISION = 0.01
-"""The share of a target's usual size by which a vendor may mend a price."""
 _RECENT = 10
 """Rows of the curve, which show what contracts it usually has."""
 _LACKING = 0.25
@@ -107,7 +106,7 @@ def about_other_prices(
         day, published = rows.iloc[0][["prices_of", "latest_price"]]
         prices = history(target, markets)
         then = prices.loc[day:day] if target.definition.has_strip else prices.loc[:day]
-        if len(then) and abs(then.iloc[-1] - published) > _REVISION * then.tail(_RECENT).abs().max():
+        if len(then) and abs(then.iloc[-1] - published) > REVISION * then.tail(_RECENT).abs().max():
             yield caution(
                 f"The record's last round of {name} started from {published:.6g} on {day:%F}, for which this "
                 f"study has {then.iloc[-1]:.6g}. So the record may be of another market, target or unit, and "

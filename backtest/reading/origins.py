@@ -1,6 +1,7 @@
 """Finds the origins in a file of forecasts: the days on which they were made."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,10 @@ ORIGIN_NAMES = (
     "origin", "forecast origin", "origin date", "made", "made on", "date made", "cutoff", "cut-off",
     "cutoff date", "cut-off date", "issued", "issue date", "round", "forecast round", "survey date", "survey",
     "report date", *RELEASE_NAMES, "publication", "forecast made", "date of forecast", "forecast date",
+)  # fmt: skip
+PERIOD_NAMES = (
+    "period", "target period", "forecast period", "reference period", "quarter", "target quarter", "month",
+    "target month", "year", "target year",
 )  # fmt: skip
 
 
@@ -124,3 +129,36 @@ def origins_in(table: DataTable, column: Column) -> Days:
     if not cells_where(lambda cell: not is_date_or_serial(cell) and not is_missing(cell), column.cells).any():
         return table.days(column).astype("M8[s]")
     return np.asarray(periods_in(table, column)["date"].to_numpy("M8[s]"))
+
+
+def header_times(table: DataTable) -> dict[Column, object]:
+    """The period or round in the header of each column of a wide table."""
+    times = {}
+    for column in table.columns:
+        named = [text for text in map(date_within, column.headers) if is_time(text)]
+        if named and not column.is_dated:
+            times[column] = named[-1]
+    return times
+
+
+def header_column(table: DataTable, times: Mapping[Column, object]) -> Column:
+    """The `header_times`, as a column of their own."""
+    line = table.date_columns[0].lines[0] - 1
+    return Column("the header", (), np.array(list(times.values()), object), np.full(len(times), line))
+
+
+def origins_run_down(table: DataTable, top: Column) -> bool:
+    """Periods reach further ahead than origins. The corner's name may be the row's, so it comes second."""
+    down = table.date_columns[0]
+    if down.is_called("origin"):
+        return True
+    last_down = periods_in(table, down)["date"].max()
+    last_across = periods_in(table, top)["date"].max()
+    if last_down != last_across:
+        return bool(last_down < last_across)
+    if not down.is_called(*ORIGIN_NAMES, *PERIOD_NAMES):
+        raise InputError(
+            "nothing shows whether its rows or its columns are the origins. "
+            "Head its first column 'origin' or 'period'."
+        )
+    return down.is_called(*ORIGIN_NAMES)

@@ -75,7 +75,9 @@ def test_a_round_made_with_hindsight_is_marked(record):
     backtest.outlook(cut, publish=True)
     assert pd.read_csv(record).groupby("origin")["live"].all().tolist() == [True, False, False]
     cautions = backtest.report(backtest.run(study()), record).description.cautions
-    assert any("3 rounds, 1 " in str(caution) for caution in cautions)
+    assert any(
+        "3 rounds, 0 were truly live, and 2 were published after" in str(caution) for caution in cautions
+    )
 
 
 def saved_by_a_spreadsheet(path, separator, decimal, days, months, encoding):
@@ -211,6 +213,9 @@ def test_a_record_of_other_prices_gets_a_caution(record, factor, is_other):
     cautions = " ".join(map(str, outlook.description.cautions))
     assert (f"month started from {CURVE.loc['2016-01-15', 'F1']} on 2016-01-15" in cautions) == is_other
     assert bool(cautions) == is_other
+    run = backtest.run(study(factor * CURVE), forecasts_only=True)
+    cautions = " ".join(map(str, backtest.report(run, record).description.cautions))
+    assert ("started from other prices than the run's" in cautions) == is_other
 
 
 def test_a_round_from_a_partial_curve_gets_a_caution(record):

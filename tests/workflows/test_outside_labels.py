@@ -41,6 +41,8 @@ def told(results):
         ("origin,2016Q1,2016Q2\nBaseline,,\n2016-01-15,60,61\nAdverse,,\n2016-02-15,70,71\n", True),
         (",Baseline,Adverse\norigin,2016Q1,2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
         ("origin,Baseline 2016Q1,Adverse 2016Q2\n2016-01-15,60,71\n2016-02-15,60,71\n", True),
+        ("origin,2016Q1,2016Q2\n15 Jan 2016 round,60,61\nFutures of 15 Feb 2016,70,71\n", True),
+        ("origin,2016Q1,2016Q2\n15 Jan 2016 round,60,61\n15 Feb 2016 Round,60,61\n", False),
         (",Estimate,Forecast\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n2016-02-15,60,61\n", False),
         ("origin,2016Q1,2016Q2\n2016-01-15,60,61\nForecasts 2016,,\n2016-02-15,60,61\n", False),
         (",Baseline,\norigin,2016Q1,2016Q2\n2016-01-15,60,61\n\n2016-02-15,60,61\n", False),
@@ -179,3 +181,21 @@ def test_a_spread_that_is_taken_the_other_way_round_is_a_caution(sign):
     rows = rows_of(run)[["origin", "horizon", "forecast"]]
     cautions = told(judged(run, rows.assign(forecast=sign * rows["forecast"])))
     assert ("opposite sign" in cautions) == (sign < 0)
+
+
+def test_a_years_figures_after_its_quarters_are_not_left_out_in_silence(quarterly, saved):
+    file = saved(",2016,,,,\norigin,Q1,Q2,Q3,Q4,Year\n2016-01-15,60,61,62,63,61.5\n")
+    assert "Left out the figures in the column 'Year'" in told(judged(quarterly, file))
+
+
+def test_quarters_that_are_named_by_their_last_months_are_a_caution(saved):
+    month = {"month": {"of": "F1", "average": "month", "horizons": [2, 5]}}
+    run = forecast(month, {"futures": contracts()}, origin_day=15)
+    file = saved("origin,Mar-16,Jun-16\n2016-01-15,60,61\n")
+    assert "all start or end quarters" in told(judged(run, file))
+
+
+def test_periods_that_run_down_are_not_taken_for_origins(saved):
+    file = saved("Round,2016-01-15,2016-02-15\n2016Q1,60,61\n2016Q2,60,61\n")
+    with pytest.raises(InputError, match="its rounds run across"):
+        forecast(QUARTER, {"futures": contracts()}, origins=str(file))

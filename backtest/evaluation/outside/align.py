@@ -46,6 +46,7 @@ def align(file: ForecastFile, slots: Slots | None) -> AlignedForecasts:
         notices += cautions.about_dates(placed, slots)
         notices += cautions.about_horizons(placed, slots)
         notices += cautions.about_units(placed, slots)
+        notices += cautions.about_latest_prices(placed, slots)
         notices += hints.about_titles(file.table, placed, slots)
         notices += hints.about_horizon_steps(file.table, placed, slots)
         # A backtest's actuals are only checked: its last may be that of an unfinished bar.

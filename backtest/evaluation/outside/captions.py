@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from backtest.notices import Notice, caution
 from backtest.reading.column import Column
@@ -39,7 +40,7 @@ def _merged(captions: Iterable[str], unit: str) -> Notice:
 
 
 def find_captioned_forecasts(grid: CellGrid, settings: Reading) -> DataTable:
-    """As `find_forecasts`, with a caution if a line of text stands alone between the rows of figures."""
+    """As `find_forecasts`, with a caution if a text divides the rows: alone, or beside their dates."""
     table = find_forecasts(grid, settings)
     lines = table.date_columns[0].lines
     is_between = (grid.lines > lines.min()) & (grid.lines < lines.max()) & ~np.isin(grid.lines, lines)
@@ -48,6 +49,10 @@ def find_captioned_forecasts(grid: CellGrid, settings: Reading) -> DataTable:
         texts = set(map(label, row)) - {""}
         if len(texts) == 1:
             captions.append(_caption_in(texts.pop()))
+    origins = grid.cells[np.isin(grid.lines, lines)][:, grid.places == table.date_columns[0].place].ravel()
+    beside_dates = dict.fromkeys(_caption_in(cell) for cell in pd.unique(origins) if isinstance(cell, str))
+    if len({caption.casefold() for caption in beside_dates}) > 1:
+        captions += beside_dates
     if any(captions):
         table.notices.append(_merged(dict.fromkeys(filter(None, captions)), "Rows"))
     return table

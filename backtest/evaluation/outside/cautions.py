@@ -24,6 +24,8 @@ from backtest.reading.names import few
 from backtest.reading.units import units_differ
 
 REVISED = "revised before the run's next origin"
+REVISION = 0.01
+"""The share of a target's usual size by which a vendor may mend a price."""
 _HOLIDAYS = 0.1
 """The share of months whose last weekday may be a holiday."""
 _DAYS_TO_PUBLISH = 45
@@ -97,8 +99,9 @@ def _about_month_ends(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
 
 
 def _about_dated_periods(rows: pd.DataFrame, target: str, step: str) -> Iterator[Notice]:
-    """A day means the period that holds it, though the days may stand for periods of another length."""
-    days = rows.loc[(rows["step"] == "") & ~rows["counted"], "dated"].dropna().unique()
+    """A date means the period that holds it, though the dates may stand for periods of another length."""
+    # Some institutions name a quarter by its last month.
+    days = rows.loc[rows["step"].isin(["", "month"]) & ~rows["counted"], "dated"].dropna().unique()
     meant = step_of_dates(list(days)) if len(days) > 1 else ""
     if meant not in ("", step):
         yield caution(
@@ -189,6 +192,23 @@ def about_units(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
                 f"Forecasts of {target} in the unit or currency {few(others)} are judged as if in "
                 f"{few(units[:1])}.",
                 "Convert them, and the column or title that names their unit.",
+            )
+
+
+def about_latest_prices(placed: pd.DataFrame, slots: Slots) -> Iterator[Notice]:
+    """Of a published record whose rounds started from other prices than the run's."""
+    same_day = placed[placed["in_run"] & (placed["prices_of"] == placed["origin"])]
+    for target, rows in same_day.dropna(subset="latest_price").groupby("target"):
+        if slots.targets[target].deliveries:  # a strip's price differs by horizon
+            continue
+        in_run = rows["origin"].map(slots.of[str(target)].groupby("origin")["last"].first())
+        differs = (rows["latest_price"] - in_run).abs() > REVISION * in_run.abs().max()
+        if differs.mean() > 0.5:
+            row = differs.idxmax()
+            yield caution(
+                f"Its rounds of {target} started from other prices than the run's, such as "
+                f"{rows['latest_price'][row]:.6g} against {in_run[row]:.6g} on {rows['origin'][row]:%F}.",
+                "Judge the record beside a run of its own market, target and unit.",
             )
 
 

@@ -10,13 +10,12 @@ import pandas as pd
 
 from backtest.api.prices import is_price, respelt
 from backtest.errors import InputError
-from backtest.evaluation.outside.shapes import PERIOD_NAMES
 from backtest.notices import Notice, caution, note
 from backtest.reading.column import Column
 from backtest.reading.levels import parse_levels
 from backtest.reading.names import compact, few
 from backtest.reading.numbers import is_missing
-from backtest.reading.origins import is_time, periods_in
+from backtest.reading.origins import PERIOD_NAMES, is_time, periods_in
 from backtest.reading.table import DataTable
 from backtest.reading.where import where_setting
 from backtest.store.tables import unguarded
@@ -159,6 +158,12 @@ def numbers_rows(column: Column) -> bool:
     return bool(_ROW_NUMBERS.fullmatch(column.name)) and all(text.isdigit() for text in texts_of(column))
 
 
+def _holds_prices(column: Column) -> bool:
+    """As a column headed "Year" does that follows four quarters."""
+    is_time_or_count = [is_time(cell) or str(cell).removesuffix(".0").isdigit() for cell in column.filled]
+    return column.is_numeric and not all(is_time_or_count)
+
+
 def _mixed_values(column: Column, rows: pd.DataFrame) -> list[str]:
     """The column's values in the first series that has several. `rows` have their `row` in the table."""
     texts = pd.Series(texts_of(column)[rows["row"]], rows.index)
@@ -198,7 +203,7 @@ def account_for_columns(
             _refuse_mixture(column, rows)
             table.leave_out("the same throughout a series", column)
             yield _unused(column)
-        elif column.is_called("horizon", "h", *PERIOD_NAMES):
+        elif column.is_called("horizon", "h", *PERIOD_NAMES) and not _holds_prices(column):
             table.leave_out("another column says what is forecast", column)
         elif numbers_rows(column):
             table.leave_out("row numbers", column)

@@ -5,13 +5,13 @@ import pandas as pd
 
 from backtest.errors import InputError
 from backtest.evaluation.outside.columns import NamedColumns, is_cross_validation
-from backtest.evaluation.outside.shapes import PERIOD_NAMES, periods_meant
+from backtest.evaluation.outside.shapes import periods_meant
 from backtest.evaluation.outside.slots import days_of
 from backtest.evaluation.periods import period_end, periods_ahead, step_of_dates
 from backtest.notices import caution
 from backtest.reading.column import Column
 from backtest.reading.names import few
-from backtest.reading.origins import ORIGIN_NAMES, origins_in, periods_in
+from backtest.reading.origins import ORIGIN_NAMES, PERIOD_NAMES, origins_in, periods_in
 from backtest.reading.periods import MONTHS_IN, parse_period, part_of_year
 from backtest.reading.table import DataTable
 

@@ -9,11 +9,11 @@ import pandas as pd
 from backtest.api.history import Floats
 from backtest.errors import InputError
 from backtest.evaluation.outside.columns import NamedColumns, is_cross_validation, numbers_rows, texts_of
-from backtest.evaluation.outside.shapes import PERIOD_NAMES
 from backtest.notices import Notice, caution
 from backtest.reading.column import Column
 from backtest.reading.levels import POINT, QuantileName, parse_levels, quantile_names
 from backtest.reading.names import compact, few
+from backtest.reading.origins import PERIOD_NAMES
 from backtest.reading.table import DataTable
 
 

@@ -5,18 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from backtest.errors import InputError
 from backtest.evaluation.outside.captions import about_column_captions
 from backtest.evaluation.periods import period_end, step_of_dates
 from backtest.notices import note
 from backtest.reading.column import Column
-from backtest.reading.origins import ORIGIN_NAMES, date_within, is_time, origins_in, periods_in
+from backtest.reading.origins import header_column, header_times, origins_in, origins_run_down, periods_in
 from backtest.reading.table import DataTable
 
-PERIOD_NAMES = (
-    "period", "target period", "forecast period", "reference period", "quarter", "target quarter", "month",
-    "target month", "year", "target year",
-)  # fmt: skip
 _HORIZON = re.compile(r"(?:h|horizon)[ _=+]*(\d{1,4})|([tmqy]?)\+(\d{1,4})", re.IGNORECASE)
 _STEP_OF_LETTER = {"m": "month", "q": "quarter", "y": "year"}
 
@@ -37,15 +32,12 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
     """A wide table as one row a figure, with its `row` and `column` in the table; and the columns used."""
     horizons = {}
     steps = []
-    times = {}
+    times = header_times(table)
     for column in table.columns:
         match = _HORIZON.fullmatch(column.name)
         if match:
             horizons[column] = float(match[1] or match[3])
             steps.append(_STEP_OF_LETTER.get((match[2] or "").lower(), ""))
-        header_times = [text for text in map(date_within, column.headers) if is_time(text)]
-        if header_times and not column.is_dated:
-            times[column] = header_times[-1]
     columns = list(times or horizons)
     if not columns:
         return None
@@ -60,10 +52,8 @@ def unfolded(table: DataTable) -> tuple[pd.DataFrame, list[Column]] | None:
         rows["horizon"] = np.array(list(horizons.values()))[across]
         return _with_periods(rows, np.array(steps)[across]), columns
     table.notices.extend(about_column_captions(columns))
-    top = Column(
-        "the header", (), np.array(list(times.values()), object), np.full(len(times), side.lines[0] - 1)
-    )
-    if _origins_run_down(table, side, top):
+    top = header_column(table, times)
+    if origins_run_down(table, top):
         rows["origin"] = origins_in(table, side)[down]
         periods = periods_meant(table, top).take(across)
     else:
@@ -80,19 +70,3 @@ def _with_periods(rows: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
         ends = period_end(counted["origin"].to_numpy("M8[D]"), str(step), counted["horizon"].to_numpy(int))
         rows.loc[counted.index, "date"] = ends.astype("M8[s]")
     return rows.assign(horizon=rows["horizon"].where(steps == ""))
-
-
-def _origins_run_down(table: DataTable, down: Column, top: Column) -> bool:
-    """Periods reach further ahead than origins. The corner's name may be the row's, so it comes second."""
-    if down.is_called("origin"):
-        return True
-    last_down = periods_in(table, down)["date"].max()
-    last_across = periods_in(table, top)["date"].max()
-    if last_down != last_across:
-        return bool(last_down < last_across)
-    if not down.is_called(*ORIGIN_NAMES, *PERIOD_NAMES):
-        raise InputError(
-            "nothing shows whether its rows or its columns are the origins. "
-            "Head its first column 'origin' or 'period'."
-        )
-    return down.is_called(*ORIGIN_NAMES)
