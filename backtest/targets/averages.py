@@ -86,7 +86,7 @@ def long_holes(prices: DailyPrices, periods: Ints, markets: Sequence[Market]) ->
     for period in periods.tolist():
         due = _due_days(prices, calendars, np.array([period]))
         due = due[due <= priced[-1]]
-        missing = np.flatnonzero(~np.isin(due, priced))
+        missing = np.flatnonzero(priced[np.searchsorted(priced, due)] != due)
         if prices.frequency == "daily":
             in_a_row = (missing[_LONG_HOLE - 1 :] - missing[: 1 - _LONG_HOLE] == _LONG_HOLE - 1).any()
             is_long = in_a_row or len(missing) >= max(_LONG_HOLE, _MANY_MISSING * len(due))

@@ -283,4 +283,6 @@ def outlook(
         )
         folder.publish(made.description)
         prune_blocks(folder, planned.jobs)
+    if failures == list(made.failures):  # the summary then reuses what was worked out for the page
+        return made
     return replace(made, failures=failures)
