@@ -11,7 +11,7 @@ from backtest_strategies.curve_returns.functional import expand
 from backtest_strategies.curve_returns.returns import CONTRACTS, log_returns
 from backtest_strategies.statespace.factor_likelihood import FactorLikelihood
 from backtest_strategies.statespace.factor_models import NFactor
-from reference_models import jin_params
+from reference_models import factor_params, jin_params
 from timing import Row, peer, timed
 
 TARGETS = [f"F{n}" for n in CONTRACTS]
@@ -80,19 +80,21 @@ def four_factors(python, data):
     model.prepare()
     work = partial(model.fit, history, None, None)
     before, fit = timed(work, 5)
+    coding = fit.state.coding
+    start = FactorLikelihood.of(history, columns, coding).search(np.empty(0))
     quoted = [n for n in columns if not np.isnan(history.curve[:, n]).all()]
     found = peer(
         python,
         "factors",
         log_prices=np.log(history.curve[:, quoted]),
-        theirs=fit.state.peak.theta,
+        theirs=factor_params(coding.decode(fit.state.peak.theta)),
         maturities=history.maturities[:, quoted],
-        start=FactorLikelihood.of(history, columns, model.coding).search(np.empty(0)).theta,
+        start=factor_params(coding.decode(start.theta)),
     )
     np.testing.assert_allclose(found["at_theirs"], fit.loglik, atol=0.01)
     assert fit.loglik >= found["loglik"] - 0.01
     print(f"Four factors: loglik {fit.loglik:.2f} against {found['loglik']:.2f}.")
-    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], before, timed(work, 5)[0], 250)
+    return _rows("Four-factor fit, 72,680 quotes", found["seconds"], before, timed(work, 5)[0], 400)
 
 
 def functional(python, data):
@@ -137,4 +139,4 @@ def random_walk(python, data):
     np.testing.assert_allclose(results.forecasts["forecast"], found["forecasts"], rtol=1e-6)
     np.testing.assert_allclose(results.forecasts["actual"], found["actuals"], rtol=1e-6)
     work = "Random walk, 3,000 origins, 11 targets, 5 horizons"
-    return _rows(work, found["seconds"], seconds, _run(study)[0], 3)
+    return _rows(work, found["seconds"], seconds, _run(study)[0], 6)

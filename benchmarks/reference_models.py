@@ -63,6 +63,13 @@ def integral(rate, years):
     return years + 0 * rate if abs(rate) < 1e-10 else -np.expm1(-rate * years) / rate
 
 
+def factor_params(factors):
+    """`Factors`' parameters from those of the product's `n_factor`."""
+    lower = np.linalg.cholesky(factors.covariance)[np.tril_indices(len(factors.kappa))]
+    gaps = np.log(np.diff(factors.kappa))
+    return np.concatenate([gaps, factors.drift[:1], factors.neutral_drift, lower, np.log(factors.noise) / 2])
+
+
 class Factors(MLEModel):
     """Log futures prices as a sum of Gaussian factors, the slowest first.
 

@@ -22,8 +22,6 @@ _OPTIONS = {
     "fastmath": {"contract", "reassoc", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_SHARED_SOURCES = (Path(__file__), Path(__file__).parent / "statespace" / "lanes.py")
-"""Files that shape the machine code of functions in other files."""
 
 
 class _LazyFunction:
@@ -59,10 +57,17 @@ def _use_temporary_cache() -> None:
     _numba().njit(lambda: 0)()  # numba reads its variables again whenever it compiles
 
 
+@cache
+def _checksum() -> int:
+    """Of the files that shape the machine code of functions in other files."""
+    here = Path(__file__)
+    shared = [here, *sorted(here.with_name("statespace").glob("*.py"))]
+    return zlib.crc32(b"".join(path.read_bytes() for path in shared))
+
+
 def _jit(function: Callable[..., object]) -> Any:
     # Numba's cache watches only the function's own file, but keeps each name apart.
-    checksum = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED_SOURCES))
-    function.__qualname__ = f"{function.__name__}_{checksum:08x}"
+    function.__qualname__ = f"{function.__name__}_{_checksum():08x}"
     njit = _numba().njit
     try:
         return njit(function, cache=True, **_OPTIONS)

@@ -10,9 +10,9 @@ import reference_models
 from backtest import History
 from backtest.market.reveal import window
 from backtest.market.simulated import simulated_market
-from backtest_strategies.statespace import jin, meanings
+from backtest_strategies.statespace import jin_search, meanings
 from backtest_strategies.statespace import unobserved_components as uc
-from backtest_strategies.statespace.estimation import Peak, climb
+from backtest_strategies.statespace.estimation import Likelihood, Peak, climb
 from backtest_strategies.statespace.factor_likelihood import FactorLikelihood
 from backtest_strategies.statespace.factor_models import NFactor, TwoFactor
 from backtest_strategies.statespace.seasons import is_seasonal
@@ -108,10 +108,10 @@ def assert_gradient(likelihood, start):
 
 
 def test_jins_gradient_agrees_with_finite_differences_in_every_lane(gappy):
-    likelihood = jin.JinLikelihood(
-        gappy.prices([0, *CONTRACTS]), LEADS, Prior(np.array([80.0, 0, 0, 0]), 100)
+    likelihood = jin_search.JinLikelihood(
+        gappy.prices([0, *CONTRACTS]), LEADS, Prior(np.array([80.0, 0, 0, 0]), 100), 52
     )
-    points = np.array([start.theta for start in jin.starts(4.0, 3, 52)])
+    points = np.array([start.theta for start in jin_search.starts(4.0, 3, 52)])
     assert_gradient(likelihood, points[0])
     # A system that cannot explain the quotes, having no noise at all, spoils no other lane.
     points = np.vstack([points[0] * (np.arange(16) < 3), points, points[:1] + 0.01])
@@ -426,10 +426,11 @@ def test_a_warm_start_parts_factors_that_had_merged():
 
 
 def test_a_search_leaves_a_variance_of_zero_when_the_data_ask_for_more():
-    def objective(points):  # of a root: the peak is at 1 or -1, and the slope at 0 is 0
-        return -100 * (points[:, 0] ** 2 - 1) ** 2, -400 * points * (points**2 - 1)
+    class OfRoot(Likelihood):  # the peak is at 1 or -1, and the slope at 0 is 0
+        def __call__(self, points):
+            return -100 * (points[:, 0] ** 2 - 1) ** 2, -400 * points * (points**2 - 1)
 
-    [peak] = climb(objective, [Peak(np.zeros(1), np.full((1, 1), 0.01))], np.ones(1), np.arange(1))
+    [peak] = climb(OfRoot(), [Peak(np.zeros(1), np.full((1, 1), 0.01))], np.ones(1), np.arange(1))
     assert peak.converged and abs(peak.theta[0]) == pytest.approx(1, abs=0.01)
 
 

@@ -9,6 +9,11 @@ from backtest_strategies.compiled import compiled
 from backtest_strategies.statespace.arrays import Ints
 
 CLIMBING, ARRIVED, STUCK, DROPPED = range(4)
+_TOLERANCE = 1e-7
+"""The log-likelihood still to be gained at a peak. At 1e-3, a rounding error moves forecasts by up to 2%."""
+_BLUR = 1e-4
+"""A gain below this may be lost in the errors of the log-likelihood."""
+_MOST_STEPS = 40
 _RETREATS = 20
 
 
@@ -88,19 +93,10 @@ def _newton_direction(
 
 
 @compiled
-def advance(
-    searches: Searches,
-    scale: Floats,
-    tolerance: float,
-    most_steps: int,
-    logliks: Floats,
-    gradients: Floats,
-    trials: Floats,
-) -> int:
+def advance(searches: Searches, scale: Floats, logliks: Floats, gradients: Floats, trials: Floats) -> int:
     """Take in the outcome of the last `trials`, if any, and write the next. Returns their number.
 
-    There is one for each search that is still climbing, in order. A search has arrived once it expects to
-    gain less than `tolerance`.
+    There is one for each search that is still climbing, in order.
     """
     theta, loglik, gradient, inverse, status, direction, length, steps, retreats = searches
     n = len(scale)
@@ -111,8 +107,12 @@ def advance(
         elif status[k] == CLIMBING:
             gain = logliks[tried] - loglik[k]
             promised = 0.0
+            remaining = 0.0
             for i in range(n):
                 promised += length[k] * direction[k, i] * gradient[k, i]
+                remaining += length[k] * direction[k, i] * gradients[tried, i]
+            if promised < _BLUR and abs(gain) < _BLUR:
+                gain = (promised + remaining) / 2  # from the slopes at both ends
             if 1e-4 * promised <= gain < np.inf:
                 _update_inverse(inverse[k], direction[k], length[k], gradient[k], gradients[tried])
                 for i in range(n):
@@ -135,13 +135,20 @@ def advance(
             continue
         if not retreats[k]:
             gain, length[k] = _newton_direction(inverse[k], gradient[k], scale, direction[k])
-            if gain < tolerance + 0.01 * (best - loglik[k]):  # a lower peak need not be found exactly
+            behind = best - loglik[k]
+            if gain < _TOLERANCE + 1e-4 * behind * min(behind, 10.0):  # a lower peak need not be exact
                 status[k] = ARRIVED
                 continue
-        if steps[k] == most_steps or retreats[k] == _RETREATS:
+        if steps[k] == _MOST_STEPS or retreats[k] == _RETREATS:
             status[k] = STUCK
             continue
         for i in range(n):
             trials[count, i] = theta[k, i] + length[k] * direction[k, i]
         count += 1
     return count
+
+
+def compile_search() -> None:
+    """Compile `advance`, or load it from the cache."""
+    nothing = np.empty((0, 1))
+    advance(Searches.at(nothing, np.empty(0), nothing), np.ones(1), np.empty(0), nothing, nothing)

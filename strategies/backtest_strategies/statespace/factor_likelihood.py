@@ -10,8 +10,10 @@ from backtest import Floats, History, InputError
 from backtest_strategies.compiled import compiled
 from backtest_strategies.contracts import logs
 from backtest_strategies.statespace.arrays import Ints
-from backtest_strategies.statespace.estimation import Peak
-from backtest_strategies.statespace.factors import Coding, DiscreteSystem, Factors
+from backtest_strategies.statespace.bfgs import compile_search
+from backtest_strategies.statespace.coding import Coding
+from backtest_strategies.statespace.estimation import Likelihood, Peak
+from backtest_strategies.statespace.factors import DiscreteSystem, Factors
 from backtest_strategies.statespace.seasons import expiry_phases, waves
 from backtest_strategies.statespace.system import Prior, States, StateSpace
 from backtest_strategies.statespace.wide_panel import WidePanel
@@ -43,7 +45,7 @@ def _distinct(years: Floats) -> tuple[Floats, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class FactorLikelihood:
+class FactorLikelihood(Likelihood):
     """A window's log quotes, each at its true time to expiry, under a model's free parameters."""
 
     coding: Coding
@@ -96,13 +98,16 @@ class FactorLikelihood:
         return self.panel.smooth(*self._system_and_quotes(factors))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        logliks = np.empty(len(points))
-        gradients = np.empty(points.shape)
+        logliks = np.full(len(points), np.nan)
+        gradients = np.full(points.shape, np.nan)
         for k, theta in enumerate(points):
-            factors = self.coding.decode(theta)
+            try:
+                factors, chain = self.coding.decode_with_chain(theta)
+            except np.linalg.LinAlgError:  # a factor so fast that it moves no price
+                continue
             discrete = DiscreteSystem(factors, self.times)
             logliks[k], by_system, by_values = self.panel.gradient(discrete.system, self._adjusted(factors))
-            gradients[k] = self.coding.chain(theta, discrete.chain(by_system, -(by_values @ self.waves)))
+            gradients[k] = chain(discrete.chain(by_system, -(by_values @ self.waves)))
         return logliks, gradients
 
     def _likeliest(self, starts: list[Floats]) -> int:
@@ -133,3 +138,4 @@ def compile_likelihood(factors: int) -> None:
     panel = WidePanel(np.ones((1, 1), bool), first_row, first_row, Prior(zeros, 1.0))
     panel.gradient(StateSpace(eye, zeros, eye, eye, zeros, np.ones(1)), np.zeros(1))
     _distinct(zeros)
+    compile_search()

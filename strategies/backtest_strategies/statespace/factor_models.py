@@ -11,14 +11,16 @@ from backtest import Description, Fit, Floats, Forecast, Forecaster, History, In
 from backtest_strategies.contracts import Contracts, interpolate, logs
 from backtest_strategies.statespace import meanings, seasons
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Peak, climb, compile_search, std_errors
+from backtest_strategies.statespace.coding import Coding
+from backtest_strategies.statespace.estimation import Peak, climb, std_errors
 from backtest_strategies.statespace.factor_exhibits import exhibits, fitted_prices
 from backtest_strategies.statespace.factor_likelihood import FactorLikelihood, compile_likelihood
-from backtest_strategies.statespace.factors import Coding, Factors
+from backtest_strategies.statespace.factors import Factors
 
 _NEW_SHARE = 0.04
-"""Of the window's bars. Once so many are new, factors that have merged get a cold start."""
+"""Of the window's bars. Once so many are new, factors that have merged are tried apart."""
 _FEWEST_BARS = 24
+_LEAST_SPAN = 0.25  # years
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _FactorEstimate:
     last: tuple[Floats, Floats]
     """The mean and covariance of the state at the end of that history."""
     searched: np.datetime64
-    """The origin of the last cold start."""
+    """The origin of the last search from factors that lay apart."""
 
     def is_stale(self, history: History) -> bool:
         """A warm start cannot part two factors that have merged, so it needs a rival as new bars come in."""
@@ -106,12 +108,13 @@ class FactorModel(Forecaster):
         quotes = logs(history.curve[:, columns])
         if np.isnan(quotes).all():
             raise InputError("the window has no positive futures price.")
-        coding = replace(self.coding, harmonics=self.harmonics, level=float(np.nanmean(quotes)))
+        near, far = np.quantile(history.maturities[:, columns][~np.isnan(quotes)], [0.02, 0.95]).tolist()
+        span = (near, max(far, near + _LEAST_SPAN))
+        coding = replace(self.coding, harmonics=self.harmonics, level=float(np.nanmean(quotes)), span=span)
         return replace(coding, groups=len(columns), vanishing=True) if self.noise_by_contract else coding
 
     def prepare(self) -> None:
         compile_likelihood(self.coding.factors)
-        compile_search()
 
     def check(self, history: History, request: Request) -> None:
         history.require(*self.contracts or ())
@@ -144,11 +147,13 @@ class FactorModel(Forecaster):
         coding = previous.state.coding if previous else self._coding(history, columns)
         likelihood = FactorLikelihood.of(history, columns, coding)
         searched = history.dates[-1]
-        starts = [previous.state.peak] if previous else []
-        if previous and not previous.state.is_stale(history):
-            searched = previous.state.searched
+        if not previous:
+            starts = [likelihood.search(seasons.first_guess(history, columns, self.harmonics))]
+        elif previous.state.is_stale(history):
+            starts = [previous.state.peak, Peak(coding.parted(previous.state.peak.theta))]
         else:
-            starts.append(likelihood.search(seasons.first_guess(history, columns, self.harmonics)))
+            starts = [previous.state.peak]
+            searched = previous.state.searched
         peak = climb(likelihood, starts, coding.scale, coding.roots)[0]
         factors = coding.decode(peak.theta)
         estimate = _FactorEstimate(peak, columns, coding, history.curve, likelihood.last(factors), searched)

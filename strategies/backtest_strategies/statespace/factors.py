@@ -11,9 +11,7 @@ t years to run has (Cortazar and Naranjo, 2006, equation 17; He et al., equation
 and, with harmonics, the seasonal cycle at its expiry (`seasons.py`).
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import accumulate, pairwise
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,6 @@ from backtest_strategies.statespace.system import StateSpace
 
 CANCELLING = -0.95
 """A correlation below which two factors act as one."""
-_SMALL_NOISE = 0.001
 
 
 def accrued(rates: Floats, years: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +68,7 @@ class Factors(NamedTuple):
 
 
 @cache
-def _pairs(factors: int) -> tuple[Ints, Ints, Ints]:
+def pairs(factors: int) -> tuple[Ints, Ints, Ints]:
     """The rows and columns of a lower triangle, and each entry of a symmetric matrix's place in it."""
     i, j = np.tril_indices(factors)
     places = np.empty((factors, factors), np.int64)
@@ -85,7 +82,7 @@ class DiscreteSystem:
     def __init__(self, factors: Factors, times: Floats) -> None:
         kappa = factors.kappa
         n = len(kappa)
-        i, j, places = _pairs(n)
+        i, j, places = pairs(n)
         decay = np.exp(-kappa[:, None] * times)
         # The rows of g are by factor, then by pair of factors.
         g, g_slope = accrued(np.concatenate([kappa, kappa[i] + kappa[j]]), times)
@@ -108,7 +105,7 @@ class DiscreteSystem:
         """The gradient by the parameters, from the gradient `by` the system."""
         factors = self._factors
         n = len(factors.kappa)
-        _, _, places = _pairs(n)
+        _, _, places = pairs(n)
         g, g_slope = self._accrued
         by_g = g[:, :-1] @ by.d
         by_slope = g_slope[:, :-1] @ by.d
@@ -122,80 +119,3 @@ class DiscreteSystem:
             + 2 * (factors.covariance * by_kappa_sums).sum(axis=1)
         )
         return Factors(by_kappa, by.c * g[:n, -1], by_g[:n], by_covariance, by.H, by_seasons)
-
-
-@dataclass(frozen=True)
-class Coding:
-    """Free parameters that keep the kappas in order and the covariance valid.
-
-    In turn: the root of the first kappa, if that factor reverts (so it can reach zero); the log gaps
-    between kappas; the drift; the risk-neutral drifts; the covariance's Cholesky factor; the noises; the
-    weights of the seasonal waves.
-    """
-
-    factors: int
-    reverting: bool
-    groups: int
-    harmonics: int = 0
-    vanishing: bool = False
-    """Whether a noise can reach zero. Its standard deviation is then a sinh, and otherwise an exponential."""
-    level: float = 0.0
-    """The log price at which the first factor's drifts are taken, so that the unit plays no part."""
-
-    @cached_property
-    def _sizes(self) -> list[int]:
-        n = self.factors
-        return [int(self.reverting), n - 1, 1, n, n * (n + 1) // 2, self.groups, 2 * self.harmonics]
-
-    def _split(self, theta: Floats) -> list[Floats]:
-        return [theta[first:end] for first, end in pairwise(accumulate(self._sizes, initial=0))]
-
-    def _lower(self, entries: Floats) -> Floats:
-        lower = np.zeros((self.factors, self.factors))
-        lower[_pairs(self.factors)[:2]] = entries
-        return lower
-
-    def decode(self, theta: Floats) -> Factors:
-        root, gaps, drift, neutral_drift, entries, noise, seasons = self._split(theta)
-        kappa = np.concatenate([[root @ root], np.exp(gaps)]).cumsum()
-        lower = self._lower(entries)
-        drifts = np.zeros((2, self.factors))
-        drifts[0, :1] = drift
-        drifts[1] = neutral_drift
-        drifts[:, 0] += kappa[0] * self.level
-        deviations = _SMALL_NOISE * np.sinh(noise) if self.vanishing else np.exp(noise)
-        return Factors(kappa, drifts[0], drifts[1], lower @ lower.T, deviations**2, seasons)
-
-    def chain(self, theta: Floats, by: Factors) -> Floats:
-        """The gradient by `theta`, from the gradient by the parameters."""
-        root, gaps, _, _, entries, noise, _ = self._split(theta)
-        onward = by.kappa[::-1].cumsum()[::-1]  # a gap moves every later kappa
-        by_root = 2 * root * (onward[0] + self.level * (by.drift[0] + by.neutral_drift[0]))
-        by_lower = (2 * by.covariance @ self._lower(entries))[_pairs(self.factors)[:2]]
-        slopes = _SMALL_NOISE**2 * np.sinh(2 * noise) if self.vanishing else 2 * np.exp(2 * noise)
-        by_gaps = np.exp(gaps) * onward[1:]
-        by_noise = slopes * by.noise
-        parts = [by_root, by_gaps, by.drift[:1], by.neutral_drift, by_lower, by_noise, by.seasons]
-        return np.concatenate(parts)
-
-    def start(self, kappas: Floats, volatility: float, noise: float, seasons: Floats) -> Floats:
-        """Uncorrelated factors without drift. `kappas` are those of all but the first."""
-        n = self.factors
-        root = [0.2] if self.reverting else []
-        gaps = np.log(np.diff(kappas, prepend=0.0))
-        drifts = np.zeros(n + 1)
-        entries = volatility * np.eye(n)[_pairs(n)[:2]]
-        noises = np.full(self.groups, np.arcsinh(noise / _SMALL_NOISE) if self.vanishing else np.log(noise))
-        return np.concatenate([root, gaps, drifts, entries, noises, seasons])
-
-    @cached_property
-    def scale(self) -> Floats:
-        """A large step in each free parameter."""
-        return np.repeat([0.3, 0.7, 0.5, 0.5, 0.2, 0.7, 0.05], self._sizes)
-
-    @cached_property
-    def roots(self) -> Ints:
-        """The places of the free parameters that count only through their square."""
-        return np.flatnonzero(
-            np.repeat([True, False, False, False, False, self.vanishing, False], self._sizes)
-        )

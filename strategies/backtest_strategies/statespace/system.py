@@ -1,9 +1,9 @@
 """The filter, smoother, likelihood and gradient of a linear Gaussian model on a ragged panel."""
 
 import math
-from functools import cache, partial
+from functools import cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from backtest import Floats
 from backtest_strategies.compiled import compiled
 from backtest_strategies.statespace.arrays import Ints, allocate
 
-_STEADY = 1e-6
+_STEADY = 1e-8
 """A covariance that moves by less than this share of the least prediction variance has settled."""
 
 
@@ -158,7 +158,7 @@ class Kalman:
         self._means = means
         self._covariances = covariances
         self._sources = np.empty(bars, np.int64)
-        self._loglik: Floats = loglik[0]
+        self.logliks: Floats = loglik[0]
         tape = (means, covariances, self._sources, gains, precisions, innovations)
 
         # What the backward pass adds up, in one piece of memory so that one call clears it.
@@ -169,14 +169,19 @@ class Kalman:
         self._no_states = States(no_dmeans, no_dcovariances)
 
         panel = ((0,) * m, (0,) * lanes, starts, rows)
-        self._forward = partial(_kernel().forward, *panel, values, *system, *tape, loglik)
+        self._to_forward = (*panel, values, *system, *tape, loglik)
         sums = (*derivatives, pending_Pz, pending_F)
-        self._backward = partial(_kernel().backward, *panel, self.system.T, self.system.Z, *tape, *sums)
+        self._to_backward = (*panel, self.system.T, self.system.Z, *tape, *sums)
+
+    @property
+    def passes(self) -> tuple[tuple[Any, ...], Floats, tuple[Any, ...]]:
+        """For compiled code: the arguments of `forward`, the sums to clear, and those of `backward`."""
+        return (*self._to_forward, _STEADY), self._sums, (*self._to_backward, *self._no_states)
 
     def loglik(self, steady: float = _STEADY) -> Floats:
         """(lanes,), with the 2 pi constant. It is not finite where a system cannot explain a quote."""
-        self._forward(steady)
-        return self._loglik
+        _kernel().forward(*self._to_forward, steady)
+        return self.logliks
 
     def differentiate(self, by_states: States | None = None) -> None:
         """Fill `derivatives` with those of the last log-likelihood, by every entry of the system.
@@ -184,7 +189,7 @@ class Kalman:
         `by_states` receives the derivatives by each bar's filtered mean and covariance.
         """
         self._sums.fill(0.0)
-        self._backward(*(by_states or self._no_states))
+        _kernel().backward(*self._to_backward, *(by_states or self._no_states))
 
     def _run(self, steady: float) -> None:
         if not math.isfinite(self.loglik(steady)[0]):

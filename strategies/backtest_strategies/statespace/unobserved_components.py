@@ -1,6 +1,7 @@
 """The forecaster `unobserved_components`. `jin.py` has its equations."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,9 +9,9 @@ from pydantic import Field
 
 from backtest import Description, Exhibit, Fit, Floats, Forecast, Forecaster, History, InputError, Request
 from backtest_strategies.contracts import Contracts
-from backtest_strategies.statespace import jin, meanings
+from backtest_strategies.statespace import jin, jin_search, meanings
 from backtest_strategies.statespace.bands import named_states, normal_quantiles
-from backtest_strategies.statespace.estimation import Peak, compile_search, std_errors
+from backtest_strategies.statespace.estimation import Peak, std_errors
 from backtest_strategies.statespace.seasons import is_seasonal
 from backtest_strategies.statespace.system import Prior, StateSpace, predict
 
@@ -72,17 +73,16 @@ class UnobservedComponents(Forecaster):
     def _columns(self) -> tuple[int, ...]:
         return (int(self.spot == "F1"), *self.contracts)
 
-    def _likelihood(self, prices: Floats, sample: Floats, bars_per_year: int) -> jin.JinLikelihood:
+    def _likelihood(self, prices: Floats, sample: Floats, bars_per_year: int) -> jin_search.JinLikelihood:
         """Of `prices`, under the prior that `sample` gives."""
         spot = _spot(sample)
         variance = self.prior_variance or _deviation(spot) ** 2
         prior = Prior(np.array([spot.sum() / len(spot), 0.0, 0.0, 0.0]), variance)
         leads = np.array([0] + [round(n * bars_per_year / 12) for n in self.contracts])
-        return jin.JinLikelihood(prices, leads, prior)
+        return jin_search.JinLikelihood(prices, leads, prior, bars_per_year)
 
     def prepare(self) -> None:
-        jin.compile_likelihood()
-        compile_search()
+        jin_search.compile_likelihood()
 
     def check(self, history: History, request: Request) -> None:
         if self.spot == "spot" and np.isnan(history.curve[:, 0]).all():
@@ -104,15 +104,17 @@ class UnobservedComponents(Forecaster):
         change = _typical_change(prices)
         likelihood = self._likelihood(prices, prices, history.bars_per_year)
         if previous:
-            peaks = jin.follow(likelihood, previous.state.peaks, change, k)
+            peaks = jin_search.follow(likelihood, previous.state.peaks, change, k)
             message = previous.message
         else:
-            peaks = jin.search(likelihood, change, k, history.bars_per_year)
-            message = _SEASONAL if is_seasonal(history) else ""
+            seasonal = is_seasonal(history)
+            peaks = jin_search.search(likelihood, change, k, history.bars_per_year, seasonal)
+            message = _SEASONAL if seasonal else ""
         best = peaks[0]
         system = likelihood.system(best.theta)
         estimate = _JinEstimate(peaks, system, history.curve, likelihood.kalman.last())
-        return Fit(estimate, jin.named(best.theta, self.contracts), best.loglik, best.converged, message)
+        parameters = jin.named(best.theta, self.contracts, history.bars_per_year)
+        return Fit(estimate, parameters, best.loglik, best.converged, message)
 
     def forecast(self, history: History, request: Request, fit: Fit) -> Forecast:
         system = fit.state.system
@@ -152,9 +154,10 @@ class UnobservedComponents(Forecaster):
             chart=True,
             std_errors=dict(zip(names, np.sqrt(variances).T)),
         )
-        scale = jin.scale(_typical_change(sample_prices), len(self.contracts))
+        scale = jin_search.scale(_typical_change(sample_prices), len(self.contracts))
         places = {"trend": 0, "cycle": 1, "risk_premium": 3}
-        errors = std_errors(sample, theta, scale, lambda point: jin.named(point, self.contracts))
+        named = partial(jin.named, contracts=self.contracts, bars_per_year=history.bars_per_year)
+        errors = std_errors(sample, theta, scale, named)
         named_paths = {method: named_states(states, places) for method, states in paths.items()}
         return Description(
             errors,
