@@ -78,7 +78,7 @@ def test_the_command_points_to_the_tracebacks_and_to_debug(cli, tmp_path):
     (tmp_path / "mine.py").write_text("def f(history, request):\n    return history.require('F9')")
     file = write_study(tmp_path, '[forecasters.mine]\nuse = "mine.py:f"')
     done = cli("run", file, "--forecasts-only")
-    assert "reports/study/tracebacks.txt" in done.err and "--debug" in done.err
+    assert str(Path("reports/study/tracebacks.txt")) in done.err and "--debug" in done.err
     assert (
         'mine.py", line 2, in f\n    return history.require'
         in Path("reports/study/tracebacks.txt").read_text()

@@ -120,7 +120,7 @@ def test_another_version_of_a_library_that_it_imports_is_not_reused(tmp_path, mo
     about.mkdir()
     (about / "RECORD").write_text("boosted/__init__.py,,\n")
     monkeypatch.syspath_prepend(site)
-    folders = (*imports._library_folders(), str(site))
+    folders = (*imports._library_folders(), os.path.normcase(site))
     monkeypatch.setattr(imports, "_library_folders", lambda: folders)
     for version, reused in (("1.0", 0), ("1.0", 61), ("1.1", 0)):
         (about / "METADATA").write_text(f"Name: boosted-trees\nVersion: {version}\n")

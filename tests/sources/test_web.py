@@ -87,7 +87,7 @@ def test_a_proxy_that_wants_a_password_is_named_and_then_given_it(serve, monkeyp
     origin = serve(in_turn(Sent(status=500)))
     address = origin.address.replace("http", scheme)
     for name in ("no_proxy", "NO_PROXY"):
-        monkeypatch.delenv(name)
+        monkeypatch.delenv(name, raising=False)  # Windows has one for both
     monkeypatch.setenv(f"{scheme}_proxy", proxy.address.replace("//", f"//me:wrong{KEY}@"))
     with pytest.raises(InputError, match=r"the proxy answered 407.*https_proxy") as refusal:
         download(address)
@@ -185,6 +185,8 @@ def test_a_reply_that_is_cut_short_is_refused(serve, sent):
 
 
 def test_a_certificate_is_checked_against_ssl_cert_file(serve, monkeypatch, tmp_path):
+    for name in ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
     authority = pytest.importorskip("trustme").CA()
     insecure = serve(in_turn(TABLE))
     server = serve(in_turn(TABLE, redirect(insecure.address)), authority.issue_cert("127.0.0.1"))
