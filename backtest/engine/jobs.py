@@ -8,7 +8,7 @@ from platform import machine
 
 import numpy as np
 
-from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster, has_fit
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
 from backtest.api.history import History, Request
 from backtest.engine.block import Block
 from backtest.engine.failures import explain
@@ -44,12 +44,16 @@ class Job:
         claimed = vars(type(self.entry.plugin)).get("__backtest_inline__", False)
         return bool(claimed) and not self.entry.settings.time_limit
 
-    def inline(self, workers: int) -> bool:
-        """Whether it runs in this process, and so saves the start of a worker."""
+    @property
+    def is_isolated(self) -> bool:
+        """Whether it must run in a worker."""
         isolate = self.entry.settings.engine.isolate
-        if isolate is not None:
-            return not isolate
-        return self.is_safe and (workers == 1 or not has_fit(self.entry.plugin))
+        return not self.is_safe if isolate is None else isolate
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it may run in this process or in a worker, whichever is free."""
+        return self.is_safe and self.entry.settings.engine.isolate is None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from time import perf_counter
 from backtest.engine.block import DateForecasts, JointBlock, OriginForecast
 from backtest.engine.worker import PickledForecaster, answer_block
 from backtest.market.market import Market
-from backtest.workers.pool import WorkerLostError, WorkerPool
+from backtest.workers.pool import Worker, WorkerLostError, WorkerPool
 
 _MOST_LOSSES_IN_A_ROW = 3
 
@@ -28,6 +28,13 @@ def pickled_market(market: Market) -> bytes:
     return pickle.dumps(replace(market, daily=None))  # type: ignore[arg-type]
 
 
+def new_markets(worker: Worker, joint: JointBlock, markets: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Those that must go to a worker with this block. From now on it counts as holding them."""
+    new = {name: markets[name] for name in joint.blocks if worker.markets.get(name) != markets[name]}
+    worker.markets |= new
+    return new
+
+
 def _lost(origins: Mapping[str, int], message: str, seconds: float) -> DateForecasts:
     return dict.fromkeys(origins, OriginForecast("failed", message, seconds / len(origins), transient=True))
 
@@ -42,10 +49,7 @@ def run_task(task: Task, markets: Mapping[str, bytes], pool: WorkerPool) -> list
         began = perf_counter()
         try:
             with pool.borrow() as worker:
-                new = {
-                    name: markets[name] for name in rest.blocks if worker.markets.get(name) != markets[name]
-                }
-                worker.markets |= new
+                new = new_markets(worker, rest, markets)
                 worker.send(answer_block, new, task.forecaster, rest, task.at_once)
                 answers += worker.receive()
                 while len(answers) < len(dates):

@@ -44,10 +44,12 @@ def _prepared(pickled: PickledForecaster) -> AnyForecaster:
     return _PREPARED[pickled.token]
 
 
-def prepare_ahead(forecasters: Iterable[PickledForecaster]) -> None:
+def prepare_ahead(forecasters: Iterable[PickledForecaster]) -> Iterator[None]:
+    """It answers once it is done."""
     for pickled in forecasters:
         with suppress(Exception):  # its first block will say why
             _prepared(pickled)
+    yield None
 
 
 def answer_block(
@@ -69,3 +71,12 @@ def answer_block(
         yield list(answers)
     else:
         yield from ([answer] for answer in answers)
+
+
+def answer_shared_block(
+    new_markets: Mapping[str, bytes], pickled: PickledForecaster, joint: JointBlock
+) -> Iterator[list[DateForecasts] | None]:
+    """One answer: all the dates, or None if the forecaster cannot be set up here."""
+    replies = answer_block(new_markets, pickled, joint, at_once=True)
+    set_up_failures = next(replies)
+    yield None if set_up_failures else next(replies)

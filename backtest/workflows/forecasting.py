@@ -30,7 +30,8 @@ class Effort:
     """How forecasts are computed. None of it changes a figure."""
 
     pool: WorkerPool
-    workers: int
+    jobs: int | None
+    """By default, one for each core."""
     progress: bool
     scheduler: str | None = None
     fresh: bool = False
@@ -113,13 +114,13 @@ def make_forecasts(
     store = _block_store(folder) if folder else None
     done = stored_blocks(jobs, store, retry_failures=effort.debug) if store and not effort.fresh else {}
     run = _with_origin_counts(run, jobs, done)
-    due = divide(jobs, done, effort.workers, cluster=bool(effort.scheduler), debug=effort.debug)
+    due = divide(jobs, done, cluster=bool(effort.scheduler), debug=effort.debug)
     with progress_bar("Forecasting", due.origins, "origins", effort.progress and not effort.debug) as advance:
         done |= execute(
             due,
             store,
             pool=effort.pool,
-            workers=effort.workers,
+            jobs=effort.jobs,
             scheduler=effort.scheduler,
             advance=advance,
             debug=effort.debug,

@@ -36,7 +36,7 @@ from backtest.store.folder import claim
 from backtest.store.tables import Tables, write_csv
 from backtest.study.study import Study, StudyLike, open_study
 from backtest.targets.daily import daily_sum
-from backtest.workers.pool import WorkerPool, count_jobs
+from backtest.workers.pool import WorkerPool
 from backtest.workflows.evaluating import (
     EvaluationPlan,
     call_reports,
@@ -268,7 +268,7 @@ def outlook(
     shows_progress = in_notebook() if progress is None else progress
 
     with WorkerPool() as pool, claim(Path(out), "outlook") if out is not None else nullcontext() as folder:
-        effort = Effort(pool=pool, workers=count_jobs(jobs), progress=shows_progress)
+        effort = Effort(pool=pool, jobs=jobs, progress=shows_progress)
         tables, run = make_forecasts(planned.design, planned.jobs, planned.description, folder, effort)
         tables = replace(tables, volatility=volatility_table(planned.design.targets, planned.design.markets))
         made = _outlook(planned, tables, run, record)

@@ -108,7 +108,6 @@ def run(
     if progress is None:
         progress = in_notebook()
     opened = open_study(study, data_dir, offline)
-    workers = count_jobs(jobs)
     with WorkerPool() as pool:
         setup = _set_up(opened, debug)
         description = setup.description
@@ -119,7 +118,7 @@ def run(
 
         with _raising_causes(debug), claim(Path(out), "run") if out is not None else nullcontext() as folder:
             effort = Effort(
-                pool=pool, workers=workers, progress=progress, scheduler=scheduler, fresh=fresh, debug=debug
+                pool=pool, jobs=jobs, progress=progress, scheduler=scheduler, fresh=fresh, debug=debug
             )
             tables, description = make_forecasts(setup.design, setup.jobs, description, folder, effort)
             volatility = partial(volatility_table, setup.design.targets, setup.design.markets)
@@ -131,7 +130,7 @@ def run(
                 description,
                 setup.evaluation,
                 folder,
-                scorers=Scorers(pool, workers),
+                scorers=Scorers(pool, count_jobs(jobs)),
                 progress=progress,
                 forecasts_only=forecasts_only,
                 fresh=fresh,

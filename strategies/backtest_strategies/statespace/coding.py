@@ -53,7 +53,8 @@ class Coding:
     @cached_property
     def _years(self) -> Floats:
         """Of the anchors, which are closer together at the front, and last of the bend."""
-        *nearer, bend, furthest = np.linspace(*np.sqrt(self.span), self.factors + 1) ** 2
+        near, far = self.span
+        *nearer, bend, furthest = np.linspace(near**0.5, far**0.5, self.factors + 1) ** 2
         return np.array([*nearer, furthest, bend])
 
     @cached_property
@@ -132,7 +133,7 @@ class Coding:
         root = np.full(int(self.reverting), 0.2)
         gaps = np.arccosh(np.diff(kappas, prepend=0.0) / LEAST_GAP)
         loadings = np.exp(-self._years[:n, None] * (root @ root + np.append(0.0, kappas)))
-        lower = np.linalg.qr(volatility * loadings.T, mode="r").T
+        lower = np.linalg.qr(volatility * loadings.T).R.T
         noises = np.full(self.groups, np.arcsinh(noise / _SMALL_NOISE) if self.vanishing else np.log(noise))
         return np.concatenate([root, gaps, np.zeros(n + 1), lower[pairs(n)[:2]], noises, seasons])
 

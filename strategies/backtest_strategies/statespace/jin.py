@@ -45,8 +45,8 @@ def cycle(angle: float, bars_per_year: int) -> tuple[float, float, float, float]
 
 @compiled
 def fill(
-    bars_per_year: int, leads: Ints, slopes: Floats, T: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats,
-    points: Floats, first: int,
+    points: Floats, first: int, bars_per_year: int, leads: Ints, slopes: Floats,
+    T: Floats, Q: Floats, Z: Floats, d: Floats, H: Floats,
 ) -> None:  # fmt: skip
     """A system in each lane from point `first` on, and dZ[:, 1:3] / d(rho1, rho2). The last repeats."""
     k = len(leads) - 1
@@ -95,8 +95,8 @@ def fill(
 
 @compiled
 def chain(
-    bars_per_year: int, slopes: Floats, dT: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats,
-    by_lane: Floats, points: Floats, first: int, logliks: Floats, gradients: Floats,
+    points: Floats, first: int, logliks: Floats, gradients: Floats, bars_per_year: int, slopes: Floats,
+    dT: Floats, dQ: Floats, dZ: Floats, dd: Floats, dH: Floats, by_lane: Floats,
 ) -> None:  # fmt: skip
     """Fill in each point's log-likelihood, and its gradient from that by its lane's system."""
     k = len(dd) - 1

@@ -24,9 +24,9 @@ def ascend(
     count = advance(searches, scale, logliks[:0], gradients, trials)
     while count:
         for first in range(0, count, LANES):
-            fill(*(*to_fill, trials[:count], first))
+            fill(trials[:count], first, *to_fill)
             forward(*to_forward)
             sums.fill(0.0)
             backward(*to_backward)
-            chain(*(*to_chain, trials[:count], first, logliks, gradients))
+            chain(trials[:count], first, logliks, gradients, *to_chain)
         count = advance(searches, scale, logliks[:count], gradients, trials)

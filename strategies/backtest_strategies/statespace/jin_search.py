@@ -37,17 +37,17 @@ class JinLikelihood(Likelihood):
 
     def system(self, theta: Floats) -> StateSpace:
         """The system that `kalman` filters from here on."""
-        jin.fill(*self._to_fill, theta[None], 0)
+        jin.fill(theta[None], 0, *self._to_fill)
         return StateSpace(*[part[..., 0].copy() for part in self.kalman.system])
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         logliks = np.empty(len(points))
         gradients = np.empty(points.shape)
         for first in range(0, len(points), jin.LANES):
-            jin.fill(*self._to_fill, points, first)
+            jin.fill(points, first, *self._to_fill)
             self.kalman.loglik()
             self.kalman.differentiate()
-            jin.chain(*self._to_chain, points, first, logliks, gradients)
+            jin.chain(points, first, logliks, gradients, *self._to_chain)
         return logliks, gradients
 
     def ascend(self, searches: Searches, scale: Floats) -> None:
