@@ -44,7 +44,7 @@ calibration: .venv/.ready
 .venv-dev/.ready: INSTALL = --no-compile -e '.[test,lint]'
 .venv-docs/.ready: INSTALL = --no-compile -e '.[docs]'
 .venv-peers/.ready: INSTALL = -r benchmarks/peers.txt
-.venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@562278f'
+.venv-release/.ready: INSTALL = 'git+file://$(CURDIR)@9b85677'
 .venv-lowest/.ready: INSTALL = --no-compile -e '.[test,statsforecast]' $(shell $(PYTHON) .ci/lowest.py)
 .venv-newest/.ready: INSTALL = --no-compile -e '.[test]'
 .venv-pretrained/.ready: INSTALL = --no-compile -e '.[pretrained]' '$(TORCH)' hypothesis pytest

@@ -1,13 +1,14 @@
-"""The demo, beside the same command in release 0.1."""
+"""The demo, beside the same command in release 0.2."""
 
 import shutil
 import sys
 from importlib.resources import files
 from statistics import median
 
-from timing import command, cores, faster
+from timing import Row, command, cores
 
 DEMO = (files("backtest_strategies") / "studies" / "demo.toml").read_text()
+MOST = 1.1
 
 
 def _seconds(python, folder):
@@ -30,6 +31,8 @@ def demo(bench):
         for _ in range(bench.repeats):
             ours.append(_seconds(sys.executable, bench.folder / "present"))
             theirs.append(_seconds(bench.release, bench.folder / "release"))
-    works = {"from nothing": 1.5, "again, unchanged": 3, "after one more bar": 2}
-    for (work, target), now, then in zip(works.items(), zip(*ours), zip(*theirs)):
-        yield faster(f"The demo {work}, against 0.1", median(now), median(then), target)
+    works = ("from nothing", "again, unchanged", "after one more bar")
+    for work, now, then in zip(works, map(median, zip(*ours)), map(median, zip(*theirs))):
+        measured = f"{now:.2f} s against {then:.2f} s"
+        result = f"{now / then:.2f} of the time"
+        yield Row(f"The demo {work}, against 0.2", measured, result, f"at most {MOST}", now / then <= MOST)

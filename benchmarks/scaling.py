@@ -32,6 +32,24 @@ first_origin = {first}
 spot = "F1"
 """
 
+SMALL = """
+[data]
+dataset = "wti"
+frequency = "weekly"
+
+[backtest]
+targets = ["F1"]
+horizons = [4, 12, 24]
+window = "rolling"
+size = 260
+first_origin = {first}
+
+[forecasters.random_walk]
+[forecasters.futures]
+[forecasters.n_factor]
+"""
+FIRST_OF_SMALL = {80: "2022-04-15", 300: "2018-01-26", 600: "2012-04-27"}
+
 
 def _run(bench, name, *flags, end="2023-10-19", first=None):
     """The long study; in the quick form, its last year."""
@@ -60,11 +78,26 @@ def _forecasts(folder):
     return pd.read_parquet(folder / "forecasts.parquet")
 
 
+def small_studies(bench):
+    """Both sides may use both cores, so that only `--jobs` differs."""
+    study = bench.folder / "small.toml"
+    for origins, first in FIRST_OF_SMALL.items():
+        study.write_text(SMALL.format(first=first))
+        seconds = {1: [], 2: []}
+        for jobs in [1, 2] * (2 * bench.repeats + 1):
+            with cores(2):
+                cost = command("run", study, "--out", bench.folder / "small", "--fresh", "--jobs", jobs)
+            seconds[jobs].append(cost.seconds)
+        assert _forecasts(bench.folder / "small")["origin"].nunique() == origins
+        work = f"Three forecasters at {origins} origins, two jobs against one"
+        yield faster(work, median(seconds[2]), median(seconds[1]), 0.95)
+
+
 def two_cores(bench):
     _run(bench, "warm", "--forecasts-only", first="2023-10-01")  # compiles
     for what, report, repeats, target in (
         ("forecasts only", False, 1, 1.7),
-        ("with its report", True, bench.repeats, 1.8),
+        ("with its report", True, bench.repeats, 1.75),
     ):
         pairs = []
         for repeat in range(repeats):

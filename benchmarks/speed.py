@@ -20,6 +20,7 @@ NEED_DATA, SLOW = PEERS[:2], PEERS[:3]
 EVERY = (
     against_release.demo,
     *PEERS,
+    scaling.small_studies,
     scaling.two_cores,
     scaling.one_more_bar,
     scaling.ten_times_the_origins,
@@ -45,7 +46,7 @@ def measure(benchmark, bench):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peers", help="the Python of the peers' environment")
-    parser.add_argument("release", help="the Python of release 0.1's environment")
+    parser.add_argument("release", help="the Python of release 0.2's environment")
     parser.add_argument("only", nargs="*", help=", ".join(one.__name__ for one in EVERY))
     parser.add_argument("--quick", action="store_true", help="no slow peer, no repeats, a shorter long study")
     arguments, table = parser.parse_intermixed_args(), sys.stdout

@@ -32,7 +32,7 @@ class Bench(NamedTuple):
     folder: Path
     peers: str
     release: str
-    """The Pythons of the peers' environment and of release 0.1's."""
+    """The Pythons of the peers' environment and of release 0.2's."""
     quick: bool
 
     @property
