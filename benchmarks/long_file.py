@@ -64,8 +64,9 @@ def _read_as_market(path):
     from backtest.study.study import open_study
 
     futures = {"path": path, "where": {"market": CHOSEN}, "calendar": "nymex-ho"}
+    study = open_study({"data": {"futures": futures}})  # it imports the plugins
     began = perf_counter()
-    market = open_study({"data": {"futures": futures}}).market()
+    market = study.market()
     seconds = perf_counter() - began
     np.testing.assert_array_equal(market.dates, DAYS.to_numpy("M8[D]"))
     live = market.calendar.is_open(market.dates)  # a holiday at a month's end comes after the expiry

@@ -3,6 +3,7 @@
 from statistics import median_low
 
 import numpy as np
+import pandas as pd
 
 from backtest.api.history import Days
 from backtest.market.schedule import RECENT, ExpiryNews, Ints, weekday_of, weekdays_into
@@ -56,17 +57,17 @@ def news_from_quotes(dates: Days, deliveries: Ints, usual_offset: int) -> Expiry
     A front contract without a quote has expired if it was about due, and otherwise has a gap.
     """
     days = dates.astype(np.int64)
-    starts = deliveries.astype("M8[M]").astype("M8[D]").astype(np.int64)
-    order = np.lexsort((deliveries, days))
-    order = order[(days <= starts + _LATEST)[order]]
-    distinct, firsts = np.unique(days[order], return_index=True)
+    codes, months = pd.factorize(deliveries)
+    starts = months.astype("M8[M]").astype("M8[D]").astype(np.int64)[codes]
+    in_time = days <= starts + _LATEST
+    nearest_by_day = pd.Series(deliveries[in_time]).groupby(days[in_time]).min()
     log = _ExpiryLog(usual_offset)
     front = None
     due = 0
     last_quoted = 0
     first_absent = 0
     absent = 0
-    for day, nearest in zip(distinct.tolist(), deliveries[order][firsts].tolist()):
+    for day, nearest in zip(nearest_by_day.index.tolist(), nearest_by_day.tolist()):
         if front is not None and nearest > front:
             absent += 1
             first_absent = day if absent == 1 else first_absent

@@ -34,7 +34,7 @@ from backtest.reading.entries import Entries
 from backtest.reading.fields import CLOSING, field_of
 from backtest.reading.grid import Cells, cells_where
 from backtest.reading.idle import idle, idle_settings
-from backtest.reading.names import NOT_PRICE_NAMES, few
+from backtest.reading.names import CONTRACT_NAMES, NOT_PRICE_NAMES, few
 from backtest.reading.numbers import is_missing
 from backtest.reading.repeats import drop_repeats, mixed_markets
 from backtest.reading.settings import setting
@@ -156,8 +156,13 @@ def _from_file_name(path: str, table: DataTable, source: FuturesSettings, alone:
     raise InputError(
         f"no contract is named in its {'' if alone else 'file name or '}columns "
         f"({few(c.name for c in table.columns)}). Name columns or files like CL1, F1, CLZ24 or Dec-24, "
-        "or give the columns date, contract and settle." + _check_root(source)
+        "or give the columns date, contract and settle." + _empty_names(table) + _check_root(source)
     )
+
+
+def _empty_names(table: DataTable) -> str:
+    column = table.find(*CONTRACT_NAMES)
+    return f" The column {column.name!r:.60} is empty." if column and not column.filled else ""
 
 
 def _check_root(source: FuturesSettings) -> str:
@@ -263,4 +268,6 @@ def _placed(rows: pd.DataFrame, contracts: dict[str, Contract]) -> pd.DataFrame:
         numbers[where] = contracts[name].rank or contracts[name].delivery(days[where])
     if next(iter(contracts.values())).rank:
         return rows.assign(contract=numbers, rank=numbers).reset_index(drop=True)
-    return rows.assign(contract=numbers.astype("M8[M]"), delivery=numbers).reset_index(drop=True)
+    codes, months = pd.factorize(numbers)
+    first_days = months.astype("M8[M]").astype("M8[s]")[codes]
+    return rows.assign(contract=first_days, delivery=numbers).reset_index(drop=True)

@@ -8,6 +8,7 @@ from itertools import islice
 
 from backtest.reading.dates import looks_like_date
 from backtest.reading.grid import CellGrid, Dialect
+from backtest.reading.settings import check_size
 from backtest.reading.splitting import split
 from backtest.reading.text_cells import TextCells
 
@@ -24,6 +25,7 @@ def read_delimited(text: str) -> CellGrid:
     """Of text without a NUL."""
     delimiter = _delimiter(text)
     if delimiter == _SPACES:
+        check_size(_line_breaks(text), 0)
         text = "".join(f"{line.strip()}\n" for line in _lines(text))
     elif not text.endswith(("\n", "\r")) and text:
         text += "\n"

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from backtest.errors import InputError
 from backtest.reading.ledger import Places
-from backtest.reading.settings import MAX_CELLS, MAX_ROWS, check_size
+from backtest.reading.settings import MAX_CELLS, MAX_ROWS, check_limit, check_size
 
 Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
@@ -26,6 +26,7 @@ _NEWLINE = ord("\n")
 _LINE_BREAK = re.compile(rb"\r\n?|\n")
 _CHUNK_BYTES = 2**17  # its arrays stay in the processor's cache
 _LONGEST_CELL = 2**17
+_LONGEST_LINE = 2**24  # a chunk takes many times its size before its cells can be counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,7 @@ def _chunks(content: bytes) -> Iterator[tuple[int, Bytes]]:
     while start < len(content):
         line_break = _LINE_BREAK.search(content, start + _CHUNK_BYTES)
         stop = line_break.end() if line_break else len(content)
+        check_limit(stop - start - _CHUNK_BYTES, _LONGEST_LINE, "bytes a line")
         yield start, np.frombuffer(content, np.uint8, stop - start, start)
         start = stop
 

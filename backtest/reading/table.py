@@ -133,7 +133,8 @@ class DataTable:
     def _dated_rows(self, block: int) -> pd.DataFrame:
         if block not in self._dated:
             dated = self.date_columns[block]
-            rows = pd.DataFrame({"date": self.days(dated), "line": dated.lines, "block": block})
+            days = self.days(dated).astype("M8[s]")  # pandas would do the same, ten times slower
+            rows = pd.DataFrame({"date": days, "line": dated.lines, "block": block})
             for column in (dated, *self._dated_by(block)):
                 clock = _clock(column, is_date=column is dated)
                 if clock is not None:

@@ -1,4 +1,4 @@
-"""Delimited text is split as the standard library's `csv` splits it."""
+"""Delimited text is split as the standard library's `csv` splits it, and its rows keep their lines."""
 
 import csv
 import io
@@ -8,6 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from backtest.data.opening import read_tables
+from backtest.data.quotes import read_quotes
+from backtest.data.settings import FuturesSettings
 from backtest.errors import InputError
 from backtest.reading import splitting, text_cells
 from backtest.reading.delimited import read_delimited
@@ -70,3 +73,39 @@ def test_two_stray_marks_far_apart_do_not_swallow_the_lines_between():
     text = 'date,price\n2024-01-02,"70\n' + "2024-01-03,71\n" * 10_000 + '2024-01-04,72"\n'
     with pytest.raises(InputError, match="line 2 has a cell of over 131,072 bytes"):
         read_delimited(text)
+
+
+def test_one_endless_line_is_refused_before_it_is_split(monkeypatch):
+    monkeypatch.setattr(splitting, "_LONGEST_LINE", 1000)
+    with pytest.raises(InputError, match="limit of 1,000 bytes a line"):
+        read_delimited("7," * 100_000)
+
+
+LONG = (
+    'date,market,contract,settle,remark\r\n2024-01-02,CL,CLG24,70.5,"two\r\nlines"\r\n'
+    '2024-01-02,HO,HOG24,2.51\r\n , ,"",\r\n2024-01-02,"HO",HOH24,2.52,\r\n'
+    '2024-01-03,"CL",CLG24,7o.5\r\n2024-01-03,  HO ,HOG24,2.53'
+)
+
+
+def quotes_in(text, market, folder):
+    (folder / "long.csv").write_bytes(text.encode())
+    source = FuturesSettings(path="long.csv", where={"market": market})
+    return read_quotes(read_tables(source, folder), source, [])
+
+
+def test_where_finds_each_spelling_and_accounts_for_the_rest(tmp_path):
+    quotes = quotes_in(LONG, "HO", tmp_path)
+    assert dict(zip(quotes.frame["line"], quotes.frame["value"])) == {4: 2.51, 6: 2.52, 8: 2.53}
+    assert {line.fate: (line.count, line.examples) for line in quotes.accounts() if line.what == "rows"} == {
+        "used": (3, "2024-01-02, 2024-01-03"),
+        "not chosen by `where`": (2, "CL"),
+        "empty": (1, "line 5"),
+    }
+    with pytest.raises(InputError, match=r"line 7, column 'settle': '7o\.5' is not a number"):
+        quotes_in(LONG, "CL", tmp_path)
+
+
+def test_an_empty_column_of_contracts_is_named(tmp_path):
+    with pytest.raises(InputError, match="The column 'contract' is empty"):
+        quotes_in("date,market,contract,settle\n2024-01-02,HO,,2.5\n2024-01-03,HO,,2.6\n", "HO", tmp_path)
