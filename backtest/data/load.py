@@ -12,7 +12,7 @@ from backtest.data.alignment import curve_beside_calendar, spot_alone, spot_besi
 from backtest.data.bars import build_market
 from backtest.data.curve import curve_from
 from backtest.data.opening import read_source
-from backtest.data.plausibility import filled_months, price_notices
+from backtest.data.plausibility import filled_months, is_interpolated, price_notices
 from backtest.data.releases import Releases, stated_delay
 from backtest.data.sessions import dated_by_their_start
 from backtest.data.settings import DataSettings, SeriesSettings
@@ -88,6 +88,12 @@ def _look_ahead(name: str, series: Series, settings: DataSettings) -> Iterator[N
         yield from _about_releases(name, series.releases, settings.series[name].lag)
         return
     lag = settings.series[name].lag
+    if is_interpolated(series.days, series.values):
+        yield caution(
+            f"Possible look-ahead: the series {name} seems to be interpolated, so each row already shows "
+            "where a later one will be.",
+            "Keep only the rows that were observed, and set their lag.",
+        )
     months = filled_months(series.days, series.values)
     days = months if len(months) else series.days
     if lag:

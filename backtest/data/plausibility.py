@@ -37,6 +37,8 @@ _ROW_A_BAR = 6
 """Bars in a row with a single price: more than holidays give."""
 _FEWEST_FILLED = 6
 """Months or weekends, all of which must look filled."""
+_STRAIGHT = 0.6
+"""Two in three rows, where quarters were interpolated to months."""
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -93,6 +95,19 @@ def filled_months(days: Days, values: Floats) -> Days:
     return days[starts_month][1:] if is_filled else days[:0]
 
 
+def is_interpolated(days: Days, values: Floats) -> bool:
+    """Whether most rows lie on straight lines between a few others. Whole numbers may simply count."""
+    changes = np.diff(values)
+    if (values % 1 == 0).all():
+        return False
+    for slopes in (changes, changes / np.diff(days).astype(float)):
+        goes_on = np.isclose(slopes[1:], slopes[:-1], atol=0)
+        is_straight = goes_on & (slopes[1:] != 0)
+        if is_straight.sum() > _STRAIGHT * len(goes_on) and np.unique(slopes.round(6)).size > _FEWEST_FILLED:
+            return True
+    return False
+
+
 def _filled_rows(market: Market) -> Iterator[Notice]:
     """As `resample` and `reindex` leave them, or a vendor's option to fill days without trading."""
     for name, prices in zip(("Spot", "F1"), market.daily.prices.T):
@@ -105,6 +120,11 @@ def _filled_rows(market: Market) -> Iterator[Notice]:
                 f"{name} changes only at the start of a month. If that is the month's average, it is known "
                 "too early.",
                 "Keep one row for each month.",
+            )
+        elif is_interpolated(days, values):
+            yield caution(
+                f"{name} seems to be interpolated, so each row already shows where a later one will be.",
+                "Keep only the rows that were observed.",
             )
         elif (
             week_of(days) == "1111111" and on_weekend.sum() >= _FEWEST_FILLED and not moves[on_weekend].any()

@@ -176,3 +176,12 @@ def test_a_curve_whose_months_are_dated_by_their_first_days_gets_a_caution():
     for label, is_doubtful in (("MS", True), ("ME", False)):
         futures = {"path": daily.resample(label).last(), "calendar": "nymex-cl"}
         assert ("dated by their first days" in cautions(futures=futures)) == is_doubtful
+
+
+def test_interpolated_rows_get_a_caution():
+    daily = bundled("wti").loc["2015":"2016", "F1"]
+    by_day = daily.resample("ME").mean().resample("D").interpolate().reindex(daily.index).dropna()
+    by_month = daily.resample("QE").mean().resample("ME").interpolate()
+    assert "Spot seems to be interpolated" in cautions(spot=by_day)
+    series = {"output": {"path": by_month, "lag": "30d"}}
+    assert "output seems to be interpolated" in cautions(spot=daily, series=series)
