@@ -62,10 +62,19 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
             yield from _statements(inner)
 
 
+def _parsed_for_imports(source: bytes) -> ast.Module:
+    """Parsing is slow, so the text after the last `import` is left out, if the rest is valid without it."""
+    end = source.find(b"\n\n", max(source.rfind(b"import"), 0))
+    try:
+        return ast.parse(source[:end] if end > 0 else source)
+    except SyntaxError:
+        return ast.parse(source)
+
+
 @lru_cache(maxsize=1024)
 def _imports_in(source: bytes) -> tuple[str, ...]:
     names = []
-    for node in _statements(ast.parse(source)):
+    for node in _statements(_parsed_for_imports(source)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
