@@ -70,9 +70,13 @@ def _is_table(value: object) -> bool:
     return hasattr(value, "iloc") or hasattr(value, "__arrow_c_stream__")
 
 
-def _holds_tables(value: Any, request: Request) -> bool:
-    """Whether it is a list with a table for each target."""
-    return isinstance(value, list | tuple) and len(value) == len(request.targets) and _is_table(value[0])
+def _is_labelled(value: Any, request: Request) -> bool:
+    """Whether it is a table, or a list with a table for each target."""
+    if isinstance(value, np.ndarray):
+        return False
+    if isinstance(value, list | tuple):
+        return len(value) == len(request.targets) and _is_table(value[0])
+    return _is_table(value)
 
 
 def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
@@ -94,24 +98,24 @@ def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
 
 
 def _prices(given: Any, history: History, request: Request) -> Floats:
-    if _is_table(given) or _holds_tables(given, request):
+    if _is_labelled(given, request):
         from backtest.engine.labels import labelled_prices
 
         given = labelled_prices(given, history, request)
     prices = _array(given, (len(request.targets), len(request.horizons)), "prices", "(targets, horizons)")
-    if np.isinf(prices).any():
+    if np.count_nonzero(np.isinf(prices)):
         raise InputError("forecast returned an infinite price.")
     return prices
 
 
 def _quantiles(given: Any, history: History, request: Request) -> Floats:
-    if _is_table(given) or _holds_tables(given, request):
+    if _is_labelled(given, request):
         from backtest.engine.labels import labelled_quantiles
 
         given = labelled_quantiles(given, history, request)
     shape = (len(request.targets), len(request.horizons), len(request.quantiles))
     quantiles = _array(given, shape, "quantiles", "(targets, horizons, levels)")
-    if np.isinf(quantiles).any():
+    if np.count_nonzero(np.isinf(quantiles)):
         raise InputError("forecast returned infinite quantiles.")
     return quantiles
 

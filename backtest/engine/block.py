@@ -83,10 +83,14 @@ def _failure(error: BaseException, forecaster: AnyForecaster, seconds: float) ->
     return OriginForecast("failed", message, seconds, transient=transient, trace=trace(error))
 
 
+def _text_of(warning: warnings.WarningMessage) -> str:
+    return str(warning.message)
+
+
 def _success(answer: Answer, fitted: CheckedFit, messages: list[str], seconds: float) -> OriginForecast:
     if answer.fault:
         messages = [f"its quantiles are left out: {answer.fault}", *messages]
-    message = "; ".join(dict.fromkeys(filter(None, messages)))[:LONGEST_MESSAGE]
+    message = "; ".join(dict.fromkeys(messages))[:LONGEST_MESSAGE] if messages else ""
     status = "ok" if fitted.fit.converged else "not_converged"
     figures = (answer.prices, answer.quantiles, answer.crossed)
     return OriginForecast(status, message, seconds, fitted.loglik, fitted.parameters, *figures)
@@ -141,7 +145,7 @@ class _BlockRun:
         except (Exception, SystemExit) as error:
             return self._fail(error, origins, (perf_counter() - began) / len(origins))
         seconds = (perf_counter() - began) / len(origins)
-        messages = [str(fitted.fit.message), *(str(warning.message) for warning in caught)]
+        messages = [text for text in (str(fitted.fit.message), *map(_text_of, caught)) if text]
         forecasts = {}
         for name, origin in origins.items():
             try:

@@ -102,6 +102,12 @@ def _run_inline(work: Work, prepared: AnyForecaster, debug: bool) -> list[DateFo
         raise
 
 
+def _run_alone(due: Iterable[Work], deliver: Deliver, debug: bool) -> None:
+    preparer = _Preparer()
+    for work in due:
+        deliver(work.key, _run_inline(work, preparer.prepared(work), debug))
+
+
 def _tasks(due: Iterable[Work]) -> list[Task]:
     run_token = secrets.token_hex(8)
     tasks = []
@@ -143,13 +149,15 @@ def _run_shared(due: Sequence[Work], pool: WorkerPool, jobs: int | None, deliver
     labels = {work.job.entry.label for work in due}
     if len(due) > len(labels):  # one block of each forecaster is not worth a worker's start
         workers = min(count_jobs(jobs), len(due)) - 1
+    if not workers:
+        _run_alone(due, deliver, debug=False)
+        return
     patience = _PATIENCE
     if sum(work.origins for work in due if has_fit(work.job.entry.plugin)) >= _MANY_FITS:
         patience = 0.0
         _start_workers(pool, workers)
     preparer = _Preparer()
-    if workers:
-        preparer.prepare_for_workers(due)
+    preparer.prepare_for_workers(due)
     with closing(share(_orders(due), pool, workers, patience)) as shared:
         for number, answers in shared:
             work = due[number]
@@ -183,9 +191,7 @@ def execute(
         if due.in_workers and not scheduler:
             _start_workers(pool, min(count_jobs(jobs), len(due.in_workers)))
         _Preparer().prepare_for_workers(due.in_workers)
-        preparer = _Preparer()
-        for work in due.inline:
-            deliver(work.key, _run_inline(work, preparer.prepared(work), debug))
+        _run_alone(due.inline, deliver, debug)
         _run_shared(due.shared, pool, jobs, deliver)
     tasks = _tasks(due.in_workers)
     if tasks and scheduler:

@@ -59,7 +59,7 @@ def _lacking(
         asked, answered, made = (flag.reshape(target.actual.shape) for flag in flags)
         unasked = "has no full window yet" if markets.issuperset(target.bars) else "cannot serve the market"
         reasons = {
-            unasked: (target.obstacles == "") & ~asked,
+            unasked: target.possible & ~asked,
             "failed": asked & ~answered,
             "declined": answered & ~made,
         }
@@ -72,7 +72,7 @@ def _about_declines(jobs: Sequence[Job], declined: Mapping[Target, Flags]) -> No
     places = []
     possible = 0
     for target, flags in declined.items():
-        asked = (target.obstacles == "").sum(axis=0)
+        asked = target.possible.sum(axis=0)
         possible += asked.sum()
         horizons = np.array(target.definition.horizons)[flags.sum(axis=0) > _MANY * asked]
         if len(horizons):
@@ -97,10 +97,9 @@ def forecast_fates(
     accounts = {target: Account("forecasts", len(by_label) * target.actual.size) for target in targets}
     possible = 0
     for target, account in accounts.items():
-        reasons = target.obstacles
-        possible += int((reasons == "").sum())
-        for reason in np.unique(reasons[reasons != ""]).tolist():
-            _drop(account, reason, reasons == reason, target, times=len(by_label))
+        possible += int(target.possible.sum())
+        for reason in np.unique(target.obstacles[~target.possible]).tolist():
+            _drop(account, reason, target.obstacles == reason, target, times=len(by_label))
 
     notices = {}
     made = tables.forecasts["forecaster"].value_counts()

@@ -1,6 +1,6 @@
 """A forecaster's share of a plan: checked, pickled, and cut into blocks that have keys."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -78,16 +78,20 @@ def check_forecaster(entry: Entry[AnyForecaster], history: History, request: Req
     raise Refusal(entry.label, reason)
 
 
-def _code(entry: Entry[AnyForecaster]) -> str:
-    """All that decides a block's result, apart from its question and its data."""
-    return repr((entry.fingerprint, entry.settings.time_limit, versions(), machine()))
+Keys = Callable[[Plan, Block], str]
+"""The key of each of one forecaster's blocks."""
 
 
-def _key(plan: Plan, block: Block, code: str) -> str:
-    return fingerprint(code, plan.fingerprint(block))[:32]
+def _keys(entry: Entry[AnyForecaster], is_stored: bool) -> Keys:
+    """A stored block's key covers all that decides its result. Other blocks need only be told apart."""
+    if not is_stored:
+        return lambda plan, block: repr((entry.label, id(plan), block.origins[0]))
+    with blamed_on(entry):
+        code = repr((entry.fingerprint, entry.settings.time_limit, versions(), machine()))
+    return lambda plan, block: fingerprint(code, plan.fingerprint(block))[:32]
 
 
-def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:
+def make_job(plan: Plan, entry: Entry[AnyForecaster], is_stored: bool) -> Job:
     with blamed_on(entry):
         if entry.settings.time_limit and entry.settings.engine.isolate is False:
             raise InputError("time_limit needs a worker process to stop. Remove it, or engine.isolate.")
@@ -97,11 +101,11 @@ def make_job(plan: Plan, entry: Entry[AnyForecaster]) -> Job:
             raise InputError(
                 f"it cannot be sent to a worker ({describe(error)}). Open files and connections in `fit`."
             ) from error
-        code = _code(entry)
         question = plan.first_question(entry.settings)
+    keys = _keys(entry, is_stored)
     if not plan.late:  # one stray round must not refuse the study
         check_forecaster(entry, *question)
-    blocks = [(_key(plan, block, code), block) for block in plan.blocks(entry.settings)]
+    blocks = [(keys(plan, block), block) for block in plan.blocks(entry.settings)]
     return Job(plan, entry, pickled, blocks)
 
 
@@ -124,20 +128,18 @@ def _cut_by_date(jobs: Sequence[Job]) -> Iterator[dict[Job, Block]]:
         yield blocks
 
 
-def joined(jobs: Sequence[Job]) -> list[Job]:
+def joined(jobs: Sequence[Job], is_stored: bool) -> list[Job]:
     """One forecaster's jobs. A global one's are cut by date, and each key covers every market's data."""
     entry = jobs[0].entry
     if not isinstance(entry.plugin, GlobalForecaster):
         return list(jobs)
-    code = _code(entry)
+    keys = _keys(entry, is_stored)
     blocks: dict[Job, list[tuple[str, Block]]] = {job: [] for job in jobs}
     joint_keys = {}
     on_time = [job for job in jobs if not job.plan.late]
     late = [job for job in jobs if job.plan.late]
     for together in (*_cut_by_date(on_time), *_cut_by_date(late)):
-        alone = {
-            job: fingerprint(job.plan.name, _key(job.plan, block, code)) for job, block in together.items()
-        }
+        alone = {job: fingerprint(job.plan.name, keys(job.plan, block)) for job, block in together.items()}
         joint_key = fingerprint(*sorted(alone.values()))
         for job, block in together.items():
             key = fingerprint(joint_key, alone[job])[:32]

@@ -56,7 +56,7 @@ class Design:
         else:
             ranks = {name: list(map(rank_of, plan.targets)) for name, plan in plans.items()}
             target = price_target(definition, self.markets, origins, ranks)
-        if (target.obstacles != "").all():
+        if not target.possible.any():
             raise _never_quoted(definition)
         return target
 
@@ -166,12 +166,12 @@ def add_benchmarks(study: Study, design: Design, entries: list[Entry[AnyForecast
     return added
 
 
-def _job_or_reason(plan: Plan, entry: Entry[AnyForecaster]) -> Job | str:
+def _job_or_reason(plan: Plan, entry: Entry[AnyForecaster], is_stored: bool) -> Job | str:
     size = entry.settings.size or 1
     if size > plan.origins[-1] + 1:
         return f"needs a window of {size:,} bars, and there are {plan.origins[-1] + 1:,}."
     try:
-        return make_job(plan, entry)
+        return make_job(plan, entry, is_stored)
     except Refusal as refusal:
         return refusal.reason
 
@@ -188,17 +188,19 @@ def _plans_for(design: Design, entry: Entry[AnyForecaster]) -> list[Plan]:
 
 
 def make_jobs(
-    design: Design, entries: Sequence[Entry[AnyForecaster]]
+    design: Design, entries: Sequence[Entry[AnyForecaster]], is_stored: bool = True
 ) -> tuple[list[Job], dict[str, dict[str, str]]]:
     """The jobs; and, by label and market, why a forecaster cannot serve. Each must serve some market."""
     jobs: list[Job] = []
     if len(design.markets) == 1:
         for entry in entries:
-            jobs += joined([make_job(plan, entry) for plan in _plans_for(design, entry)])
+            jobs += joined(
+                [make_job(plan, entry, is_stored) for plan in _plans_for(design, entry)], is_stored
+            )
         return jobs, {}
     unserved: dict[str, dict[str, str]] = defaultdict(dict)
     for entry in entries:
-        outcomes = [(plan.name, _job_or_reason(plan, entry)) for plan in _plans_for(design, entry)]
+        outcomes = [(plan.name, _job_or_reason(plan, entry, is_stored)) for plan in _plans_for(design, entry)]
         for name, reason in outcomes:
             if isinstance(reason, str):
                 unserved[entry.label].setdefault(name, reason)
@@ -206,5 +208,6 @@ def make_jobs(
         if len(refused) == len(design.markets):
             name, reason = next(iter(refused.items()))
             raise InputError(f"[forecasters.{entry.label}] can serve no market. In {name} it {reason}")
-        jobs += joined([job for name, job in outcomes if isinstance(job, Job) and name not in refused])
+        served = [job for name, job in outcomes if isinstance(job, Job) and name not in refused]
+        jobs += joined(served, is_stored)
     return jobs, dict(unserved)

@@ -37,7 +37,7 @@ class Rounds:
         for reason in dict.fromkeys(self.reasons[self.reasons != ""]):
             lost = self.days[self.reasons == reason]
             account.drop(reason, len(lost), lost)
-        is_used = (target.obstacles == "").any(axis=1)
+        is_used = target.possible.any(axis=1)
         for origin, reason in zip(target.origins[~is_used], target.obstacles[~is_used, 0]):
             account.drop(reason, 1, [origin])
         return account.close(target.definition.name, int(is_used.sum()), target.origins[is_used])

@@ -1,13 +1,19 @@
 """Signs that a forecaster's figures are no forecasts of the price, whoever made them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from backtest.api.description import RunDescription
 from backtest.errors import counted, listing
 from backtest.evaluation.merge import same_figures
 from backtest.notices import Notice, caution
+
+Columns = Mapping[str, NDArray[Any]]
+"""Columns of the forecasts as arrays, which are far quicker than a frame for each of many targets."""
 
 _FAR = 1.5
 """A ratio to the price at the origin that no sound forecaster keeps up at its shortest horizon."""
@@ -23,20 +29,26 @@ _OPEN = pd.Timedelta(days=10)
 _NEARLY_ALL = 0.8
 
 
-def _about_level(label: str, target: str, rows: pd.DataFrame, is_outside: bool) -> Iterator[Notice]:
-    rows = rows[rows["last"] > 0]
-    ratios = rows["forecast"] / rows["last"]
-    typical = ratios[rows["horizon"] == rows["horizon"].min()].median()
-    far = _FAR if is_outside else _FAR_FOR_A_MODEL
-    foresaw_a_leap = (rows["forecast"] / rows["actual"]).between(1 / _SLIP, _SLIP)
-    slips = rows[~ratios.between(1 / _SLIP, _SLIP) & ~foresaw_a_leap]
+def _about_level(label: str, target: str, rows: Columns, far: float) -> Iterator[Notice]:
+    priced = rows["last"] > 0
+    if not priced.any():
+        return
+    nearest = priced & (rows["horizon"] == rows["horizon"][priced].min())
+    typical = np.median(rows["forecast"][nearest] / rows["last"][nearest])
     if typical > far or typical < 1 / far:
         yield caution(
             f"The nearest forecasts of {label} are typically {typical:.3g} times the price of {target} at "
             "the origin.",
             "Check their unit and currency, and that they are not logs or changes.",
         )
-    elif is_outside and len(slips):
+
+
+def _about_slips(label: str, target: str, rows: pd.DataFrame) -> Iterator[Notice]:
+    rows = rows[rows["last"] > 0]
+    is_near_last = (rows["forecast"] / rows["last"]).between(1 / _SLIP, _SLIP)
+    foresaw_a_leap = (rows["forecast"] / rows["actual"]).between(1 / _SLIP, _SLIP)
+    slips = rows[~is_near_last & ~foresaw_a_leap]
+    if len(slips):
         first = slips.iloc[0]
         yield caution(
             f"{label} has {counted(len(slips), 'forecast')} of {target} far from any price, such as "
@@ -72,13 +84,22 @@ def _repeats_actuals(rows: pd.DataFrame) -> bool:
 def about_figures(forecasts: pd.DataFrame, run: RunDescription) -> Iterator[Notice]:
     """Of the forecasters that were given, before any are combined."""
     knowing = []
-    for (label, target), rows in forecasts.dropna(subset="forecast").groupby(["forecaster", "target"]):
-        role = run.forecasters[str(label)].role
-        if not run.targets[str(target)].signed:
-            yield from _about_level(str(label), str(target), rows, role == "outside")
-        elif role == "outside":
-            yield from _about_sign(str(label), str(target), rows)
-        if role == "outside" and _repeats_actuals(rows):
+    made = forecasts[forecasts["forecast"].notna()]
+    columns = {name: made[name].to_numpy() for name in ("horizon", "forecast", "last")}
+    for (label, target), places in sorted(made.groupby(["forecaster", "target"]).indices.items()):
+        figures = {name: values[places] for name, values in columns.items()}
+        is_signed = run.targets[target].signed
+        if run.forecasters[label].role != "outside":
+            if not is_signed:
+                yield from _about_level(label, target, figures, _FAR_FOR_A_MODEL)
+            continue
+        rows = made.take(places)
+        if is_signed:
+            yield from _about_sign(label, target, rows)
+        else:
+            about_level = list(_about_level(label, target, figures, _FAR))
+            yield from about_level or _about_slips(label, target, rows)
+        if _repeats_actuals(rows):
             knowing.append(label)
     if knowing:
         yield caution(

@@ -49,7 +49,7 @@ def _unit(definition: Definition, markets: Mapping[str, Market]) -> str:
 
 def _newest_price(target: Target, markets: Mapping[str, Market]) -> tuple[np.datetime64, bool]:
     """The day on which the latest forecast was in effect made, and whether its bar is unfinished."""
-    row = np.flatnonzero((target.obstacles == "").any(axis=1))[-1]
+    row = np.flatnonzero(target.possible.any(axis=1))[-1]
     days = []
     partial = False
     for leg in target.definition.legs:

@@ -81,9 +81,10 @@ def _delivery_names(leg: Leg, market: Market, bar: int, ranks: Ints) -> list[str
 
 def _actuals(definition: Definition, markets: Mapping[str, Market], dates: Days) -> Floats:
     """The target at the bars of these dates; NaN where a market has no such bar, or has not finished it."""
-    shared = np.unique(dates)
+    shared = dates.ravel()
     for name in definition.markets:
-        shared = shared[np.isin(shared, markets[name].dates)]
+        places = latest_known(markets[name].dates, shared, max_age=0)
+        shared = markets[name].dates[np.flatnonzero(np.bincount(places[places >= 0]))]
     if not len(shared):
         return np.full(dates.shape, np.nan)
     bars = {name: np.searchsorted(markets[name].dates, shared) for name in definition.markets}
@@ -142,7 +143,8 @@ def price_target(
     shift = same_day_shift(definition, markets, bars, [ranks.now for ranks in leg_ranks])
     obstacles = with_reason(obstacles, np.isnan(shift), NO_SHARED_DAY)
 
-    latest = np.flatnonzero((obstacles == "").any(axis=1)).max(initial=0)
+    possible = obstacles == ""
+    latest = np.flatnonzero(possible.any(axis=1)).max(initial=0)
     names_by_strip = [
         _delivery_names(leg, markets[leg.market], bars[leg.market][latest], ranks.now[latest])
         for leg, ranks in zip(definition.legs, leg_ranks)
@@ -155,7 +157,7 @@ def price_target(
         dates=dates,
         actual=_actuals(definition, markets, dates),
         last=last + shift,
-        known=np.where(obstacles == "", shift, np.nan),
+        known=np.where(possible, shift, np.nan),
         obstacles=obstacles,
         terms=terms,
         deliveries=[" against ".join(dict.fromkeys(names)) for names in zip(*names_by_strip)],

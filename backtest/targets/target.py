@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ Reasons = NDArray[np.object_]
 
 def with_reason(reasons: Reasons, unwanted: Flags, reason: str | Reasons) -> Reasons:
     """An earlier reason stands."""
+    if not unwanted.any():  # the usual case, and comparing text is slow
+        return reasons
     return np.where(unwanted & (reasons == ""), reason, reasons)
 
 
@@ -72,6 +74,11 @@ class Target:
     terms: Sequence[Terms]
     deliveries: Sequence[str] = ()
     """By horizon: the delivery months of its strips, as of the latest origin."""
+
+    @cached_property
+    def possible(self) -> Flags:
+        """Where a forecast can be made."""
+        return np.asarray(self.obstacles == "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,4 +155,4 @@ def compose(target: Target, paths: Mapping[str, Paths], role: Role) -> Floats:
     for market, bars in target.bars.items():
         # A period that is over needs no forecast, but a forecaster that failed gets no credit for it.
         forecasts[~paths[market].has_forecasts(bars)] = np.nan
-    return np.where(target.obstacles == "", forecasts, np.nan)
+    return np.where(target.possible, forecasts, np.nan)

@@ -43,7 +43,7 @@ class _Setup:
     description: RunDescription
 
 
-def _set_up(study: Study, debug: bool) -> _Setup:
+def _set_up(study: Study, debug: bool, is_stored: bool) -> _Setup:
     """Read the prices and plan the work. All that can be refused is refused here."""
     with located(study.place):
         with _raising_causes(debug):
@@ -53,7 +53,7 @@ def _set_up(study: Study, debug: bool) -> _Setup:
         added = add_benchmarks(study, design, entries)
         evaluation = plan_evaluation(study, labels, list(added))
         with _raising_causes(debug):
-            jobs, unserved = make_jobs(design, entries)
+            jobs, unserved = make_jobs(design, entries, is_stored)
         notices = [*study.registry.problems, *design.notices(study, entries)]
         for label, benchmark in added.items():
             notices.append(note(f"{label} was added as a benchmark. {benchmark.reason}"))
@@ -109,7 +109,7 @@ def run(
         progress = in_notebook()
     opened = open_study(study, data_dir, offline)
     with WorkerPool() as pool:
-        setup = _set_up(opened, debug)
+        setup = _set_up(opened, debug, is_stored=out is not None)
         description = setup.description
         for label, forecaster in description.forecasters.items():
             if progress and forecaster.unserved:

@@ -126,7 +126,7 @@ def test_twins_are_computed_once_and_both_get_their_rows(tmp_path):
     assert len(list((tmp_path / "blocks").iterdir())) == 8
 
 
-def test_a_forecaster_is_fingerprinted_once_and_a_block_hashed_once_for_all(monkeypatch):
+def test_a_forecaster_is_fingerprinted_once_and_a_block_hashed_once_for_all(monkeypatch, tmp_path):
     calls = Counter()
 
     def counted(owner, name):
@@ -137,7 +137,6 @@ def test_a_forecaster_is_fingerprinted_once_and_a_block_hashed_once_for_all(monk
     counted(Market, "digest")
     markets = {"data": {}, "markets": {f"m{seed}": {"spot": walk(seed=seed)} for seed in range(3)}}
     grid = {"a": {"use": Average, "engine": {"grid": {"weight": [0.1, 0.2, 0.3, 0.4]}}}}
-    assert (
-        backtest.run(study(grid, tables=markets), forecasts_only=True).record["origins_computed"] == 12 * 61
-    )
+    results = backtest.run(study(grid, tables=markets), out=tmp_path, forecasts_only=True)
+    assert results.record["origins_computed"] == 12 * 61
     assert calls == {"plugin_fingerprint": 4, "digest": 3 * 8}
