@@ -71,7 +71,8 @@ class CellGrid:
         dialect = dialect or Dialect()
         lines = np.arange(cells.shape[0]) + 1 if lines is None else lines
         places = np.arange(cells.shape[1]) + 1
-        return cls(cells, lines, places, Ledger(lines[lines > 0], places, dialect.unit), dialect)
+        rows = lines[np.searchsorted(lines, 1) :]
+        return cls(cells, lines, places, Ledger(rows, places, dialect.unit), dialect)
 
     @cached_property
     def cells(self) -> Cells:
