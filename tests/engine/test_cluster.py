@@ -1,5 +1,6 @@
 """A real Dask cluster, on this machine's loopback address."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -20,6 +21,8 @@ LOCAL = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "sch
 
 @pytest.fixture
 def scheduler():
+    if sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version"):
+        pytest.skip("Dask never starts under Wine: it waits for the coarse ticks of Windows' clock")
     with distributed.LocalCluster(n_workers=0, processes=False, **LOCAL) as found:
         yield found
 

@@ -29,6 +29,12 @@ class Plain(backtest.Source):
 download = Plain().download
 
 
+@pytest.fixture(autouse=True)
+def no_certificates_of_this_machine(monkeypatch):
+    for name in ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
+
+
 def redirect(location, **headers):
     return Sent(status=302, headers={"Location": location, **headers})
 
@@ -185,8 +191,6 @@ def test_a_reply_that_is_cut_short_is_refused(serve, sent):
 
 
 def test_a_certificate_is_checked_against_ssl_cert_file(serve, monkeypatch, tmp_path):
-    for name in ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"):
-        monkeypatch.delenv(name, raising=False)
     authority = pytest.importorskip("trustme").CA()
     insecure = serve(in_turn(TABLE))
     server = serve(in_turn(TABLE, redirect(insecure.address)), authority.issue_cert("127.0.0.1"))
