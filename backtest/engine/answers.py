@@ -14,6 +14,7 @@ from backtest.errors import InputError, listing
 
 Histories = Mapping[str, History]
 Requests = Mapping[str, Request]
+TRANSPOSED = "It looks transposed: give each target a row, and each horizon a column."
 
 
 class CheckedFit(NamedTuple):
@@ -91,7 +92,10 @@ def _array(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Floats:
     same_at_each_horizon = full == (shape[0], 1, *shape[2:])
     single_price = given.size == 1 and shape[0] == 1 and len(shape) == 2
     if not (full == shape or same_at_each_horizon or single_price):
-        raise InputError(f"forecast returned {what} of shape {given.shape}. Return {axes}, here {shape}.")
+        hint = f" {TRANSPOSED}" if given.shape == (shape[1], shape[0], *shape[2:]) else ""
+        raise InputError(
+            f"forecast returned {what} of shape {given.shape}. Return {axes}, here {shape}.{hint}"
+        )
     array = np.empty(shape)
     array[...] = given
     return array

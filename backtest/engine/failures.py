@@ -2,11 +2,13 @@
 
 import re
 import traceback
+from contextlib import suppress
+from inspect import signature
 from pathlib import Path
 from typing import NamedTuple
 
 from backtest.api.function import FunctionForecaster, own_code
-from backtest.api.global_forecaster import AnyForecaster
+from backtest.api.global_forecaster import AnyForecaster, GlobalForecaster
 from backtest.errors import InputError, describe
 
 LONGEST_MESSAGE = 500
@@ -20,6 +22,14 @@ class Trace(NamedTuple):
     text: str
 
 
+def _expects_all_markets(forecaster: AnyForecaster) -> bool:
+    """Whether it is handed one market, but names its arguments as a global forecaster does."""
+    with suppress(ValueError):  # compiled code may have no signature
+        names = signature(own_code(forecaster)).parameters
+        return "histories" in names and not isinstance(forecaster, GlobalForecaster)
+    return False
+
+
 def explain(error: BaseException, forecaster: AnyForecaster) -> str:
     """An exception on one line, with the last place in the forecaster's own file that it passed."""
     home = own_code(forecaster).__module__
@@ -28,7 +38,10 @@ def explain(error: BaseException, forecaster: AnyForecaster) -> str:
         if frame.f_globals.get("__name__") == home and not isinstance(error, InputError):
             file = frame.f_globals.get("__file__")  # a notebook has none
             place = f" ({Path(file).name if file else frame.f_code.co_qualname}, line {line})"
-    return describe(error)[:LONGEST_MESSAGE] + place
+    message = describe(error)[:LONGEST_MESSAGE] + place
+    if isinstance(error, AttributeError | TypeError) and _expects_all_markets(forecaster):
+        return f"{message}. It is handed one market; to get them all, subclass backtest.GlobalForecaster"
+    return message
 
 
 def trace(error: BaseException) -> Trace:

@@ -18,6 +18,8 @@ from backtest.store.blocks import BlockForecasts
 
 _MOST_TRACEBACKS = 20  # of one forecaster in one market; its messages may differ at every origin
 _MOST_DATES_APART = 0.25  # holidays alone part the markets less often
+_FEWEST_ORIGINS = 10  # at fewer, sound forecasts may cross over by chance
+_TRANSPOSED_MOVE = 0.5  # sound answers move about as far when they are transposed, or further
 
 
 def _job_tracebacks(job: Job, done: Mapping[str, BlockForecasts]) -> dict[str, FailureDescription]:
@@ -85,6 +87,32 @@ def _repeated_forecasts(jobs: Sequence[Job], done: Mapping[str, BlockForecasts])
             )
 
 
+def _looks_transposed(job: Job, done: Mapping[str, BlockForecasts]) -> bool:
+    """Whether its answers are square, and would lie much nearer to the last prices the other way round."""
+    _, question = job.blocks[0]
+    if len(question.targets) == 1 or len(question.targets) != len(question.horizons):
+        return False
+    prices = np.concatenate([done[key].prices for key, _ in job.blocks])  # (origins, targets, horizons)
+    origins = np.concatenate([block.origins for _, block in job.blocks])
+    last = job.plan.market.curve[origins[:, None], question.columns][:, :, None]
+    moves = np.abs(prices - last)
+    transposed_moves = np.abs(prices.swapaxes(1, 2) - last)
+    telling = ~np.isnan(moves + transposed_moves) & ~np.eye(len(question.targets), dtype=bool)
+    if telling.any(axis=(1, 2)).sum() < _FEWEST_ORIGINS:
+        return False
+    return bool(transposed_moves[telling].sum() < _TRANSPOSED_MOVE * moves[telling].sum())
+
+
+def _transposed_answers(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
+    labels = [job.entry.grid or job.entry.label for job in jobs if _looks_transposed(job, done)]
+    for label in dict.fromkeys(labels):
+        yield caution(
+            f"The answers of {label} look transposed: its forecasts of one target follow the prices of the "
+            "others. Their shape cannot show it, as there are as many targets as horizons.",
+            "Give each target a row, and each horizon a column. `backtest check` tells for sure.",
+        )
+
+
 def _about_quantiles(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -> Iterator[Notice]:
     crossed: Counter[str] = Counter()
     far_off: Counter[str] = Counter()
@@ -134,5 +162,6 @@ def about_forecasters(jobs: Sequence[Job], done: Mapping[str, BlockForecasts]) -
     yield from idle_overrides(jobs)
     yield from idle_grids(jobs, done)
     yield from _repeated_forecasts(jobs, done)
+    yield from _transposed_answers(jobs, done)
     yield from _about_quantiles(jobs, done)
     yield from _markets_apart(jobs)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from backtest.api.quantiles import describe_band, not_prices
+from backtest.engine.answers import TRANSPOSED
 from backtest.engine.failures import explain
 from backtest.workflows.trial import ARRAYS, Trial
 
@@ -13,15 +14,27 @@ _GALLONS = 42
 _UNIT_TOLERANCE = 1e-3  # an optimiser stops a little elsewhere
 
 
+def _transposed(trial: Trial) -> str | None:
+    """A square answer fits either way round, so this asks for one that is not square."""
+    if len(trial.block.targets) != len(trial.block.horizons):
+        return None
+    try:
+        fault = trial.without_last_horizon().baseline.fault
+    except Exception as error:
+        fault = str(error)
+    # Any other fault is excused: a trained model may serve only the horizons of its study.
+    return fault if TRANSPOSED in fault else None
+
+
 def output(trial: Trial) -> str | None:
     missing = np.isnan(trial.baseline.prices) & trial.quoted[:, None]
     if hasattr(trial.model, "__backtest_declines__") and not missing[trial.quoted].all():
-        return trial.baseline.fault or None
+        return trial.baseline.fault or _transposed(trial)
     # Without a word, it may decline a contract beyond the curve, and all horizons from some later one on.
     for_good = np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1] & ~missing[:, :1]
     if (missing & ~for_good & ~trial.beyond_curve).any():
         return "it returned NaN on sound data. Return finite prices, but for far horizons that it declines."
-    return trial.baseline.fault or None
+    return trial.baseline.fault or _transposed(trial)
 
 
 def price_levels(trial: Trial) -> str | None:

@@ -114,6 +114,15 @@ class Trial:
         now = self if len(others) == len(self.others) else replace(self, others=others)
         return now, replace(before, others=others)
 
+    def without_last_horizon(self) -> "Trial":
+        """In every market that has more than one."""
+        questions = {}
+        for name, question in self.questions.items():
+            horizons = question.block.horizons[:-1] or question.block.horizons
+            questions[name] = replace(question, block=replace(question.block, horizons=horizons))
+        own_question = questions.pop(self.name)
+        return replace(self, question=own_question, others=questions)
+
     def fresh(self) -> AnyForecaster:
         model = deepcopy(self.model)
         model.prepare()
