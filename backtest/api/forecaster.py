@@ -67,6 +67,9 @@ class Forecaster(Plugin):
       One that is `recommended` makes the outlook, unless the study chooses another.
     - `__backtest_inline__ = True`, if it can neither crash the interpreter nor hang. It then runs in the main
       process where a worker would gain nothing. Subclasses do not inherit this.
+    - `__backtest_files__`: the files or folders that it reads, such as weights. When they change, its
+      forecasts are computed again.
+    - `__backtest_trained_until__`: the last day whose prices it may have seen. It cannot win before that day.
 
     Examples:
         >>> class MovingAverage(backtest.Forecaster):

@@ -11,6 +11,7 @@ from pydantic import ConfigDict
 from backtest.api.forecaster import Fit, Forecast, Forecaster
 from backtest.api.global_forecaster import AnyForecaster
 from backtest.api.history import History, Request
+from backtest.api.plugin import Plugin
 from backtest.errors import InputError, suggest
 
 
@@ -37,6 +38,13 @@ def own_code(forecaster: AnyForecaster) -> Callable[..., Any]:
     if isinstance(forecaster, FunctionForecaster):
         return innermost(forecaster._function)
     return type(forecaster).forecast
+
+
+def as_written(forecaster: Plugin) -> list[object]:
+    """The objects on which its author may have declared something, the outermost first."""
+    if isinstance(forecaster, FunctionForecaster):
+        return [forecaster._function, innermost(forecaster._function)]
+    return [forecaster]
 
 
 def option_names(function: Callable[..., Any]) -> list[str]:

@@ -113,7 +113,7 @@ def _tasks(due: Iterable[Work]) -> list[Task]:
     tasks = []
     for work in due:
         job = work.job
-        forecaster = PickledForecaster(f"{run_token} {job.entry.label}", job.pickled)
+        forecaster = PickledForecaster(f"{run_token} {job.entry.label}", job.pickled, bool(job.entry.files))
         tasks.append(Task(work.key, forecaster, work.joint, job.entry.settings.time_limit, job.is_safe))
     return tasks
 

@@ -11,7 +11,7 @@ from backtest.engine.block import DateForecasts, JointBlock, OriginForecast, for
 from backtest.engine.failures import trace
 from backtest.errors import describe
 from backtest.market.market import Market
-from backtest.study.pickling import from_parent
+from backtest.study.pickling import clear_caches, from_parent
 
 _MARKETS: dict[str, Market] = {}
 """By name: the last that was sent."""
@@ -25,6 +25,7 @@ class PickledForecaster:
     token: str
     """New in each run, since a cluster's workers outlive it, and the files that they have read may change."""
     content: bytes
+    reads_files: bool = False
 
 
 def cold_copy(prepared: AnyForecaster) -> AnyForecaster:
@@ -39,6 +40,8 @@ def _prepared(pickled: PickledForecaster) -> AnyForecaster:
     if pickled.token not in _PREPARED:
         _PREPARED.clear()
         forecaster = from_parent(pickled.content)
+        if pickled.reads_files:
+            clear_caches(forecaster)
         forecaster.prepare()
         _PREPARED[pickled.token] = forecaster
     return _PREPARED[pickled.token]

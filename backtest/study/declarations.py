@@ -4,19 +4,47 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path
 
+from backtest.api.function import as_written
 from backtest.api.plugin import Plugin
-from backtest.errors import InputError
+from backtest.errors import InputError, suggest
 from backtest.study.schema import EngineSettings
 from backtest.study.validation import validate
+
+_PREFIX = "__backtest_"
+_KNOWN = ("declines", "files", "imports", "inline", "members", "notes", "on_request", "role", "trained_until")
+
+
+def _refuse_misspellings(forecaster: Plugin) -> None:
+    """A misspelt training date would let the model win on prices that it has seen."""
+    known = [f"{_PREFIX}{word}__" for word in _KNOWN]
+    # Without its last underscores a name is private: Python puts the class's name in front of it.
+    names = list(forecaster.__private_attributes__)
+    for written in as_written(forecaster):
+        names += dir(written)
+    for name in names:
+        _, prefix, rest = name.partition(_PREFIX)
+        if prefix and name not in known:
+            raise InputError(
+                f"it declares {prefix}{rest}, which means nothing. {suggest(prefix + rest, known)}"
+            )
+
+
+def _declared(forecaster: Plugin, name: str) -> object:
+    for written in as_written(forecaster):
+        value = getattr(written, name, None)
+        if value is not None:
+            return value
+    return None
 
 
 def with_declared(engine: EngineSettings, forecaster: Plugin) -> EngineSettings:
     """A table's settings, with its class's. The files add up; the table's training date overrules."""
+    _refuse_misspellings(forecaster)
     declared = validate(
         EngineSettings,
         {
-            "files": getattr(forecaster, "__backtest_files__", None),
-            "trained_until": getattr(forecaster, "__backtest_trained_until__", None),
+            "files": _declared(forecaster, "__backtest_files__"),
+            "trained_until": _declared(forecaster, "__backtest_trained_until__"),
         },
     )
     files = tuple(dict.fromkeys([*(engine.files or ()), *(declared.files or ())]))

@@ -56,10 +56,10 @@ def module_of(value: object) -> str:
     return str(getattr(value, "__module__", "")) if callable(value) else ""
 
 
-def global_data(modules: Iterable[str]) -> dict[GlobalName, Any]:
-    """The data of those of these modules that are loaded and local, and of all such that they use."""
+def local_globals(modules: Iterable[str]) -> dict[GlobalName, Any]:
+    """The globals of those of these modules that are loaded and local, and of all such that they use."""
     waiting = sorted(modules)
-    data: dict[GlobalName, Any] = {}
+    by_name: dict[GlobalName, Any] = {}
     for module in waiting:
         namespace = namespace_of(module)
         file = namespace.get("__file__")
@@ -68,10 +68,15 @@ def global_data(modules: Iterable[str]) -> dict[GlobalName, Any]:
         used = set(imported_by_file(Path(file)))
         if namespace.get("__spec__"):  # else it is a file that a study names, whose globals travel with it
             values = {name: value for name, value in namespace.items() if not name.startswith("__")}
-            data |= {(module, name): value for name, value in values.items() if _is_data(value)}
+            by_name |= {(module, name): value for name, value in values.items()}
             used.update(map(module_of, values.values()))
         waiting += sorted(used.difference(waiting))
-    return data
+    return by_name
+
+
+def global_data(modules: Iterable[str]) -> dict[GlobalName, Any]:
+    """Those of `local_globals` that are data."""
+    return {name: value for name, value in local_globals(modules).items() if _is_data(value)}
 
 
 def pickled_data(data: Mapping[GlobalName, Any]) -> dict[GlobalName, bytes]:

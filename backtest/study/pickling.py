@@ -3,6 +3,7 @@
 import linecache
 import marshal
 import pickle
+from contextlib import suppress
 from functools import lru_cache
 from io import BytesIO
 from types import CodeType
@@ -11,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from backtest.study.imports import RUN_AFRESH, imported_by_code, namespace_of
-from backtest.study.live import apply_data, global_data, module_of, pickled_data
+from backtest.study.live import apply_data, global_data, local_globals, module_of, pickled_data
 
 _MEMOISED: Any = type(lru_cache(len))
 
@@ -33,12 +34,13 @@ def _memoised(function: Any, settings: dict[str, Any]) -> Any:
 
 
 class CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles one value into `content`, and notes the `modules` whose code it uses."""
+    """Pickles one value into `content`, and notes the `modules` and `memoised` functions that it uses."""
 
     def __init__(self, value: object) -> None:
         buffer = BytesIO()
         super().__init__(buffer)
         self.modules: set[str] = set()
+        self.memoised: list[Any] = []
         self.dump(value)
         self.content = buffer.getvalue()
 
@@ -52,10 +54,25 @@ class CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.modules.update(imported_by_code(value))
             return self.reduce_code(value)
         self.modules.add(module_of(value))
-        if isinstance(value, _MEMOISED) and travels_by_value(value.__module__):
-            # cloudpickle would only name it.
-            return _memoised, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, _MEMOISED):
+            self.memoised.append(value)
+            if travels_by_value(value.__module__):  # cloudpickle would only name it
+                return _memoised, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
+
+
+def clear_caches(plugin: object) -> None:
+    """Empty each `functools.cache` in a plugin's code, which may hold a file as an earlier run read it."""
+    home = type(plugin).__module__
+    # A notebook has other caches too, so there only those count that the plugin refers to.
+    values = [] if travels_by_value(home) else list(namespace_of(home).values())
+    with suppress(Exception):  # a run says why it cannot be pickled
+        pickler = CodePickler(plugin)
+        values += pickler.memoised
+        values += local_globals(pickler.modules).values()
+    for value in values:
+        if isinstance(value, _MEMOISED):
+            value.cache_clear()
 
 
 def for_workers(value: object) -> bytes:

@@ -27,7 +27,7 @@ from backtest.study.fingerprints import plugin_fingerprint
 from backtest.study.grid import members, with_members
 from backtest.study.imports import Packages
 from backtest.study.market import open_market
-from backtest.study.pickling import for_workers
+from backtest.study.pickling import clear_caches, for_workers
 from backtest.study.registry import Registry
 from backtest.study.schema import ForecasterSettings, StudySettings
 from backtest.study.toml import read_toml
@@ -237,6 +237,8 @@ class Study:
             engine = with_declared(settings.engine, plugin)
             # A forecaster opens a relative path from the working folder, wherever the study lies.
             files = declared_files(engine.files or (), [self.base, self.folder, Path()])
+        if files:
+            clear_caches(plugin)
         settings = settings.model_copy(update={"engine": engine})
         return replace(entry, settings=settings, overrides=frozenset(reserved), files=tuple(files))
 
