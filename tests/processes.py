@@ -1,5 +1,6 @@
 """Watching and interrupting real processes, on any system."""
 
+import ctypes
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 
 import psutil
 
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version")
 _PRESS_CTRL_C = """
 import ctypes, sys
 kernel = ctypes.WinDLL("kernel32")

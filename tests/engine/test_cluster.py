@@ -1,6 +1,5 @@
 """A real Dask cluster, on this machine's loopback address."""
 
-import ctypes
 import os
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import pytest
 import backtest
 from backtest.engine import cluster
 from faulty import Gated, Pooled
-from processes import ancestors
+from processes import UNDER_WINE, ancestors
 from studies import SEARCH_PATH, study, wait_for, walk
 
 distributed = pytest.importorskip("distributed")
@@ -21,7 +20,7 @@ LOCAL = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "sch
 
 @pytest.fixture
 def scheduler():
-    if sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version"):
+    if UNDER_WINE:
         pytest.skip("Dask never starts under Wine: it waits for the coarse ticks of Windows' clock")
     with distributed.LocalCluster(n_workers=0, processes=False, **LOCAL) as found:
         yield found

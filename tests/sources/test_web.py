@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import ssl
 import threading
 import time
 from email.utils import formatdate
@@ -15,6 +16,7 @@ from backtest.data.sources import read_series
 from backtest.reading import web
 from backtest.reading.source import FileSettings
 from backtest.study.study import open_study
+from processes import UNDER_WINE
 from servers import Sent, cut_short, in_turn
 from studies import told
 
@@ -190,6 +192,10 @@ def test_a_reply_that_is_cut_short_is_refused(serve, sent):
         download(serve(in_turn(sent)).address)
 
 
+@pytest.mark.skipif(
+    UNDER_WINE and "truststore" in ssl.SSLContext.__module__,
+    reason="databento has Windows verify certificates, and Wine cannot do so against an authority in a file",
+)
 def test_a_certificate_is_checked_against_ssl_cert_file(serve, monkeypatch, tmp_path):
     authority = pytest.importorskip("trustme").CA()
     insecure = serve(in_turn(TABLE))
