@@ -18,6 +18,7 @@ from backtest.reading.periods import (
     are_crop_years,
     crop_year,
     part_of_year,
+    parts_of_year,
     year_of,
 )
 
@@ -38,12 +39,24 @@ def _heading(cells: Cells, top: int, at: int) -> str:
     return key(cells[top - 1, at]) if top else ""
 
 
+def _over_their_years(parts: Cells, years: Cells) -> Cells:
+    """With each month or quarter repeated, if it is named once for a run of several years."""
+    starts = [row for row, cell in enumerate(parts) if not is_blank(cell)]
+    if len(starts) < 2 or starts[0] or len({label(parts[row]) for row in starts}) < len(starts):
+        return parts
+    lengths = np.diff([*starts, len(parts)])
+    runs = [[year for year in map(year_of, run) if year] for run in np.split(years, starts[1:])]
+    if min(map(len, runs[:2])) > 1 and all(len(set(run)) == len(run) for run in runs):
+        return np.repeat(parts[starts], lengths)
+    return parts
+
+
 def with_parts(grid: CellGrid, years: int, parts: int) -> Cells | None:
     """One column of dates for a column of years and its neighbour, if that holds months or quarters."""
     cells = grid.cells
     top = next(row for row, cell in enumerate(cells[:, years]) if year_of(cell))
     heading = _heading(cells, top, parts)
-    parsed = [part_of_year(cell, heading) for cell in cells[top:, parts]]
+    parsed = parts_of_year(_over_their_years(cells[top:, parts], cells[top:, years]), heading)
     if 2 * sum(map(bool, parsed)) <= sum(not is_blank(cell) for cell in cells[top:, parts]):
         return None
     if top and part_of_year(cells[top - 1, parts]) and is_blank(cells[top - 1, years]):
@@ -149,7 +162,7 @@ def with_annual_series(grid: CellGrid) -> CellGrid:
 def unfold_calendar(grid: CellGrid) -> CellGrid | None:
     """One row for each cell of a table that has a row for each year and a column for each month."""
     for top, header in enumerate(grid.cells[:HEAD]):
-        parts = {n: part for n, part in enumerate(map(part_of_year, header[:HEAD])) if part}
+        parts = {n: part for n, part in enumerate(parts_of_year(header[:HEAD])) if part}
         if len(set(parts.values())) == len(parts) > 2:
             return _unfolded(grid, top, parts)
     return None

@@ -53,6 +53,7 @@ _SPELLINGS = [
 _REMARK = re.compile(r"(?<=\d)(\s*\(?[efp*]\)?|\s*\[\w+\])$")
 _NUMBERED_QUARTER = re.compile(rf"{_RECENT_YEAR}(?::(?P<zero>0)?|\.)(?P<number>[1-4])")
 _TWO_YEARS = re.compile(rf"{_RECENT_YEAR} ?[/-] ?(?P<next>\d\d|\d{{4}})")
+_ROMAN_QUARTERS = {"i": "Q1", "ii": "Q2", "iii": "Q3", "iv": "Q4"}
 _QUARTER_ALONE = re.compile(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:st|nd|rd|th)? ?(?:q|qtr|quarter)")
 
 
@@ -164,6 +165,15 @@ def part_of_year(cell: object, heading: str = "unnumbered") -> tuple[str, int] |
         return ("M", int(month[2])) if month[2] != "13" else ("Y", 1)  # agencies number the annual figure 13
     number = month_number(text) if text.isalpha() else None
     return ("M", number) if number else None
+
+
+def parts_of_year(cells: Iterable[object], heading: str = "unnumbered") -> list[tuple[str, int] | None]:
+    """Of a row or column. I to IV are quarters, unless a V or the heading shows that they count months."""
+    texts = [key(cell) for cell in cells]
+    is_monthly = "v" in texts or (heading in MONTH_HEADERS and heading not in ("", "period"))
+    if "iv" in texts and not is_monthly:
+        texts = [_ROMAN_QUARTERS.get(text, text) for text in texts]
+    return [part_of_year(text, heading) for text in texts]
 
 
 def with_quarters_marked(cells: Sequence[object]) -> Sequence[object]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from backtest import InputError
 from backtest.data.contracts import Contract
 from backtest.data.sources import read_series
 from backtest.reading.periods import parse_period
@@ -55,3 +56,36 @@ def test_a_column_of_short_years_counts_from_the_quote_too():
     quotes = pd.DataFrame({"date": "1959-07-01", "year": ["59", "60"], "month": ["Z", "H"], "settle": [1, 2]})
     curve = market(futures={"path": quotes, "months": "Mar,Dec"}).curve
     assert curve[0, 1:].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Quarter,Price\n2018,III,1.5\n2018,IV,2.5\n2019,I,3.5\n2019,II,4.5\n",
+        "Year,I,II,III,IV\n2018,,,1.5,2.5\n2019,3.5,4.5,,\n",
+        ",2018,,2019,\n,III,IV,I,II\nCorn,1.5,2.5,3.5,4.5\n",
+        ",III,IV,I,II\n,2018,2018,2019,2019\nCorn,1.5,2.5,3.5,4.5\n",
+    ],
+)
+def test_quarters_in_roman_numerals(tmp_path, text):
+    (tmp_path / "f.csv").write_text(text)
+    series = read_series(FileSettings(path="f.csv"), tmp_path)
+    assert list(map(str, series.days)) == ["2018-09-30", "2018-12-31", "2019-03-31", "2019-06-30"]
+    assert list(series.values) == [1.5, 2.5, 3.5, 4.5]
+
+
+def test_a_quarter_above_several_years_holds_for_each(tmp_path):
+    (tmp_path / "f.csv").write_text(",Q1,,Q2,\n,2018,2019,2018,2019\nCorn,1.5,3.5,2.5,4.5\n")
+    series = read_series(FileSettings(path="f.csv"), tmp_path)
+    assert list(map(str, series.days)) == ["2018-03-31", "2018-06-30", "2019-03-31", "2019-06-30"]
+    assert list(series.values) == [1.5, 2.5, 3.5, 4.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Year,I,II,III,IV,V\n2018,1,2,3,4,5\n2019,6,7,8,9,10\n", "Year,Month,Price\n2018,III,1\n2018,IV,2\n"],
+)
+def test_months_in_roman_numerals_are_not_taken_for_quarters(tmp_path, text):
+    (tmp_path / "f.csv").write_text(text)
+    with pytest.raises(InputError):
+        read_series(FileSettings(path="f.csv"), tmp_path)
