@@ -151,7 +151,7 @@ def compose(target: Target, paths: Mapping[str, Paths], role: Role) -> Floats:
     forecasts = target.known + total.reshape(target.known.shape)
     if target.definition.has_strip and role in NO_CHANGE_ROLES:
         # Today's price at those ranks is of other delivery months. No change means the strip's own price.
-        forecasts = np.where(np.isnan(forecasts), np.nan, target.last)
+        forecasts = target.last.copy()
     for market, bars in target.bars.items():
         # A period that is over needs no forecast, but a forecaster that failed gets no credit for it.
         forecasts[~paths[market].has_forecasts(bars)] = np.nan

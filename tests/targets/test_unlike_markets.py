@@ -80,3 +80,13 @@ def test_a_spread_is_forecast_early_in_a_month_though_one_leg_is_a_day_behind():
     results = forecast(SPREAD, {"markets": markets, "frequency": "monthly"}, ["random_walk"], horizons=[1])
     assert results.forecasts["forecast"].iloc[-1] == pytest.approx(-price_on("2017-06-06"))
     assert not cautions_of(results)
+
+
+def test_no_change_in_a_strip_needs_only_its_own_contracts():
+    quotes = contracts(drift=0.5)
+    with_holes = quotes[~quotes["contract"].str.endswith(("-09", "-10", "-11"))]
+    data = {"futures": {"path": with_holes, "months": "F G H J K M N Q U V X Z"}, "frequency": "monthly"}
+    results = forecast({"december": {"strip": ["Dec"]}}, data, horizons=[2])
+    rows = rows_of(results, "random_walk").set_index("origin")
+    price = quotes.set_index(["contract", "date"]).loc[("2016-12", "2016-03-31"), "settle"]
+    assert rows.loc["2016-03-31", "forecast"] == pytest.approx(price)
