@@ -1,6 +1,7 @@
 """The daily futures curve: quotes by day and rank, with their times to expiry."""
 
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -55,9 +56,13 @@ class RankedCurve:
 
 
 def curve_from(
-    tables: dict[str, DataTable], source: FuturesSettings, base: Path, exchange: Exchange | None
+    tables: dict[str, DataTable],
+    source: FuturesSettings,
+    base: Path,
+    exchange: Exchange | None,
+    start: date | None = None,
 ) -> RankedCurve:
-    """`exchange` is the calendar that the source names."""
+    """`exchange` is the calendar that the source names. Its rule is not doubted for quotes before `start`."""
     reading: list[Notice] = []
     quotes = read_quotes(tables, source, reading)
     place = place_of(tables, source)
@@ -65,12 +70,12 @@ def curve_from(
     def with_expiries(expiries: dict[str, DataTable]) -> RankedCurve:
         table, cautions = expiries_from(expiries, source, quotes.frame)
         with located(place):
-            return _place(quotes, table, exchange, source.months, [*reading, *cautions])
+            return _place(quotes, table, exchange, source.months, [*reading, *cautions], start)
 
     if source.expiries:
         return read_source(source.expiries, base, with_expiries, find_expiries)
     with located(place):
-        return _place(quotes, None, exchange, source.months, reading)
+        return _place(quotes, None, exchange, source.months, reading, start)
 
 
 def _in_cycle(
@@ -127,12 +132,16 @@ def ranked(quotes: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     )
 
 
-def _live(quotes: Entries, notices: list[Notice]) -> Entries:
+def _from(start: date | None, quotes: pd.DataFrame) -> pd.DataFrame:
+    return quotes[quotes["date"] >= pd.Timestamp(start)] if start else quotes
+
+
+def _live(quotes: Entries, notices: list[Notice], start: date | None) -> Entries:
     for why, most in (("after their contract's expiry", np.inf), ("too far ahead", MAX_RANK)):
         dropped = ~quotes.frame["rank"].between(1, most)
-        if dropped.any():
-            first = quotes.frame["date"][dropped].min()
-            cause = f"Dropped {counted(dropped.sum(), 'quote')} dated {why}, the first on {first:%F}."
+        days = _from(start, quotes.frame[dropped])["date"]
+        if len(days):
+            cause = f"Dropped {counted(len(days), 'quote')} dated {why}, the first on {days.min():%F}."
             notices.append(caution(cause, "Check the contracts' names and expiries."))
         quotes = quotes.without(dropped, why)
     if quotes.frame.empty:
@@ -146,6 +155,7 @@ def _place(
     exchange: Exchange | None,
     months: tuple[int, ...] | None,
     reading: list[Notice],
+    start: date | None,
 ) -> RankedCurve:
     notices: list[Notice] = []
     quotes = quotes.with_frame(quotes.frame.sort_values("date", kind="stable"))
@@ -169,7 +179,7 @@ def _place(
         rows = quotes.frame.assign(years=quotes.frame["rank"] / 12)
         notices.append(NOMINAL)
     else:
-        quotes = _live(quotes.with_frame(ranked(quotes.frame, calendar)), notices)
+        quotes = _live(quotes.with_frame(ranked(quotes.frame, calendar)), notices, start)
         rows = quotes.frame
         if by_position and table and rows["front_estimated"].any():
             raise InputError(
@@ -182,7 +192,7 @@ def _place(
         if not by_position and cycle is None and table is None:
             notices += about_cycle(rows)
         if exchange:
-            notices += about_rule(rows, contracts.news, exchange)
+            notices += about_rule(_from(start, rows), contracts.news, exchange)
             notices += about_stated(contracts.news, exchange)
     places, dates = pd.factorize(rows["date"].to_numpy())  # they ascend
     days = dates.astype("M8[D]")

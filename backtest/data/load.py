@@ -147,7 +147,9 @@ def load_market(settings: DataSettings, base: Path, exchange: Exchange | None) -
     futures = settings.futures
     if futures:
         with located("[data.futures]"):
-            curve = read_source(futures, base, lambda tables: curve_from(tables, futures, base, exchange))
+            curve = read_source(
+                futures, base, lambda tables: curve_from(tables, futures, base, exchange, settings.start)
+            )
         reading += _reading_notices("futures", curve.reading)
         notices += curve.notices
     spot = None

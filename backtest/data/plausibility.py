@@ -39,6 +39,11 @@ _FEWEST_FILLED = 6
 """Months or weekends, all of which must look filled."""
 _STRAIGHT = 0.6
 """Two in three rows, where quarters were interpolated to months."""
+_FEWEST_COPIED = 20
+"""Different prices. Two contracts may settle alike on a few days, or both stand still."""
+_FEWEST_ROLLS = 6
+_ROLLS_IN_IDLE_MONTHS = 0.15
+"""Of the months without an expiry. Slips in single quotes look like a roll in far fewer."""
 
 
 def _leaps(market: Market) -> Iterator[Notice]:
@@ -67,6 +72,41 @@ def _leaps_along_curve(market: Market) -> Iterator[Notice]:
             f"{name_of(rank)} and {name_of(rank + 1)} differ more than {_LEAP} times over, on "
             f"{listing(days, 3)}.",
             "Check that all contracts are in one unit.",
+        )
+
+
+def _copied_contracts(market: Market) -> Iterator[Notice]:
+    prices = market.daily.prices
+    for rank in range(1, prices.shape[1] - 1):
+        nearer, further = prices[:, rank], prices[:, rank + 1]
+        copied = nearer[nearer == further]
+        if len(copied) > 0.95 * np.isfinite(nearer + further).sum() and len(set(copied)) >= _FEWEST_COPIED:
+            yield caution(
+                f"{name_of(rank + 1)} equals {name_of(rank)} in {len(copied):,} rows, as if it were a copy.",
+                "Check that each column or file holds its own contract.",
+            )
+            return
+
+
+def _rolls_without_expiry(market: Market) -> Iterator[Notice]:
+    """At a roll, the curve's shape moves up one rank. That shows a calendar with too few months."""
+    schedule = market.calendar.schedule
+    if schedule is None or market.daily.prices.shape[1] < 5:
+        return
+    months = market.daily.days.astype("M8[M]")
+    is_idle = ~np.isin(months, schedule.expiry.astype("M8[M]"))
+    rows = 1 + np.flatnonzero(is_idle[1:] & is_idle[:-1])
+    before = logs(market.daily.prices[rows - 1, 1:7])
+    after = logs(market.daily.prices[rows, 1:7])[:, :-1]
+    misfit_in_place = np.ptp(after - before[:, :-1], axis=1)
+    misfit_moved_up = np.ptp(after - before[:, 1:], axis=1)
+    rolls = rows[misfit_in_place > 2 * misfit_moved_up + 1e-4]
+    count = len(np.unique(months[rolls]))
+    if count >= max(_FEWEST_ROLLS, _ROLLS_IN_IDLE_MONTHS * len(np.unique(months[rows]))):
+        yield caution(
+            f"The curve seems to roll in {count:,} months in which no contract is taken to expire, as on "
+            f"{listing(market.daily.days[rolls], 3)}. If so, forecasts are of the wrong contracts.",
+            "Check that `calendar` and `months` are this market's.",
         )
 
 
@@ -235,6 +275,8 @@ def price_notices(market: Market) -> list[Notice]:
     return [
         *_leaps(market),
         *_leaps_along_curve(market),
+        *_copied_contracts(market),
+        *_rolls_without_expiry(market),
         *_filled_holes(market),
         *_filled_rows(market),
         *(_sparse_days(market) if market.frequency == "daily" else _sparse_bars(market)),

@@ -22,6 +22,8 @@ _CALENDARS = (
     (("ZS",), ("cbot-soybeans",)),
 )
 """Roots, and the calendars whose rule is theirs."""
+_BLOOMBERG_GRAINS = {"C": "ZC", "W": "ZW", "S": "ZS"}
+"""Only with `Comdty`: elsewhere, C1 may be the first contract of anything."""
 
 
 def about_roots(contracts: dict[str, Contract], source: FuturesSettings) -> Iterator[Notice]:
@@ -33,9 +35,12 @@ def about_roots(contracts: dict[str, Contract], source: FuturesSettings) -> Iter
             "For quarters or years, set `months` to the first month of each. Days and weeks are no curve. "
             "If they are months, call them F1, F2 and so on.",
         )
+    root = contract.root
+    if "COMDTY" in next(iter(contracts)).upper():
+        root = _BLOOMBERG_GRAINS.get(root, root)
     is_built_in = any(source.calendar in calendars for _, calendars in _CALENDARS)
     for roots, calendars in _CALENDARS:
-        is_its_root = contract.root.removesuffix("C") in roots or contract.root in roots  # as in CLc1
+        is_its_root = root.removesuffix("C") in roots or root in roots  # as in CLc1
         if is_built_in and is_its_root and source.calendar not in calendars:
             yield caution(
                 f"Names such as {few(contracts, 2)} belong to {calendars[0]}, but are ranked by the "

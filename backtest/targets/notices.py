@@ -1,7 +1,7 @@
 """What a reader should know about a target."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -18,6 +18,9 @@ from backtest.targets.prices import NOT_QUOTED, TOO_FAR_OUT
 from backtest.targets.requests import EVERY_DAY_UP_TO
 from backtest.targets.same_day import NO_SHARED_DAY, days_with_price, out_of_step
 from backtest.targets.target import Target
+
+_COMPARED = 12
+"""So many actuals, if they differ from day to day, do not agree in two markets by chance."""
 
 
 def _about_average(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:
@@ -165,6 +168,27 @@ def _about_strips(target: Target, markets: Mapping[str, Market]) -> Iterator[Not
             "strip was not quoted or lies too far out on the curve.",
             "Supply more contracts.",
         )
+
+
+def about_copies(targets: Iterable[Target]) -> Iterator[Notice]:
+    """Of one market under two names, as after a table was copied and its path left as it was."""
+    first_with: dict[bytes, Definition] = {}
+    copies: dict[tuple[str, ...], Notice] = {}
+    for target in targets:
+        actuals = target.actual[:, 0]
+        latest = actuals[~np.isnan(actuals)][-_COMPARED:]
+        if len(latest) < _COMPARED or len(set(latest)) < _COMPARED / 2:
+            continue
+        copy = target.definition
+        original = first_with.setdefault(latest.tobytes(), copy)
+        if set(original.markets) != set(copy.markets):
+            notice = caution(
+                f"{original.name} and {copy.name} have the same latest {_COMPARED} actuals, so one market "
+                "may count twice.",
+                "Check each market's `path`, `root` and `where`.",
+            )
+            copies.setdefault((*original.markets, *copy.markets), notice)
+    yield from copies.values()
 
 
 def target_notices(target: Target, markets: Mapping[str, Market]) -> Iterator[Notice]:

@@ -19,7 +19,7 @@ from backtest.store.tables import Tables
 from backtest.study.record import describe_forecaster, describe_study
 from backtest.study.study import Entry, Study
 from backtest.targets.description import describe_target
-from backtest.targets.notices import target_notices
+from backtest.targets.notices import about_copies, target_notices
 from backtest.targets.target import Target
 from backtest.workers.pool import WorkerPool
 from backtest.workflows.progress import progress_bar
@@ -92,6 +92,7 @@ def describe_run(
             described, added=entry.label in added, unserved=unserved.get(entry.label, {})
         )
     about_targets = [notice for target in design.targets for notice in target_notices(target, design.markets)]
+    about_targets += about_copies(design.targets)
     return replace(
         describe_study("run", study, design.markets),
         forecasters=forecasters,
