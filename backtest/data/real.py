@@ -13,6 +13,11 @@ from backtest.notices import Notice, caution, note
 
 _REBASED = 0.05
 """No price index of a country with a futures exchange is revised, or falls, by this much in one release."""
+_FEWEST_CHANGES = 12
+_HIGHEST_RATE = 20
+"""Percent. The median of a rate of inflation lies below it."""
+_AROUND_100 = (95, 115)
+"""The range of an index whose base is the month or year before."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,17 @@ class Deflator:
         fell = self.index.values[1:] < (1 - _REBASED) * self.index.values[:-1]
         return np.asarray(released[fell & (released > days[0]) & (released <= days[-1])])
 
+    def _looks_like_a_rate(self) -> bool:
+        """A level of prices seldom falls. Its rate of change does so about every other time."""
+        values = self.index.values[~np.isnan(self.index.values)]
+        changes = np.diff(values)
+        changes = changes[changes != 0]
+        if len(changes) < _FEWEST_CHANGES or (changes < 0).mean() < 1 / 3:
+            return False
+        low, high = _AROUND_100
+        median = np.median(values)
+        return bool(median < _HIGHEST_RATE or (median > 100 and low < values.min() and values.max() < high))
+
     def notices(self, days: Days, has_curve: bool) -> Iterator[Notice]:
         """Of the days on which the market has prices."""
         name = self.settings.deflate
@@ -80,7 +96,14 @@ class Deflator:
                 f"Supply {name} for those days, or leave them out with `start` and `end`.",
             )
         falls = self._falls(days)
-        if len(falls):
+        if self._looks_like_a_rate():
+            yield caution(
+                f"{name} often falls, and lies between {np.nanmin(self.index.values):.4g} and "
+                f"{np.nanmax(self.index.values):.4g}. If it is a rate of inflation, or an index on the "
+                "month or year before, the real prices are wrong.",
+                "Deflate by the level of a price index with one base.",
+            )
+        elif len(falls):
             yield caution(
                 f"{name} falls by over {_REBASED:.0%} in its release of {falls[0]}. "
                 "If its base year changed then, real prices jump there.",

@@ -103,3 +103,20 @@ def test_mistakes(data, message):
 def test_trailing_inflation_starts_with_180_days_of_the_index():
     daily = real(CPI["2008-10-01":], expected_inflation="trailing", frequency="daily")
     assert str(daily.dates[~np.isnan(daily.curve[:, 2])][0]) == "2009-03-30"
+
+
+MONTHS = pd.date_range("2006-01-01", "2012-06-01", freq="MS")
+RATES = pd.Series(np.random.default_rng(0).normal(0.25, 0.3, len(MONTHS)), MONTHS)
+LEVELS = 100 * (1 + RATES / 100).cumprod()
+YEARLY_RATES = 100 * LEVELS.pct_change(12).dropna()
+
+
+@pytest.mark.parametrize("rate", [RATES, 100 + RATES, 1 + RATES / 100, YEARLY_RATES, 100 + YEARLY_RATES])
+def test_a_rate_of_inflation_as_the_deflator_gets_a_caution(rate):
+    notices = told(real(rate))
+    assert "If it is a rate of inflation" in notices and "base year changed" not in notices
+
+
+@pytest.mark.parametrize("index", [LEVELS, LEVELS / 100, 100 * LEVELS / LEVELS.median(), 250 + RATES])
+def test_a_level_of_prices_is_not_taken_for_a_rate(index):
+    assert "rate of inflation" not in told(real(index))
