@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from backtest import Floats, Metric, Sample, Score
-from backtest_plugins.figures import ROUNDING
+from backtest_plugins.figures import ROUNDING, same_but_for_rounding
 from backtest_plugins.metrics import mean_score
 from backtest_plugins.worth import Hedge, Trade
 
@@ -36,13 +36,16 @@ def _central_bands(quantiles: dict[float, Floats]) -> Iterator[tuple[float, Floa
 
 
 def inside_bands(sample: Sample) -> Iterator[tuple[str, float, Floats]]:
-    """By forecaster and level, (origins, targets): 1 where the band held, 0 where not, NaN without one."""
-    # An average whose days are all known has a band of no width, which rounding must not miss.
-    slack = ROUNDING * np.abs(sample.actual)
+    """By forecaster and level, (origins, targets): 1 where the band held, 0 where not, NaN without one.
+
+    An average whose days were all known at the origin is no trial of a band, and is NaN too.
+    """
+    slack = ROUNDING * np.abs(sample.actual)  # for a band of no width
     for forecaster, quantiles in _quantiles(sample):
+        was_known = (sample.horizon == 0) & same_but_for_rounding(sample.actual, sample.forecasts[forecaster])
         for level, low, high in _central_bands(quantiles):
             inside = (low - slack <= sample.actual) & (sample.actual <= high + slack)
-            yield forecaster, level, np.where(np.isnan(low + high), np.nan, inside)
+            yield forecaster, level, np.where(np.isnan(low + high) | was_known, np.nan, inside)
 
 
 def _mean_loss(sample: Sample, forecaster: str, losses: Floats, level: float, units: Floats) -> Score:

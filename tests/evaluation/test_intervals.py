@@ -327,3 +327,21 @@ def test_unweighed_targets_are_pooled_on_the_origins_that_all_have():
     rows = rows.assign(q10=3.0, q90=8.0)
     rows.loc[:4, ["q10", "q90"]] = np.nan
     assert scores(judged(rows), "coverage", "a", "all")[0.8] == 1
+
+
+@pytest.mark.parametrize("method", ["volatility", "past_errors"])
+def test_coverage_leaves_out_a_quarter_that_was_over_at_the_origin(method):
+    days = pd.bdate_range("2010-01-01", "2015-12-31")
+    spot = pd.Series(50 * np.exp(np.random.default_rng(1).normal(0, 0.01, len(days)).cumsum()), days)
+    tables = {
+        "data": {"spot": spot},
+        "backtest": {"targets": ["quarter"], "origin_day": "last", "size": 100, "engine": {"isolate": False}},
+        "targets": {"quarter": {"of": "spot", "average": "quarter", "horizons": [0]}},
+        "forecasters": {"random_walk": {}},
+    }
+    results = backtest.run(tables | settings(intervals=method), jobs=1)
+    rows = bands(results).dropna().reset_index()
+    trials = rows[rows["origin"].dt.month % 3 != 0]
+    coverage = results.metrics.query("metric == 'coverage' and level == 0.8").iloc[0]
+    assert coverage["n"] == len(trials) < len(rows)
+    assert coverage["value"] == pytest.approx(trials["actual"].between(trials[0.1], trials[0.9]).mean())
