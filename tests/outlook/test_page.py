@@ -82,6 +82,19 @@ def test_on_a_phone_nothing_is_cut_off(shown):
     )
 
 
+def test_on_a_phone_the_columns_stand_apart(shown):
+    page, _ = shown
+    page.set_viewport_size({"width": 360, "height": 800})
+    gaps = page.locator("td").evaluate_all(
+        """(cells) => cells.map((cell) => {
+            const text = document.createRange();
+            text.selectNodeContents(cell);
+            return text.getBoundingClientRect().left - cell.getBoundingClientRect().left;
+        })"""
+    )
+    assert min(gaps) > 9
+
+
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
 def test_it_prints_on_one_sheet(shown, paper):
     page, _ = shown
