@@ -104,10 +104,17 @@ def _read_file(argument: _Argument, reading: Reading, slots: Slots | None) -> Fo
             text.lower() in slots.other_markets or bool(markets_called(text, slots))
         )
 
+    content = argument.content
+    label = Path(argument.name).stem
     with located(argument.name):
-        return read_forecasts(
-            argument.content, reading, Path(argument.name).stem, argument.name, names_market
-        )
+        # Only a record has the column `live`, so that condition leaves the files beside it whole.
+        where = dict(reading.where or {})
+        if where.pop("live", None) is not None:
+            without_live = reading.model_copy(update={"where": where})
+            file = read_forecasts(content, without_live, label, argument.name, names_market)
+            if file.rows["live"].isna().all():
+                return file
+        return read_forecasts(content, reading, label, argument.name, names_market)
 
 
 def _place_file(argument: _Argument, file: ForecastFile, slots: Slots | None) -> ForecastSet:

@@ -391,6 +391,15 @@ def test_rounds_that_were_not_live_are_a_caution(judge, record):
     assert not cautions(judge(later, late, reading={"where": {"live": "true"}}))
 
 
+def test_choosing_the_live_rounds_leaves_a_file_beside_the_record_whole(judge, record):
+    later, rows = record
+    late = rows.assign(live=rows["origin"] >= "2015-08-01")
+    staff = rows[["target", "origin", "period", "forecast"]].assign(forecaster="staff")
+    results = judge(later, late, staff, reading={"where": {"live": "true"}})
+    rounds = results.forecasts.groupby("forecaster")["origin"].nunique()
+    assert rounds[["published", "staff"]].tolist() == [8, 10]
+
+
 @pytest.mark.parametrize(("days", "live"), [(45, 10), (46, 8)])
 def test_a_round_that_is_published_long_after_its_prices_is_not_truly_live(judge, record, days, live):
     later, rows = record
@@ -398,6 +407,7 @@ def test_a_round_that_is_published_long_after_its_prices_is_not_truly_live(judge
     results = judge(later, rows.assign(published=rows["origin"] + delays))
     assert f"Of its 10 rounds, {live} were truly live" in notes(results)
     assert ("2 rounds marked as live" in notes(results)) == (live == 8)
+    assert ("The other 2 came out over 45 days late" in notes(results)) == (live == 8)
 
 
 def spoilt(rows, random):

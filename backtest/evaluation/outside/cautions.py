@@ -234,13 +234,14 @@ def about_live_rounds(placed: pd.DataFrame) -> Iterator[Notice]:
         f"Of its {counted(len(rounds), 'round')}, {len(rounds) - len(late) - len(delayed):,} were truly "
         f"live, and {len(late):,} were published after later prices were known"
     )
+    rest = f" The other {len(delayed):,} came out over {_DAYS_TO_PUBLISH} days late." if len(delayed) else ""
     if len(late):
         yield caution(
-            f"{cause}: {listing(late.strftime('%F'), 3)}.",
+            f"{cause}: {listing(late.strftime('%F'), 3)}.{rest}",
             'Those may look ahead. Judge the live ones alone with --where "live=true".',
         )
     else:
-        yield note(f"{cause}.")
+        yield note(f"{cause}.{rest}")
     if len(delayed):
         yield note(
             f"{counted(len(delayed), 'round')} marked as live had the data's newest prices, but came out "
