@@ -152,6 +152,7 @@ class DataSettings(BaseModel):
 
     dataset: str | None = None
     archive: Path | None = None
+    refetch: bool = False
     title: str | None = None
     unit: str | None = None
     frequency: Frequency | None = None

@@ -39,12 +39,21 @@ class Asker:
     _spending: Spending = field(default_factory=Spending)
     _sent: dict[tuple[str, date | None], Any] = field(default_factory=dict)
     """Frames and failures, since spot and futures may be two columns of one reply."""
+    _classes: dict[str, type] = field(default_factory=dict)
+    """By the identity of their sources."""
 
-    def ask(self, source: NamedSource, part: PartSettings, purpose: Purpose, archive: Path) -> SourceAnswer:
+    def ask(
+        self, source: NamedSource, part: PartSettings, purpose: Purpose, archive: Path, refetch: bool
+    ) -> SourceAnswer:
         """A source's failure is part of its answer. A damaged archive is a refusal."""
+        if self._classes.setdefault(source.identity, type(source.plugin)) is not type(source.plugin):
+            raise InputError(
+                f"two classes are called {source.use} and have the same options, so they would share one "
+                "archive. Use one class, with an option for what differs."
+            )
         table = source.table_in(archive, purpose.shape, part)
         if table.folder not in self.answers:
-            self.answers[table.folder] = self._answer(_Enquiry(source, part, purpose, table))
+            self.answers[table.folder] = self._answer(_Enquiry(source, part, purpose, table, refetch))
         return self.answers[table.folder]
 
     def _answer(self, enquiry: "_Enquiry") -> SourceAnswer:
@@ -82,7 +91,7 @@ class Asker:
 
     def _reply(self, enquiry: "_Enquiry", archived: pd.DataFrame) -> SourceReply:
         table = enquiry.table
-        since = None if table.has_lost_files() else _overlap_start(archived, table.shape)
+        since = None if enquiry.refetch or table.has_lost_files() else _overlap_start(archived, table.shape)
         reply = enquiry.read(self._fetch(enquiry, since), archived)
         if since and _may_revise_more(reply, archived):
             reply = enquiry.read(self._fetch(enquiry, None), archived)
@@ -111,6 +120,8 @@ class _Enquiry:
     part: PartSettings
     purpose: Purpose
     table: ArchivedTable
+    refetch: bool
+    """Whether to ask for all that the source has, so that old revisions come too."""
 
     @property
     def secrets(self) -> list[str]:

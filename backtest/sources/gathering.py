@@ -44,11 +44,13 @@ class Gatherer:
     notices: list[Notice] = field(default_factory=list)
     accounts: list[AccountLine] = field(default_factory=list)
     _archive: Path = Path(DEFAULT_ARCHIVE)
+    _refetch: bool = False
     _refusals: list[InputError] = field(default_factory=list)
 
     def gather(self, data: DataSettings) -> DataSettings:
         """Every source is asked, even if an earlier one leaves the study without prices."""
         self._archive = self.access.home / (data.archive or Path(DEFAULT_ARCHIVE)).expanduser()
+        self._refetch = data.refetch
         gathered: dict[str, Any] = {"series": dict(data.series)}
         futures = data.futures
         if futures and not (futures.is_file and (futures.expiries is None or futures.expiries.is_file)):
@@ -120,7 +122,7 @@ class Gatherer:
                 continue
             source = self._source(settings.source, purpose, f"data.{key}.source")
             with located(f"[data.{key}]"):
-                answer = self.access.asker.ask(source, settings, purpose, self._archive)
+                answer = self.access.asker.ask(source, settings, purpose, self._archive, self._refetch)
             if len(answer.figures):
                 parts.append(_from_answer(answer))
             else:

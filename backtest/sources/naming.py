@@ -1,10 +1,11 @@
 """Which folder of the archive holds what a source sends, and what messages call that source."""
 
+import inspect
 import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from pydantic_core import PydanticSerializationError, to_jsonable_python
@@ -40,7 +41,7 @@ class NamedSource:
     @property
     def identity(self) -> str:
         """The same for sources that send the same prices. Archives are found by it, so it cannot change."""
-        return json.dumps([self.use, _plain(self.options)], sort_keys=True)
+        return json.dumps([self.use, _plain(self.options), *_factory_texts(self.plugin)], sort_keys=True)
 
     def _words(self) -> list[str]:
         fields = type(self.plugin).model_fields
@@ -75,6 +76,17 @@ def name_of_use(reference: str) -> str:
     where, _, name = reference.rpartition(":")
     steps = re.split(r"[/\\]", where.removesuffix(".py"))
     return ".".join([*(step for step in steps if step.strip(".")), name])
+
+
+def _factory_texts(plugin: Source) -> list[str]:
+    """The texts and paths that a class's methods take from the function that made it, such as a product."""
+    cls = type(plugin)
+    if "<locals>" not in cls.__qualname__:
+        return []
+    values: dict[str, Any] = {}
+    for method in filter(inspect.isfunction, vars(cls).values()):
+        values |= inspect.getclosurevars(method).nonlocals
+    return [f"{name}={values[name]}" for name in sorted(values) if isinstance(values[name], str | PurePath)]
 
 
 def _slug(text: str) -> str:

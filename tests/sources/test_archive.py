@@ -402,3 +402,31 @@ def test_an_option_that_cannot_name_an_archive_is_refused():
 
     with pytest.raises(InputError, match=r'neutral_options = \("connection",\)'):
         market(spot={"source": Live(connection=object())})
+
+
+def test_refetch_brings_a_revision_from_before_the_overlap(desk, world):
+    before = market(spot={"source": desk.source})
+    world.all_spot = world.all_spot.mask(world.all_spot.index == world.spot.index[-30], 75.25)
+    assert market(spot={"source": desk.source}).fingerprint == before.fingerprint
+    assert "revised 1 price" in told(market(spot={"source": desk.source}, refetch=True))
+    assert frame_of(offline(spot={"source": desk.source}))["spot"].iloc[-30] == 75.25
+
+
+def feed_of(price):
+    class Feed(backtest.Source):
+        def fetch(self, since):
+            return pd.DataFrame({"date": ["2024-03-11", "2024-03-12"], "price": [70, float(price)]})
+
+    return Feed
+
+
+def test_classes_from_one_factory_keep_their_own_archives():
+    for read in (market, offline):
+        for price in ("71", "72"):
+            assert frame_of(read(spot={"source": feed_of(price)}))["spot"].iloc[-1] == float(price)
+
+
+def test_two_classes_that_nothing_tells_apart_are_refused():
+    markets = {name: {"spot": {"source": feed_of(price)}} for name, price in (("a", 71), ("b", 72))}
+    with pytest.raises(InputError, match=r"two classes are called \S*Feed .* share one archive"):
+        open_study({"markets": markets}).markets()
