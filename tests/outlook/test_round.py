@@ -217,6 +217,7 @@ def test_the_sentence_on_its_record_has_the_runs_figures():
         index=["origin", "horizon"], columns="quantile"
     )["value"]
     both = rows.query("forecaster == 'house'").join(bands, on=["origin", "horizon"])
+    both = both[both["date"] > both["origin"]]  # a quarter that is over is no trial of a band
     held = both["actual"].between(both[0.1] - 1e-9, both[0.9] + 1e-9).mean()
 
     sentence = backtest.outlook(tables).summary[1].note
