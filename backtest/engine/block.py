@@ -9,7 +9,7 @@ from math import nan
 from time import perf_counter
 from typing import NamedTuple
 
-from backtest.api.global_forecaster import AnyForecaster
+from backtest.api.global_forecaster import AnyForecaster, has_fit
 from backtest.api.history import Floats
 from backtest.api.prices import rank_of
 from backtest.engine.answers import Answer, CheckedFit, call_fit, call_forecast, checked_answer
@@ -83,14 +83,10 @@ def _failure(error: BaseException, forecaster: AnyForecaster, seconds: float) ->
     return OriginForecast("failed", message, seconds, transient=transient, trace=trace(error))
 
 
-def _text_of(warning: warnings.WarningMessage) -> str:
-    return str(warning.message)
-
-
 def _success(answer: Answer, fitted: CheckedFit, messages: list[str], seconds: float) -> OriginForecast:
     if answer.fault:
         messages = [f"its quantiles are left out: {answer.fault}", *messages]
-    message = "; ".join(dict.fromkeys(messages))[:LONGEST_MESSAGE] if messages else ""
+    message = "; ".join(dict.fromkeys(filter(None, messages)))[:LONGEST_MESSAGE] if messages else ""
     status = "ok" if fitted.fit.converged else "not_converged"
     figures = (answer.prices, answer.quantiles, answer.crossed)
     return OriginForecast(status, message, seconds, fitted.loglik, fitted.parameters, *figures)
@@ -145,7 +141,9 @@ class _BlockRun:
         except (Exception, SystemExit) as error:
             return self._fail(error, origins, (perf_counter() - began) / len(origins))
         seconds = (perf_counter() - began) / len(origins)
-        messages = [text for text in (str(fitted.fit.message), *map(_text_of, caught)) if text]
+        messages = [str(warning.message) for warning in caught] if caught else []
+        if fitted.fit.message:
+            messages.insert(0, str(fitted.fit.message))
         forecasts = {}
         for name, origin in origins.items():
             try:
@@ -162,6 +160,8 @@ def forecast_block(
     """The answers of each date. Whatever the forecaster raises fails that date alone, unless `debug`."""
     run = _BlockRun(forecaster, markets, joint, debug)
     refit_every = next(iter(joint.blocks.values())).refit_every
+    if not has_fit(forecaster):
+        refit_every = len(joint.dates)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for count, origins in enumerate(joint.dates):

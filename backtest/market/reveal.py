@@ -9,6 +9,8 @@ from backtest.api.history import Days, Floats, FrozenMapping, History
 from backtest.market.dating import count_known
 from backtest.market.market import Market
 
+_NO_SERIES: FrozenMapping[Floats] = FrozenMapping({})
+
 
 class GrowingCopy:
     """A copy of an array's bars from `first` to `last`, to which each is added when it is first asked for."""
@@ -53,7 +55,9 @@ class Reveal:
         width = self._widths[origin - self._first]
         if width != self._width:
             self._widen(width)
-        series = {name: values.window(start, origin) for name, values in self._series.items()}
+        series = _NO_SERIES
+        if self._series:
+            series = FrozenMapping({name: copy.window(start, origin) for name, copy in self._series.items()})
         curve = closes = self._curve.window(start, origin)
         maturities = close_maturities = self._maturities.window(start, origin)
         if market.aggregate == "mean":
@@ -64,7 +68,7 @@ class Reveal:
             curve=curve,
             maturities=maturities,
             closes=closes,
-            series=FrozenMapping(series),
+            series=series,
             frequency=market.frequency,
             aggregate=market.aggregate,
             rolls=self._rolls.window(start, origin),
