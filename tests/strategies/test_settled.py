@@ -9,6 +9,8 @@ from settled import MODELS, bundled_market, changes
 RIDGES = [
     ("unobserved_components", "wti", 2),
     ("unobserved_components", "natural_gas", 0),
+    ("unobserved_components", "natural_gas", 9),
+    ("unobserved_components", "heating_oil", 16),
     ("two_factor", "natural_gas", 14),
     ("n_factor", "heating_oil", 0),
     ("n_factor", "gasoline", 9),

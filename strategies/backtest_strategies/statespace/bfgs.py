@@ -136,7 +136,7 @@ def advance(searches: Searches, scale: Floats, logliks: Floats, gradients: Float
         if not retreats[k]:
             gain, length[k] = _newton_direction(inverse[k], gradient[k], scale, direction[k])
             behind = best - loglik[k]
-            if gain < _TOLERANCE + 1e-4 * behind * min(behind, 10.0):  # a lower peak need not be exact
+            if gain < _TOLERANCE + min(1e-6 * behind**2, 1e-2):  # a lower peak need not be exact
                 status[k] = ARRIVED
                 continue
         if steps[k] == _MOST_STEPS or retreats[k] == _RETREATS:

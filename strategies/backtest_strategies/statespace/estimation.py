@@ -88,7 +88,7 @@ def _climb_in_rounds(likelihood: Likelihood, searches: Searches, scale: Floats, 
 def climb(likelihood: Likelihood, starts: Sequence[Peak], scale: Floats, roots: Ints) -> list[Peak]:
     """The distinct peaks above `starts`, highest first. `scale` is a large step in each parameter.
 
-    `roots` are the places of parameters that count only through their square. At zero their slope is zero
+    `roots` are the places of parameters whose sign means nothing. At zero their slope is zero
     whatever the data say, so they start a little off it.
     """
     theta = np.array([start.theta for start in starts])

@@ -8,7 +8,7 @@
 
 The state is (tau, c, lagged c, rp). The free parameters `theta`, for k contracts, are:
 
-    0, 1, 2   angles whose sines are c's two partial autocorrelations and rho_rp, which keeps them stable
+    0, 1, 2   angles whose cosines are c's first autocorrelation, minus rho2 and rho_rp, all within -1 and 1
     3, 4, 5   the Cholesky factor of the covariance of two shocks: that of tau + c, and that of c times its
               weight (see `cycle`)
     6         the standard deviation of rp's shock
@@ -37,8 +37,8 @@ def cycle(angle: float, bars_per_year: int) -> tuple[float, float, float, float]
     shrinks as they grow, so that the search meets no endless ridge.
     """
     highest = 1 - _SLOWEST / bars_per_year
-    autocorrelation = highest * np.sin(angle)
-    slope = highest * np.cos(angle)
+    autocorrelation = highest * np.cos(angle)
+    slope = -highest * np.sin(angle)
     rate = bars_per_year * (1 - autocorrelation)
     return autocorrelation, rate / (1 + rate), slope, -bars_per_year * slope / (1 + rate) ** 2
 
@@ -53,7 +53,7 @@ def fill(
     for lane in range(LANES):
         theta = points[min(first + lane, len(points) - 1)]
         autocorrelation, weight, _, _ = cycle(theta[0], bars_per_year)
-        rho2 = np.sin(theta[1])
+        rho2 = -np.cos(theta[1])
         rho1 = autocorrelation * (1 - rho2)
         shared = theta[4] / weight  # the part of c's shock that moves tau + c
         cancelled = theta[5] / weight
@@ -61,7 +61,7 @@ def fill(
         T[1, 1, lane] = rho1
         T[1, 2, lane] = rho2
         T[2, 1, lane] = 1.0
-        T[3, 3, lane] = np.sin(theta[2])
+        T[3, 3, lane] = np.cos(theta[2])
         Q[3, 3, lane] = theta[6] * theta[6]
         Q[0, 0, lane] = (theta[3] - shared) ** 2 + cancelled**2
         Q[1, 1, lane] = shared**2 + cancelled**2
@@ -121,9 +121,9 @@ def chain(
         by_shared = 2 * ((theta[3] - shared) * dQ[0, 1, lane] + shared * dQ[1, 1, lane]) - by_total
         by_cancelled = 2 * cancelled * (dQ[0, 0, lane] + dQ[1, 1, lane] - 2 * dQ[0, 1, lane])
         by_weight = -(by_shared * shared + by_cancelled * cancelled) / weight
-        gradient[0] = by_rho1 * (1 - np.sin(theta[1])) * slope + by_weight * weight_slope
-        gradient[1] = (by_rho2 - by_rho1 * autocorrelation) * np.cos(theta[1])
-        gradient[2] = dT[3, 3, lane] * np.cos(theta[2])
+        gradient[0] = by_rho1 * (1 + np.cos(theta[1])) * slope + by_weight * weight_slope
+        gradient[1] = (by_rho2 - by_rho1 * autocorrelation) * np.sin(theta[1])
+        gradient[2] = -dT[3, 3, lane] * np.sin(theta[2])
         gradient[3] = by_total
         gradient[4] = by_shared / weight
         gradient[5] = by_cancelled / weight
@@ -134,7 +134,7 @@ def named(theta: Floats, contracts: tuple[int, ...], bars_per_year: int) -> dict
     """The parameters as the paper writes them."""
     k = len(contracts)
     autocorrelation, weight, _, _ = cycle(theta[0], bars_per_year)
-    rho2, rho_rp = np.sin(theta[1:3]).tolist()
+    rho2 = -math.cos(theta[1])
     total, weighted_shared, weighted_cancelled, sigma_rp, sigma_spot = theta[3:8].tolist()
     shared = weighted_shared / weight
     cancelled = weighted_cancelled / weight
@@ -144,7 +144,7 @@ def named(theta: Floats, contracts: tuple[int, ...], bars_per_year: int) -> dict
     parameters = {
         "rho1": autocorrelation * (1 - rho2),
         "rho2": rho2,
-        "rho_rp": rho_rp,
+        "rho_rp": math.cos(theta[2]),
         "sigma_tau": math.hypot(total - shared, cancelled),
         "sigma_c": math.hypot(shared, cancelled),
         "cov_tau_c": (total - shared) * shared - cancelled**2,

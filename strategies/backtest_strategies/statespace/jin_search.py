@@ -29,6 +29,7 @@ class JinLikelihood(Likelihood):
         starts, rows, values = list_quotes(prices)
         self.kalman = Kalman(starts, rows, values, prior, height=len(leads), lanes=jin.LANES)
         self.observations = len(rows)
+        self.bars_per_year = bars_per_year
         slopes = np.empty((jin.LANES, len(leads), 4))
         T, _, Q, Z, d, H = self.kalman.system
         dT, _, dQ, dZ, dd, dH = self.kalman.derivatives
@@ -73,26 +74,33 @@ class _Guess(NamedTuple):
 
 
 # The likelihood's peaks differ in which prices are measured almost exactly, and in whether the cycle or
-# the risk premium moves the far contracts. Of 48 guesses tried on 152 windows of real prices, these eight
-# together reach the highest peak in all.
+# the risk premium moves the far contracts. Of 48 guesses tried on 199 windows of real prices, the
+# first eight miss the highest peak in 3 windows, and all twelve in 1.
 _GUESSES = (
     _Guess((1.5, 1.5), 0.0, (0.5, 0.1, 0.6, 0.4), (0.1, 0.02, 0.02, 0.02), 1.0),
     _Guess((4.0, 0.7), 0.3, (0.9, 0.1, 0.6, 0.4), (0.3, 0.15, 0.01, 0.15), 1.0),
     _Guess((15.0, 1.5), 0.0, (0.3, -0.4, 0.3, 0.05), (0.02, 0.01, 0.15, 0.03), 1.6),
     _Guess((1.5, 4.0), 0.3, (0.5, 0.4, 0.6, 0.05), (0.02, 0.03, 0.01, 0.01), 1.6),
-)
-_FURTHER_GUESSES = (
+    _Guess((0.7, 4.0), 0.0, (0.9, -0.4, 0.9, 0.15), (0.9, 0.03, 0.15, 0.15), 1.6),
     _Guess((1.5, 0.3), -0.4, (0.9, 0.1, 0.9, 0.15), (0.9, 0.01, 0.03, 0.01), 1.0),
+    _Guess((4.0, 4.0), -0.4, (0.5, 0.4, 0.9, 0.15), (0.1, 0.03, 0.03, 0.01), 1.6),
     _Guess((15.0, 0.3), 0.3, (0.9, -0.4, 0.6, 0.15), (0.02, 0.03, 0.03, 0.15), 1.6),
-    _Guess((15.0, 4.0), 0.0, (0.9, 0.4, 0.3, 0.05), (0.9, 0.01, 0.15, 0.15), 1.6),
-    _Guess((4.0, 0.7), -0.4, (0.5, 0.4, 0.9, 0.05), (0.3, 0.15, 0.01, 0.01), 0.6),
 )
+_SEASONAL_GUESSES = (
+    _Guess((0.7, 4.0), 0.0, (0.3, -0.4, 0.3, 0.4), (0.1, 0.15, 0.03, 0.15), 1.6),
+    _Guess((4.0, 0.7), -0.4, (0.5, 0.4, 0.9, 0.05), (0.3, 0.15, 0.01, 0.01), 0.6),
+    _Guess((15.0, 4.0), 0.0, (0.9, 0.4, 0.3, 0.05), (0.9, 0.01, 0.15, 0.15), 1.6),
+    _Guess((1.5, 1.5), 0.3, (0.9, 0.1, 0.6, 0.15), (0.9, 0.01, 0.15, 0.15), 0.6),
+)
+"""A seasonal curve does not suit the model, and gives it more peaks."""
 _HOPELESS = 50
 """A peak so far below the highest takes the lead only by a leap, and rounding decides where that lands."""
+_MERGED = 0.05
+"""A cycle that reverts at less than this rate a year has all but merged with the trend."""
 
 
 def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
-    cycle, premium = np.arcsin(np.exp(-np.array(guess.reversions) / bars_per_year))
+    cycle, premium = np.arccos(np.exp(-np.array(guess.reversions) / bars_per_year))
     spot, near, middle, far = guess.noises
     noises = [spot] + [near] * (k // 2) + [middle] + [far] * (k - 1 - k // 2)
     trend, with_trend, alone, premium_shock = guess.shocks
@@ -102,7 +110,7 @@ def _start(guess: _Guess, change: float, k: int, bars_per_year: int) -> Peak:
     cancelled = trend * alone / total
     deviations = change * np.array([total, weight * shared, weight * cancelled, premium_shock, *noises])
     betas = np.linspace(1, guess.last_beta, k)[1:]
-    return Peak(np.concatenate([[cycle, guess.rho2, premium], deviations, np.zeros(k), betas]))
+    return Peak(np.concatenate([[cycle, math.acos(-guess.rho2), premium], deviations, np.zeros(k), betas]))
 
 
 def starts(change: float, k: int, bars_per_year: int, guesses: tuple[_Guess, ...] = _GUESSES) -> list[Peak]:
@@ -110,24 +118,25 @@ def starts(change: float, k: int, bars_per_year: int, guesses: tuple[_Guess, ...
 
 
 def _climb(likelihood: JinLikelihood, peaks: list[Peak], change: float, k: int) -> list[Peak]:
-    return climb(likelihood, peaks, scale(change, k), roots=np.arange(5, 8 + k))
+    return climb(likelihood, peaks, scale(change, k), roots=np.array([0, 1, 2, *range(5, 8 + k)]))
 
 
 def follow(likelihood: JinLikelihood, peaks: list[Peak], change: float, k: int) -> list[Peak]:
     """From the last window's peaks to this one's. Both lists have the highest first."""
-    contenders = [peak for peak in peaks if peak.loglik > peaks[0].loglik - _HOPELESS]
+    contenders = []
+    for peak in peaks:
+        if peak.loglik < peaks[0].loglik - _HOPELESS:
+            break
+        # Shallow peaks lie close together there, and a Hessian with a history would choose one by chance.
+        is_merged = likelihood.bars_per_year * (1 - math.cos(peak.theta[0])) < _MERGED
+        contenders.append(Peak(peak.theta) if is_merged else peak)
     return _climb(likelihood, contenders, change, k)
 
 
-def search(
-    likelihood: JinLikelihood, change: float, k: int, bars_per_year: int, is_seasonal: bool
-) -> list[Peak]:
+def search(likelihood: JinLikelihood, change: float, k: int, is_seasonal: bool) -> list[Peak]:
     """The peaks that can be found from nothing, highest first."""
-    peaks = _climb(likelihood, starts(change, k, bars_per_year), change, k)
-    if len(peaks) < len(_GUESSES) and not is_seasonal:
-        return peaks
-    # Where no two guesses met, or the model does not suit the curve, there are likely more peaks.
-    return _climb(likelihood, peaks + starts(change, k, bars_per_year, _FURTHER_GUESSES), change, k)
+    guesses = _GUESSES + _SEASONAL_GUESSES if is_seasonal else _GUESSES
+    return _climb(likelihood, starts(change, k, likelihood.bars_per_year, guesses), change, k)
 
 
 @cache

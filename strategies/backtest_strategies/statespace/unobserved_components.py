@@ -108,7 +108,7 @@ class UnobservedComponents(Forecaster):
             message = previous.message
         else:
             seasonal = is_seasonal(history)
-            peaks = jin_search.search(likelihood, change, k, history.bars_per_year, seasonal)
+            peaks = jin_search.search(likelihood, change, k, seasonal)
             message = _SEASONAL if seasonal else ""
         best = peaks[0]
         system = likelihood.system(best.theta)
