@@ -1,6 +1,6 @@
 """What forecasters are asked in each market, and how that is cut into blocks."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -47,17 +47,20 @@ class Plan:
     lag: int = 0
     """By how many bars its horizons are longer."""
 
-    def notices(self, settings: BacktestSettings) -> Iterator[Notice]:
+    def notices(self, settings: BacktestSettings, named: Container[int]) -> Iterator[Notice]:
+        """`named` are the ranks that targets name. A strip passes through many, which may well be sparse."""
         market = self.market
         first = self.origins[0]
         size = settings.size or 1
         for target in self.targets:
             priced = np.flatnonzero(~np.isnan(market.curve[:, rank_of(target)]))
             count = (priced <= first).sum()
-            if 0 < count < size / 2:
+            if 0 < count < size / 2 and rank_of(target) in named:
+                starts_late = first - priced[0] + 1 < size / 2
+                mend = f"Set [data] start = {market.dates[priced[0]]} or later to begin with a full one."
                 yield caution(
                     f"The first window has {counted(count, 'price')} of {target}, for a size of {size:,}.",
-                    f"Set [data] start = {market.dates[priced[0]]} or later to begin with a full one.",
+                    mend if starts_late else "Supply the missing prices, or set a later first_origin.",
                 )
         spot = market.unfinished.spot
         if "spot" in self.targets and spot not in (None, market.unfinished.curve) and spot in self.origins:

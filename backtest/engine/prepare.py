@@ -75,9 +75,11 @@ class Design:
         of_markets = {name: list(market.notices) for name, market in self.markets.items()}
         for name, market in self.markets.items():
             of_markets[name] += later_prices(market, self.settings, self.asked[name])
+        legs = [leg for definition in self.definitions for leg in definition.legs]
         for plan in self.plans:
             if not plan.late:
-                of_markets[plan.name] += plan.notices(self.settings)
+                named = {leg.rank for leg in legs if leg.market == plan.name and not leg.strip}
+                of_markets[plan.name] += plan.notices(self.settings, named)
         yield from by_market(of_markets)
         yield from self.origin_days.notices
         yield from lost_rounds(self.rounds, self.markets, self.settings)
@@ -85,9 +87,12 @@ class Design:
 
 
 def _never_quoted(definition: Definition) -> InputError:
+    order = ""
+    if sum(bool(leg.strip) for leg in definition.legs) > 1:
+        order = " Each strip follows the one written before it, so name the nearer first."
     return InputError(
         f"[backtest] targets: the prices of {definition.name} are not all quoted at any origin. "
-        "Supply more contracts, or choose another target."
+        f"Supply more contracts, or choose another target.{order}"
     )
 
 
