@@ -74,25 +74,24 @@ class _Guess(NamedTuple):
 
 
 # The likelihood's peaks differ in which prices are measured almost exactly, and in whether the cycle or
-# the risk premium moves the far contracts. Of 48 guesses tried on 199 windows of real prices, the
-# first eight miss the highest peak in 3 windows, and all twelve in 1.
+# the risk premium moves the far contracts. Of 48 guesses tried on 199 windows of real prices, these twelve
+# miss the highest peak in one.
 _GUESSES = (
     _Guess((1.5, 1.5), 0.0, (0.5, 0.1, 0.6, 0.4), (0.1, 0.02, 0.02, 0.02), 1.0),
     _Guess((4.0, 0.7), 0.3, (0.9, 0.1, 0.6, 0.4), (0.3, 0.15, 0.01, 0.15), 1.0),
     _Guess((15.0, 1.5), 0.0, (0.3, -0.4, 0.3, 0.05), (0.02, 0.01, 0.15, 0.03), 1.6),
     _Guess((1.5, 4.0), 0.3, (0.5, 0.4, 0.6, 0.05), (0.02, 0.03, 0.01, 0.01), 1.6),
+)
+_FURTHER_GUESSES = (
     _Guess((0.7, 4.0), 0.0, (0.9, -0.4, 0.9, 0.15), (0.9, 0.03, 0.15, 0.15), 1.6),
     _Guess((1.5, 0.3), -0.4, (0.9, 0.1, 0.9, 0.15), (0.9, 0.01, 0.03, 0.01), 1.0),
     _Guess((4.0, 4.0), -0.4, (0.5, 0.4, 0.9, 0.15), (0.1, 0.03, 0.03, 0.01), 1.6),
     _Guess((15.0, 0.3), 0.3, (0.9, -0.4, 0.6, 0.15), (0.02, 0.03, 0.03, 0.15), 1.6),
-)
-_SEASONAL_GUESSES = (
     _Guess((0.7, 4.0), 0.0, (0.3, -0.4, 0.3, 0.4), (0.1, 0.15, 0.03, 0.15), 1.6),
     _Guess((4.0, 0.7), -0.4, (0.5, 0.4, 0.9, 0.05), (0.3, 0.15, 0.01, 0.01), 0.6),
     _Guess((15.0, 4.0), 0.0, (0.9, 0.4, 0.3, 0.05), (0.9, 0.01, 0.15, 0.15), 1.6),
     _Guess((1.5, 1.5), 0.3, (0.9, 0.1, 0.6, 0.15), (0.9, 0.01, 0.15, 0.15), 0.6),
 )
-"""A seasonal curve does not suit the model, and gives it more peaks."""
 _HOPELESS = 50
 """A peak so far below the highest takes the lead only by a leap, and rounding decides where that lands."""
 _MERGED = 0.05
@@ -133,9 +132,12 @@ def follow(likelihood: JinLikelihood, peaks: list[Peak], change: float, k: int) 
     return _climb(likelihood, contenders, change, k)
 
 
-def search(likelihood: JinLikelihood, change: float, k: int, is_seasonal: bool) -> list[Peak]:
-    """The peaks that can be found from nothing, highest first."""
-    guesses = _GUESSES + _SEASONAL_GUESSES if is_seasonal else _GUESSES
+def search(likelihood: JinLikelihood, change: float, k: int, has_many_peaks: bool) -> list[Peak]:
+    """The peaks that can be found from nothing, highest first.
+
+    The number of guesses never depends on where the first ones end, as rounding can decide that.
+    """
+    guesses = _GUESSES + _FURTHER_GUESSES if has_many_peaks else _GUESSES
     return _climb(likelihood, starts(change, k, likelihood.bars_per_year, guesses), change, k)
 
 

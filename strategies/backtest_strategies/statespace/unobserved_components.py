@@ -16,6 +16,8 @@ from backtest_strategies.statespace.seasons import is_seasonal
 from backtest_strategies.statespace.system import Prior, StateSpace, predict
 
 _FEWEST_BARS = 24
+_WELL_APART = 6
+"""Months. Closer prices move so alike that any of them may be the one that is measured exactly."""
 _SEASONAL = "the curve is seasonal and this model is not. Prefer n_factor with harmonics"
 
 
@@ -108,7 +110,8 @@ class UnobservedComponents(Forecaster):
             message = previous.message
         else:
             seasonal = is_seasonal(history)
-            peaks = jin_search.search(likelihood, change, k, seasonal)
+            are_close = bool((np.diff((0, *self.contracts)) < _WELL_APART).any())
+            peaks = jin_search.search(likelihood, change, k, has_many_peaks=seasonal or are_close)
             message = _SEASONAL if seasonal else ""
         best = peaks[0]
         system = likelihood.system(best.theta)
