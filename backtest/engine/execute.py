@@ -6,6 +6,7 @@ from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
@@ -123,9 +124,9 @@ def _pickled_markets(due: Iterable[Work]) -> dict[str, bytes]:
     return {name: pickled_market(market) for name, market in markets.items()}
 
 
-def _start_workers(pool: WorkerPool, count: int) -> None:
-    """They import the engine while this process goes on."""
-    pool.warm(count, import_modules, [prepare_ahead.__module__])
+def _start_workers(pool: WorkerPool, count: int, libraries: Iterable[str] = ()) -> None:
+    """They import the engine and these while this process goes on."""
+    pool.warm(count, import_modules, [prepare_ahead.__module__, *libraries])
 
 
 def _orders(due: Sequence[Work]) -> Orders:
@@ -155,7 +156,8 @@ def _run_shared(due: Sequence[Work], pool: WorkerPool, jobs: int | None, deliver
     patience = _PATIENCE
     if sum(work.origins for work in due if has_fit(work.job.entry.plugin)) >= _MANY_FITS:
         patience = 0.0
-        _start_workers(pool, workers)
+        imports = (getattr(work.job.entry.plugin, "__backtest_imports__", ()) for work in due)
+        _start_workers(pool, workers, dict.fromkeys(chain.from_iterable(imports)))
     preparer = _Preparer()
     preparer.prepare_for_workers(due)
     with closing(share(_orders(due), pool, workers, patience)) as shared:

@@ -51,6 +51,8 @@ def _carried_errors(history: History, request: Request, factors: Factors, state:
 
 
 class FactorModel(Forecaster):
+    __backtest_imports__ = ("numba", __name__)
+
     contracts: Contracts | None = None
     """The contracts to fit; by default every quote."""
     measure: Literal["physical", "risk_neutral"] = "physical"

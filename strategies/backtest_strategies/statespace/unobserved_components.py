@@ -58,6 +58,7 @@ class UnobservedComponents(Forecaster):
     """Jin's model of price levels: a trend, an AR(2) cycle and a risk premium, seen in spot and futures."""
 
     __backtest_inline__ = True
+    __backtest_imports__ = ("numba", __name__)
     __backtest_notes__ = (_SEASONAL,)  # no option of this model mends it
     __backtest_declines__ = (
         "it forecasts only spot and the contracts that it fits",
