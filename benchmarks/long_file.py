@@ -13,7 +13,7 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from timing import ONE_THREAD, Cost, Row
+from timing import ONE_THREAD, Cost, Row, cores
 
 ROOTS = ("CL", "BRN", "NG", "HO", "RB", "QS", "GC", "SI", "HG", "PL")
 CHOSEN = "HO"
@@ -99,7 +99,8 @@ def long_file(bench):
     costs = {side: [] for side in SIDES}
     for _ in range(bench.repeats):
         for side in SIDES:
-            costs[side].append(_cost(side, path))
+            with cores(1):
+                costs[side].append(_cost(side, path))
     path.unlink()
     ours = map(median, zip(*costs["backtest"]))
     theirs = map(median, zip(*costs["pandas"]))

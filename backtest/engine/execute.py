@@ -24,8 +24,8 @@ from backtest.workers.sharing import Orders, share
 
 _MANY_FITS = 1_000
 """From so many origins with a fit on, workers join the shared blocks at once."""
-_PATIENCE = 1.0
-"""Seconds after which they join fewer."""
+_PATIENCE = 0.3
+"""Seconds after which they may join fewer."""
 
 
 @dataclass(frozen=True)

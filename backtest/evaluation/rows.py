@@ -1,6 +1,7 @@
 """The rows that metrics and tests give on one sample. A plugin that raises costs only its own."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from math import nan
 from typing import Any
@@ -76,13 +77,24 @@ def compute_rows(task: Scoring) -> list[Rows]:
     return computed
 
 
+def _loaded(pickled: bytes) -> Scoring:
+    task: Scoring = from_parent(pickled)
+    for _, plugin in task.plugins:
+        import_modules(getattr(plugin, "__backtest_imports__", ()))
+    return task
+
+
+def load_in_worker(pickled: bytes) -> Iterator[None]:
+    """Import what a task needs, and answer once that is done."""
+    with suppress(Exception):  # its tasks then fail too, and are done by the main process
+        _loaded(pickled)
+    yield None
+
+
 def compute_in_worker(pickled: bytes) -> Iterator[list[Rows] | None]:
     """One answer: None if this worker cannot load the plugins, or one of them fails here."""
     try:
-        task = from_parent(pickled)
-        for _, plugin in task.plugins:
-            import_modules(getattr(plugin, "__backtest_imports__", ()))
-        computed = compute_rows(task)
+        computed = compute_rows(_loaded(pickled))
     except Exception:
         yield None
     else:

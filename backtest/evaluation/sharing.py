@@ -3,23 +3,22 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 
-from backtest.evaluation.rows import Rows, Scoring, compute_in_worker, compute_rows
+from backtest.evaluation.rows import Rows, Scoring, compute_in_worker, compute_rows, load_in_worker
 from backtest.study.pickling import for_workers
-from backtest.workers.pool import Worker, WorkerPool
+from backtest.workers.pool import WorkerPool
 from backtest.workers.sharing import Orders, share
 
 _MANY_FORECASTS = 10_000
 """From so many on, workers join at once."""
 _PATIENCE = 2.0
-"""Seconds after which workers join a smaller evaluation."""
+"""Seconds after which workers may join a smaller evaluation."""
 
 
-def _send(worker: Worker, task: Scoring) -> None:
+def _pickled(task: Scoring) -> bytes:
     try:
-        pickled = for_workers(task)
+        return for_workers(task)
     except Exception:
-        pickled = b""  # which the worker cannot load, and so leaves to this process
-    worker.send(compute_in_worker, pickled)
+        return b""  # which a worker cannot load, and so leaves to this process
 
 
 class Scorers:
@@ -35,8 +34,8 @@ class Scorers:
         patience = _PATIENCE if forecasts < _MANY_FORECASTS else 0.0
         orders = Orders(
             count=len(tasks),
-            send=lambda worker, number: _send(worker, tasks[number]),
-            rehearse=lambda worker: _send(worker, tasks[0]),
+            send=lambda worker, number: worker.send(compute_in_worker, _pickled(tasks[number])),
+            rehearse=lambda worker: worker.send(load_in_worker, _pickled(tasks[0])),
         )
         self._pool.keep(min(self._workers, len(tasks[1:])))
         with self._pool, closing(share(orders, self._pool, self._workers, patience)) as answers:

@@ -10,9 +10,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from queue import SimpleQueue
 from threading import Event, Thread
+from time import perf_counter
 from typing import Any
 
 from backtest.workers.pool import Worker, WorkerLostError, WorkerPool
+
+_START = 1.5
+"""The seconds that a worker needs to get ready, about. Meanwhile it only slows this process down."""
+_GLANCE = 0.2
+"""The seconds over which the pace of the work is measured, at least."""
+_MANY_TASKS = 8
+"""For each worker. With fewer left, a task that was sent ahead would make the end uneven."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +65,7 @@ class _Queue:
                 owed.append(number)
                 self._orders.send(worker, number)
                 # One task is sent ahead, as this thread is slow to wake while its process computes.
-                ahead = 1 if len(self.waiting) > self._workers else 0
+                ahead = 1 if len(self.waiting) > _MANY_TASKS * self._workers else 0
                 while len(owed) > ahead:
                     self._receive(worker, owed)
             while owed:
@@ -66,8 +74,22 @@ class _Queue:
             for number in owed:
                 self.answers.put((number, None))
 
+    def _wait_until_needed(self, patience: float) -> bool:
+        """Whether, after so many seconds, the rest at its present pace would outlast a worker's start."""
+        self.finished.wait(patience)
+        began = perf_counter()
+        before = len(self.waiting)
+        while not self.finished.wait(_GLANCE):
+            left = len(self.waiting)
+            if (perf_counter() - began) * left > _START * max(before - left, 1):
+                return True
+            if left < before:
+                began = perf_counter()
+                before = left
+        return False
+
     def drive(self, pool: WorkerPool, patience: float) -> None:
-        if self.finished.wait(patience):
+        if patience and not self._wait_until_needed(patience):
             return
         # OSError if no process can be started, RuntimeError if the pool is closed by then.
         with suppress(WorkerLostError, OSError, RuntimeError), pool.borrow() as worker:
@@ -84,7 +106,8 @@ def share(
 ) -> Generator[tuple[int, Any], None, None]:
     """Each task's number with a worker's answer, or with None: the caller then does it, before it goes on.
 
-    Up to `workers` join after `patience` seconds. Those that are still busy at the end are stopped.
+    Up to `workers` join: at once if `patience` is 0, and else after so many seconds, if much is left. Those
+    that are still busy at the end are stopped.
     """
     queue = _Queue(orders, workers)
     count = min(workers, orders.count - 1)
