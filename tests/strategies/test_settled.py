@@ -14,13 +14,14 @@ RIDGES = [
     ("two_factor", "natural_gas", 14),
     ("n_factor", "heating_oil", 0),
     ("n_factor", "gasoline", 9),
+    ("n_factor", "natural_gas", 3),
 ]
 
 
 @pytest.mark.parametrize(("model", "market", "block"), RIDGES)
 def test_noise_in_the_last_digits_moves_no_forecast_by_a_thousandth(model, market, block):
     first = 259 + 32 * block
-    moved = changes(MODELS[model], bundled_market(market, "weekly"), range(first, first + 32), seeds=[1])
+    moved = changes(MODELS[model], bundled_market(market, "weekly"), range(first, first + 32), seeds=[11])
     assert 0 < moved.max() < 1e-3
 
 

@@ -19,7 +19,6 @@ from backtest_strategies.statespace.factors import Factors, accrued, pairs
 
 LEAST_GAP = 0.02
 """Between two kappas, a year. Any closer, and rounding errors swamp what tells their factors apart."""
-_WIDE_GAP = 1.0
 _SMALL_NOISE = 0.001
 _BEND_UNIT = 0.05
 """In which a large step in the bend is as large as one in a slope."""
@@ -137,11 +136,11 @@ class Coding:
         noises = np.full(self.groups, np.arcsinh(noise / _SMALL_NOISE) if self.vanishing else np.log(noise))
         return np.concatenate([root, gaps, np.zeros(n + 1), lower[pairs(n)[:2]], noises, seasons])
 
-    def parted(self, theta: Floats) -> Floats:
-        """The same anchors, with kappas that lie well apart."""
+    def parted(self, theta: Floats, gap: float) -> Floats:
+        """The same anchors, with kappas that lie at least so far apart."""
         gaps = self._parts[1]
         parted = theta.copy()
-        parted[gaps] = np.maximum(np.abs(theta[gaps]), np.arccosh(_WIDE_GAP / LEAST_GAP))
+        parted[gaps] = np.maximum(np.abs(theta[gaps]), np.arccosh(gap / LEAST_GAP))
         return parted
 
     @cached_property

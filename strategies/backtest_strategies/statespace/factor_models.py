@@ -19,6 +19,8 @@ from backtest_strategies.statespace.factors import Factors
 
 _NEW_SHARE = 0.04
 """Of the window's bars. Once so many are new, factors that have merged are tried apart."""
+_PARTED_GAPS = (0.25, 1.0)
+"""Between their kappas, a year. From the wider gap alone, a search may stride over a shallow peak."""
 _FEWEST_BARS = 24
 _LEAST_SPAN = 0.25  # years
 
@@ -152,7 +154,8 @@ class FactorModel(Forecaster):
         if not previous:
             starts = [likelihood.search(seasons.first_guess(history, columns, self.harmonics))]
         elif previous.state.is_stale(history):
-            starts = [previous.state.peak, Peak(coding.parted(previous.state.peak.theta))]
+            rivals = [Peak(coding.parted(previous.state.peak.theta, gap)) for gap in _PARTED_GAPS]
+            starts = [previous.state.peak, *rivals]
         else:
             starts = [previous.state.peak]
             searched = previous.state.searched
