@@ -140,7 +140,8 @@ class Coding:
         """The same anchors, with kappas that lie at least so far apart."""
         gaps = self._parts[1]
         parted = theta.copy()
-        parted[gaps] = np.maximum(np.abs(theta[gaps]), np.arccosh(gap / LEAST_GAP))
+        least = np.arccosh(gap / LEAST_GAP)
+        parted[gaps] = np.copysign(np.maximum(np.abs(theta[gaps]), least), theta[gaps])
         return parted
 
     @cached_property

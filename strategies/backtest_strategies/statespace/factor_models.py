@@ -19,8 +19,10 @@ from backtest_strategies.statespace.factors import Factors
 
 _NEW_SHARE = 0.04
 """Of the window's bars. Once so many are new, factors that have merged are tried apart."""
-_PARTED_GAPS = (0.25, 1.0)
-"""Between their kappas, a year. From the wider gap alone, a search may stride over a shallow peak."""
+_WIDE_GAP = 1.0
+"""Between their kappas then, a year."""
+_OFF_THE_BOUND = 0.03
+"""A warm start's least gap. At `LEAST_GAP` the likelihood is too flat to show that a peak has moved away."""
 _FEWEST_BARS = 24
 _LEAST_SPAN = 0.25  # years
 
@@ -153,12 +155,15 @@ class FactorModel(Forecaster):
         searched = history.dates[-1]
         if not previous:
             starts = [likelihood.search(seasons.first_guess(history, columns, self.harmonics))]
-        elif previous.state.is_stale(history):
-            rivals = [Peak(coding.parted(previous.state.peak.theta, gap)) for gap in _PARTED_GAPS]
-            starts = [previous.state.peak, *rivals]
         else:
-            starts = [previous.state.peak]
-            searched = previous.state.searched
+            last = previous.state.peak
+            moved = coding.parted(last.theta, _OFF_THE_BOUND)
+            # At the bound, a Hessian with a history would choose among shallow peaks by chance.
+            starts = [last if np.array_equal(moved, last.theta) else Peak(moved)]
+            if previous.state.is_stale(history):
+                starts.append(Peak(coding.parted(last.theta, _WIDE_GAP)))
+            else:
+                searched = previous.state.searched
         peak = climb(likelihood, starts, coding.scale, coding.roots)[0]
         factors = coding.decode(peak.theta)
         estimate = _FactorEstimate(peak, columns, coding, history.curve, likelihood.last(factors), searched)
